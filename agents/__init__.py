@@ -1,0 +1,1 @@
+"""SimPy agents: vehicles, turbines, community storage, batteries, loads, PV and the aggregator."""

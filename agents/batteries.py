@@ -1,0 +1,151 @@
+"""Stationary batteries."""
+
+from collections.abc import Sequence
+from math import inf, isnan
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, Field, Tag, model_validator
+
+from cosim.agents import storage
+from cosim.agents.clock import EMPTY, FULL
+from cosim.agents.compiling import Floats, Records, compiled, record_type
+from cosim.agents.controlled import ControlledGroup
+from cosim.agents.observations import BatteriesView
+from cosim.agents.spec import NUMBER_OR_LIST, Efficiency, NonNegative, Placed, Positive, Share
+from cosim.agents.storage import WearSpec
+from cosim.agents.world import Device, World
+
+
+def _rising(table: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if np.any(np.diff([kw for kw, _ in table]) <= 0):
+        raise ValueError("list each power once, in rising order")
+    return table
+
+
+_Table = Annotated[list[tuple[NonNegative, Efficiency]], Field(min_length=1), AfterValidator(_rising)]
+EfficiencyCurve = Annotated[
+    Annotated[Efficiency, Tag("(number)")] | Annotated[_Table, Tag("(list)")],
+    NUMBER_OR_LIST,
+]
+
+
+class BatterySpec(Placed):
+    """A battery. It rests unless the policy commands it. Power limits apply on the grid side."""
+
+    capacity_kwh: Positive
+    """Stored energy at a state of charge of 1."""
+    power_kw: NonNegative
+    """The limit on charging, and on discharging unless `discharge_kw` is given."""
+    discharge_kw: NonNegative | None = None
+    """The limit on discharging."""
+    min_soc: Share = 0.1
+    """Discharging stops here."""
+    max_soc: Share = 0.9
+    """Charging stops here."""
+    initial_soc: Share | None = None
+    """If omitted, midway between the limits."""
+    charge_efficiency: EfficiencyCurve = 0.95
+    """A number, or a table of [kW, efficiency] that is interpolated and held level beyond its ends."""
+    discharge_efficiency: EfficiencyCurve = 0.95
+    """As `charge_efficiency`."""
+    wear: WearSpec = WearSpec()
+    """See [wear](#wear)."""
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min_soc >= self.max_soc:
+            raise ValueError(f"min_soc ({self.min_soc:g}) must be below max_soc ({self.max_soc:g})")
+        if self.initial_soc is not None and not self.min_soc <= self.initial_soc <= self.max_soc:
+            raise ValueError(
+                f"initial_soc must lie from min_soc ({self.min_soc:g}) to max_soc ({self.max_soc:g})"
+            )
+        return self
+
+
+class Batteries(ControlledGroup[BatteriesView]):
+    kind = "batteries"
+    events = FULL | EMPTY
+    record = record_type(storage.STORE_FIELDS, "bus", "live")
+    view_type = BatteriesView
+
+    def __init__(self, world: World, devices: Sequence[Device[BatterySpec]]) -> None:
+        super().__init__(world, devices)
+        self._resting = np.zeros(len(devices))
+        self._curves: list[tuple[Any, str, float, Floats]] = []
+        for unit, device in zip(self.units, devices, strict=True):
+            spec = device.spec
+            soc = (spec.min_soc + spec.max_soc) / 2 if spec.initial_soc is None else spec.initial_soc
+            storage.fit_cells(unit, spec.capacity_kwh, soc * spec.capacity_kwh, spec.wear)
+            unit["min_kwh"], unit["max_kwh"] = (
+                spec.min_soc * spec.capacity_kwh,
+                spec.max_soc * spec.capacity_kwh,
+            )
+            unit["charge_kw"] = spec.power_kw
+            unit["discharge_kw"] = spec.power_kw if spec.discharge_kw is None else spec.discharge_kw
+            for direction in ("charge", "discharge"):
+                field, limit_kw = f"{direction}_efficiency", unit[f"{direction}_kw"]
+                curve = getattr(spec, field)
+                if isinstance(curve, list):
+                    self._curves.append((unit, field, limit_kw, np.array(curve).T))
+                    curve = np.interp(limit_kw, *np.array(curve).T)
+                unit[field] = curve
+        self._rated_efficiency = self.units["discharge_efficiency"].copy()
+
+    def command(self, power_kw: ArrayLike | None) -> None:
+        self.apply("batteries_kw", power_kw, self._resting, _accept)
+        for unit, field, limit_kw, table in self._curves:
+            unit[field] = np.interp(min(abs(unit["request_kw"]) or limit_kw, limit_kw), *table)
+
+    def advance(self, start_h: float, end_h: float) -> None:
+        _advance(self.units, end_h - start_h, self.meter_kwh, self.world.row)
+
+    def describe(self, now_h: float, seen: Records) -> None:
+        _describe(self.units, seen)
+
+    def next_event(self) -> tuple[float, int]:
+        return _next_event(self.units, float(self.world.clock.now))
+
+    def totals(self) -> dict[str, float]:
+        units = self.units
+        return {
+            "wear_cost": units["wear_cost"].sum(),
+            "battery_cycles": units["discharged_kwh"].sum() / units["capacity_kwh"].sum(),
+            "banked_kwh": units["energy_kwh"] @ self._rated_efficiency,
+            "clipped_requests": self.clipped,
+        }
+
+
+@compiled
+def _accept(units: Records, requests_kw: Floats) -> int:
+    clipped = 0
+    for index, unit in enumerate(units):
+        if isnan(requests_kw[index]):
+            return storage.NOT_A_NUMBER
+        unit.request_kw = requests_kw[index]
+        clipped += unit.live and storage.is_clipped(unit)
+    return clipped
+
+
+@compiled
+def _advance(units: Records, hours: float, meter_kwh: Floats, row: int) -> None:
+    for index, unit in enumerate(units):
+        if unit.live:
+            meter_kwh[row, index] += storage.exchange(unit, hours)
+
+
+@compiled
+def _describe(units: Records, seen: Records) -> None:
+    for index, unit in enumerate(units):
+        storage.describe(unit, seen[index])
+
+
+@compiled
+def _next_event(units: Records, now_h: float) -> tuple[float, int]:
+    due_h, events = inf, 0
+    for unit in units:
+        if unit.live:
+            limit_h, limit = storage.limit_event(unit, now_h)
+            due_h, events = storage.earliest(due_h, events, limit_h, limit)
+    return due_h, events

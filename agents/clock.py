@@ -1,0 +1,79 @@
+"""Simulated time: the SimPy environment, the steps, and the events that can wake a policy."""
+
+from dataclasses import dataclass
+from heapq import heappush
+
+import numpy as np
+import simpy
+from numpy.typing import NDArray
+from simpy.events import NORMAL, EventPriority
+
+from cosim.agents.compiling import Floats
+
+AFTER_THE_WORLD = EventPriority(NORMAL + 1)
+"""At one instant, everything in the world happens first. The policy is then called once."""
+
+ARRIVAL, DEPARTURE, WIND, FULL, EMPTY, OUTAGE, RESTORATION = (1 << bit for bit in range(7))
+EVENTS = {
+    "arrival": ARRIVAL,
+    "departure": DEPARTURE,
+    "wind": WIND,
+    "full": FULL,
+    "empty": EMPTY,
+    "outage": OUTAGE,
+    "restoration": RESTORATION,
+}
+
+
+class Clock(simpy.Environment):
+    """Time in hours since the start of the replication."""
+
+    def at(self, time_h: float, priority: EventPriority = NORMAL) -> simpy.Event:
+        """An event at exactly `time_h`. A timeout adds a delay to the present, and may miss by rounding."""
+        event = simpy.Event(self)
+        event._ok, event._value = True, None
+        heappush(self._queue, (time_h, priority, next(self._eid), event))
+        return event
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where each step starts on the calendar."""
+
+    step_minutes: int
+    utc_minutes: NDArray[np.int64]
+    """Since 1970."""
+    local_minutes: NDArray[np.int64]
+    """The same instants on the wall clock."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.utc_minutes)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def hours(self) -> float:
+        return self.steps * self.step_minutes / 60
+
+    @property
+    def hour_of_day(self) -> Floats:
+        return self.local_minutes % 1440 / 60
+
+    @property
+    def weekday(self) -> NDArray[np.int64]:
+        """Monday is 0."""
+        return (self.local_minutes // 1440 + 3) % 7
+
+    @property
+    def month(self) -> NDArray[np.int64]:
+        """January is 1."""
+        return self.local_minutes.astype("M8[m]").astype("M8[M]").astype(np.int64) % 12 + 1
+
+    @property
+    def day_of_year(self) -> NDArray[np.int64]:
+        """1 January is 0."""
+        days = self.local_minutes.astype("M8[m]").astype("M8[D]")
+        return (days - days.astype("M8[Y]")).astype(np.int64)

@@ -1,0 +1,142 @@
+"""The one battery model, shared by stationary batteries, vehicles and (for its wear) community storage."""
+
+from math import inf
+
+from cosim.agents.clock import EMPTY, FULL
+from cosim.agents.compiling import Records, compiled
+from cosim.agents.spec import NonNegative, Positive, Spec
+
+CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_exponent stress wear_cost"
+STORE_FIELDS = (
+    f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"
+)
+ROUNDING = 1e-9
+"""In kW or kWh: a difference this small is arithmetic, not physics."""
+NOT_A_NUMBER = -1
+"""What a compiled command returns, in place of a count of clipped requests, when it meets a NaN."""
+
+
+class WearSpec(Spec):
+    """Cycle wear by depth of discharge (Wang 3.9 to 3.11). The cells last N = cycles / DoD^exponent cycles."""
+
+    price_per_kwh: NonNegative = 150.0
+    """The cost of replacing 1 kWh of capacity. Zero turns wear off."""
+    cycles: Positive = 6000.0
+    """Life in cycles of full depth."""
+    exponent: Positive = 1.2
+    """Above 1, a kWh costs more the emptier the battery is."""
+
+
+def fit_cells(unit: Records, capacity_kwh: float, energy_kwh: float, wear: WearSpec) -> None:
+    unit["capacity_kwh"], unit["energy_kwh"] = capacity_kwh, energy_kwh
+    unit["wear_scale"] = 0.5 * wear.price_per_kwh * capacity_kwh / wear.cycles
+    unit["wear_exponent"] = wear.exponent
+    unit["stress"] = (1 - energy_kwh / capacity_kwh) ** wear.exponent
+
+
+@compiled
+def stress(unit: Records) -> float:
+    return max(1 - unit.energy_kwh / unit.capacity_kwh, 0.0) ** unit.wear_exponent
+
+
+@compiled
+def move_energy(unit: Records, energy_kwh: float) -> None:
+    """Take the cells straight to `energy_kwh`, and book the wear."""
+    if energy_kwh != unit.energy_kwh:
+        unit.discharged_kwh += max(unit.energy_kwh - energy_kwh, 0.0)
+        unit.energy_kwh = energy_kwh
+        before, unit.stress = unit.stress, stress(unit)
+        unit.wear_cost += unit.wear_scale * abs(unit.stress - before)
+
+
+@compiled
+def max_charge_kw(unit: Records) -> float:
+    return unit.charge_kw if unit.energy_kwh < unit.max_kwh else 0.0
+
+
+@compiled
+def max_discharge_kw(unit: Records) -> float:
+    return unit.discharge_kw if unit.energy_kwh > unit.min_kwh else 0.0
+
+
+@compiled
+def power_kw(unit: Records) -> float:
+    """As much of the request as the unit can follow now."""
+    return min(max(unit.request_kw, -max_discharge_kw(unit)), max_charge_kw(unit))
+
+
+@compiled
+def is_clipped(unit: Records) -> bool:
+    return abs(power_kw(unit) - unit.request_kw) > ROUNDING
+
+
+@compiled
+def _course(unit: Records, power: float) -> tuple[float, float]:
+    """How fast the stored energy moves at this power, and the limit that it moves towards."""
+    if power > 0:
+        return power * unit.charge_efficiency, unit.max_kwh
+    return power / unit.discharge_efficiency, unit.min_kwh
+
+
+@compiled
+def travel(energy_kwh: float, rate_kw: float, limit_kwh: float, hours: float) -> tuple[float, float]:
+    """Move at `rate_kw` for `hours` or until the limit. Return the energy reached and the time taken."""
+    reached_kwh = energy_kwh + rate_kw * hours
+    if (rate_kw > 0 and reached_kwh > limit_kwh - ROUNDING) or (
+        rate_kw < 0 and reached_kwh < limit_kwh + ROUNDING
+    ):
+        return limit_kwh, min((limit_kwh - energy_kwh) / rate_kw, hours)
+    return reached_kwh, hours
+
+
+@compiled
+def exchange(unit: Records, hours: float) -> float:
+    """Follow the request for `hours`, stopping at full or empty. Return the energy drawn from the grid."""
+    power = power_kw(unit)
+    if power == 0:
+        return 0.0
+    rate_kw, limit_kwh = _course(unit, power)
+    energy_kwh, hours = travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
+    move_energy(unit, energy_kwh)
+    return power * hours
+
+
+@compiled
+def limit_event(unit: Records, now_h: float) -> tuple[float, int]:
+    """When the unit becomes full or empty at its present power, and which."""
+    power = power_kw(unit)
+    if power == 0:
+        return inf, 0
+    rate_kw, limit_kwh = _course(unit, power)
+    return after(now_h, (limit_kwh - unit.energy_kwh) / rate_kw), FULL if power > 0 else EMPTY
+
+
+@compiled
+def after(now_h: float, hours: float) -> float:
+    """A time `hours` from now that rounding cannot leave short, so that the clock always moves on."""
+    return (now_h + hours) * (1 + 4e-16)
+
+
+@compiled
+def earliest(due_h: float, events: int, other_h: float, other_events: int) -> tuple[float, int]:
+    if other_h < due_h:
+        return other_h, other_events
+    return due_h, events | other_events if other_h == due_h else events
+
+
+@compiled
+def describe_cells(unit: Records, seen: Records) -> None:
+    seen.bus, seen.energy_kwh, seen.capacity_kwh = unit.bus, unit.energy_kwh, unit.capacity_kwh
+    seen.soc = unit.energy_kwh / unit.capacity_kwh
+    seen.wear_per_kwh = 2 * unit.wear_scale / unit.capacity_kwh
+
+
+@compiled
+def describe(unit: Records, seen: Records) -> None:
+    """Fill in what a policy sees of any battery."""
+    describe_cells(unit, seen)
+    seen.min_kwh, seen.max_kwh = unit.min_kwh, unit.max_kwh
+    seen.charge_efficiency, seen.discharge_efficiency = unit.charge_efficiency, unit.discharge_efficiency
+    seen.power_kw = power_kw(unit) if unit.live else 0.0
+    seen.max_charge_kw = max_charge_kw(unit) if unit.live else 0.0
+    seen.max_discharge_kw = max_discharge_kw(unit) if unit.live else 0.0

@@ -1,0 +1,228 @@
+"""What a policy is shown and what it answers. Nothing here refers back to the world."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.agents.clock import EVENTS
+from cosim.agents.compiling import Floats, Records
+from cosim.agents.demand import PRICE, SELL_PRICE, Demand
+from cosim.agents.observations import BatteriesView, CommunityStorageView, GeneratorsView, VehiclesView
+
+
+@dataclass(slots=True, kw_only=True)
+class SetPoints:
+    """A policy's answer. It holds until the next call.
+
+    Give each field one number for all devices of its kind, or one for each. A field left out returns
+    those devices to what they do uncontrolled. A request beyond a limit is clipped and counted.
+    """
+
+    vehicles_kw: ArrayLike | None = None
+    """Positive charges. Uncontrolled: flat out to the target."""
+    batteries_kw: ArrayLike | None = None
+    """Positive charges. Uncontrolled: at rest."""
+    ces_output_kw: ArrayLike | None = None
+    """Output, as a positive number. Uncontrolled: the scenario's `output_kw`."""
+    ces_reserve_kwh: ArrayLike | None = None
+    """The reserve threshold. Uncontrolled: the scenario's `reserve_kwh`."""
+    wind_limit_kw: ArrayLike | None = None
+    """The most that a turbine on a bus may feed in. Uncontrolled: no limit."""
+    pv_limit_kw: ArrayLike | None = None
+    """The most that a PV plant may feed in. Uncontrolled: no limit."""
+    agents: Mapping[str, Any] | None = None
+    """For your own agents, by name. Uncontrolled: their `command` is not called."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What stays the same throughout a run."""
+
+    step_hours: float
+    bus_names: tuple[str, ...]
+    v_min_pu: float
+    v_max_pu: float
+
+
+@dataclass(frozen=True)
+class Future:
+    """The whole replication from its start, for a clairvoyant policy."""
+
+    series: Mapping[str, Floats]
+    """Each series, by step."""
+    wind_kw: Floats
+    """[steps, turbines]: the mean power available to each turbine on a bus."""
+    ces_wind_kw: Floats
+    """[steps, stores]: the mean wind that reaches each community storage."""
+    visits: tuple[Records, ...]
+    """For each vehicle, records of arrival_h, departure_h, declared_h, arrival_soc and target_soc."""
+    outages: tuple[tuple[float, float], ...]
+    """The start and end of each outage, in hours."""
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The policy's own copy of what it may know. The aggregator fills `history` as the steps pass."""
+
+    site: Site
+    history: Floats
+    """[steps, series]."""
+    hour_of_day: Floats
+    weekday: Floats
+    demand: Demand
+    solve: Callable[[Floats, Floats | None, Floats], Any]
+    agent_buses: tuple[int, ...]
+    future: Future | None
+
+
+class View:
+    """The present and the past at one call of a policy."""
+
+    __slots__ = ("_agents", "_devices", "_known", "_moment", "_vm_pu")
+
+    def __init__(
+        self,
+        known: Knowledge,
+        moment: tuple[float, int, bool, int, float],
+        devices: tuple[VehiclesView, BatteriesView, CommunityStorageView, GeneratorsView, GeneratorsView],
+        agents: tuple[dict[str, Any], list[float]],
+    ) -> None:
+        self._known, self._moment, self._devices, self._agents = known, moment, devices, agents
+        self._vm_pu: Floats | None = None
+
+    @property
+    def site(self) -> Site:
+        """`step_hours`, `bus_names`, and the voltage limits `v_min_pu` and `v_max_pu`."""
+        return self._known.site
+
+    @property
+    def time_h(self) -> float:
+        """Hours since the start, warm-up included."""
+        return self._moment[0]
+
+    @property
+    def step(self) -> int:
+        """The number of the present step, from 0."""
+        return self._moment[1]
+
+    @property
+    def hour_of_day(self) -> float:
+        """Local time, 0 to 24."""
+        into_step_h = self.time_h - self.step * self._known.site.step_hours
+        return self._known.hour_of_day.item(self.step) + max(into_step_h, 0)
+
+    @property
+    def weekday(self) -> int:
+        """Monday is 0."""
+        return int(self._known.weekday[self.step])
+
+    @property
+    def connected(self) -> bool:
+        """False during an outage."""
+        return self._moment[2]
+
+    @property
+    def events(self) -> frozenset[str]:
+        """Those events in the policy's `wake_on` that have just happened."""
+        return frozenset(name for name, bit in EVENTS.items() if bit & self._moment[3])
+
+    @property
+    def price(self) -> float:
+        """The price of buying 1 kWh in this step."""
+        return self._known.history.item(self._moment[1], PRICE)
+
+    @property
+    def sell_price(self) -> float:
+        """The price of selling 1 kWh in this step."""
+        return self._known.history.item(self._moment[1], SELL_PRICE)
+
+    @property
+    def vehicles(self) -> VehiclesView:
+        """The vehicles and their chargers."""
+        return self._devices[0]
+
+    @property
+    def batteries(self) -> BatteriesView:
+        """The stationary batteries."""
+        return self._devices[1]
+
+    @property
+    def ces(self) -> CommunityStorageView:
+        """The community storage."""
+        return self._devices[2]
+
+    @property
+    def wind(self) -> GeneratorsView:
+        """The turbines that feed a bus."""
+        return self._devices[3]
+
+    @property
+    def pv(self) -> GeneratorsView:
+        """The PV plants."""
+        return self._devices[4]
+
+    @property
+    def agents(self) -> Mapping[str, Any]:
+        """What each of your own agents shows, by name."""
+        return self._agents[0]
+
+    @property
+    def net_load_kw(self) -> float:
+        """Loads and your own agents, less available wind and PV and the network's own generators."""
+        if not self.connected:
+            return 0.0
+        renewable_kw = sum(self.wind.available_kw.tolist()) + sum(self.pv.available_kw.tolist())
+        return self._moment[4] + sum(self._agents[1]) - renewable_kw
+
+    @property
+    def vm_pu(self) -> Floats:
+        """The voltage at every bus now, solved when first read. Zero where there is no supply or no solution."""
+        if self._vm_pu is None:
+            self._vm_pu = self._solve() if self.connected else np.zeros(len(self.site.bus_names))
+            self._vm_pu.setflags(write=False)
+        return self._vm_pu
+
+    @property
+    def future(self) -> Future:
+        """`series`, `wind_kw`, `ces_wind_kw`, `visits` and `outages`, for a clairvoyant policy only."""
+        if self._known.future is None:
+            raise PermissionError("only a policy with clairvoyant = True may read view.future")
+        return self._known.future
+
+    def past(self, series: str, hours: float) -> Floats:
+        """A series over the last `hours`, by step, ending with the present one. Shorter early in a run."""
+        end = self._moment[1] + 1
+        return self._known.history[max(end - self._steps_in(hours), 0) : end, self._column(series)].copy()
+
+    def forecast(self, series: str, hours: float) -> Floats:
+        """A series over the next `hours`, by step, starting with the present one."""
+        day = self._steps_in(24)
+        last_day = self.past(series, 24)
+        last_day = np.concatenate([np.full(day - len(last_day), last_day[-1]), last_day])
+        return last_day[(np.arange(self._steps_in(hours)) - 1) % day]
+
+    def _steps_in(self, hours: float) -> int:
+        return ceil(hours / self._known.site.step_hours - 1e-9)
+
+    def _column(self, series: str) -> int:
+        names = self._known.demand.series_names
+        if series not in names:
+            nearest = difflib.get_close_matches(series, names, n=1, cutoff=0)[0]
+            raise KeyError(f"there is no series '{series}'. Did you mean '{nearest}'?")
+        return names.index(series)
+
+    def _solve(self) -> Floats:
+        known = self._known
+        values = known.history[self.step : self.step + 1]
+        p_kw, q_kvar = known.demand.on_top_of_network(values)
+        buses = np.concatenate(
+            [devices.bus for devices in self._devices] + [np.array(known.agent_buses, int)]
+        )
+        power_kw = np.concatenate([devices.power_kw for devices in self._devices] + [self._agents[1]])
+        p_kw += np.bincount(buses, power_kw, p_kw.shape[1])
+        return np.fmax(known.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)

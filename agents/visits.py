@@ -1,0 +1,171 @@
+"""When vehicles come and go, and what they want: Algorithm 1 of Coelho et al. (2016)."""
+
+from math import ceil, inf
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, Tag, model_validator
+
+from cosim.agents.clock import Timeline
+from cosim.agents.compiling import Floats, Records, compiled, record_type
+from cosim.agents.spec import (
+    NUMBER_OR_LIST,
+    Efficiency,
+    NonNegative,
+    Placed,
+    Positive,
+    PositiveRange,
+    Share,
+    ShareRange,
+    Spec,
+)
+from cosim.agents.storage import WearSpec
+
+VISIT = record_type("arrival_h departure_h declared_h arrival_soc target_soc")
+NO_MORE_VISITS = np.array([(inf, inf, inf, 0.0, 0.0)], VISIT)
+_SHORTEST_STAY_H = 1 / 60
+
+ByHour = Annotated[
+    Annotated[Share, Tag("(number)")]
+    | Annotated[list[Share], Field(min_length=24, max_length=24), Tag("(list)")],
+    NUMBER_OR_LIST,
+]
+
+
+class VisitSpec(Spec):
+    """One visit, the same in every replication. Times are hours from the start, warm-up included."""
+
+    arrival_h: NonNegative
+    """When it plugs in."""
+    departure_h: Positive
+    """When it really leaves."""
+    declared_h: Positive | None = None
+    """When it says that it will leave. If omitted, the truth."""
+    arrival_soc: Share
+    """Its state of charge on arrival."""
+    target_soc: Share
+    """The state of charge that it wants."""
+
+    @model_validator(mode="after")
+    def _leaves_after_arriving(self) -> Self:
+        if self.departure_h <= self.arrival_h:
+            raise ValueError("departure_h must be later than arrival_h")
+        return self
+
+
+class VehicleSpec(Placed):
+    """Plug-in vehicles, each with its own charger. Unless commanded, one charges flat out to its target.
+
+    A list of ranges is sampled in two stages: one range with equal chances, then a uniform value in it.
+    """
+
+    capacity_kwh: Positive = 60.0
+    """Stored energy at a state of charge of 1."""
+    charger_kw: Positive = 7.0
+    """The most that it draws."""
+    v2g_kw: NonNegative = 0.0
+    """The most that it feeds back. Zero turns vehicle-to-grid off."""
+    min_soc: Share = 0.2
+    """Feeding back stops here."""
+    charge_past_target: bool = False
+    """Whether a policy may charge it to full. Otherwise charging stops at the target."""
+    efficiency: Efficiency = 1.0
+    """Of the charger, in each direction."""
+    interval_hours: float = Field(1.0, ge=1 / 60)
+    """An absent vehicle has one chance to arrive in each interval, at a uniform time within it."""
+    arrival_probability: ByHour = 0.5
+    """That chance: one number, or 24 by the local hour at which the interval starts."""
+    arrival_soc: list[ShareRange] = Field([(0.2, 0.35), (0.35, 0.5), (0.5, 0.7)], min_length=1)
+    """Ranges for the state of charge on arrival: low, medium, much."""
+    stay_hours: list[PositiveRange] = Field([(2, 4), (4, 8), (8, 14)], min_length=1)
+    """Ranges for the declared stay: short, medium, long."""
+    extra_soc: list[ShareRange] = Field([(0.05, 0.15), (0.15, 0.3), (0.3, 0.5)], min_length=1)
+    """Ranges for the state of charge that it wants to gain: low, medium, much."""
+    max_soc_per_interval: Positive = 0.35
+    """No owner expects to gain more than this for each interval of the declared stay."""
+    departure_error_hours: NonNegative = 0.0
+    """The standard deviation of the true departure around the declared one."""
+    visits: list[VisitSpec] | None = None
+    """Fixed [visits](#visits), in place of random ones."""
+    wear: WearSpec = WearSpec()
+    """See [wear](#wear)."""
+
+    @model_validator(mode="after")
+    def _visits_in_order(self) -> Self:
+        for number, visit in enumerate((self.visits or [])[1:], start=1):
+            if self.visits and visit.arrival_h < self.visits[number - 1].departure_h:
+                raise ValueError(
+                    f"visits[{number}] arrives before the visit before it ends: put them in order"
+                )
+        return self
+
+
+class VisitSource:
+    """Draws the visits of any vehicle of one table."""
+
+    def __init__(self, spec: VehicleSpec, timeline: Timeline) -> None:
+        self._spec = spec
+        starts_h = np.arange(ceil(timeline.hours / spec.interval_hours)) * spec.interval_hours
+        steps = np.minimum(starts_h / timeline.step_hours + 1e-9, timeline.steps - 1).astype(int)
+        by_hour = np.broadcast_to(spec.arrival_probability, 24)
+        self._probability = by_hour[timeline.hour_of_day[steps].astype(int)].astype(float)
+        self._ranges = [
+            np.array(ranges, float) for ranges in (spec.arrival_soc, spec.stay_hours, spec.extra_soc)
+        ]
+
+    def draw(self, rng: np.random.Generator) -> Records:
+        spec = self._spec
+        if spec.visits is not None:
+            rows = [
+                (v.arrival_h, v.departure_h, v.declared_h or v.departure_h, v.arrival_soc, v.target_soc)
+                for v in spec.visits
+            ]
+            return np.array(rows, VISIT)
+        visits = np.empty(len(self._probability), VISIT)
+        arrival_soc, stay_hours, extra_soc = self._ranges
+        count = _draw(
+            rng,
+            self._probability,
+            spec.interval_hours,
+            (arrival_soc, stay_hours, extra_soc),
+            spec.max_soc_per_interval,
+            spec.departure_error_hours,
+            visits,
+        )
+        return visits[:count].copy()
+
+
+@compiled
+def _from_ranges(rng: np.random.Generator, ranges: Floats) -> float:
+    chosen = int(rng.random() * len(ranges))
+    return ranges[chosen, 0] + rng.random() * (ranges[chosen, 1] - ranges[chosen, 0])
+
+
+@compiled
+def _draw(
+    rng: np.random.Generator,
+    probability: Floats,
+    interval_hours: float,
+    ranges: tuple[Floats, Floats, Floats],
+    max_soc_per_interval: float,
+    departure_error_hours: float,
+    visits: Records,
+) -> int:
+    arrival_soc, stay_hours, extra_soc = ranges
+    count = interval = 0
+    while interval < len(probability):
+        if rng.random() >= probability[interval]:
+            interval += 1
+            continue
+        visit = visits[count]
+        count += 1
+        visit.arrival_h = (interval + rng.random()) * interval_hours
+        visit.arrival_soc = _from_ranges(rng, arrival_soc)
+        stay_h = _from_ranges(rng, stay_hours)
+        gain = min(_from_ranges(rng, extra_soc), max_soc_per_interval * stay_h / interval_hours)
+        visit.target_soc = min(visit.arrival_soc + gain, 1.0)
+        visit.declared_h = visit.arrival_h + stay_h
+        error_h = departure_error_hours * rng.standard_normal()
+        visit.departure_h = visit.arrival_h + max(stay_h + error_h, min(stay_h, _SHORTEST_STAY_H))
+        interval = int(visit.departure_h / interval_hours) + 1
+    return count

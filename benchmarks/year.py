@@ -1,0 +1,76 @@
+"""A year of ieee69 with its agents, against pandapower's run_timeseries replaying the same injections."""
+
+from harness import best_of, print_machine, print_ratio  # isort: skip
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+
+import cosim
+from cosim.engine.preparation import prepare_run
+from cosim.engine.simulation import simulate
+
+SLICE_STEPS = 1500
+YEAR = {"days": 365, "warmup_days": 0, "draw_weeks": False, "replications": 1}
+
+
+class Eavesdropper:
+    """Notes what a run asks of its power flow."""
+
+    def __init__(self, solver):
+        self.solver, self.calls = solver, []
+
+    def solve(self, p_kw, q_kvar, load_scale):
+        flow = self.solver.solve(p_kw, q_kvar, load_scale)
+        self.calls.append((p_kw, load_scale, flow.vm_pu))
+        return flow
+
+
+def replay(net, p_kw, load_scale):
+    """Return a function that replays some steps in pandapower's fastest set-up: recycled, with batch output."""
+    net = copy.deepcopy(net)
+    p_mw, q_mvar = p_kw / 1e3, np.zeros_like(p_kw)
+    p_mw[:, net.load.bus] += np.outer(load_scale, net.load.p_mw)
+    q_mvar[:, net.load.bus] += np.outer(load_scale, net.load.q_mvar)
+    net.load = net.load.iloc[:0]
+    loads = pp.create_loads(net, net.bus.index, p_mw=0.0)
+    for column, values in (("p_mw", p_mw), ("q_mvar", q_mvar)):
+        ConstControl(net, "load", column, loads, loads, DFData(pd.DataFrame(values, columns=loads)))
+
+    def run(steps):
+        writer = OutputWriter(net, range(steps), output_path=None, log_variables=[("res_bus", "vm_pu")])
+        run_timeseries(net, range(steps), verbose=False)
+        return writer.output["res_bus.vm_pu"].to_numpy()
+
+    return run
+
+
+def main():
+    print_machine()
+    plan, feeder = prepare_run("ieee69", ["price-threshold"], YEAR)
+    heard = Eavesdropper(plan.grid.solver)
+    simulate(replace(plan, grid=replace(plan.grid, solver=heard)), plan.contenders[0], 0)
+    p_kw, load_scale, vm_pu = (np.concatenate(part) for part in zip(*heard.calls, strict=True))
+    run = replay(feeder.net, p_kw, load_scale)
+    run(10)
+
+    peer_s, peer_vm_pu = best_of(3, lambda: run(SLICE_STEPS))
+    year_s = peer_s * len(p_kw) / SLICE_STEPS
+    difference_pu = np.abs(peer_vm_pu - vm_pu[:SLICE_STEPS]).max()
+    print(
+        f"run_timeseries: {peer_s / SLICE_STEPS * 1e3:.2f} ms a step, so {year_s:.0f} s for {len(p_kw):,} steps"
+    )
+    print(f"  its voltages differ from ours by {difference_pu:.0e} p.u.")
+    replication_s, _ = best_of(3, lambda: simulate(plan, plan.contenders[0], 1))
+    print_ratio(f"one replication, {replication_s:.2f} s", year_s / replication_s, 50)
+    whole_s, _ = best_of(3, lambda: cosim.run("ieee69", ["price-threshold"], overrides=YEAR, workers=1))
+    print_ratio(f"cosim.run, with set-up, traces and referee, {whole_s:.2f} s", year_s / whole_s, 50)
+
+
+if __name__ == "__main__":
+    main()

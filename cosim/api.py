@@ -1,0 +1,68 @@
+"""The Python calls that the command line also uses."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from cosim.config.documents import Source
+from cosim.engine.monte_carlo import run_plan
+from cosim.engine.preparation import prepare_run
+from cosim.engine.progress import progress_bar
+from cosim.engine.workers import worker_count
+from cosim.networks.feeder import Feeder
+from cosim.results.files import check_writable
+from cosim.results.results import Results
+
+
+def run(
+    scenario: Source,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    replications: int | None = None,
+    days: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    network: pp.pandapowerNet | Feeder | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Simulate several policies under common random numbers.
+
+    Args:
+        scenario: A bundled name, a TOML file, or a dict with the same tables.
+        policies: Names, `file.py:Name`, classes, objects or functions. A dict gives them names of your own.
+            The first is the baseline. This and the next three default to the scenario's.
+        replications: How many worlds every policy meets.
+        days: The measured length of each.
+        seed: Fixes every random stream.
+        workers: How many processes. The default is one for each core.
+        overrides: Changes to the scenario, such as `{"batteries.0.capacity_kwh": 200}`.
+        network: A network to use in place of the scenario's feeder.
+        out: An HDF5 file for the results.
+        overwrite: Whether `out` may replace an existing file.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        InputError: Before anything runs, if the input is bad.
+        PolicyError: If a policy raises or returns something that is not a set-point.
+        AgentError: If one of your own agents raises.
+    """
+    flags = {"replications": replications, "days": days, "seed": seed}
+    changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
+    processes = worker_count(workers)
+    plan, feeder = prepare_run(
+        scenario, policies, changes, network.net if isinstance(network, Feeder) else network
+    )
+    if out is not None:
+        check_writable(Path(out), overwrite)
+    with progress_bar(
+        plan.scenario.name, plan.scenario.replications * len(plan.contenders), progress
+    ) as advance:
+        results = run_plan(plan, feeder, processes, advance)
+    if out is not None:
+        results._write(Path(out), overwrite)
+    return results

@@ -1,0 +1,34 @@
+"""`cosim list`."""
+
+import inspect
+import tomllib
+
+from cosim import plugins
+from cosim.agents.changling import CHANGLING
+from cosim.cli.output import console, plain_table, print_json
+from cosim.config.bundled import bundled_scenarios
+from cosim.networks.names import FEEDERS
+from cosim.policies.registry import BUILT_IN, ENTRY_POINTS
+
+
+def print_catalogue(as_json: bool) -> None:
+    catalogue = {
+        "scenarios": {
+            name: tomllib.loads(path.read_text("utf-8"))["description"]
+            for name, path in bundled_scenarios().items()
+        },
+        "policies": {
+            name: inspect.cleandoc(policy.__doc__ or "").splitlines()[0].rstrip(".")
+            for name, policy in BUILT_IN.items()
+        }
+        | {name: f"Installed: {entry.value}" for name, entry in plugins.installed(ENTRY_POINTS).items()},
+        "feeders": FEEDERS,
+        "turbines": {name: f"Rated 850 kW, mean {model.mean_kw:.0f} kW" for name, model in CHANGLING.items()},
+    }
+    if as_json:
+        print_json(catalogue)
+        return
+    out = console()
+    for title, entries in catalogue.items():
+        out.print(plain_table([title, ""], list(entries.items()), left=2))
+        out.print()

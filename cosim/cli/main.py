@@ -1,0 +1,141 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is instant."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cosim.errors import InputError
+
+app = typer.Typer(
+    help="Which dispatch policy is better on this feeder, by how much, and how sure are we?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+AllMetrics = Annotated[
+    bool, typer.Option("--all-metrics", help="Print every metric, not only the main ones.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one value of the scenario. Repeatable."),
+]
+Workers = Annotated[int | None, typer.Option(help="How many processes. Default: one for each core.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"feeder-cosim {version('feeder-cosim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A name or file.py:Name. Repeatable. The first is the baseline."),
+    ] = None,
+    replications: Annotated[int | None, typer.Option(help="How many worlds every policy meets.")] = None,
+    days: Annotated[float | None, typer.Option(help="The measured length of each.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Fixes every random stream.")] = None,
+    workers: Workers = None,
+    assignments: Assignments = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.h5", help="Save the results here.")] = None,
+    overwrite: Overwrite = False,
+    all_metrics: AllMetrics = False,
+    as_json: Json = False,
+) -> None:
+    """Simulate several policies under common random numbers, and say which is better."""
+    from cosim import api
+    from cosim.cli.output import only_json_on_stdout
+    from cosim.cli.tables import print_results
+    from cosim.config.overrides import parse_assignment
+
+    with only_json_on_stdout(as_json):
+        results = api.run(
+            scenario,
+            policy or None,
+            replications=replications,
+            days=days,
+            seed=seed,
+            workers=workers,
+            overrides=dict(map(parse_assignment, assignments or [])),
+            out=out,
+            overwrite=overwrite,
+            progress=True,
+        )
+    print_results(results, None, all_metrics, as_json)
+    print(f"Saved to {out}." if out else "Not saved: add --out FILE.h5 to keep a run.", file=sys.stderr)
+
+
+@app.command()
+def compare(
+    file: Annotated[Path, typer.Argument(metavar="FILE.h5", help="What `cosim run --out` wrote.")],
+    baseline: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first policy.")] = None,
+    all_metrics: AllMetrics = False,
+    as_json: Json = False,
+) -> None:
+    """Compare the policies of a saved run."""
+    from cosim.cli.tables import print_results
+    from cosim.results.results import load_results
+
+    print_results(load_results(file), baseline, all_metrics, as_json)
+
+
+@app.command("list")
+def list_bundled(as_json: Json = False) -> None:
+    """Show the bundled scenarios, policies, feeders and turbines."""
+    from cosim.cli.catalogue import print_catalogue
+
+    print_catalogue(as_json)
+
+
+@app.command()
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The file NAME.toml is written.")],
+    template: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="SCENARIO", help="The bundled scenario to copy. Default: NAME, or ieee69."
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario to edit."""
+    from cosim.cli.new import write_scenario
+
+    path = write_scenario(name, template, overwrite)
+    print(f"Wrote {path}. Edit it, then: cosim run {path}")
+
+
+def main() -> None:
+    """Bad input exits with 2, and a failing policy or agent with 1. COSIM_TRACEBACK=1 shows the traceback."""
+    try:
+        app(prog_name="cosim")
+    except Exception as error:
+        from cosim.agents.aggregator import PolicyError
+        from cosim.agents.custom import AgentError
+
+        if os.environ.get("COSIM_TRACEBACK") or not isinstance(error, InputError | PolicyError | AgentError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

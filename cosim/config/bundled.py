@@ -1,0 +1,8 @@
+"""Where the bundled scenarios are. Listing them imports nothing heavy."""
+
+from importlib.resources import files
+from pathlib import Path
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(str(files("cosim.scenarios"))).glob("*.toml"))}

@@ -1,0 +1,223 @@
+"""The scenario: everything that a run depends on."""
+
+import datetime as dt
+import difflib
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
+
+from cosim.agents.batteries import BatterySpec
+from cosim.agents.community_storage import CommunityStorageSpec
+from cosim.agents.custom import AgentSpec
+from cosim.agents.demand import LoadSpec
+from cosim.agents.outages import OutageSpec
+from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff
+from cosim.agents.pv import PVSpec
+from cosim.agents.spec import NonNegative, Placed, Positive, Spec
+from cosim.agents.turbines import TurbineSpec
+from cosim.agents.visits import VehicleSpec
+from cosim.errors import suggestion
+from cosim.series.measured import MeasuredSeries
+from cosim.series.times import check_timezone
+
+FORMAT_VERSION = 1
+SERIES_KINDS = ("load", "pv", "price", "tariff", "constant", "file")
+DEVICE_TABLES = ("vehicles", "turbines", "ces", "batteries", "loads", "pv", "agents")
+
+TraceName = Literal[
+    "import_kw",
+    "losses_kw",
+    "v_min_pu",
+    "v_max_pu",
+    "vm_pu",
+    "price",
+    "sell_price",
+    "load_kw",
+    "vehicles_kw",
+    "batteries_kw",
+    "ces_kw",
+    "wind_kw",
+    "pv_kw",
+    "agents_kw",
+    "battery_soc",
+    "ces_soc",
+    "connected_share",
+]
+
+
+def series_kind(name: str, table: dict[str, Any]) -> Any:
+    """What a series' table describes, whether it says so or not."""
+    implied = {"load": "load", "pv": "pv", "price": "price", "sell_price": "price"}.get(name)
+    return table.get("kind", "file" if "file" in table else implied)
+
+
+Series = Annotated[
+    Annotated[LoadGenerator, Tag("(load)")]
+    | Annotated[PVGenerator, Tag("(pv)")]
+    | Annotated[PriceGenerator, Tag("(price)")]
+    | Annotated[Tariff, Tag("(tariff)")]
+    | Annotated[Constant, Tag("(constant)")]
+    | Annotated[MeasuredSeries, Tag("(file)")],
+    Discriminator(lambda table: f"({table['kind'] if isinstance(table, dict) else table.kind})"),
+]
+
+
+class NetworkSpec(Spec):
+    """The feeder, and the voltage band by which it is judged."""
+
+    feeder: str = "single-bus"
+    """A bundled feeder, or the path of a [network file](networks.md)."""
+    load_scale: NonNegative = 1.0
+    """A factor on the network's own loads, which also follow the series `load`."""
+    source_vm_pu: float | None = Field(None, ge=0.5, le=1.5)
+    """The voltage of its external grids. If omitted, the network's own."""
+    generators_follow_load: bool = False
+    """Whether the network's own generators are scaled with its loads. Otherwise their output is fixed."""
+    line_rating_a: Positive | None = None
+    """A rating for the lines that have none."""
+    v_min_pu: Positive = 0.95
+    """A lower voltage at any bus is a violation."""
+    v_max_pu: Positive = 1.05
+    """A higher voltage at any bus is a violation."""
+
+    @model_validator(mode="after")
+    def _band_in_order(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(f"v_min_pu ({self.v_min_pu:g}) must be below v_max_pu ({self.v_max_pu:g})")
+        return self
+
+
+class MarketSpec(Spec):
+    """How buying and selling prices follow from the series `price`."""
+
+    currency: str = "EUR"
+    """A label for money."""
+    import_fee_per_kwh: float = 0.0
+    """Added to the buying price."""
+    sell_share: float = 1.0
+    """The selling price as a share of `price`, unless there is a series `sell_price`."""
+
+
+class PolicySpec(Spec):
+    """Options of one policy. Every other key is passed to it: see [policies](policies.md)."""
+
+    model_config = ConfigDict(extra="allow")
+
+    use: str | None = None
+    """The policy behind this name: a built-in, `file.py:Name` or an entry point. If omitted, the name itself."""
+
+
+class OutputSpec(Spec):
+    """What is kept step by step."""
+
+    traces: list[TraceName] = [
+        "import_kw",
+        "v_min_pu",
+        "v_max_pu",
+        "price",
+        "load_kw",
+        "vehicles_kw",
+        "batteries_kw",
+        "battery_soc",
+    ]
+    """See [results](results.md#traces)."""
+    trace_replications: int = Field(1, ge=0)
+    """How many replications, from the first, keep traces."""
+
+
+class Scenario(Spec):
+    """Keys at the top of the file, above any table."""
+
+    format_version: Literal[1] = 1
+    """The version of this format."""
+    name: str = "scenario"
+    """If omitted, the file's name."""
+    description: str = ""
+    """One line, for people."""
+    policies: list[str] = Field(["uncontrolled", "price-threshold"], min_length=1)
+    """Those to compare. The first is the baseline."""
+    replications: int = Field(20, ge=1)
+    """How many worlds every policy meets."""
+    days: Positive = 7.0
+    """The measured length of a replication."""
+    warmup_days: NonNegative = 0.0
+    """Simulated first, and left out of every metric."""
+    step_minutes: Literal[1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60] = 15
+    """How often the policy is called and the feeder solved."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Fixes every random stream."""
+    timezone: Annotated[str, AfterValidator(check_timezone)] = "UTC"
+    """The local time of tariffs, daily shapes and arrivals."""
+    start: dt.date | None = None
+    """The first day that may be used. If omitted, the first with data, or else 2024-01-01."""
+    end: dt.date | None = None
+    """The first day that may not be used. If omitted, the end of the data, or else a year of weeks."""
+    draw_weeks: bool | None = None
+    """Whether replications draw whole weeks, or run straight on from `start`. If omitted, true with a file."""
+    network: NetworkSpec = NetworkSpec()
+    market: MarketSpec = MarketSpec()
+    series: dict[str, Series] = Field({}, validate_default=True)
+    vehicles: list[VehicleSpec] = []
+    turbines: list[TurbineSpec] = []
+    ces: list[CommunityStorageSpec] = []
+    batteries: list[BatterySpec] = []
+    loads: list[LoadSpec] = []
+    pv: list[PVSpec] = []
+    agents: list[AgentSpec] = []
+    outages: OutageSpec = OutageSpec()
+    policy: dict[str, PolicySpec] = {}
+    output: OutputSpec = OutputSpec()
+
+    @property
+    def warmup_steps(self) -> int:
+        return round(self.warmup_days * 1440 / self.step_minutes)
+
+    @property
+    def steps(self) -> int:
+        """Warm-up included."""
+        return self.warmup_steps + max(round(self.days * 1440 / self.step_minutes), 1)
+
+    @field_validator("series", mode="before")
+    @classmethod
+    def _name_kinds(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        named = {}
+        for name, table in ({"price": {}, "load": {}, "pv": {}} | tables).items():
+            if not isinstance(table, dict):
+                raise ValueError(f'{name} must be a table, such as {{ kind = "constant", value = 0.1 }}')
+            if (kind := series_kind(name, table)) not in SERIES_KINDS:
+                raise ValueError(f"{name} needs a valid kind. {suggestion(str(kind or name), SERIES_KINDS)}")
+            named[name] = table | {"kind": kind}
+        return named
+
+    @field_validator(*DEVICE_TABLES)
+    @classmethod
+    def _names_are_distinct(cls, tables: list[Placed]) -> list[Placed]:
+        names = [table.name for table in tables]
+        for number, name in enumerate(names):
+            if name in names[:number]:
+                shared = f"are both named '{name}'" if name else "both lack a name"
+                raise ValueError(f"tables {names.index(name)} and {number} {shared}. Give each its own name")
+        return tables
+
+    @model_validator(mode="after")
+    def _references_exist(self) -> Self:
+        profiles = [name for name in self.series if name not in ("price", "sell_price")]
+        stores = [store.name for store in self.ces]
+        links = [("loads", "profile", profiles), ("pv", "profile", profiles), ("turbines", "ces", stores)]
+        for kind, key, choices in links:
+            for number, table in enumerate(getattr(self, kind)):
+                if (name := getattr(table, key)) not in (None, *choices):
+                    raise ValueError(
+                        f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, choices)}"
+                    )
+        used = (
+            {"price", "sell_price", "load", "pv"}
+            | {t.profile for t in self.loads}
+            | {t.profile for t in self.pv}
+        )
+        for name in self.series.keys() - used:
+            if difflib.get_close_matches(name, used, cutoff=0.8):
+                raise ValueError(f"series.{name}: nothing uses it. {suggestion(name, sorted(used))}")
+        return self

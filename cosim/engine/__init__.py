@@ -1,0 +1,1 @@
+"""From a checked scenario to metrics: one replication, and many."""

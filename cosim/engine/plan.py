@@ -1,0 +1,45 @@
+"""All that a worker needs to run any replication."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.agents.chance import Chance
+from cosim.agents.clock import Timeline
+from cosim.agents.compiling import Floats
+from cosim.agents.custom import Agent
+from cosim.agents.demand import PRICE, SELL_PRICE, Demand
+from cosim.config.schema import Scenario
+from cosim.engine.placement import Placement
+from cosim.networks.grid import Grid
+from cosim.policies.registry import Contender
+from cosim.series.calendar import Calendar
+from cosim.series.measured import MeasuredSeries
+from cosim.series.record import Record
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    grid: Grid
+    demand: Demand
+    placement: Placement
+    calendar: Calendar
+    records: dict[str, Record]
+    agent_templates: dict[str, Agent]
+    contenders: list[Contender]
+
+    def series(self, timeline: Timeline, chance: Chance) -> Floats:
+        """[steps, series], in the order of `demand.series_names`."""
+        names, market = self.demand.series_names, self.scenario.market
+        values = np.empty((timeline.steps, len(names)))
+        for name, spec in self.scenario.series.items():
+            if isinstance(spec, MeasuredSeries):
+                column = self.records[name].means(timeline.utc_minutes, timeline.step_minutes)
+            else:
+                column = spec.values(timeline, chance.stream("series", name))
+            values[:, names.index(name)] = column * spec.scale
+        if "sell_price" not in self.scenario.series:
+            values[:, SELL_PRICE] = values[:, PRICE] * market.sell_share
+        values[:, PRICE] += market.import_fee_per_kwh
+        return values

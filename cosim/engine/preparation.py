@@ -1,0 +1,128 @@
+"""Check a scenario against its feeder and files, so that nothing is refused once the run has started."""
+
+import copy
+import inspect
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from cosim import plugins
+from cosim.agents.custom import Agent, AgentSpec
+from cosim.agents.demand import STANDARD_SERIES, Demand
+from cosim.config.documents import Source, anchor_paths, read_document
+from cosim.config.overrides import apply_overrides
+from cosim.config.schema import NetworkSpec, Scenario
+from cosim.config.validation import validate
+from cosim.engine.placement import Placement, place
+from cosim.engine.plan import Plan
+from cosim.errors import InputError, located
+from cosim.networks.catalogue import load_network
+from cosim.networks.extraction import is_rated
+from cosim.networks.feeder import Feeder
+from cosim.networks.flow import NetworkError
+from cosim.networks.grid import Grid
+from cosim.policies.registry import Contender, resolve
+from cosim.series.calendar import Calendar
+from cosim.series.measured import MeasuredSeries
+
+_FEW_WEEKS = 8
+
+
+def prepare_run(
+    given: Source,
+    policies: Iterable[Any] | Mapping[str, Any] | None,
+    overrides: Mapping[str, Any],
+    net: pp.pandapowerNet | None = None,
+) -> tuple[Plan, Feeder]:
+    document, source = read_document(given)
+    with located(source):
+        apply_overrides(document, overrides)
+    scenario = validate(Scenario, document, source)
+    contenders = resolve(scenario.policies if policies is None else policies, scenario.policy, source)
+    references = anchor_paths([contender.reference for contender in contenders], Path.cwd(), "policies")
+    network = scenario.network if net is None else scenario.network.model_copy(update={"feeder": "(given)"})
+    scenario = scenario.model_copy(update={"policies": references, "network": network})
+    with located(f"{source}: network.feeder"):
+        feeder = build_feeder(network, net)
+    with located(source):
+        return make_plan(scenario, feeder, contenders), feeder
+
+
+def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
+    try:
+        net = load_network(spec.feeder) if net is None else copy.deepcopy(net)
+        if spec.source_vm_pu is not None:
+            net.ext_grid["vm_pu"] = spec.source_vm_pu
+        if spec.line_rating_a is not None:
+            net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
+        return Feeder(net)
+    except NetworkError as error:
+        raise InputError(str(error)) from error.__cause__
+
+
+def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -> Plan:
+    grid = feeder._grid
+    placement = place(scenario, grid, feeder.net.bus.index)
+    records = {}
+    for name, spec in scenario.series.items():
+        if isinstance(spec, MeasuredSeries):
+            with located(f"series.{name}"):
+                records[name] = spec.read(name in ("price", "sell_price"), scenario.timezone)
+    calendar = Calendar(
+        list(records.values()),
+        timezone=scenario.timezone,
+        start=scenario.start,
+        end=scenario.end,
+        draw_weeks=scenario.draw_weeks,
+        step_minutes=scenario.step_minutes,
+        warmup_steps=scenario.warmup_steps,
+        steps=scenario.steps,
+    )
+    templates = {}
+    for number, table in enumerate(scenario.agents):
+        with located(f"agents[{number}]"):
+            templates[table.name] = _agent(table)
+    demand = _demand(scenario, grid, placement)
+    return Plan(scenario, grid, demand, placement, calendar, records, templates, contenders)
+
+
+def notices(plan: Plan) -> list[str]:
+    """What is odd about a scenario, though it can run."""
+    found = []
+    if cut_off := [
+        name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live
+    ]:
+        listed = ", ".join(cut_off[:10]) + (", ..." if len(cut_off) > 10 else "")
+        found.append(f"No source reaches bus {listed}. Load there is unserved, and devices there are off.")
+    if plan.records and (mondays := plan.calendar.mondays) is not None and len(mondays) < _FEW_WEEKS:
+        found.append(
+            f"The series hold only {len(mondays)} whole weeks. The intervals speak of those weeks alone."
+        )
+    return found
+
+
+def _demand(scenario: Scenario, grid: Grid, placement: Placement) -> Demand:
+    names = (*STANDARD_SERIES, *(name for name in scenario.series if name not in STANDARD_SERIES))
+    return Demand(
+        series_names=names,
+        energised=grid.energised,
+        network_kw=grid.load_kw * scenario.network.load_scale,
+        network_scale=scenario.network.load_scale,
+        generation_kw=grid.generation_kw,
+        generation_follows_load=scenario.network.generators_follow_load,
+        added_kva=Demand.tabulate(
+            [(load.spec, load.bus) for load in placement.loads], names, len(grid.bus_names)
+        ),
+    )
+
+
+def _agent(table: AgentSpec) -> Agent:
+    kind = plugins.load(table.kind, "cosim.agents") if isinstance(table.kind, str) else table.kind
+    if not (inspect.isclass(kind) and issubclass(kind, Agent)):
+        raise InputError(f"kind: '{table.kind}' is not a subclass of cosim.Agent. Make it one.")
+    try:
+        return kind(**table.options)
+    except Exception as error:
+        raise InputError(f"options: {kind.__name__} cannot be made with {table.options}: {error}") from error

@@ -1,0 +1,187 @@
+"""Solve the feeder for each metered block, and keep running figures and traces."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.agents.aggregator import Portfolio
+from cosim.agents.compiling import Floats, compiled
+from cosim.agents.demand import PRICE, SELL_PRICE
+from cosim.agents.world import World
+from cosim.engine.plan import Plan
+from cosim.networks.flow import Flow
+
+_LIMIT_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One solved step, with the arguments that solve it again."""
+
+    p_kw: Floats
+    q_kvar: Floats | None
+    load_scale: Floats
+    vm_pu: Floats
+
+
+@dataclass
+class Tally:
+    """Figures of the feeder. Those that need a solution leave out steps that have none."""
+
+    losses_kwh: float = 0.0
+    import_kwh: float = 0.0
+    export_kwh: float = 0.0
+    violation_hours: float = 0.0
+    overload_hours: float = 0.0
+    diverged_steps: int = 0
+    v_min_pu: float = inf
+    v_max_pu: float = -inf
+    peak_import_kw: float = -inf
+    max_loading_percent: float = -inf
+    solved_hours: float = 0.0
+    mean_kw: float = 0.0
+    spread: float = 0.0
+    """The time integral of the squared deviation of the import from `mean_kw`."""
+    has_ratings: bool = False
+
+    def add_import(self, import_kw: Floats, hours: Floats) -> None:
+        added_h = float(hours.sum())
+        mean_kw = float(import_kw @ hours) / added_h
+        shift_kw, share = mean_kw - self.mean_kw, added_h / (self.solved_hours + added_h)
+        self.spread += float((import_kw - mean_kw) ** 2 @ hours) + shift_kw**2 * self.solved_hours * share
+        self.mean_kw += shift_kw * share
+        self.solved_hours += added_h
+        self.peak_import_kw = max(self.peak_import_kw, float(import_kw.max()))
+
+
+class Recorder:
+    def __init__(self, plan: Plan, world: World, portfolio: Portfolio, traced: Sequence[str]) -> None:
+        self.tally = Tally()
+        self._plan, self._world, self._traced = plan, world, traced
+        self._extremes: dict[str, Snapshot] = {}
+        self._traces: defaultdict[str, list[Floats]] = defaultdict(list)
+        stores = {"battery_soc": portfolio.batteries.units, "ces_soc": portfolio.ces.units}
+        self._sampled = [
+            (name, units["energy_kwh"], units["capacity_kwh"].sum(), np.empty(world.timeline.steps))
+            for name, units in stores.items()
+            if name in traced and len(units)
+        ]
+
+    def sample_charge(self) -> None:
+        for _, energy_kwh, _, stored_kwh in self._sampled:
+            stored_kwh[self._world.step] = sum(energy_kwh.tolist())
+
+    def close_block(self, steps: slice) -> tuple[Floats, Floats]:
+        world, demand = self._world, self._plan.demand
+        series = world.series[steps]
+        hours = world.timeline.step_hours - world.outage_hours[: len(series)]
+        hours[hours < 1e-9] = 0
+        p_kw, q_kvar = demand.on_top_of_network(series)
+        devices_kwh = np.zeros(len(series))
+        for group in world.groups:
+            _add_to_buses(group.meter_kwh, group.bus, hours, p_kw, devices_kwh)
+        load_scale = demand.load_scale(series)
+        flow = self._plan.grid.solve(p_kw, q_kvar, load_scale)
+        solved = flow.converged & (hours > 0)
+
+        # A step without a solution is billed without losses. Dropping it would reward a collapse.
+        load_kw = demand.served_kw(series)
+        lossless_kwh = (load_kw - demand.own_generation_kw(series)) * hours + devices_kwh
+        import_kwh = np.where(solved, flow.import_kw * hours, lossless_kwh)
+        losses_kwh = np.where(solved, flow.losses_kw * hours, 0)
+        tally = self.tally
+        tally.losses_kwh += losses_kwh.sum()
+        tally.import_kwh += np.maximum(import_kwh, 0).sum()
+        tally.export_kwh += np.maximum(-import_kwh, 0).sum()
+        tally.diverged_steps += int(np.sum(~solved & (hours > 0)))
+        tally.violation_hours += hours[~solved].sum()
+        v_min_pu, v_max_pu = _row_extremes(flow.vm_pu)
+        if solved.any():
+            self._judge(flow, solved, hours, v_min_pu, v_max_pu)
+            for name, sign, voltages in (("v_min_pu", 1, v_min_pu), ("v_max_pu", -1, v_max_pu)):
+                row = int(np.where(solved, sign * voltages, inf).argmin())
+                if sign * voltages[row] < sign * getattr(tally, name):
+                    setattr(tally, name, float(voltages[row]))
+                    q_row = None if q_kvar is None else q_kvar[[row]]
+                    self._extremes[name] = Snapshot(p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]])
+
+        if self._traced:
+            step_hours = world.timeline.step_hours
+            columns = {
+                f"{group.kind}_kw": group.meter_kwh[: len(series)].sum(axis=1) / step_hours
+                for group in world.groups
+            }
+            columns |= {
+                "import_kw": import_kwh / step_hours,
+                "losses_kw": np.where(solved | (hours == 0), losses_kwh / step_hours, np.nan),
+                "v_min_pu": np.where(solved, v_min_pu, np.nan),
+                "v_max_pu": np.where(solved, v_max_pu, np.nan),
+                "vm_pu": np.where(solved[:, None], flow.vm_pu, np.nan),
+                "price": series[:, PRICE],
+                "sell_price": series[:, SELL_PRICE],
+                "load_kw": load_kw * hours / step_hours,
+                "connected_share": hours / step_hours,
+            }
+            for name in columns.keys() & self._traced:
+                self._traces[name].append(columns[name])
+        return import_kwh, import_kwh - losses_kwh - devices_kwh
+
+    def _judge(
+        self, flow: Flow, solved: NDArray[np.bool_], hours: Floats, v_min_pu: Floats, v_max_pu: Floats
+    ) -> None:
+        tally, network = self.tally, self._plan.scenario.network
+        outside = (v_min_pu < network.v_min_pu - _LIMIT_ROUNDING) | (
+            v_max_pu > network.v_max_pu + _LIMIT_ROUNDING
+        )
+        tally.violation_hours += hours[solved & outside].sum()
+        tally.add_import(flow.import_kw[solved], hours[solved])
+        if flow.loading_percent.shape[1]:
+            loading_percent = _row_extremes(flow.loading_percent)[1][solved]
+            tally.has_ratings = True
+            tally.overload_hours += hours[solved][loading_percent > 100].sum()
+            tally.max_loading_percent = max(tally.max_loading_percent, float(loading_percent.max()))
+
+    def traces(self) -> dict[str, Floats]:
+        if not self._traced:
+            return {}
+        first, timeline = self._plan.scenario.warmup_steps, self._world.timeline
+        traces = {name: np.concatenate(blocks) for name, blocks in self._traces.items()}
+        traces |= {
+            name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled
+        }
+        return {"utc_seconds": timeline.utc_minutes[first:] * 60.0} | {
+            n: traces[n] for n in self._traced if n in traces
+        }
+
+    def extremes(self) -> list[Snapshot]:
+        return list(self._extremes.values())
+
+
+@compiled
+def _add_to_buses(
+    meter_kwh: Floats, bus: NDArray[np.int64], hours: Floats, p_kw: Floats, total_kwh: Floats
+) -> None:
+    """Add each device's mean power, over the part of each step for which the grid was there."""
+    for step in range(len(hours)):
+        if hours[step] > 0:
+            per_hour = 1 / hours[step]
+            for device in range(len(bus)):
+                p_kw[step, bus[device]] += meter_kwh[step, device] * per_hour
+                total_kwh[step] += meter_kwh[step, device]
+
+
+@compiled
+def _row_extremes(values: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest of each row, passing over NaN."""
+    lowest, highest = np.empty(len(values)), np.empty(len(values))
+    for index, row in enumerate(values):
+        low, high = inf, -inf
+        for value in row:
+            low = value if value < low else low
+            high = value if value > high else high
+        lowest[index], highest[index] = low, high
+    return lowest, highest

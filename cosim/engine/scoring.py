@@ -1,0 +1,58 @@
+"""The metrics of one replication. `cosim.results.metrics` describes each."""
+
+from math import isfinite, nan, sqrt
+
+from cosim.agents.accounts import Accounts
+from cosim.engine.plan import Plan
+from cosim.engine.recorder import Tally
+from cosim.results.metrics import METRICS
+
+
+def score(
+    plan: Plan, totals: dict[str, float], tally: Tally, accounts: Accounts, mean_price: float
+) -> dict[str, float]:
+    """Only the metrics that apply to the scenario, in their standard order."""
+
+    def total(name: str) -> float:
+        return totals.get(name, 0.0)
+
+    stored_energy_cost = -total("banked_kwh") * mean_price
+    metrics = totals | {
+        "cost": accounts.grid_bill + total("wear_cost") + stored_energy_cost,
+        "energy_cost": accounts.grid_bill,
+        "stored_energy_cost": stored_energy_cost,
+        "aggregator_profit": accounts.aggregator_profit,
+        "losses_kwh": tally.losses_kwh,
+        "import_kwh": tally.import_kwh,
+        "export_kwh": tally.export_kwh,
+        "v_min_pu": tally.v_min_pu,
+        "v_max_pu": tally.v_max_pu,
+        "voltage_violation_hours": tally.violation_hours,
+        "peak_import_kw": max(tally.peak_import_kw, 0) if tally.solved_hours else nan,
+        "load_factor": max(tally.mean_kw, 0) / tally.peak_import_kw if tally.peak_import_kw > 0 else 0.0,
+        "grid_std_kw": sqrt(tally.spread / tally.solved_hours) if tally.solved_hours else nan,
+        "energy_not_served_kwh": _remainder(total("unserved_kwh"), total("backup_kwh")),
+        "diverged_steps": tally.diverged_steps,
+    }
+    metrics |= {f"{kind}_bill": bill for kind, bill in accounts.bills.items()}
+    if tally.has_ratings:
+        metrics |= {"overload_hours": tally.overload_hours, "max_loading_percent": tally.max_loading_percent}
+    if "ev_unmet_kwh" in totals:
+        metrics["ev_unmet_policy_kwh"] = _remainder(totals["ev_unmet_kwh"], totals["ev_unmet_infeasible_kwh"])
+    if "renewable_kwh" in totals:
+        wasted_kwh = total("curtailed_kwh") + total("spilled_kwh")
+        metrics["renewable_use"] = (
+            1 - wasted_kwh / totals["renewable_kwh"] if totals["renewable_kwh"] else 1.0
+        )
+    if plan.scenario.outages.possible or not plan.grid.energised.all():
+        metrics["saidi_hours"] = _remainder(total("interrupted_hours"), total("spared_hours"))
+    return {
+        name: float(metrics[name]) + 0.0 if isfinite(metrics[name]) else nan
+        for name in METRICS
+        if name in metrics
+    }
+
+
+def _remainder(whole: float, part: float) -> float:
+    """The difference of two long sums, without their rounding."""
+    return whole - part if whole - part > 1e-9 * max(whole, 1) else 0.0

@@ -1,0 +1,38 @@
+"""Errors that the user can mend."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_LISTED = 12
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the cure."""
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` before the message of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error.__cause__
+
+
+def suggestion(given: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid choice, and lists them all if they are few."""
+    options = list(choices)
+    if not options:
+        return "There are none to choose from."
+    numbered = [option for option in options if option.isdecimal()]
+    if numbered and given.removeprefix("-").isdecimal():
+        nearest = min(numbered, key=lambda option: abs(int(option) - int(given)))
+    else:
+        nearest = max(options, key=lambda option: _likeness(given.lower(), option.lower()))
+    listed = f" Choices: {', '.join(options)}." if 1 < len(options) <= _MOST_LISTED else ""
+    return f"Did you mean '{nearest}'?{listed}"
+
+
+def _likeness(given: str, option: str) -> float:
+    return difflib.SequenceMatcher(None, given, option).ratio() + 0.2 * option.startswith(given)

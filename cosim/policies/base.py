@@ -1,0 +1,40 @@
+"""What a policy is."""
+
+from collections.abc import Callable, Collection
+from typing import ClassVar, TypeVar, dataclass_transform
+
+import pydantic
+
+from cosim.agents.spec import Spec
+from cosim.agents.view import SetPoints, View
+
+_Policy = TypeVar("_Policy", bound=type)
+
+
+class Policy:
+    """Subclass this and write `decide`. Each replication runs a fresh copy, so keep any state on `self`.
+
+    Attributes:
+        wake_on: Events at which to be called, besides the start of each step: "arrival", "departure",
+            "wind", "full", "empty", "outage", "restoration".
+        clairvoyant: Whether it may read `view.future`. Results then say so.
+    """
+
+    wake_on: ClassVar[Collection[str]] = ()
+    clairvoyant: ClassVar[bool] = False
+
+    def decide(self, view: View) -> SetPoints | None:
+        """Return set-points that hold until the next call. None leaves every device uncontrolled."""
+        raise NotImplementedError(f"{type(self).__name__} must define decide(view)")
+
+
+class FunctionPolicy(Policy):
+    def __init__(self, function: Callable[[View], SetPoints | None]) -> None:
+        self.decide = function  # type: ignore[assignment]
+
+
+@dataclass_transform(kw_only_default=True)
+def with_options(policy: _Policy) -> _Policy:
+    """Make a built-in policy's annotated attributes its checked, documented options."""
+    config = Spec.model_config | pydantic.ConfigDict(frozen=False)
+    return pydantic.dataclasses.dataclass(policy, config=config, kw_only=True)  # type: ignore[return-value]

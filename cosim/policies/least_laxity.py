@@ -1,0 +1,28 @@
+"""Share a site's charging limit."""
+
+from cosim.agents.spec import NonNegative
+from cosim.agents.view import SetPoints, View
+from cosim.policies.base import Policy, with_options
+from cosim.policies.sharing import in_order
+
+
+@with_options
+class LeastLaxity(Policy):
+    """Charges the vehicles with the least slack first, under a limit on all chargers together.
+
+    It decides again whenever a vehicle arrives, leaves or finishes, so the limit holds at every instant.
+    """
+
+    wake_on = ("arrival", "departure", "full", "restoration")
+
+    limit_kw: NonNegative | None = None
+    """If omitted, a third of the chargers' total rating, and at least the largest charger's."""
+
+    def decide(self, view: View) -> SetPoints | None:
+        vehicles = view.vehicles
+        if not len(vehicles) or not view.connected:
+            return SetPoints(vehicles_kw=0.0)
+        if self.limit_kw is None:
+            self.limit_kw = max(vehicles.charger_kw.sum() / 3, vehicles.charger_kw.max())
+        wanted_kw = vehicles.max_charge_kw * (vehicles.needed_kwh > 0)
+        return SetPoints(vehicles_kw=in_order(self.limit_kw, wanted_kw, vehicles.laxity_hours))

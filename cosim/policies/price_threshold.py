@@ -1,0 +1,121 @@
+"""Buy low, sell high."""
+
+from math import inf
+
+import numpy as np
+
+from cosim.agents.compiling import Floats, Records, compiled
+from cosim.agents.spec import NonNegative, Positive, Share
+from cosim.agents.view import SetPoints, View
+from cosim.policies.base import Policy, with_options
+
+
+@with_options
+class PriceThreshold(Policy):
+    """Charges when the price is low and discharges when it is high.
+
+    Batteries and V2G discharge only if the spread pays for losses and wear. Vehicles wait for a low price
+    until their slack runs out. Community storage holds back at low prices unless nearly full, and runs flat
+    out at high ones. Wind and PV are curtailed while the buying price is negative.
+    """
+
+    low_quantile: Share = 0.3
+    """A price is low up to this quantile of recent prices."""
+    high_quantile: Share = 0.75
+    """A price is high from this quantile of recent prices."""
+    window_hours: Positive = 24.0
+    """How far back recent prices go. The thresholds are renewed every hour."""
+    low_price: float | None = None
+    """A fixed low threshold per kWh, in place of the quantile."""
+    high_price: float | None = None
+    """A fixed high threshold per kWh, in place of the quantile."""
+    margin_hours: NonNegative = 1.5
+    """Vehicles aim to finish this long before their declared departure."""
+
+    def __post_init__(self) -> None:
+        if self.low_quantile > self.high_quantile:
+            raise ValueError("low_quantile must be at most high_quantile")
+        if self.low_price is not None and self.high_price is not None and self.low_price > self.high_price:
+            raise ValueError("low_price must be at most high_price")
+        self._renew_at_h, self._low, self._high = -inf, 0.0, 0.0
+
+    def decide(self, view: View) -> SetPoints:
+        if view.time_h >= self._renew_at_h:
+            self._renew_thresholds(view)
+        price = view.price
+        is_low = price <= self._low
+        is_high = price >= self._high and not is_low
+        # Energy that only lowers the import is worth the buying price. Beyond that it is sold.
+        worth = price if not is_high or view.sell_price == price or view.net_load_kw > 0 else view.sell_price
+        vehicles_kw, batteries_kw, ces_output_kw = _respond(
+            view.vehicles._seen,
+            view.batteries._seen,
+            view.ces._seen,
+            is_low,
+            is_high,
+            worth,
+            self._low,
+            self.margin_hours + view.site.step_hours,
+        )
+        limit_kw = 0.0 if price < 0 else None
+        return SetPoints(
+            vehicles_kw=vehicles_kw,
+            batteries_kw=batteries_kw,
+            ces_output_kw=ces_output_kw,
+            wind_limit_kw=limit_kw,
+            pv_limit_kw=limit_kw,
+        )
+
+    def _renew_thresholds(self, view: View) -> None:
+        self._renew_at_h = view.time_h + 1 - 1e-9
+        prices = view.past("price", self.window_hours)
+        prices.sort()
+        last = len(prices) - 1
+        self._low = prices.item(round(self.low_quantile * last)) if self.low_price is None else self.low_price
+        self._high = (
+            prices.item(round(self.high_quantile * last)) if self.high_price is None else self.high_price
+        )
+
+
+_NEARLY_FULL = 0.9
+
+
+@compiled
+def _pays(store: Records, worth: float, low_price: float) -> bool:
+    return worth * store.discharge_efficiency > low_price / store.charge_efficiency + store.wear_per_kwh
+
+
+@compiled
+def _respond(
+    vehicles: Records,
+    batteries: Records,
+    stores: Records,
+    is_low: bool,
+    is_high: bool,
+    worth: float,
+    low_price: float,
+    margin_hours: float,
+) -> tuple[Floats, Floats, Floats]:
+    vehicles_kw, batteries_kw, output_kw = (
+        np.zeros(len(vehicles)),
+        np.zeros(len(batteries)),
+        np.zeros(len(stores)),
+    )
+    for index, vehicle in enumerate(vehicles):
+        if not vehicle.plugged or (
+            vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)
+        ):
+            vehicles_kw[index] = vehicle.max_charge_kw
+        elif is_high and vehicle.laxity_hours > 4 * margin_hours and _pays(vehicle, worth, low_price):
+            vehicles_kw[index] = -vehicle.max_discharge_kw
+    for index, battery in enumerate(batteries):
+        if is_low:
+            batteries_kw[index] = battery.max_charge_kw
+        elif is_high and _pays(battery, worth, low_price):
+            batteries_kw[index] = -battery.max_discharge_kw
+    for index, store in enumerate(stores):
+        if is_high:
+            output_kw[index] = store.max_output_kw
+        elif not is_low or store.soc > _NEARLY_FULL:
+            output_kw[index] = store.default_output_kw
+    return vehicles_kw, batteries_kw, output_kw

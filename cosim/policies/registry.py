@@ -1,0 +1,121 @@
+"""Turn the names and objects that a user gives into policies."""
+
+import copy
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from cosim import plugins
+from cosim.agents.clock import EVENTS
+from cosim.config.schema import PolicySpec
+from cosim.config.validation import explain
+from cosim.errors import InputError, located, suggestion
+from cosim.policies.base import FunctionPolicy, Policy
+from cosim.policies.least_laxity import LeastLaxity
+from cosim.policies.peak_shaving import PeakShaving
+from cosim.policies.price_threshold import PriceThreshold
+from cosim.policies.simple import SelfConsumption, Uncontrolled
+from cosim.policies.volt_watt import VoltWatt
+
+ENTRY_POINTS = "cosim.policies"
+BUILT_IN: dict[str, type[Policy]] = {
+    "uncontrolled": Uncontrolled,
+    "self-consumption": SelfConsumption,
+    "price-threshold": PriceThreshold,
+    "peak-shaving": PeakShaving,
+    "least-laxity": LeastLaxity,
+    "volt-watt": VoltWatt,
+}
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A named policy that has never run. Each replication gets its own copy."""
+
+    name: str
+    reference: str
+    """How it was asked for, or its name if it was given as an object."""
+    template: Policy
+    wake_on: int
+    clairvoyant: bool
+
+    def fresh(self) -> Policy:
+        return copy.deepcopy(self.template)
+
+
+def resolve(
+    given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, PolicySpec], source: str
+) -> list[Contender]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    named = list(given.items()) if isinstance(given, Mapping) else [(_name_of(item), item) for item in given]
+    names = [name for name, _ in named]
+    if not names:
+        raise InputError("No policy is given. Name at least one, such as 'uncontrolled'.")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two policies are called '{name}'. Drop one, or give each a name of its own.")
+    known = [*BUILT_IN, *names]
+    for name, table in tables.items():
+        if table.use is None and name not in known and name not in plugins.installed(ENTRY_POINTS):
+            raise InputError(f"{source}: policy.{name}: no policy has this name. {suggestion(name, known)}")
+    return [
+        _contender(name, item if isinstance(item, str) else name, _build(name, item, tables, source))
+        for name, item in named
+    ]
+
+
+def _name_of(item: Any) -> str:
+    if isinstance(item, str):
+        return place[1] if (place := plugins.split_reference(item)) else item
+    name = getattr(item, "name", None)
+    return name if isinstance(name, str) else getattr(item, "__name__", type(item).__name__)
+
+
+def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) -> Any:
+    key = item if isinstance(item, str) and item in tables else name
+    table = tables.get(key, PolicySpec())
+    options = table.model_extra or {}
+    if isinstance(item, str):
+        reference = table.use if table.use and item == key else item
+        with located(f"{source}: policy"):
+            item = BUILT_IN.get(reference) or plugins.load(
+                reference, ENTRY_POINTS, [*BUILT_IN | dict(tables)]
+            )
+    if not inspect.isclass(item):
+        if options:
+            raise InputError(f"{source}: policy.{key}: only a class takes options. Remove the table.")
+        return item
+    try:
+        return item(**options)
+    except ValidationError as error:
+        raise InputError(explain(error, item, source, ("policy", key))) from None
+    except Exception as error:
+        raise InputError(
+            f"{source}: policy.{key}: it cannot be made with the options {options}: {error}"
+        ) from error
+
+
+def _contender(name: str, reference: str, policy: Any) -> Contender:
+    events = getattr(policy, "wake_on", ())
+    events = {events} if isinstance(events, str) else set(events)
+    for event in events - EVENTS.keys():
+        raise InputError(
+            f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}"
+        )
+    clairvoyant = bool(getattr(policy, "clairvoyant", False))
+    if not hasattr(policy, "decide"):
+        if not callable(policy):
+            raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
+        policy = FunctionPolicy(policy)
+    contender = Contender(name, reference, policy, sum(EVENTS[event] for event in events), clairvoyant)
+    try:
+        contender.fresh()
+    except Exception as error:
+        raise InputError(
+            f"Policy '{name}' cannot be copied for each replication ({error}). Open files and connections in decide."
+        ) from error
+    return contender

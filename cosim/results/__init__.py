@@ -1,0 +1,1 @@
+"""Results of a run: metrics, statistics, plain-word verdicts and the results file."""

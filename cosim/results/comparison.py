@@ -1,0 +1,152 @@
+"""Policies side by side: the numbers, and what they allow one to say."""
+
+from math import comb, floor, isfinite, log10
+from typing import Any
+
+import pandas as pd
+
+from cosim.errors import InputError, suggestion
+from cosim.results.metrics import METRICS, Metric
+from cosim.results.statistics import Estimate, estimate, paired_difference
+
+_JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
+
+
+class Comparison:
+    def __init__(
+        self, table: pd.DataFrame, baseline: str | None, currency: str, clairvoyant: list[str]
+    ) -> None:
+        self._samples = {
+            policy: rows.sort_values("replication") for policy, rows in table.groupby("policy", sort=False)
+        }
+        self._currency = currency
+        self.clairvoyant = clairvoyant
+        self.policies: list[str] = list(self._samples)
+        self.metrics: list[str] = [name for name in table.columns if name not in ("policy", "replication")]
+        self.baseline = self.policies[0] if baseline is None else baseline
+        if self.baseline not in self.policies:
+            raise InputError(
+                f"baseline: the run has no policy '{baseline}'. {suggestion(self.baseline, self.policies)}"
+            )
+        self.challengers = [policy for policy in self.policies if policy != self.baseline]
+        self.replications = len(self._samples[self.baseline])
+
+    def mean(self, policy: str, metric: str) -> Estimate:
+        return estimate(self._samples[policy][metric].to_numpy(float))
+
+    def difference(self, policy: str, metric: str) -> Estimate:
+        """From the baseline, corrected for the number of policies compared with it."""
+        return self._paired(policy, self.baseline, metric, len(self.challengers))
+
+    def _paired(self, policy: str, other: str, metric: str, comparisons: int) -> Estimate:
+        own, others = (self._samples[name][metric].to_numpy(float) for name in (policy, other))
+        return paired_difference(own, others, comparisons)
+
+    def describe(self, metric: str) -> Metric:
+        """A results file from a later release may hold metrics that this one does not know."""
+        return METRICS.get(metric, Metric(metric, "", "neither", ""))
+
+    def unit(self, metric: str) -> str:
+        return self.describe(metric).unit.replace("money", self._currency)
+
+    def judgement(self, policy: str, metric: str) -> str:
+        difference, better = self.difference(policy, metric), self.describe(metric).better
+        if difference.is_zero:
+            return "same"
+        if not difference.excludes_zero:
+            return "within the noise" if isfinite(difference.half_width) else "unknown"
+        direction = "lower" if difference.mean < 0 else "higher"
+        return direction if better == "neither" else "better" if direction == better else "worse"
+
+    def verdict(self) -> list[str]:
+        if not self.challengers:
+            return [f"Only {self.baseline} ran, so there is nothing to compare.", *self._cautions()]
+        if self.replications < 2:
+            return ["One replication cannot tell a difference from noise. Run more.", *self._cautions()]
+        return [self._ranking(metric) for metric in _JUDGED if self._varies(metric)] + self._cautions()
+
+    def _varies(self, metric: str) -> bool:
+        return metric == "cost" or any(not self.mean(policy, metric).is_zero for policy in self.policies)
+
+    def _ranking(self, metric: str) -> str:
+        label = self.describe(metric).label.capitalize()
+        honest = [policy for policy in self.policies if policy not in self.clairvoyant]
+        field = honest if len(honest) > 1 else self.policies
+        best = min(field, key=lambda policy: self.mean(policy, metric).mean)
+        # The leader is picked after the fact, so its leads are corrected for every pair of policies.
+        leads = {
+            other: self._paired(other, best, metric, comb(len(field), 2)) for other in field if other != best
+        }
+        if all(lead.is_zero for lead in leads.values()):
+            return f"{label}: the same for every policy."
+        close = [other for other, lead in leads.items() if not lead.excludes_zero]
+        if len(close) == len(leads):
+            return f"{label}: no policy is clearly best. The differences from {best}, the lowest, are within the noise."
+        sentence = f"{label}: {best} is {'lowest' if close else 'best'}"
+        if best != self.baseline:
+            saving, scale = self.difference(best, metric), abs(self.mean(self.baseline, metric).mean)
+            share = f" ({-saving.mean / scale:.1%})".replace("%", " %") if scale else ""
+            amount = show(Estimate(-saving.mean, saving.half_width))
+            sentence += f", {amount} {self.unit(metric)}{share} below {self.baseline}"
+        if tied := [other for other in close if leads[other].is_zero]:
+            sentence += f". It ties with {', '.join(tied)}"
+        if noisy := [other for other in close if other not in tied]:
+            sentence += f". Its lead over {', '.join(noisy)} is within the noise"
+        return f"{sentence}."
+
+    def _cautions(self) -> list[str]:
+        cautions = []
+        for policy in self.policies:
+            if policy in self.clairvoyant:
+                cautions.append(
+                    f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival."
+                )
+            if diverged := int(self._samples[policy]["diverged_steps"].sum()):
+                cautions.append(
+                    f"{policy} had {diverged} steps with no power-flow solution. They count as violations, "
+                    "and are left out of losses, voltages and peaks."
+                )
+        if "ev_unmet_kwh" in self.metrics:
+            short = [
+                policy for policy in self.challengers if self.judgement(policy, "ev_unmet_kwh") == "worse"
+            ]
+            amounts = ", ".join(
+                f"{policy} {show(self.difference(policy, 'ev_unmet_kwh'))} kWh" for policy in short
+            )
+            if short:
+                cautions.append(
+                    f"Cost leaves out unmet charging, which is above {self.baseline}'s for: {amounts}."
+                )
+        return cautions
+
+    def as_json(self) -> dict[str, Any]:
+        def interval(value: Estimate) -> dict[str, Any]:
+            numbers = {"mean": value.mean, "ci_low": value.low, "ci_high": value.high}
+            return {key: number if isfinite(number) else None for key, number in numbers.items()}
+
+        return {
+            "baseline": self.baseline,
+            "policies": {p: {m: interval(self.mean(p, m)) for m in self.metrics} for p in self.policies},
+            "differences": {
+                p: {
+                    m: interval(self.difference(p, m)) | {"judgement": self.judgement(p, m)}
+                    for m in self.metrics
+                }
+                for p in self.challengers
+            },
+            "verdict": self.verdict(),
+        }
+
+
+def show(value: Estimate, signed: bool = False) -> str:
+    """Mean ± half-width, with the digits that the half-width supports."""
+    if not isfinite(value.mean):
+        return "n/a"
+    if value.is_zero:
+        return "0"
+    if value.half_width > 0:
+        decimals = min(max(1 - floor(log10(value.half_width)), 0), 4)
+    else:
+        decimals = min(max(3 - floor(log10(abs(value.mean))), 0), 4)
+    mean = f"{value.mean:{'+' if signed else ''},.{decimals}f}"
+    return f"{mean} ± {value.half_width:,.{decimals}f}" if value.half_width > 0 else mean

@@ -1,0 +1,51 @@
+"""Write a file whole or not at all, and never over another unasked."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cosim.errors import InputError
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Called before long work starts, so that its result has somewhere to go."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file in it.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it (--overwrite).")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        probe = _beside(path, "probe")
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another folder.") from error
+
+
+@contextmanager
+def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a draft's path, and move the draft into place once it is complete and on disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = _beside(path, "draft")
+    try:
+        yield draft
+        with draft.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        if path.exists() and not overwrite:
+            kept = draft.rename(path.with_stem(f"{path.stem}-{secrets.token_hex(3)}"))
+            raise InputError(
+                f"{path} appeared while this was running and is untouched. This result is in {kept}."
+            )
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error}). Free some space, or choose another folder."
+        ) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _beside(path: Path, purpose: str) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{purpose}")

@@ -1,0 +1,55 @@
+"""Means and paired differences, with Student-t intervals."""
+
+from dataclasses import dataclass
+from math import nan, sqrt
+
+import numpy as np
+from scipy.special import stdtrit
+
+from cosim.agents.compiling import Floats
+
+CONFIDENCE = 0.95
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    half_width: float
+    """NaN with fewer than two samples."""
+
+    @property
+    def low(self) -> float:
+        return self.mean - self.half_width
+
+    @property
+    def high(self) -> float:
+        return self.mean + self.half_width
+
+    @property
+    def excludes_zero(self) -> bool:
+        return abs(self.mean) > self.half_width
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether every sample was zero."""
+        return self.mean == 0 and not self.half_width > 0
+
+
+def estimate(samples: Floats, comparisons: int = 1) -> Estimate:
+    """The mean and its interval. With Bonferroni's correction, `comparisons` intervals all hold together."""
+    samples = samples[~np.isnan(samples)]
+    count = len(samples)
+    if count < 2:
+        return Estimate(float(samples[0]) if count else nan, nan)
+    if np.ptp(samples) == 0:
+        return Estimate(float(samples[0]), 0.0)
+    quantile = stdtrit(count - 1, 1 - (1 - CONFIDENCE) / (2 * max(comparisons, 1)))
+    return Estimate(float(samples.mean()), float(quantile * samples.std(ddof=1) / sqrt(count)))
+
+
+def paired_difference(samples: Floats, baseline: Floats, comparisons: int) -> Estimate:
+    """Of two policies in the same replications. Differences as small as rounding count as none."""
+    difference = samples - baseline
+    difference[np.abs(difference) <= _ROUNDING * np.maximum(np.abs(baseline), 1)] = 0
+    return estimate(difference, comparisons)

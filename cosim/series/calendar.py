@@ -1,0 +1,98 @@
+"""Which stretch of the calendar each replication lives through."""
+
+import datetime as dt
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+import pandas as pd
+
+from cosim.agents.chance import Chance
+from cosim.agents.clock import Timeline
+from cosim.errors import InputError
+from cosim.series.record import Record
+
+_WEEK_MINUTES = 7 * 1440
+_DEFAULT_START = dt.date(2024, 1, 1)
+
+
+class Calendar:
+    """Drawing a week moves the whole calendar there, so every series, tariff and season moves together."""
+
+    def __init__(
+        self,
+        records: Sequence[Record],
+        *,
+        timezone: str,
+        start: dt.date | None,
+        end: dt.date | None,
+        draw_weeks: bool | None,
+        step_minutes: int,
+        warmup_steps: int,
+        steps: int,
+    ) -> None:
+        self._records, self._timezone = records, timezone
+        self._step_minutes, self._warmup_steps, self._steps = step_minutes, warmup_steps, steps
+        if start is None and records:
+            first = max(record.edges[np.isfinite(record.values).argmax()] for record in records)
+            self._first = ceil(first / step_minutes) * step_minutes
+        else:
+            self._first = self._midnight(start or _DEFAULT_START)
+        self.mondays = None
+        if bool(records) if draw_weeks is None else draw_weeks:
+            last = min((record.edges[-1] for record in records), default=self._first + 366 * 1440)
+            self.mondays = self._whole_weeks(self._midnight(end) if end else int(last))
+        else:
+            self._check_coverage(end)
+
+    def timeline(self, chance: Chance) -> Timeline:
+        if self.mondays is None:
+            utc = self._first + np.arange(self._steps) * self._step_minutes
+        else:
+            # The warm-up is the tail of weeks of its own, so that what is measured starts on a Monday.
+            week, offset = np.divmod(
+                (np.arange(self._steps) - self._warmup_steps) * self._step_minutes, _WEEK_MINUTES
+            )
+            ahead = chance.stream("weeks").choice(self.mondays, week[-1] + 1)
+            behind = chance.stream("warm-up weeks").choice(self.mondays, -week[0])
+            utc = np.concatenate([ahead, behind[::-1]])[week] + offset
+        local = self._local(utc).tz_localize(None).as_unit("s").asi8 // 60
+        return Timeline(self._step_minutes, utc, local)
+
+    def _local(self, utc_minutes: Sequence[float] | np.ndarray) -> pd.DatetimeIndex:
+        seconds = (np.asarray(utc_minutes) * 60).astype(np.int64)
+        return pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(self._timezone)
+
+    def _midnight(self, day: dt.date) -> int:
+        moment = pd.Timestamp(day).tz_localize(self._timezone, ambiguous=True, nonexistent="shift_forward")
+        return int(moment.timestamp()) // 60
+
+    def _whole_weeks(self, last: int) -> np.ndarray:
+        days = pd.date_range(*self._local([self._first, last]).date, freq="W-MON")
+        mondays = np.array([self._midnight(day) for day in days], dtype=np.int64)
+        usable = (mondays >= self._first) & (mondays + _WEEK_MINUTES <= last)
+        for record in self._records:
+            usable &= record.covers(mondays, _WEEK_MINUTES)
+        if not usable.any():
+            raise InputError(
+                f"there is no whole week, Monday to Sunday and without gaps, to draw. {self._spans()}"
+                "Give series that overlap, widen start and end, or set draw_weeks = false to run straight through."
+            )
+        return mondays[usable]
+
+    def _check_coverage(self, end: dt.date | None) -> None:
+        starts = self._first + np.arange(self._steps) * self._step_minutes
+        if end and starts[-1] >= self._midnight(end):
+            raise InputError(f"end: the run goes past {end}. Lower days, or move or remove end.")
+        for record in self._records:
+            if not (covered := record.covers(starts, self._step_minutes)).all():
+                raise InputError(
+                    f"{record.label} has no value at {self._local(starts[~covered][:1])[0]:%Y-%m-%d %H:%M}. "
+                    f"{self._spans()}Change start or days, fill the gap, or set draw_weeks = true."
+                )
+
+    def _spans(self) -> str:
+        spans = ((record.label, *self._local(record.edges[[0, -1]])) for record in self._records)
+        return "".join(
+            f"{label} runs from {a:%Y-%m-%d %H:%M} to {b:%Y-%m-%d %H:%M}. " for label, a, b in spans
+        )

@@ -1,0 +1,58 @@
+"""A measured series as a step function of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cosim.agents.compiling import Floats
+from cosim.errors import InputError
+
+_STEADY_ROWS = 12
+
+
+@dataclass(frozen=True)
+class Record:
+    """`values[i]` holds from `edges[i]` to `edges[i + 1]`, in minutes since 1970 UTC. NaN marks a gap."""
+
+    label: str
+    edges: Floats
+    values: Floats
+
+    @classmethod
+    def from_series(cls, label: str, series: pd.Series) -> "Record":
+        if len(series) < 2:
+            raise InputError(f"{label}: one row does not say how long an interval is. Give at least two.")
+        starts = series.index.as_unit("s").asi8 / 60
+        spacing = np.diff(starts)
+        ends = starts + _durations(spacing)
+        gaps = np.flatnonzero(ends[:-1] < starts[1:] - 1e-6)
+        edges = np.append(np.insert(starts, gaps + 1, ends[gaps]), ends[-1])
+        return cls(label, edges, np.insert(series.to_numpy(float), gaps + 1, np.nan))
+
+    def covers(self, starts: NDArray[np.int64], minutes: int) -> NDArray[np.bool_]:
+        """Whether there is a value throughout each span."""
+        missing = self._integral(np.isnan(self.values), starts, minutes)
+        return (starts >= self.edges[0]) & (starts + minutes <= self.edges[-1]) & (missing < 1e-6)
+
+    def means(self, starts: NDArray[np.int64], minutes: int) -> Floats:
+        """The mean over each covered span, so that resampling keeps energy."""
+        row = np.searchsorted(self.edges, starts, side="right") - 1
+        within_one_row = starts + minutes <= self.edges[row + 1]
+        if within_one_row.all():
+            return self.values[row]
+        mean = self._integral(np.nan_to_num(self.values), starts, minutes) / minutes
+        return np.where(within_one_row, self.values[row], mean)
+
+    def _integral(self, heights: Floats, starts: NDArray[np.int64], minutes: int) -> Floats:
+        running = np.append(0, np.cumsum(heights * np.diff(self.edges)))
+        return np.interp(starts + minutes, self.edges, running) - np.interp(starts, self.edges, running)
+
+
+def _durations(spacing: Floats) -> Floats:
+    """How long each row lasts. A long spacing is a gap, unless it is kept up: then the resolution changed."""
+    steps = pd.Series(spacing.round(3))
+    run_length = steps.groupby((steps != steps.shift()).cumsum()).transform("size")
+    steady = steps.where(run_length >= _STEADY_ROWS).ffill().bfill().fillna(steps.mode().min()).to_numpy()
+    return np.append(np.where(steady < spacing - 1e-2, steady, spacing), steady[-1])

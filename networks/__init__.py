@@ -1,0 +1,1 @@
+"""Feeders as pandapower networks, and their batched AC power flow."""

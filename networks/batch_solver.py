@@ -1,0 +1,117 @@
+"""Factorise a circuit once, and hand its snapshots to the kernel."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cosim.networks import kernel
+from cosim.networks.circuit import Circuit, Complexes, Indices, Linearisation
+from cosim.networks.flow import Floats, Flow
+
+_CHORD_PASSES = 50
+_NEWTON_PASSES = 20
+
+
+class BatchSolver:
+    """Chord iteration for every snapshot, then Newton's method for the few that lie too far out."""
+
+    def __init__(self, circuit: Circuit, admittance: sparse.csr_matrix) -> None:
+        self._circuit = circuit
+        free, regulated = circuit.free, circuit.regulated_vm.size
+        inner = admittance[:free, :free]
+        self._jacobian_entries = (
+            sparse.kron(inner.real, np.eye(2)) + sparse.kron(inner.imag, [[0.0, -1.0], [1.0, 0.0]])
+        ).tocoo()
+        self._source = _as_reals(-(admittance[:free, free:] @ circuit.voltage[free:]))
+        drawn = -(circuit.voltage * np.conj(admittance @ circuit.voltage))[:free]
+        regulating = (drawn - circuit.fixed_demand[:free] - circuit.load.sum(axis=0)[:free]).imag[:regulated]
+        self._base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
+        flow = Flow._allocate(*p_kw.shape, self._circuit.rated)
+        figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent
+        kernel.solve_all(
+            self._circuit, self._base, _CHORD_PASSES, p_kw, q_kvar, load_scale, *figures, flow.converged
+        )
+        if flow.converged.all():
+            return flow
+        p, q = np.empty((2, self._circuit.voltage.size, 1))
+        for snapshot in np.flatnonzero(~flow.converged).tolist():
+            scale = load_scale[snapshot : snapshot + 1]
+            kernel.gather_demand(self._circuit, p_kw, q_kvar, load_scale, snapshot, p, q)
+            if (x := self._newton(p, q, scale)) is not None:
+                kernel.report(self._circuit, p, scale, x, snapshot, *figures)
+                flow.converged[snapshot] = True
+        flow._blank_diverged()
+        return flow
+
+    def _newton(self, p: Floats, q: Floats, scale: Floats) -> Floats | None:
+        circuit, free = self._circuit, self._circuit.free
+        x = self._base.start[:, None].copy()
+        for _ in range(_NEWTON_PASSES):
+            point = x[:, 0].copy()
+            vm = np.abs(point[: 2 * free].view(complex))
+            dependent = scale * vm * circuit.load[1:, :free] * [np.ones(free), vm]
+            drawn = (p + 1j * q)[:free, 0] + dependent.sum(axis=0)
+            drawn[: circuit.regulated_vm.size] += 1j * point[2 * free :]
+            try:
+                at = self._linearise(point, drawn, (dependent[0] + 2 * dependent[1]) / vm)
+            except RuntimeError:  # a singular Jacobian
+                return None
+            change = kernel.iterate(circuit, at, p, q, scale, x, 1)[0]
+            if not (np.isfinite(x).all() and change < 2):
+                return None
+            if change <= kernel.TOLERANCE_PU:
+                return x
+        return None
+
+    def _linearise(
+        self, point: Floats, drawn: Complexes, drawn_per_vm: Complexes | float = 0
+    ) -> Linearisation:
+        """Factorise the Jacobian where the nodes, at the unknowns `point`, draw the power `drawn`."""
+        free, size = self._circuit.free, point.size
+        voltage = point[: 2 * free].view(complex)
+        through_angle = -np.conj(drawn / voltage**2)
+        through_size = np.conj(drawn_per_vm / voltage) / np.abs(voltage)
+        by_re = through_angle + through_size * voltage.real
+        by_im = -1j * through_angle + through_size * voltage.imag
+        slope = np.column_stack([by_re.real, by_im.real, by_re.imag, by_im.imag])
+
+        re, im = np.arange(0, 2 * free, 2), np.arange(1, 2 * free, 2)
+        var = np.arange(2 * free, size)
+        held, held_re, held_im = voltage[: var.size], re[: var.size], im[: var.size]
+        network = self._jacobian_entries
+        blocks = [
+            (network.row, network.col, network.data),
+            (re, re, slope[:, 0]),
+            (re, im, slope[:, 1]),
+            (im, re, slope[:, 2]),
+            (im, im, slope[:, 3]),
+            (held_re, var, held.imag / np.abs(held) ** 2),
+            (held_im, var, -held.real / np.abs(held) ** 2),
+            (var, held_re, 2 * held.real),
+            (var, held_im, 2 * held.imag),
+        ]
+        rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        jacobian = sparse.csc_matrix((values, (rows, columns)), shape=(size, size))
+        factors = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1)
+        return Linearisation(
+            point,
+            slope,
+            self._source,
+            factors.perm_r.astype(np.int64),
+            factors.perm_c.astype(np.int64),
+            *_by_rows(sparse.tril(factors.L, -1)),
+            *_by_rows(sparse.triu(factors.U, 1)),
+            1 / factors.U.diagonal(),
+        )
+
+
+def _as_reals(values: Complexes) -> Floats:
+    return np.ascontiguousarray(values, dtype=complex).view(np.float64)
+
+
+def _by_rows(matrix: sparse.coo_matrix) -> tuple[Indices, Indices, Floats]:
+    rows = matrix.tocsr()
+    rows.eliminate_zeros()
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data

@@ -1,0 +1,149 @@
+"""Read a circuit out of pandapower's solved internal model. No other module touches its private tables."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.pypower.idx_brch import F_BUS, T_BUS
+from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, NONE, PD, PV, QD, REF, VA, VM
+from pandapower.pypower.idx_gen import GEN_BUS, PG
+from pandapower.pypower.makeYbus import branch_vectors, makeYbus
+from scipy import sparse
+
+from cosim.networks.circuit import Circuit, Complexes, Indices
+from cosim.networks.flow import Floats, NetworkError
+
+_UNSUPPORTED_ELEMENTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
+_UNSUPPORTED_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
+_PLACEHOLDER_KA = 1e3  # converted cases mark an unrated line with 99999 kA
+
+
+def unsupported_features(net: pp.pandapowerNet) -> list[str]:
+    """What the network uses that the kernel cannot represent."""
+    elements = [name for name in _UNSUPPORTED_ELEMENTS if name in net and net[name].in_service.any()]
+    return elements + [name for name in _UNSUPPORTED_OPTIONS if net.user_pf_options.get(name)]
+
+
+def solved_copy(net: pp.pandapowerNet) -> tuple[pp.pandapowerNet, float]:
+    """A copy solved with constant-power loads, and the load scale at which it has a solution."""
+    work = copy.deepcopy(net)
+    for scale in (1.0, 0.5, 0.1, 0.0):
+        work.load["scaling"] = net.load.scaling * scale
+        try:
+            pp.runpp(work, numba=False, voltage_depend_loads=False, max_iteration=30)
+        except pp.LoadflowNotConverged:
+            continue
+        except (UserWarning, ValueError, KeyError, IndexError, FloatingPointError) as error:
+            raise NetworkError(
+                f"pandapower cannot solve the network: {error}. "
+                "Check that it has an ext_grid in service, and run pandapower.diagnostic on it."
+            ) from error
+        return work, scale
+    raise NetworkError("The network has no solution at any load. Run pandapower.diagnostic on it.")
+
+
+def load_parts_kva(net: pp.pandapowerNet) -> Complexes:
+    """[3, loads]: the constant-power, constant-current and constant-impedance part of each load."""
+    load = net.load
+    active = (load.scaling * load.in_service).to_numpy(float) * 1e3
+    dependent = net.user_pf_options.get("voltage_depend_loads", True)
+
+    def split(column: str, axis: str) -> Floats:
+        shares = load[[f"const_i_{axis}_percent", f"const_z_{axis}_percent"]].fillna(0).to_numpy(float).T
+        shares = shares * dependent / 100
+        return np.vstack([1 - shares.sum(axis=0), shares]) * load[column].to_numpy(float) * active
+
+    return split("p_mw", "p") + 1j * split("q_mvar", "q")
+
+
+def is_rated(lines: pd.DataFrame) -> pd.Series:
+    return (lines.max_i_ka > 0) & (lines.max_i_ka < _PLACEHOLDER_KA)
+
+
+def rated_branches(net: pp.pandapowerNet) -> list[tuple[str, int]]:
+    """The table and index of each line and transformer in service that has a rating."""
+    lines = net.line.index[net.line.in_service & is_rated(net.line)]
+    branches = [("line", int(index)) for index in lines]
+    for table in ("trafo", "trafo3w"):
+        branches += [(table, int(index)) for index in net[table].index[net[table].in_service]]
+    return branches
+
+
+def extract_circuit(
+    net: pp.pandapowerNet, solved: pp.pandapowerNet, scale: float
+) -> tuple[Circuit, sparse.csr_matrix]:
+    """The circuit of `net` and its admittance matrix, given what `solved_copy` returned."""
+    ppc, lookups = solved._ppc, solved._pd2ppc_lookups
+    bus = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE]
+    in_service = ppc["internal"]["branch_is"]
+    base_kw = float(ppc["baseMVA"]) * 1e3
+
+    order = np.argsort((bus[:, BUS_TYPE] == REF) * 2 + (bus[:, BUS_TYPE] != PV), kind="stable")
+    node_of_row = np.full(len(ppc["bus"]), -1, dtype=np.int64)
+    node_of_row[order] = np.arange(len(bus))
+    free = int(np.sum(bus[:, BUS_TYPE] != REF))
+    admittance = makeYbus(ppc["baseMVA"], bus, ppc["branch"][in_service])[0].tocsr()[order][:, order]
+    bus = bus[order]
+
+    node_of_bus = node_of_row[lookups["bus"][net.bus.index]]
+    node_of_bus[~net.bus.in_service.to_numpy(bool)] = -1
+    load_nodes = node_of_bus[net.bus.index.get_indexer(net.load.bus)]
+    load = np.zeros((3, len(bus)), dtype=complex)
+    np.add.at(load.T, load_nodes[load_nodes >= 0], load_parts_kva(net).T[load_nodes >= 0] / base_kw)
+    fixed_demand = (bus[:, PD] + 1j * bus[:, QD]) / ppc["baseMVA"] - scale * load.sum(axis=0)
+    generators = np.delete(ppc["gen"][ppc["internal"]["gen_is"]], ppc["internal"]["ref_gens"], axis=0)
+    generator_nodes = node_of_row[generators[:, GEN_BUS].astype(int)]
+    np.subtract.at(fixed_demand, generator_nodes, generators[:, PG] / ppc["baseMVA"])
+
+    lossy = in_service.copy()
+    lossy[slice(*lookups["branch"].get("xward", (0, 0)))] = False  # it stands for a grid outside this one
+    branch = ppc["branch"][lossy]
+    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    percent, column = _ratings(net, solved)
+    circuit = Circuit(
+        base_kw=base_kw,
+        free=free,
+        node_of_bus=node_of_bus,
+        voltage=bus[:, VM] * np.exp(1j * np.deg2rad(bus[:, VA])),
+        regulated_vm=bus[bus[:, BUS_TYPE] == PV, VM].copy(),
+        fixed_demand=fixed_demand,
+        load=load,
+        slack_admittance=np.ascontiguousarray(admittance[free:].toarray()),
+        branch_nodes=np.ascontiguousarray(node_of_row[branch[:, [F_BUS, T_BUS]].real.astype(int)]),
+        branch_admittance=np.column_stack([y_ff, y_ft, y_tf, y_tt]),
+        branch_percent=np.ascontiguousarray(percent[lossy]),
+        branch_column=column[lossy],
+        rated=len(rated_branches(net)),
+    )
+    return circuit, admittance
+
+
+def _ratings(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> tuple[Floats, Indices]:
+    """For each internal branch: the loading in percent of 1 p.u. of current at each end, and its column."""
+    ppc = solved._ppc
+    ends = ppc["branch"][:, [F_BUS, T_BUS]].real.astype(int)
+    base_ka = ppc["baseMVA"] / (np.sqrt(3) * ppc["bus"][ends, BASE_KV])
+    rated_ka = np.full(ends.shape, np.inf)
+    column = np.full(len(ends), -1, dtype=np.int64)
+    rows = {table: net[table].to_dict("index") for table in ("line", "trafo", "trafo3w")}
+    for position, (table, index) in enumerate(rated_branches(net)):
+        element = rows[table][index]
+        row = solved._pd2ppc_lookups["branch"][table][0] + net[table].index.get_loc(index)
+        if table == "trafo3w":
+            for winding, side in enumerate(("hv", "mv", "lv")):
+                leg = row + winding * len(net.trafo3w)
+                rated_ka[leg, min(winding, 1)] = (
+                    element[f"sn_{side}_mva"] / np.sqrt(3) / element[f"vn_{side}_kv"]
+                )
+                column[leg] = position
+            continue
+        if table == "line":
+            rated_ka[row] = element["max_i_ka"]
+        else:
+            rated_ka[row] = (
+                element["sn_mva"] / np.sqrt(3) / np.array([element["vn_hv_kv"], element["vn_lv_kv"]])
+            )
+        rated_ka[row] *= element["df"] * element["parallel"]
+        column[row] = position
+    return 100 * base_ka / rated_ka, column

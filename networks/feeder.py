@@ -1,0 +1,75 @@
+"""A pandapower network with a batched power flow."""
+
+import copy
+import logging
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+from numpy.typing import ArrayLike
+
+from cosim.networks import catalogue, extraction
+from cosim.networks.batch_solver import BatchSolver
+from cosim.networks.flow import Flow, Solver
+from cosim.networks.grid import Grid
+from cosim.networks.pandapower_solver import PandapowerSolver
+
+_log = logging.getLogger("cosim")
+
+
+class Feeder:
+    """A network, factorised once. After changing `net`, pass it to `load_feeder` again.
+
+    Attributes:
+        net: A copy of the pandapower network.
+        bus_names: What scenarios call each bus: its name if all are named and distinct, else its index.
+        rated_branches: The table and index of the element behind each column of `Flow.loading_percent`.
+    """
+
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        self.net = copy.deepcopy(net)
+        solved, scale = extraction.solved_copy(net)
+        self.bus_names = _bus_names(net)
+        self.rated_branches = extraction.rated_branches(net)
+        self._notices: list[str] = []
+        solver: Solver
+        if unsupported := extraction.unsupported_features(net):
+            self._notices.append(
+                f"The network uses {', '.join(unsupported)}, which the fast power flow cannot represent. "
+                "pandapower solves each snapshot instead, thousands of times more slowly."
+            )
+            _log.warning(self._notices[-1])
+            solver = PandapowerSolver(net)
+        else:
+            solver = BatchSolver(*extraction.extract_circuit(net, solved, scale))
+
+        load_kw, generation_kw = np.zeros((2, len(net.bus)))
+        position = net.bus.index.get_indexer
+        np.add.at(load_kw, position(net.load.bus), extraction.load_parts_kva(net).real.sum(axis=0))
+        for table in (net.gen[~net.gen.slack], net.sgen):
+            output_kw = (1e3 * table.p_mw * table.scaling * table.in_service).to_numpy(float)
+            np.add.at(generation_kw, position(table.bus), output_kw)
+        energised = solved.res_bus.vm_pu.loc[net.bus.index].notna().to_numpy()
+        self._grid = Grid(self.bus_names, energised, load_kw, generation_kw, solver)
+
+    def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None = None, load_scale: ArrayLike = 1.0) -> Flow:
+        """Solve the AC power flow of many snapshots.
+
+        Args:
+            p_kw: Extra constant-power demand, [snapshots, buses], in the order of `net.bus`.
+            q_kvar: Extra reactive demand, of the same shape.
+            load_scale: A factor on the network's own loads: one number, or one for each snapshot.
+        """
+        return self._grid.solve(p_kw, q_kvar, load_scale)
+
+
+def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
+    """Load a bundled feeder by name, a pandapower JSON file by path, or a `pandapowerNet`."""
+    return Feeder(source if isinstance(source, pp.pandapowerNet) else catalogue.load_network(source))
+
+
+def _bus_names(net: pp.pandapowerNet) -> tuple[str, ...]:
+    names = tuple(str(name).strip() for name in net.bus.name)
+    if net.bus.name.notna().all() and all(names) and len(set(names)) == len(names):
+        return names
+    return tuple(str(index) for index in net.bus.index)

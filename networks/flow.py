@@ -1,0 +1,57 @@
+"""What a power flow returns, and what solves one."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class NetworkError(ValueError):
+    """A network that cannot be loaded or solved as given."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The solution of many snapshots. Every figure of a diverged snapshot is NaN.
+
+    Attributes:
+        vm_pu: Voltage, [snapshots, buses]. NaN at a bus that no source reaches, as in pandapower.
+        losses_kw: Losses in lines, transformers and other series branches, [snapshots].
+        import_kw: Power drawn from all slack sources together, [snapshots].
+        loading_percent: Current over rating, [snapshots, branches], as in `Feeder.rated_branches`.
+        unserved_kw: Demand at buses that no source reaches, [snapshots].
+        converged: Whether the snapshot has a solution, [snapshots].
+    """
+
+    vm_pu: Floats
+    losses_kw: Floats
+    import_kw: Floats
+    loading_percent: Floats
+    unserved_kw: Floats
+    converged: NDArray[np.bool_]
+
+    @classmethod
+    def _allocate(cls, snapshots: int, buses: int, branches: int) -> "Flow":
+        return cls(
+            vm_pu=np.empty((snapshots, buses)),
+            losses_kw=np.empty(snapshots),
+            import_kw=np.empty(snapshots),
+            loading_percent=np.empty((snapshots, branches)),
+            unserved_kw=np.zeros(snapshots),
+            converged=np.zeros(snapshots, dtype=bool),
+        )
+
+    def _blank_diverged(self) -> None:
+        diverged = ~self.converged
+        if diverged.any():
+            for figures in (self.vm_pu, self.losses_kw, self.import_kw, self.loading_percent):
+                figures[diverged] = np.nan
+
+
+class Solver(Protocol):
+    """Solves snapshots given as checked, contiguous arrays. `q_kvar` may have no rows, meaning zero."""
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow: ...

@@ -1,0 +1,57 @@
+"""What a simulation needs of a feeder. It is small to send to a worker and imports no pandapower."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cosim.networks.flow import Floats, Flow, Solver
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays run over buses in the order of `net.bus`. Loads and generation are those at load scale 1."""
+
+    bus_names: tuple[str, ...]
+    energised: NDArray[np.bool_]
+    load_kw: Floats
+    generation_kw: Floats
+    """From generators other than the slack sources."""
+    solver: Solver
+
+    @cached_property
+    def _cut_off(self) -> NDArray[np.intp]:
+        return np.flatnonzero(~self.energised)
+
+    def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None = None, load_scale: ArrayLike = 1.0) -> Flow:
+        p = self._checked("p_kw", p_kw)
+        q = np.empty((0, p.shape[1])) if q_kvar is None else self._checked("q_kvar", q_kvar)
+        if q_kvar is not None and q.shape != p.shape:
+            raise ValueError(
+                f"q_kvar has {len(q)} snapshots and p_kw has {len(p)}. Give them the same shape."
+            )
+        given = np.asarray(load_scale, dtype=float)
+        if given.shape not in ((), (len(p),)) or not np.isfinite(given).all():
+            raise ValueError(f"load_scale must be one finite number, or {len(p)}: one for each snapshot.")
+        scale = np.full(len(p), given)
+        flow = self.solver.solve(p, q, scale)
+        if self._cut_off.size:
+            demand_kw = np.maximum(p[:, self._cut_off], 0).sum(axis=1)
+            flow.unserved_kw[:] = demand_kw + scale * np.maximum(self.load_kw[self._cut_off], 0).sum()
+        return flow
+
+    def _checked(self, name: str, values: ArrayLike) -> Floats:
+        array = np.require(np.atleast_2d(np.asarray(values, dtype=float)), requirements=["C", "W"])
+        if array.ndim != 2 or array.shape[1] != len(self.bus_names):
+            raise ValueError(
+                f"{name} has shape {array.shape}. Give [snapshots, {len(self.bus_names)}]: "
+                "one column for each bus, in the order of net.bus."
+            )
+        if not np.isfinite(array).all():
+            snapshot, bus = np.argwhere(~np.isfinite(array))[0]
+            raise ValueError(
+                f"{name} is {array[snapshot, bus]} in snapshot {snapshot} at bus {self.bus_names[bus]}. "
+                "Give a finite number."
+            )
+        return array

@@ -1,0 +1,91 @@
+"""The IEEE 123-node feeder, reduced to one balanced phase. docs/networks.md states the approximation."""
+
+import tomllib
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from cosim.networks.bus_tables import network_from_tables
+from cosim.networks.circuit import Complexes
+
+_FEET_PER_MILE = 5280
+
+
+def read_tables() -> dict[str, Any]:
+    return tomllib.loads(files("cosim.networks").joinpath("tables", "ieee123.toml").read_text("utf-8"))
+
+
+def node_names(tables: dict[str, Any]) -> list[str]:
+    """Every node, in the order of its number."""
+    links = tables["lines"] + tables["switches"] + tables["regulators"]
+    names = {node for link in links for node in link[:2]} | {tables["transformer"]["to"]}
+    return sorted(names, key=lambda name: (int(name.rstrip("rs")), name))
+
+
+def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexes, Complexes]:
+    """The series impedance in ohms and shunt susceptance in microsiemens of one line."""
+    size = len(configuration["phases"])
+    rows, columns = np.triu_indices(size)
+    impedance, susceptance = np.zeros((2, size, size), dtype=complex)
+    series = np.array(configuration["r_ohm"]) + 1j * np.array(configuration["x_ohm"])
+    impedance[rows, columns] = impedance[columns, rows] = series
+    susceptance[rows, columns] = susceptance[columns, rows] = configuration["b_us"]
+    return impedance * feet / _FEET_PER_MILE, susceptance * feet / _FEET_PER_MILE
+
+
+def balanced_ieee123() -> pp.pandapowerNet:
+    tables = read_tables()
+    names, kv = node_names(tables), tables["kv"]
+    loads = pd.DataFrame(tables["loads"], columns=["bus", "phases", "connection", "model", "p_kw", "q_kvar"])
+    buses = loads.groupby("bus")[["p_kw", "q_kvar"]].sum().reindex(names, fill_value=0)
+    lines = pd.DataFrame(
+        [
+            (start, end, *_balanced_line(tables["configurations"][str(configuration)], feet))
+            for start, end, feet, configuration in tables["lines"]
+        ],
+        columns=["from_bus", "to_bus", "r_ohm", "x_ohm", "b_us"],
+    )
+    net = network_from_tables("ieee123", buses, lines, kv=kv, source=tables["source"])
+    for start, end, closed in tables["switches"]:
+        pp.create_switch(net, names.index(start), names.index(end), et="b", closed=closed)
+    for node, _, kvar in tables["capacitors"]:
+        pp.create_shunt(net, names.index(node), q_mvar=-kvar / 1e3)
+    for start, end, _, taps in tables["regulators"]:
+        boosted_kv = kv * (1 + tables["tap_step_pu"] * np.mean(taps))
+        _add_transformer(net, names.index(start), names.index(end), 5000, boosted_kv, 0.01j)
+    step_down = tables["transformer"]
+    low_side = names.index(step_down["to"])
+    net.bus.loc[low_side, "vn_kv"] = step_down["lv_kv"]
+    percent = complex(step_down["r_percent"], step_down["x_percent"])
+    _add_transformer(
+        net, names.index(step_down["from"]), low_side, step_down["kva"], step_down["lv_kv"], percent
+    )
+    return net
+
+
+def _balanced_line(configuration: dict[str, Any], feet: float) -> tuple[float, float, float]:
+    """The three-phase line with the same losses, if the phases present share the power equally."""
+    impedance, susceptance = phase_matrices(configuration, feet)
+    phasors = np.exp(-2j * np.pi / 3 * np.array(["abc".index(phase) for phase in configuration["phases"]]))
+    series = 3 / len(phasors) ** 2 * phasors.conj() @ impedance @ phasors
+    return series.real, series.imag, (phasors.conj() @ susceptance @ phasors).real / 3
+
+
+def _add_transformer(
+    net: pp.pandapowerNet, start: int, end: int, kva: float, secondary_kv: float, impedance_percent: complex
+) -> None:
+    pp.create_transformer_from_parameters(
+        net,
+        start,
+        end,
+        sn_mva=kva / 1e3,
+        vn_hv_kv=net.bus.vn_kv[start],
+        vn_lv_kv=secondary_kv,
+        vkr_percent=impedance_percent.real,
+        vk_percent=abs(impedance_percent),
+        pfe_kw=0,
+        i0_percent=0,
+    )

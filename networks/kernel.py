@@ -1,0 +1,229 @@
+"""The compiled power flow: a chord iteration on many snapshots side by side.
+
+With J the Jacobian of the current balance F at one operating point, each pass solves J x' = J x - F(x).
+The admittances cancel on the right, which leaves one term per node, so a pass costs one sparse solve.
+Every working array has the snapshot ("lane") innermost, for SIMD.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from cosim.networks.circuit import Circuit, Linearisation
+from cosim.networks.flow import Floats
+
+LANES = 64
+TOLERANCE_PU = 1e-9
+_RUNAWAY_PU = 1e3
+
+_compiled = njit(cache=True, error_model="numpy", fastmath={"contract"})
+
+
+@_compiled
+def gather_demand(
+    circuit: Circuit, p_kw: Floats, q_kvar: Floats, load_scale: Floats, first: int, p: Floats, q: Floats
+) -> None:
+    """Fill [nodes, lanes] with the constant-power demand of the snapshots from `first` on."""
+    lanes = p.shape[1]
+    scale = load_scale[first : first + lanes]
+    per_kw = 1.0 / circuit.base_kw
+    for node in range(p.shape[0]):
+        fixed, load = circuit.fixed_demand[node], circuit.load[0, node]
+        for lane in range(lanes):
+            p[node, lane] = fixed.real + load.real * scale[lane]
+            q[node, lane] = fixed.imag + load.imag * scale[lane]
+    for bus, node in enumerate(circuit.node_of_bus):
+        if node < 0:
+            continue
+        for lane in range(lanes):
+            p[node, lane] += p_kw[first + lane, bus] * per_kw
+        if q_kvar.shape[0]:
+            for lane in range(lanes):
+                q[node, lane] += q_kvar[first + lane, bus] * per_kw
+
+
+@_compiled
+def _right_hand_side(
+    circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Floats, x: Floats, out: Floats
+) -> None:
+    lanes = x.shape[1]
+    p_now, q_now = np.empty(lanes), np.empty(lanes)
+    for node in range(circuit.free):
+        re, im = x[2 * node], x[2 * node + 1]
+        out_re, out_im = out[at.row_position[2 * node]], out[at.row_position[2 * node + 1]]
+        drawn_p, drawn_q = p[node], q[node]
+        current, impedance = circuit.load[1, node], circuit.load[2, node]
+        regulated = node < circuit.regulated_vm.size
+        if regulated or current != 0 or impedance != 0:
+            for lane in range(lanes):
+                vm = math.sqrt(re[lane] * re[lane] + im[lane] * im[lane])
+                p_now[lane] = drawn_p[lane] + scale[lane] * vm * (current.real + vm * impedance.real)
+                q_now[lane] = drawn_q[lane] + scale[lane] * vm * (current.imag + vm * impedance.imag)
+            drawn_p, drawn_q = p_now, q_now
+        if regulated:
+            for lane in range(lanes):
+                drawn_q[lane] += x[2 * circuit.free + node, lane]
+        rr, ri, ir, ii = at.slope[node, 0], at.slope[node, 1], at.slope[node, 2], at.slope[node, 3]
+        source_re, source_im = at.source[2 * node], at.source[2 * node + 1]
+        for lane in range(lanes):
+            a, b = re[lane], im[lane]
+            inverse = 1.0 / (a * a + b * b)
+            drawn_re = (drawn_p[lane] * a + drawn_q[lane] * b) * inverse
+            drawn_im = (drawn_p[lane] * b - drawn_q[lane] * a) * inverse
+            out_re[lane] = source_re + rr * a + ri * b - drawn_re
+            out_im[lane] = source_im + ir * a + ii * b - drawn_im
+        if regulated:
+            row = 2 * circuit.free + node
+            a0, b0 = at.start[2 * node], at.start[2 * node + 1]
+            inverse = 1.0 / (a0 * a0 + b0 * b0)
+            held = circuit.regulated_vm[node] ** 2
+            for lane in range(lanes):
+                a, b = re[lane], im[lane]
+                out_re[lane] += b0 * inverse * x[row, lane]
+                out_im[lane] -= a0 * inverse * x[row, lane]
+                out[at.row_position[row], lane] = held - a * a - b * b + 2 * (a0 * a + b0 * b)
+
+
+@_compiled
+def _substitute(at: Linearisation, rows: Floats) -> None:
+    size, lanes = rows.shape
+    for row in range(size):
+        target = rows[row]
+        for entry in range(at.lower_start[row], at.lower_start[row + 1]):
+            factor, known = at.lower_value[entry], rows[at.lower_column[entry]]
+            for lane in range(lanes):
+                target[lane] -= factor * known[lane]
+    for row in range(size - 1, -1, -1):
+        target = rows[row]
+        for entry in range(at.upper_start[row], at.upper_start[row + 1]):
+            factor, known = at.upper_value[entry], rows[at.upper_column[entry]]
+            for lane in range(lanes):
+                target[lane] -= factor * known[lane]
+        factor = at.inverse_pivot[row]
+        for lane in range(lanes):
+            target[lane] *= factor
+
+
+@_compiled
+def iterate(
+    circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Floats, x: Floats, passes: int
+) -> Floats:
+    """Iterate `x` from the linearisation's own point. Return each lane's last change of voltage.
+
+    A lane stops moving once it has converged or run away, so no snapshot depends on its neighbours.
+    """
+    size, lanes = x.shape
+    for row in range(size):
+        for lane in range(lanes):
+            x[row, lane] = at.start[row]
+    solved = np.empty((size, lanes))
+    change, last_change = np.empty(lanes), np.ones(lanes)
+    for _ in range(passes):
+        _right_hand_side(circuit, at, p, q, scale, x, solved)
+        _substitute(at, solved)
+        for lane in range(lanes):
+            change[lane] = 0.0
+        for row in range(size):
+            old, new = x[row], solved[at.column_position[row]]
+            weight = 1.0 if row < 2 * circuit.free else 0.0
+            for lane in range(lanes):
+                step = abs(new[lane] - old[lane]) * weight
+                change[lane] = change[lane] if change[lane] > step else step
+                moving = (last_change[lane] > TOLERANCE_PU) & (last_change[lane] < _RUNAWAY_PU)
+                old[lane] = new[lane] if moving else old[lane]
+        unfinished = 0
+        for lane in range(lanes):
+            if TOLERANCE_PU < last_change[lane] < _RUNAWAY_PU:
+                last_change[lane] = change[lane]
+                unfinished += TOLERANCE_PU < change[lane] < _RUNAWAY_PU
+        if unfinished == 0:
+            break
+    return last_change
+
+
+@_compiled
+def report(
+    circuit: Circuit,
+    p: Floats,
+    scale: Floats,
+    x: Floats,
+    first: int,
+    vm_pu: Floats,
+    losses_kw: Floats,
+    import_kw: Floats,
+    loading_percent: Floats,
+) -> None:
+    """Write the figures of the solved lanes into the rows from `first` on."""
+    nodes, lanes = p.shape
+    re, im, vm = np.empty((nodes, lanes)), np.empty((nodes, lanes)), np.empty((nodes, lanes))
+    for node in range(nodes):
+        if node < circuit.free:
+            for lane in range(lanes):
+                re[node, lane], im[node, lane] = x[2 * node, lane], x[2 * node + 1, lane]
+        else:
+            for lane in range(lanes):
+                re[node, lane], im[node, lane] = circuit.voltage[node].real, circuit.voltage[node].imag
+        for lane in range(lanes):
+            vm[node, lane] = math.sqrt(re[node, lane] ** 2 + im[node, lane] ** 2)
+
+    losses, drawn, loading = np.zeros(lanes), np.zeros(lanes), np.zeros((circuit.rated + 1, lanes))
+    for branch, column in enumerate(circuit.branch_column):
+        f, t = circuit.branch_nodes[branch, 0], circuit.branch_nodes[branch, 1]
+        for end in range(2):
+            here = t if end else f
+            y_f, y_t = (
+                circuit.branch_admittance[branch, 2 * end],
+                circuit.branch_admittance[branch, 2 * end + 1],
+            )
+            percent, worst = circuit.branch_percent[branch, end], loading[column]
+            f_re, f_im, t_re, t_im, v_re, v_im = re[f], im[f], re[t], im[t], re[here], im[here]
+            for lane in range(lanes):
+                current = y_f * complex(f_re[lane], f_im[lane]) + y_t * complex(t_re[lane], t_im[lane])
+                losses[lane] += v_re[lane] * current.real + v_im[lane] * current.imag
+                worst[lane] = max(worst[lane], percent * math.sqrt(current.real**2 + current.imag**2))
+
+    for slack in range(circuit.free, nodes):
+        for node in range(nodes):
+            y = circuit.slack_admittance[slack - circuit.free, node] * circuit.voltage[slack].conjugate()
+            if y != 0:
+                for lane in range(lanes):
+                    drawn[lane] += y.real * re[node, lane] - y.imag * im[node, lane]
+        held = vm[slack, 0]
+        dependent = held * (circuit.load[1, slack].real + held * circuit.load[2, slack].real)
+        for lane in range(lanes):
+            drawn[lane] += p[slack, lane] + scale[lane] * dependent
+
+    for lane in range(lanes):
+        losses_kw[first + lane] = losses[lane] * circuit.base_kw
+        import_kw[first + lane] = drawn[lane] * circuit.base_kw
+        for bus, node in enumerate(circuit.node_of_bus):
+            vm_pu[first + lane, bus] = vm[node, lane] if node >= 0 else np.nan
+        for column in range(circuit.rated):
+            loading_percent[first + lane, column] = loading[column, lane]
+
+
+@_compiled
+def solve_all(
+    circuit: Circuit,
+    at: Linearisation,
+    passes: int,
+    p_kw: Floats,
+    q_kvar: Floats,
+    load_scale: Floats,
+    vm_pu: Floats,
+    losses_kw: Floats,
+    import_kw: Floats,
+    loading_percent: Floats,
+    converged: NDArray[np.bool_],
+) -> None:
+    for first in range(0, load_scale.size, LANES):
+        scale = load_scale[first : first + LANES]
+        p, q = np.empty((circuit.voltage.size, scale.size)), np.empty((circuit.voltage.size, scale.size))
+        x = np.empty((at.start.size, scale.size))
+        gather_demand(circuit, p_kw, q_kvar, load_scale, first, p, q)
+        change = iterate(circuit, at, p, q, scale, x, passes)
+        report(circuit, p, scale, x, first, vm_pu, losses_kw, import_kw, loading_percent)
+        for lane in range(scale.size):
+            converged[first + lane] = change[lane] <= TOLERANCE_PU and math.isfinite(losses_kw[first + lane])

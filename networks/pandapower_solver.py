@@ -1,0 +1,62 @@
+"""One snapshot at a time through `pandapower.runpp`: the referee, and the fallback."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+
+from cosim.networks.extraction import load_parts_kva, rated_branches
+from cosim.networks.flow import Floats, Flow
+
+_LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc")
+_LOAD_PASSES = 60
+
+
+class PandapowerSolver:
+    """pandapower spreads a load's voltage dependence over all that shares its bus, batteries included.
+
+    So it is only ever given constant powers, and such loads are updated in an outer loop.
+    """
+
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        self._rated = rated_branches(net)
+        self._load_kva = np.zeros((3, len(net.bus)), dtype=complex)
+        np.add.at(self._load_kva.T, net.bus.index.get_indexer(net.load.bus), load_parts_kva(net).T)
+        self._net = copy.deepcopy(net)
+        self._net.load["in_service"] = False
+        self._loads = pp.create_loads(self._net, net.bus.index, p_mw=0.0)
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
+        flow = Flow._allocate(*p_kw.shape, len(self._rated))
+        net = self._net
+        for row, scale in enumerate(load_scale):
+            if not self._settle(p_kw[row] + 1j * (q_kvar[row] if len(q_kvar) else 0), scale):
+                continue
+            flow.converged[row] = True
+            flow.vm_pu[row] = net.res_bus.vm_pu.loc[net.bus.index]
+            switched_mw = net.res_switch.p_from_mw + net.res_switch.p_to_mw
+            flow.losses_kw[row] = 1e3 * (
+                sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY_TABLES)
+                + switched_mw[net.switch.et == "b"].sum()
+            )
+            flow.import_kw[row] = 1e3 * (net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum())
+            loading = [net[f"res_{table}"].loading_percent[index] for table, index in self._rated]
+            flow.loading_percent[row] = np.nan_to_num(loading)
+        flow._blank_diverged()
+        return flow
+
+    def _settle(self, extra_kva: np.ndarray, scale: float) -> bool:
+        net, (constant, current, impedance) = self._net, self._load_kva * scale
+        vm = np.ones(len(net.bus))
+        for _ in range(_LOAD_PASSES):
+            demand_mva = (extra_kva + constant + current * vm + impedance * vm**2) / 1e3
+            net.load.loc[self._loads, "p_mw"] = demand_mva.real
+            net.load.loc[self._loads, "q_mvar"] = demand_mva.imag
+            try:
+                pp.runpp(net, numba=False, voltage_depend_loads=False, max_iteration=30)
+            except pp.LoadflowNotConverged:
+                return False
+            previous, vm = vm, net.res_bus.vm_pu.loc[net.bus.index].fillna(1.0).to_numpy()
+            if not self._load_kva[1:].any() or np.abs(vm - previous).max() < 1e-9:
+                return True
+        return False
