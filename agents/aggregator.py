@@ -55,15 +55,11 @@ class Aggregator:
         self.accounts = Accounts()
         self._world, self._portfolio, self._known = world, portfolio, known
         self._policy_name, self._decide = policy_name, decide
-        self._own_load_kw = world.demand.served_kw(world.series) - world.demand.own_generation_kw(
-            world.series
-        )
+        self._own_load_kw = world.demand.served_kw(world.series) - world.demand.own_generation_kw(world.series)
         self._events = 0
         world.announce = self._announce
 
-    def run(
-        self, steps: range, recorder: Recorder | None, after_step: Callable[[], None] | None = None
-    ) -> Process:
+    def run(self, steps: range, recorder: Recorder | None, after_step: Callable[[], None] | None = None) -> Process:
         """Step through `steps`. Without a recorder they are a warm-up, and nothing is booked."""
         world, history = self._world, self._known.history
         at, minutes = world.clock.at, world.timeline.step_minutes

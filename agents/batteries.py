@@ -25,10 +25,7 @@ def _rising(table: list[tuple[float, float]]) -> list[tuple[float, float]]:
 
 
 _Table = Annotated[list[tuple[NonNegative, Efficiency]], Field(min_length=1), AfterValidator(_rising)]
-EfficiencyCurve = Annotated[
-    Annotated[Efficiency, Tag("(number)")] | Annotated[_Table, Tag("(list)")],
-    NUMBER_OR_LIST,
-]
+EfficiencyCurve = Annotated[Annotated[Efficiency, Tag("(number)")] | Annotated[_Table, Tag("(list)")], NUMBER_OR_LIST]
 
 
 class BatterySpec(Placed):
@@ -58,9 +55,7 @@ class BatterySpec(Placed):
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc ({self.min_soc:g}) must be below max_soc ({self.max_soc:g})")
         if self.initial_soc is not None and not self.min_soc <= self.initial_soc <= self.max_soc:
-            raise ValueError(
-                f"initial_soc must lie from min_soc ({self.min_soc:g}) to max_soc ({self.max_soc:g})"
-            )
+            raise ValueError(f"initial_soc must lie from min_soc ({self.min_soc:g}) to max_soc ({self.max_soc:g})")
         return self
 
 
@@ -78,10 +73,7 @@ class Batteries(ControlledGroup[BatteriesView]):
             spec = device.spec
             soc = (spec.min_soc + spec.max_soc) / 2 if spec.initial_soc is None else spec.initial_soc
             storage.fit_cells(unit, spec.capacity_kwh, soc * spec.capacity_kwh, spec.wear)
-            unit["min_kwh"], unit["max_kwh"] = (
-                spec.min_soc * spec.capacity_kwh,
-                spec.max_soc * spec.capacity_kwh,
-            )
+            unit["min_kwh"], unit["max_kwh"] = (spec.min_soc * spec.capacity_kwh, spec.max_soc * spec.capacity_kwh)
             unit["charge_kw"] = spec.power_kw
             unit["discharge_kw"] = spec.power_kw if spec.discharge_kw is None else spec.discharge_kw
             for direction in ("charge", "discharge"):

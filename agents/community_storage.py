@@ -82,9 +82,7 @@ class CommunityStorage(ControlledGroup[CommunityStorageView]):
         for unit, members, device in zip(self.units, self._members, devices, strict=True):
             spec = device.spec
             storage.fit_cells(unit, spec.capacity_kwh, spec.initial_soc * spec.capacity_kwh, spec.wear)
-            sustained_kw = spec.efficiency * sum(
-                turbine.spec.process().mean_kw for turbine in device.turbines
-            )
+            sustained_kw = spec.efficiency * sum(turbine.spec.process().mean_kw for turbine in device.turbines)
             output_kw = min(sustained_kw, spec.max_output_kw) if spec.output_kw is None else spec.output_kw
             unit["request_kw"] = unit["default_output_kw"] = output_kw
             unit["efficiency"], unit["max_output_kw"] = spec.efficiency, spec.max_output_kw
@@ -105,9 +103,7 @@ class CommunityStorage(ControlledGroup[CommunityStorageView]):
 
     def _read_community_load(self) -> None:
         world = self.world
-        self.units["community_kw"] = self._members @ np.maximum(
-            world.demand.load_kw(world.series[world.step]), 0
-        )
+        self.units["community_kw"] = self._members @ np.maximum(world.demand.load_kw(world.series[world.step]), 0)
 
     def advance(self, start_h: float, end_h: float) -> None:
         if not self.world.connected:
@@ -164,9 +160,7 @@ def _regime(unit: Records) -> tuple[bool, float, float, float]:
     output_kw = unit.request_kw if unit.live else min(unit.community_kw, unit.max_output_kw)
     reserve_kwh = unit.reserve_kwh if unit.live else 0.0
     drain_kw = output_kw / unit.efficiency
-    return regime(
-        unit.energy_kwh, unit.refilling, unit.wind_kw, drain_kw, unit.capacity_kwh, reserve_kwh, unit.soft
-    )
+    return regime(unit.energy_kwh, unit.refilling, unit.wind_kw, drain_kw, unit.capacity_kwh, reserve_kwh, unit.soft)
 
 
 @compiled
@@ -186,9 +180,7 @@ def _flow(unit: Records, hours: float) -> float:
 
 
 @compiled
-def _advance(
-    units: Records, jumps: Floats, start_h: float, end_h: float, meter_kwh: Floats, row: int
-) -> None:
+def _advance(units: Records, jumps: Floats, start_h: float, end_h: float, meter_kwh: Floats, row: int) -> None:
     for index, unit in enumerate(units):
         now_h, delivered_kwh = start_h, 0.0
         while jumps[0, unit.jump] <= end_h:
@@ -209,11 +201,7 @@ def _describe(units: Records, seen: Records) -> None:
     for index, unit in enumerate(units):
         shown = seen[index]
         storage.describe_cells(unit, shown)
-        shown.discharge_efficiency, shown.wind_kw, shown.reserve_kwh = (
-            unit.efficiency,
-            unit.wind_kw,
-            unit.reserve_kwh,
-        )
+        shown.discharge_efficiency, shown.wind_kw, shown.reserve_kwh = (unit.efficiency, unit.wind_kw, unit.reserve_kwh)
         shown.power_kw = -_regime(unit)[2] * unit.efficiency if unit.live else 0.0
         shown.max_output_kw = unit.max_output_kw if unit.live else 0.0
         shown.default_output_kw = unit.default_output_kw if unit.live else 0.0

@@ -72,9 +72,7 @@ class AgentSpec(Placed):
 class CustomAgents(DeviceGroup):
     kind = "agents"
 
-    def __init__(
-        self, world: World, devices: Sequence[Device[AgentSpec]], templates: Mapping[str, Agent]
-    ) -> None:
+    def __init__(self, world: World, devices: Sequence[Device[AgentSpec]], templates: Mapping[str, Agent]) -> None:
         super().__init__(world, devices)
         self._agents: dict[str, Agent] = {}
         self._unserved_kwh = 0.0

@@ -34,9 +34,7 @@ class _Noisy(SeriesSpec):
     def _noise(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
         """Of unit variance. It is drawn by the hour, so that the step length does not change the weather."""
         hourly = _persist(rng.standard_normal(ceil(timeline.hours) + 1), exp(-1 / self.persistence_hours))
-        return np.interp(
-            (np.arange(timeline.steps) + 0.5) * timeline.step_hours, np.arange(len(hourly)), hourly
-        )
+        return np.interp((np.arange(timeline.steps) + 0.5) * timeline.step_hours, np.arange(len(hourly)), hourly)
 
 
 class LoadGenerator(_Noisy):
@@ -93,12 +91,8 @@ class PVGenerator(_Noisy):
         declination = np.radians(23.44) * np.sin(2 * np.pi * (timeline.day_of_year + 285) / 365)
         hour_angle = np.pi * ((timeline.hour_of_day + timeline.step_hours / 2) / 12 - 1)
         latitude = np.radians(self.latitude)
-        height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(
-            hour_angle
-        )
-        return np.maximum(height, 0) * np.clip(
-            self.clearness + self.noise * self._noise(timeline, rng), 0.05, 1
-        )
+        height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+        return np.maximum(height, 0) * np.clip(self.clearness + self.noise * self._noise(timeline, rng), 0.05, 1)
 
 
 class TariffPeriod(Spec):
@@ -128,16 +122,12 @@ class Tariff(SeriesSpec):
     """See [periods](#periods)."""
 
     def values(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
-        slice_minutes = gcd(
-            timeline.step_minutes, *(edge for period in self.periods for edge in period.minutes)
-        )
+        slice_minutes = gcd(timeline.step_minutes, *(edge for period in self.periods for edge in period.minutes))
         minute = timeline.local_minutes[:, None] % 1440 + np.arange(0, timeline.step_minutes, slice_minutes)
         price = np.full(minute.shape, self.price_per_kwh)
         for period in self.periods:
             start, end = period.minutes
-            inside = (
-                (minute >= start) & (minute < end) if start <= end else (minute >= start) | (minute < end)
-            )
+            inside = (minute >= start) & (minute < end) if start <= end else (minute >= start) | (minute < end)
             if period.days != "all":
                 inside &= ((timeline.weekday >= 5) == (period.days == "weekends"))[:, None]
             if period.months:

@@ -7,9 +7,7 @@ from cosim.agents.compiling import Records, compiled
 from cosim.agents.spec import NonNegative, Positive, Spec
 
 CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_exponent stress wear_cost"
-STORE_FIELDS = (
-    f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"
-)
+STORE_FIELDS = f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"
 ROUNDING = 1e-9
 """In kW or kWh: a difference this small is arithmetic, not physics."""
 NOT_A_NUMBER = -1
@@ -82,9 +80,7 @@ def _course(unit: Records, power: float) -> tuple[float, float]:
 def travel(energy_kwh: float, rate_kw: float, limit_kwh: float, hours: float) -> tuple[float, float]:
     """Move at `rate_kw` for `hours` or until the limit. Return the energy reached and the time taken."""
     reached_kwh = energy_kwh + rate_kw * hours
-    if (rate_kw > 0 and reached_kwh > limit_kwh - ROUNDING) or (
-        rate_kw < 0 and reached_kwh < limit_kwh + ROUNDING
-    ):
+    if (rate_kw > 0 and reached_kwh > limit_kwh - ROUNDING) or (rate_kw < 0 and reached_kwh < limit_kwh + ROUNDING):
         return limit_kwh, min((limit_kwh - energy_kwh) / rate_kw, hours)
     return reached_kwh, hours
 

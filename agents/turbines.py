@@ -16,10 +16,7 @@ from cosim.agents.spec import NUMBER_OR_LIST, NonNegative, Placed, Positive, Spe
 from cosim.agents.wind_paths import WindPath, WindSupply
 from cosim.agents.world import Device, World
 
-_Holding = Annotated[
-    Annotated[Positive, Tag("(number)")] | Annotated[list[Positive], Tag("(list)")],
-    NUMBER_OR_LIST,
-]
+_Holding = Annotated[Annotated[Positive, Tag("(number)")] | Annotated[list[Positive], Tag("(list)")], NUMBER_OR_LIST]
 
 
 class WindModelSpec(Spec):
@@ -89,9 +86,7 @@ class Wind(Generators):
 
 
 @compiled
-def _advance(
-    units: Records, jumps: Floats, start_h: float, end_h: float, meter_kwh: Floats, row: int
-) -> None:
+def _advance(units: Records, jumps: Floats, start_h: float, end_h: float, meter_kwh: Floats, row: int) -> None:
     for index, unit in enumerate(units):
         now_h = start_h
         while jumps[0, unit.jump] <= end_h:

@@ -120,9 +120,7 @@ def _depart(unit: Records, next_visit: Records) -> None:
 
 
 @compiled
-def _advance(
-    units: Records, visits: Records, start_h: float, end_h: float, meter_kwh: Floats, row: int
-) -> None:
+def _advance(units: Records, visits: Records, start_h: float, end_h: float, meter_kwh: Floats, row: int) -> None:
     for index, unit in enumerate(units):
         now_h = start_h
         while True:

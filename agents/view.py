@@ -220,9 +220,7 @@ class View:
         known = self._known
         values = known.history[self.step : self.step + 1]
         p_kw, q_kvar = known.demand.on_top_of_network(values)
-        buses = np.concatenate(
-            [devices.bus for devices in self._devices] + [np.array(known.agent_buses, int)]
-        )
+        buses = np.concatenate([devices.bus for devices in self._devices] + [np.array(known.agent_buses, int)])
         power_kw = np.concatenate([devices.power_kw for devices in self._devices] + [self._agents[1]])
         p_kw += np.bincount(buses, power_kw, p_kw.shape[1])
         return np.fmax(known.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)

@@ -26,8 +26,7 @@ NO_MORE_VISITS = np.array([(inf, inf, inf, 0.0, 0.0)], VISIT)
 _SHORTEST_STAY_H = 1 / 60
 
 ByHour = Annotated[
-    Annotated[Share, Tag("(number)")]
-    | Annotated[list[Share], Field(min_length=24, max_length=24), Tag("(list)")],
+    Annotated[Share, Tag("(number)")] | Annotated[list[Share], Field(min_length=24, max_length=24), Tag("(list)")],
     NUMBER_OR_LIST,
 ]
 
@@ -94,9 +93,7 @@ class VehicleSpec(Placed):
     def _visits_in_order(self) -> Self:
         for number, visit in enumerate((self.visits or [])[1:], start=1):
             if self.visits and visit.arrival_h < self.visits[number - 1].departure_h:
-                raise ValueError(
-                    f"visits[{number}] arrives before the visit before it ends: put them in order"
-                )
+                raise ValueError(f"visits[{number}] arrives before the visit before it ends: put them in order")
         return self
 
 
@@ -109,9 +106,7 @@ class VisitSource:
         steps = np.minimum(starts_h / timeline.step_hours + 1e-9, timeline.steps - 1).astype(int)
         by_hour = np.broadcast_to(spec.arrival_probability, 24)
         self._probability = by_hour[timeline.hour_of_day[steps].astype(int)].astype(float)
-        self._ranges = [
-            np.array(ranges, float) for ranges in (spec.arrival_soc, spec.stay_hours, spec.extra_soc)
-        ]
+        self._ranges = [np.array(ranges, float) for ranges in (spec.arrival_soc, spec.stay_hours, spec.extra_soc)]
 
     def draw(self, rng: np.random.Generator) -> Records:
         spec = self._spec

@@ -26,9 +26,7 @@ class WindPath:
             rng.exponential(model.holding_hours[state])
             for (model, rng), state in zip(turbines, self._states, strict=True)
         ]
-        self.jumps_per_hour = sum(
-            float(model.stationary @ (1 / model.holding_hours)) for model, _ in turbines
-        )
+        self.jumps_per_hour = sum(float(model.stationary @ (1 / model.holding_hours)) for model, _ in turbines)
         self.initial_kw = float(sum(self._levels_kw()))
 
     def _levels_kw(self) -> list[float]:
@@ -60,9 +58,7 @@ class WindPath:
 class WindSupply:
     """Feeds each unit of a group with its own path. Units have the fields `wind_kw` and `jump`."""
 
-    def __init__(
-        self, world: World, units: Records, paths: Sequence[WindPath], on_renewal: Callable[[], None]
-    ):
+    def __init__(self, world: World, units: Records, paths: Sequence[WindPath], on_renewal: Callable[[], None]):
         self._world, self._units, self._paths, self._on_renewal = world, units, paths, on_renewal
         self._window_h = _JUMPS_PER_WINDOW / max([path.jumps_per_hour for path in paths] + [1.0])
         self._drawn_h = 0.0
@@ -114,9 +110,7 @@ def _draw(
 
 
 @compiled
-def _merge(
-    jump_h: Floats, level_kw: Floats, cursors: NDArray[np.int64], now_kw: Floats
-) -> tuple[Floats, Floats]:
+def _merge(jump_h: Floats, level_kw: Floats, cursors: NDArray[np.int64], now_kw: Floats) -> tuple[Floats, Floats]:
     count = len(jump_h) - len(cursors)
     merged_h, total_kw = np.full(count + 1, inf), np.zeros(count + 1)
     for position in range(count):

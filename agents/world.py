@@ -41,9 +41,7 @@ class Device(Generic[_Placed]):
 class World:
     """Agents integrate lazily: whoever is about to change or read something calls `catch_up` first."""
 
-    def __init__(
-        self, chance: Chance, timeline: Timeline, series: Floats, demand: Demand, wake_on: int
-    ) -> None:
+    def __init__(self, chance: Chance, timeline: Timeline, series: Floats, demand: Demand, wake_on: int) -> None:
         self.clock = Clock()
         self.chance = chance
         self.timeline = timeline

@@ -60,9 +60,7 @@ def compare(name):
     p_kw, q_kvar = np.zeros((2, SNAPSHOTS, len(net.bus)))
     p_kw[:, loaded], q_kvar[:, loaded] = rng.uniform(-15, 15, (2, SNAPSHOTS, len(loaded)))
     ours_s, flow = best_of(7, lambda: feeder.solve(p_kw, q_kvar, scale))
-    print(
-        f"{name}: Feeder.solve {ours_s / SNAPSHOTS * 1e6:.2f} µs a snapshot, all converged: {flow.converged.all()}"
-    )
+    print(f"{name}: Feeder.solve {ours_s / SNAPSHOTS * 1e6:.2f} µs a snapshot, all converged: {flow.converged.all()}")
 
     model = peer_model(net, loaded)
     update = {

@@ -62,9 +62,7 @@ def main():
     peer_s, peer_vm_pu = best_of(3, lambda: run(SLICE_STEPS))
     year_s = peer_s * len(p_kw) / SLICE_STEPS
     difference_pu = np.abs(peer_vm_pu - vm_pu[:SLICE_STEPS]).max()
-    print(
-        f"run_timeseries: {peer_s / SLICE_STEPS * 1e3:.2f} ms a step, so {year_s:.0f} s for {len(p_kw):,} steps"
-    )
+    print(f"run_timeseries: {peer_s / SLICE_STEPS * 1e3:.2f} ms a step, so {year_s:.0f} s for {len(p_kw):,} steps")
     print(f"  its voltages differ from ours by {difference_pu:.0e} p.u.")
     replication_s, _ = best_of(3, lambda: simulate(plan, plan.contenders[0], 1))
     print_ratio(f"one replication, {replication_s:.2f} s", year_s / replication_s, 50)

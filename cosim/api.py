@@ -54,14 +54,10 @@ def run(
     flags = {"replications": replications, "days": days, "seed": seed}
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
     processes = worker_count(workers)
-    plan, feeder = prepare_run(
-        scenario, policies, changes, network.net if isinstance(network, Feeder) else network
-    )
+    plan, feeder = prepare_run(scenario, policies, changes, network.net if isinstance(network, Feeder) else network)
     if out is not None:
         check_writable(Path(out), overwrite)
-    with progress_bar(
-        plan.scenario.name, plan.scenario.replications * len(plan.contenders), progress
-    ) as advance:
+    with progress_bar(plan.scenario.name, plan.scenario.replications * len(plan.contenders), progress) as advance:
         results = run_plan(plan, feeder, processes, advance)
     if out is not None:
         results._write(Path(out), overwrite)

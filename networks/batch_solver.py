@@ -30,9 +30,8 @@ class BatchSolver:
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
         flow = Flow._allocate(*p_kw.shape, self._circuit.rated)
         figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent
-        kernel.solve_all(
-            self._circuit, self._base, _CHORD_PASSES, p_kw, q_kvar, load_scale, *figures, flow.converged
-        )
+        circuit, base = tuple(self._circuit), tuple(self._base)
+        kernel.solve_all(circuit, base, _CHORD_PASSES, p_kw, q_kvar, load_scale, *figures, flow.converged)
         if flow.converged.all():
             return flow
         p, q = np.empty((2, self._circuit.voltage.size, 1))
@@ -59,15 +58,13 @@ class BatchSolver:
             except RuntimeError:  # a singular Jacobian
                 return None
             change = kernel.iterate(circuit, at, p, q, scale, x, 1)[0]
-            if not (np.isfinite(x).all() and change < 2):
+            if not (np.isfinite(x).all() and change < 2 * np.sqrt(free)):
                 return None
             if change <= kernel.TOLERANCE_PU:
                 return x
         return None
 
-    def _linearise(
-        self, point: Floats, drawn: Complexes, drawn_per_vm: Complexes | float = 0
-    ) -> Linearisation:
+    def _linearise(self, point: Floats, drawn: Complexes, drawn_per_vm: Complexes | float = 0) -> Linearisation:
         """Factorise the Jacobian where the nodes, at the unknowns `point`, draw the power `drawn`."""
         free, size = self._circuit.free, point.size
         voltage = point[: 2 * free].view(complex)

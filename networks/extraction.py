@@ -16,6 +16,7 @@ from cosim.networks.flow import Floats, NetworkError
 
 _UNSUPPORTED_ELEMENTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _UNSUPPORTED_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
+_COLLAPSED_PU = 0.05  # zero volts also solves the equations at a bus without load
 _PLACEHOLDER_KA = 1e3  # converted cases mark an unrated line with 99999 kA
 
 
@@ -25,21 +26,28 @@ def unsupported_features(net: pp.pandapowerNet) -> list[str]:
     return elements + [name for name in _UNSUPPORTED_OPTIONS if net.user_pf_options.get(name)]
 
 
+def run_pandapower(net: pp.pandapowerNet) -> bool:
+    """Solve in place with constant-power loads. Return whether it found an operating point."""
+    try:
+        pp.runpp(net, numba=False, voltage_depend_loads=False, max_iteration=30)  # numba costs seconds to start
+    except pp.LoadflowNotConverged:
+        return False
+    return bool(net.res_bus.vm_pu.min() > _COLLAPSED_PU)
+
+
 def solved_copy(net: pp.pandapowerNet) -> tuple[pp.pandapowerNet, float]:
     """A copy solved with constant-power loads, and the load scale at which it has a solution."""
     work = copy.deepcopy(net)
     for scale in (1.0, 0.5, 0.1, 0.0):
         work.load["scaling"] = net.load.scaling * scale
         try:
-            pp.runpp(work, numba=False, voltage_depend_loads=False, max_iteration=30)
-        except pp.LoadflowNotConverged:
-            continue
+            if run_pandapower(work):
+                return work, scale
         except (UserWarning, ValueError, KeyError, IndexError, FloatingPointError) as error:
             raise NetworkError(
                 f"pandapower cannot solve the network: {error}. "
                 "Check that it has an ext_grid in service, and run pandapower.diagnostic on it."
             ) from error
-        return work, scale
     raise NetworkError("The network has no solution at any load. Run pandapower.diagnostic on it.")
 
 
@@ -70,9 +78,7 @@ def rated_branches(net: pp.pandapowerNet) -> list[tuple[str, int]]:
     return branches
 
 
-def extract_circuit(
-    net: pp.pandapowerNet, solved: pp.pandapowerNet, scale: float
-) -> tuple[Circuit, sparse.csr_matrix]:
+def extract_circuit(net: pp.pandapowerNet, solved: pp.pandapowerNet, scale: float) -> tuple[Circuit, sparse.csr_matrix]:
     """The circuit of `net` and its admittance matrix, given what `solved_copy` returned."""
     ppc, lookups = solved._ppc, solved._pd2ppc_lookups
     bus = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE]
@@ -133,17 +139,13 @@ def _ratings(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> tuple[Floats, I
         if table == "trafo3w":
             for winding, side in enumerate(("hv", "mv", "lv")):
                 leg = row + winding * len(net.trafo3w)
-                rated_ka[leg, min(winding, 1)] = (
-                    element[f"sn_{side}_mva"] / np.sqrt(3) / element[f"vn_{side}_kv"]
-                )
+                rated_ka[leg, min(winding, 1)] = element[f"sn_{side}_mva"] / np.sqrt(3) / element[f"vn_{side}_kv"]
                 column[leg] = position
             continue
         if table == "line":
             rated_ka[row] = element["max_i_ka"]
         else:
-            rated_ka[row] = (
-                element["sn_mva"] / np.sqrt(3) / np.array([element["vn_hv_kv"], element["vn_lv_kv"]])
-            )
+            rated_ka[row] = element["sn_mva"] / np.sqrt(3) / np.array([element["vn_hv_kv"], element["vn_lv_kv"]])
         rated_ka[row] *= element["df"] * element["parallel"]
         column[row] = position
     return 100 * base_ka / rated_ka, column

@@ -28,9 +28,7 @@ class Grid:
         p = self._checked("p_kw", p_kw)
         q = np.empty((0, p.shape[1])) if q_kvar is None else self._checked("q_kvar", q_kvar)
         if q_kvar is not None and q.shape != p.shape:
-            raise ValueError(
-                f"q_kvar has {len(q)} snapshots and p_kw has {len(p)}. Give them the same shape."
-            )
+            raise ValueError(f"q_kvar has {len(q)} snapshots and p_kw has {len(p)}. Give them the same shape.")
         given = np.asarray(load_scale, dtype=float)
         if given.shape not in ((), (len(p),)) or not np.isfinite(given).all():
             raise ValueError(f"load_scale must be one finite number, or {len(p)}: one for each snapshot.")

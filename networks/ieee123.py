@@ -12,6 +12,8 @@ from cosim.networks.bus_tables import network_from_tables
 from cosim.networks.circuit import Complexes
 
 _FEET_PER_MILE = 5280
+_PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
+_REGULATOR_PERCENT = 0.1j  # any stiffer, and pandapower's Newton method fails from a flat start
 
 
 def read_tables() -> dict[str, Any]:
@@ -41,9 +43,10 @@ def balanced_ieee123() -> pp.pandapowerNet:
     names, kv = node_names(tables), tables["kv"]
     loads = pd.DataFrame(tables["loads"], columns=["bus", "phases", "connection", "model", "p_kw", "q_kvar"])
     buses = loads.groupby("bus")[["p_kw", "q_kvar"]].sum().reindex(names, fill_value=0)
+    currents = _currents_into(tables)
     lines = pd.DataFrame(
         [
-            (start, end, *_balanced_line(tables["configurations"][str(configuration)], feet))
+            (start, end, *_balanced_line(tables["configurations"][str(configuration)], feet, currents[end]))
             for start, end, feet, configuration in tables["lines"]
         ],
         columns=["from_bus", "to_bus", "r_ohm", "x_ohm", "b_us"],
@@ -55,23 +58,45 @@ def balanced_ieee123() -> pp.pandapowerNet:
         pp.create_shunt(net, names.index(node), q_mvar=-kvar / 1e3)
     for start, end, _, taps in tables["regulators"]:
         boosted_kv = kv * (1 + tables["tap_step_pu"] * np.mean(taps))
-        _add_transformer(net, names.index(start), names.index(end), 5000, boosted_kv, 0.01j)
+        _add_transformer(net, names.index(start), names.index(end), 5000, boosted_kv, _REGULATOR_PERCENT)
     step_down = tables["transformer"]
     low_side = names.index(step_down["to"])
     net.bus.loc[low_side, "vn_kv"] = step_down["lv_kv"]
     percent = complex(step_down["r_percent"], step_down["x_percent"])
-    _add_transformer(
-        net, names.index(step_down["from"]), low_side, step_down["kva"], step_down["lv_kv"], percent
-    )
+    _add_transformer(net, names.index(step_down["from"]), low_side, step_down["kva"], step_down["lv_kv"], percent)
     return net
 
 
-def _balanced_line(configuration: dict[str, Any], feet: float) -> tuple[float, float, float]:
-    """The three-phase line with the same losses, if the phases present share the power equally."""
+def _currents_into(tables: dict[str, Any]) -> dict[str, Complexes]:
+    """The phase currents that the published loads and capacitors draw through each node at nominal voltage."""
+    step_down = tables["transformer"]
+    links = [*tables["lines"], *tables["regulators"], *(switch for switch in tables["switches"] if switch[2])]
+    upstream = {link[1]: link[0] for link in links} | {step_down["to"]: step_down["from"]}
+    currents = {name: np.zeros(3, dtype=complex) for name in node_names(tables)}
+    capacitors = [(node, phases, "wye", "Z", 0, -kvar) for node, phases, kvar in tables["capacitors"]]
+    for node, phases, connection, _, kw, kvar in tables["loads"] + capacitors:
+        used, drawn = ["abc".index(phase) for phase in phases], np.zeros(3, dtype=complex)
+        if connection == "delta":
+            drawn[used] = np.conj(complex(kw, kvar) / (_PHASORS[used[0]] - _PHASORS[used[1]])) * np.array([1, -1])
+        else:
+            drawn[used] = np.conj(complex(kw, kvar) / len(used) / _PHASORS[used])
+        while node in upstream:
+            currents[node] += drawn
+            node = upstream[node]
+    return currents
+
+
+def _balanced_line(configuration: dict[str, Any], feet: float, currents: Complexes) -> tuple[float, float, float]:
+    """The resistance keeps the losses of the published, unequal currents. The rest assumes equal ones."""
     impedance, susceptance = phase_matrices(configuration, feet)
-    phasors = np.exp(-2j * np.pi / 3 * np.array(["abc".index(phase) for phase in configuration["phases"]]))
-    series = 3 / len(phasors) ** 2 * phasors.conj() @ impedance @ phasors
-    return series.real, series.imag, (phasors.conj() @ susceptance @ phasors).real / 3
+    used = ["abc".index(phase) for phase in configuration["phases"]]
+    phasors = _PHASORS[used]
+
+    def series_ohm(flowing: Complexes) -> complex:
+        return 3 * (flowing.conj() @ impedance @ flowing) / abs(phasors.conj() @ flowing) ** 2
+
+    r_ohm = series_ohm(currents[used] if currents.any() else phasors).real
+    return r_ohm, series_ohm(phasors).imag, (phasors.conj() @ susceptance @ phasors).real / 3
 
 
 def _add_transformer(

@@ -15,7 +15,8 @@ from cosim.networks.circuit import Circuit, Linearisation
 from cosim.networks.flow import Floats
 
 LANES = 64
-TOLERANCE_PU = 1e-9
+TOLERANCE_PU = 5e-8
+"""On the 2-norm of one pass's change of all voltages. The error that remains is far smaller."""
 _RUNAWAY_PU = 1e3
 
 _compiled = njit(cache=True, error_model="numpy", fastmath={"contract"})
@@ -107,9 +108,7 @@ def _substitute(at: Linearisation, rows: Floats) -> None:
 
 
 @_compiled
-def iterate(
-    circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Floats, x: Floats, passes: int
-) -> Floats:
+def iterate(circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Floats, x: Floats, passes: int) -> Floats:
     """Iterate `x` from the linearisation's own point. Return each lane's last change of voltage.
 
     A lane stops moving once it has converged or run away, so no snapshot depends on its neighbours.
@@ -119,26 +118,23 @@ def iterate(
         for lane in range(lanes):
             x[row, lane] = at.start[row]
     solved = np.empty((size, lanes))
-    change, last_change = np.empty(lanes), np.ones(lanes)
+    squares, moving, last_change = np.empty(lanes), np.ones(lanes), np.ones(lanes)
     for _ in range(passes):
         _right_hand_side(circuit, at, p, q, scale, x, solved)
         _substitute(at, solved)
-        for lane in range(lanes):
-            change[lane] = 0.0
+        squares[:] = 0.0
         for row in range(size):
             old, new = x[row], solved[at.column_position[row]]
             weight = 1.0 if row < 2 * circuit.free else 0.0
             for lane in range(lanes):
-                step = abs(new[lane] - old[lane]) * weight
-                change[lane] = change[lane] if change[lane] > step else step
-                moving = (last_change[lane] > TOLERANCE_PU) & (last_change[lane] < _RUNAWAY_PU)
-                old[lane] = new[lane] if moving else old[lane]
-        unfinished = 0
+                step = (new[lane] - old[lane]) * moving[lane]  # a factor, as a masked store is slow
+                old[lane] += step
+                squares[lane] += step * step * weight
         for lane in range(lanes):
-            if TOLERANCE_PU < last_change[lane] < _RUNAWAY_PU:
-                last_change[lane] = change[lane]
-                unfinished += TOLERANCE_PU < change[lane] < _RUNAWAY_PU
-        if unfinished == 0:
+            if moving[lane]:
+                last_change[lane] = math.sqrt(squares[lane])
+                moving[lane] = TOLERANCE_PU < last_change[lane] < _RUNAWAY_PU
+        if not moving.any():
             break
     return last_change
 
@@ -173,10 +169,7 @@ def report(
         f, t = circuit.branch_nodes[branch, 0], circuit.branch_nodes[branch, 1]
         for end in range(2):
             here = t if end else f
-            y_f, y_t = (
-                circuit.branch_admittance[branch, 2 * end],
-                circuit.branch_admittance[branch, 2 * end + 1],
-            )
+            y_f, y_t = (circuit.branch_admittance[branch, 2 * end], circuit.branch_admittance[branch, 2 * end + 1])
             percent, worst = circuit.branch_percent[branch, end], loading[column]
             f_re, f_im, t_re, t_im, v_re, v_im = re[f], im[f], re[t], im[t], re[here], im[here]
             for lane in range(lanes):
@@ -206,8 +199,8 @@ def report(
 
 @_compiled
 def solve_all(
-    circuit: Circuit,
-    at: Linearisation,
+    circuit_fields: tuple,
+    linearisation_fields: tuple,
     passes: int,
     p_kw: Floats,
     q_kvar: Floats,
@@ -218,6 +211,8 @@ def solve_all(
     loading_percent: Floats,
     converged: NDArray[np.bool_],
 ) -> None:
+    """Takes plain tuples, as numba needs longer to recognise a named one than to solve a snapshot."""
+    circuit, at = Circuit(*circuit_fields), Linearisation(*linearisation_fields)
     for first in range(0, load_scale.size, LANES):
         scale = load_scale[first : first + LANES]
         p, q = np.empty((circuit.voltage.size, scale.size)), np.empty((circuit.voltage.size, scale.size))

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 
-from cosim.networks.extraction import load_parts_kva, rated_branches
+from cosim.networks.extraction import load_parts_kva, rated_branches, run_pandapower
 from cosim.networks.flow import Floats, Flow
 
 _LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc")
@@ -52,9 +52,7 @@ class PandapowerSolver:
             demand_mva = (extra_kva + constant + current * vm + impedance * vm**2) / 1e3
             net.load.loc[self._loads, "p_mw"] = demand_mva.real
             net.load.loc[self._loads, "q_mvar"] = demand_mva.imag
-            try:
-                pp.runpp(net, numba=False, voltage_depend_loads=False, max_iteration=30)
-            except pp.LoadflowNotConverged:
+            if not run_pandapower(net):
                 return False
             previous, vm = vm, net.res_bus.vm_pu.loc[net.bus.index].fillna(1.0).to_numpy()
             if not self._load_kva[1:].any() or np.abs(vm - previous).max() < 1e-9:

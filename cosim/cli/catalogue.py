@@ -14,8 +14,7 @@ from cosim.policies.registry import BUILT_IN, ENTRY_POINTS
 def print_catalogue(as_json: bool) -> None:
     catalogue = {
         "scenarios": {
-            name: tomllib.loads(path.read_text("utf-8"))["description"]
-            for name, path in bundled_scenarios().items()
+            name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in bundled_scenarios().items()
         },
         "policies": {
             name: inspect.cleandoc(policy.__doc__ or "").splitlines()[0].rstrip(".")

@@ -19,13 +19,10 @@ app = typer.Typer(
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-AllMetrics = Annotated[
-    bool, typer.Option("--all-metrics", help="Print every metric, not only the main ones.")
-]
+AllMetrics = Annotated[bool, typer.Option("--all-metrics", help="Print every metric, not only the main ones.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
 Assignments = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change one value of the scenario. Repeatable."),
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one value of the scenario. Repeatable.")
 ]
 Workers = Annotated[int | None, typer.Option(help="How many processes. Default: one for each core.")]
 
@@ -114,9 +111,7 @@ def new(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file NAME.toml is written.")],
     template: Annotated[
         str | None,
-        typer.Option(
-            "--from", metavar="SCENARIO", help="The bundled scenario to copy. Default: NAME, or ieee69."
-        ),
+        typer.Option("--from", metavar="SCENARIO", help="The bundled scenario to copy. Default: NAME, or ieee69."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

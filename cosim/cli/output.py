@@ -16,9 +16,7 @@ _PIPED_WIDTH = 120
 
 
 def console() -> Console:
-    return Console(
-        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH
-    )
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
 
 
 def plain_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], left: int = 1) -> Table:

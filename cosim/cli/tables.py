@@ -71,19 +71,14 @@ def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:
     return [metric for metric in _MAIN if metric in comparison.metrics] + [
         metric
         for metric in _SHOWN_IF_ANY
-        if metric in comparison.metrics
-        and any(comparison.mean(policy, metric).mean for policy in comparison.policies)
+        if metric in comparison.metrics and any(comparison.mean(policy, metric).mean for policy in comparison.policies)
     ]
 
 
 def _fitting_tables(comparison: Comparison, metrics: list[str], width: int) -> Iterator[Table]:
     """As many tables as it takes to show every metric without folding a cell."""
     labels = {p: f"{p} (clairvoyant)" if p in comparison.clairvoyant else p for p in comparison.policies}
-    first = [
-        Text("\npolicy"),
-        *map(Text, labels.values()),
-        *(Text(f"Δ {labels[p]}") for p in comparison.challengers),
-    ]
+    first = [Text("\npolicy"), *map(Text, labels.values()), *(Text(f"Δ {labels[p]}") for p in comparison.challengers)]
     groups: list[list[list[Text]]] = [[first]]
     for metric in metrics:
         column = [Text(f"{comparison.describe(metric).label}\n{comparison.unit(metric)}")]
@@ -106,6 +101,4 @@ def _width(cells: list[Text]) -> int:
 def _difference(comparison: Comparison, policy: str, metric: str) -> Text:
     judgement = comparison.judgement(policy, metric)
     mark = "~ " if judgement == "within the noise" else ""
-    return Text(
-        mark + show(comparison.difference(policy, metric), signed=True), style=_STYLES.get(judgement, "")
-    )
+    return Text(mark + show(comparison.difference(policy, metric), signed=True), style=_STYLES.get(judgement, ""))

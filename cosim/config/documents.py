@@ -73,9 +73,7 @@ def merge(base: Document, changes: Document, key: str = "") -> None:
     for name, value in changes.items():
         old = base.get(name)
         if not (isinstance(value, dict) and isinstance(old, dict)) or (
-            key == "series"
-            and {"kind", "file"} & value.keys()
-            and series_kind(name, value) != series_kind(name, old)
+            key == "series" and {"kind", "file"} & value.keys() and series_kind(name, value) != series_kind(name, old)
         ):
             base[name] = value
         else:

@@ -43,9 +43,7 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
     elif isinstance(node, list):
         slots = _pick(node, head, key)
     else:
-        raise InputError(
-            f"--set {key}: '{head}' is looked for in {node!r}, which is not a table. Shorten the key."
-        )
+        raise InputError(f"--set {key}: '{head}' is looked for in {node!r}, which is not a table. Shorten the key.")
     for slot in slots:
         if rest:
             _assign(node[slot], rest, value, key)
@@ -54,9 +52,7 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
 
 
 def _pick(items: list[Any], choice: str, key: str) -> list[int]:
-    names = {
-        item["name"]: slot for slot, item in enumerate(items) if isinstance(item, dict) and "name" in item
-    }
+    names = {item["name"]: slot for slot, item in enumerate(items) if isinstance(item, dict) and "name" in item}
     slots = {str(slot): slot for slot in range(len(items))} | names
     if choice == "*":
         return list(range(len(items)))

@@ -209,14 +209,8 @@ class Scenario(Spec):
         for kind, key, choices in links:
             for number, table in enumerate(getattr(self, kind)):
                 if (name := getattr(table, key)) not in (None, *choices):
-                    raise ValueError(
-                        f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, choices)}"
-                    )
-        used = (
-            {"price", "sell_price", "load", "pv"}
-            | {t.profile for t in self.loads}
-            | {t.profile for t in self.pv}
-        )
+                    raise ValueError(f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, choices)}")
+        used = {"price", "sell_price", "load", "pv"} | {t.profile for t in self.loads} | {t.profile for t in self.pv}
         for name in self.series.keys() - used:
             if difflib.get_close_matches(name, used, cutoff=0.8):
                 raise ValueError(f"series.{name}: nothing uses it. {suggestion(name, sorted(used))}")

@@ -65,9 +65,7 @@ def _keys(model: Any, location: Sequence[str | int]) -> list[str]:
     for part in location:
         if _is_tag(part):
             tagged = [c for c in candidates if "kind" in c.__pydantic_fields__]
-            candidates = [
-                c for c in tagged if f"({c.__pydantic_fields__['kind'].default})" == part
-            ] or candidates
+            candidates = [c for c in tagged if f"({c.__pydantic_fields__['kind'].default})" == part] or candidates
         elif field := candidates[0].__pydantic_fields__.get(part):
             candidates = list(models_in(field.annotation)) or candidates
     return list(candidates[0].__pydantic_fields__)

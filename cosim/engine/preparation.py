@@ -91,15 +91,11 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -
 def notices(plan: Plan) -> list[str]:
     """What is odd about a scenario, though it can run."""
     found = []
-    if cut_off := [
-        name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live
-    ]:
+    if cut_off := [name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live]:
         listed = ", ".join(cut_off[:10]) + (", ..." if len(cut_off) > 10 else "")
         found.append(f"No source reaches bus {listed}. Load there is unserved, and devices there are off.")
     if plan.records and (mondays := plan.calendar.mondays) is not None and len(mondays) < _FEW_WEEKS:
-        found.append(
-            f"The series hold only {len(mondays)} whole weeks. The intervals speak of those weeks alone."
-        )
+        found.append(f"The series hold only {len(mondays)} whole weeks. The intervals speak of those weeks alone.")
     return found
 
 
@@ -112,9 +108,7 @@ def _demand(scenario: Scenario, grid: Grid, placement: Placement) -> Demand:
         network_scale=scenario.network.load_scale,
         generation_kw=grid.generation_kw,
         generation_follows_load=scenario.network.generators_follow_load,
-        added_kva=Demand.tabulate(
-            [(load.spec, load.bus) for load in placement.loads], names, len(grid.bus_names)
-        ),
+        added_kva=Demand.tabulate([(load.spec, load.bus) for load in placement.loads], names, len(grid.bus_names)),
     )
 
 

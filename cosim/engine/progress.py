@@ -12,12 +12,7 @@ def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[], N
     """Yield a function that counts one piece of work. A log file gets a line for each tenth, not a bar."""
     console = Console(stderr=True)
     animated = console.is_terminal or console.is_jupyter
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-    )
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console, transient=True, disable=not (shown and animated)) as progress:
         task = progress.add_task(title, total=total)
         done = 0

@@ -112,8 +112,7 @@ class Recorder:
         if self._traced:
             step_hours = world.timeline.step_hours
             columns = {
-                f"{group.kind}_kw": group.meter_kwh[: len(series)].sum(axis=1) / step_hours
-                for group in world.groups
+                f"{group.kind}_kw": group.meter_kwh[: len(series)].sum(axis=1) / step_hours for group in world.groups
             }
             columns |= {
                 "import_kw": import_kwh / step_hours,
@@ -130,13 +129,9 @@ class Recorder:
                 self._traces[name].append(columns[name])
         return import_kwh, import_kwh - losses_kwh - devices_kwh
 
-    def _judge(
-        self, flow: Flow, solved: NDArray[np.bool_], hours: Floats, v_min_pu: Floats, v_max_pu: Floats
-    ) -> None:
+    def _judge(self, flow: Flow, solved: NDArray[np.bool_], hours: Floats, v_min_pu: Floats, v_max_pu: Floats) -> None:
         tally, network = self.tally, self._plan.scenario.network
-        outside = (v_min_pu < network.v_min_pu - _LIMIT_ROUNDING) | (
-            v_max_pu > network.v_max_pu + _LIMIT_ROUNDING
-        )
+        outside = (v_min_pu < network.v_min_pu - _LIMIT_ROUNDING) | (v_max_pu > network.v_max_pu + _LIMIT_ROUNDING)
         tally.violation_hours += hours[solved & outside].sum()
         tally.add_import(flow.import_kw[solved], hours[solved])
         if flow.loading_percent.shape[1]:
@@ -150,9 +145,7 @@ class Recorder:
             return {}
         first, timeline = self._plan.scenario.warmup_steps, self._world.timeline
         traces = {name: np.concatenate(blocks) for name, blocks in self._traces.items()}
-        traces |= {
-            name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled
-        }
+        traces |= {name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled}
         return {"utc_seconds": timeline.utc_minutes[first:] * 60.0} | {
             n: traces[n] for n in self._traced if n in traces
         }
@@ -162,9 +155,7 @@ class Recorder:
 
 
 @compiled
-def _add_to_buses(
-    meter_kwh: Floats, bus: NDArray[np.int64], hours: Floats, p_kw: Floats, total_kwh: Floats
-) -> None:
+def _add_to_buses(meter_kwh: Floats, bus: NDArray[np.int64], hours: Floats, p_kw: Floats, total_kwh: Floats) -> None:
     """Add each device's mean power, over the part of each step for which the grid was there."""
     for step in range(len(hours)):
         if hours[step] > 0:

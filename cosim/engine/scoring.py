@@ -41,16 +41,10 @@ def score(
         metrics["ev_unmet_policy_kwh"] = _remainder(totals["ev_unmet_kwh"], totals["ev_unmet_infeasible_kwh"])
     if "renewable_kwh" in totals:
         wasted_kwh = total("curtailed_kwh") + total("spilled_kwh")
-        metrics["renewable_use"] = (
-            1 - wasted_kwh / totals["renewable_kwh"] if totals["renewable_kwh"] else 1.0
-        )
+        metrics["renewable_use"] = 1 - wasted_kwh / totals["renewable_kwh"] if totals["renewable_kwh"] else 1.0
     if plan.scenario.outages.possible or not plan.grid.energised.all():
         metrics["saidi_hours"] = _remainder(total("interrupted_hours"), total("spared_hours"))
-    return {
-        name: float(metrics[name]) + 0.0 if isfinite(metrics[name]) else nan
-        for name in METRICS
-        if name in metrics
-    }
+    return {name: float(metrics[name]) + 0.0 if isfinite(metrics[name]) else nan for name in METRICS if name in metrics}
 
 
 def _remainder(whole: float, part: float) -> float:

@@ -50,9 +50,7 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
         CustomAgents(world, placement.agents, plan.agent_templates),
     )
     future = _future(plan, world, portfolio, outages) if contender.clairvoyant else None
-    aggregator = Aggregator(
-        world, portfolio, _knowledge(plan, world, future), contender.name, contender.fresh().decide
-    )
+    aggregator = Aggregator(world, portfolio, _knowledge(plan, world, future), contender.name, contender.fresh().decide)
 
     warmup = scenario.warmup_steps
     if warmup:
@@ -60,9 +58,7 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
     before = aggregator.totals()
     traced = scenario.output.traces if replication < scenario.output.trace_replications else []
     recorder = Recorder(plan, world, portfolio, traced)
-    steps = aggregator.run(
-        range(warmup, timeline.steps), recorder, recorder.sample_charge if traced else None
-    )
+    steps = aggregator.run(range(warmup, timeline.steps), recorder, recorder.sample_charge if traced else None)
     world.clock.run(world.clock.process(steps))
 
     totals = {name: value - before[name] for name, value in aggregator.totals().items()}

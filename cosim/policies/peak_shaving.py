@@ -35,9 +35,7 @@ class PeakShaving(Policy):
             return None
         vehicles, ces = view.vehicles, view.ces
         has_energy = ces.energy_kwh > ces.reserve_kwh
-        usual_kw = np.where(
-            has_energy, ces.default_output_kw, np.minimum(ces.default_output_kw, -ces.power_kw)
-        )
+        usual_kw = np.where(has_energy, ces.default_output_kw, np.minimum(ces.default_output_kw, -ces.power_kw))
         demand_kw = view.net_load_kw - usual_kw.sum()
         room_kw = self._limit_kw(view, demand_kw + vehicles.power_kw.sum()) - demand_kw
 

@@ -72,9 +72,7 @@ class PriceThreshold(Policy):
         prices.sort()
         last = len(prices) - 1
         self._low = prices.item(round(self.low_quantile * last)) if self.low_price is None else self.low_price
-        self._high = (
-            prices.item(round(self.high_quantile * last)) if self.high_price is None else self.high_price
-        )
+        self._high = prices.item(round(self.high_quantile * last)) if self.high_price is None else self.high_price
 
 
 _NEARLY_FULL = 0.9
@@ -96,15 +94,9 @@ def _respond(
     low_price: float,
     margin_hours: float,
 ) -> tuple[Floats, Floats, Floats]:
-    vehicles_kw, batteries_kw, output_kw = (
-        np.zeros(len(vehicles)),
-        np.zeros(len(batteries)),
-        np.zeros(len(stores)),
-    )
+    vehicles_kw, batteries_kw, output_kw = (np.zeros(len(vehicles)), np.zeros(len(batteries)), np.zeros(len(stores)))
     for index, vehicle in enumerate(vehicles):
-        if not vehicle.plugged or (
-            vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)
-        ):
+        if not vehicle.plugged or (vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)):
             vehicles_kw[index] = vehicle.max_charge_kw
         elif is_high and vehicle.laxity_hours > 4 * margin_hours and _pays(vehicle, worth, low_price):
             vehicles_kw[index] = -vehicle.max_discharge_kw

@@ -46,9 +46,7 @@ class Contender:
         return copy.deepcopy(self.template)
 
 
-def resolve(
-    given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, PolicySpec], source: str
-) -> list[Contender]:
+def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, PolicySpec], source: str) -> list[Contender]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
     named = list(given.items()) if isinstance(given, Mapping) else [(_name_of(item), item) for item in given]
@@ -82,9 +80,7 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
     if isinstance(item, str):
         reference = table.use if table.use and item == key else item
         with located(f"{source}: policy"):
-            item = BUILT_IN.get(reference) or plugins.load(
-                reference, ENTRY_POINTS, [*BUILT_IN | dict(tables)]
-            )
+            item = BUILT_IN.get(reference) or plugins.load(reference, ENTRY_POINTS, [*BUILT_IN | dict(tables)])
     if not inspect.isclass(item):
         if options:
             raise InputError(f"{source}: policy.{key}: only a class takes options. Remove the table.")
@@ -94,18 +90,14 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
     except ValidationError as error:
         raise InputError(explain(error, item, source, ("policy", key))) from None
     except Exception as error:
-        raise InputError(
-            f"{source}: policy.{key}: it cannot be made with the options {options}: {error}"
-        ) from error
+        raise InputError(f"{source}: policy.{key}: it cannot be made with the options {options}: {error}") from error
 
 
 def _contender(name: str, reference: str, policy: Any) -> Contender:
     events = getattr(policy, "wake_on", ())
     events = {events} if isinstance(events, str) else set(events)
     for event in events - EVENTS.keys():
-        raise InputError(
-            f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}"
-        )
+        raise InputError(f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}")
     clairvoyant = bool(getattr(policy, "clairvoyant", False))
     if not hasattr(policy, "decide"):
         if not callable(policy):

@@ -45,9 +45,7 @@ class VoltWatt(Policy):
         recharge = self.recharge_share * (batteries.soc < self.recharge_soc) * (sag[batteries.bus] == 0)
         boost_kw = (ces.max_output_kw - ces.default_output_kw) * sag[ces.bus]
         return SetPoints(
-            vehicles_kw=vehicles.max_charge_kw
-            * wanting
-            * (1 - sag[vehicles.bus] * can_wait * vehicles.plugged),
+            vehicles_kw=vehicles.max_charge_kw * wanting * (1 - sag[vehicles.bus] * can_wait * vehicles.plugged),
             batteries_kw=batteries.max_charge_kw * np.maximum(swell[batteries.bus], recharge)
             - batteries.max_discharge_kw * sag[batteries.bus],
             ces_output_kw=(ces.default_output_kw + boost_kw) * (1 - swell[ces.bus]),

@@ -13,9 +13,7 @@ _JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 
 
 class Comparison:
-    def __init__(
-        self, table: pd.DataFrame, baseline: str | None, currency: str, clairvoyant: list[str]
-    ) -> None:
+    def __init__(self, table: pd.DataFrame, baseline: str | None, currency: str, clairvoyant: list[str]) -> None:
         self._samples = {
             policy: rows.sort_values("replication") for policy, rows in table.groupby("policy", sort=False)
         }
@@ -74,9 +72,7 @@ class Comparison:
         field = honest if len(honest) > 1 else self.policies
         best = min(field, key=lambda policy: self.mean(policy, metric).mean)
         # The leader is picked after the fact, so its leads are corrected for every pair of policies.
-        leads = {
-            other: self._paired(other, best, metric, comb(len(field), 2)) for other in field if other != best
-        }
+        leads = {other: self._paired(other, best, metric, comb(len(field), 2)) for other in field if other != best}
         if all(lead.is_zero for lead in leads.values()):
             return f"{label}: the same for every policy."
         close = [other for other, lead in leads.items() if not lead.excludes_zero]
@@ -98,25 +94,17 @@ class Comparison:
         cautions = []
         for policy in self.policies:
             if policy in self.clairvoyant:
-                cautions.append(
-                    f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival."
-                )
+                cautions.append(f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival.")
             if diverged := int(self._samples[policy]["diverged_steps"].sum()):
                 cautions.append(
                     f"{policy} had {diverged} steps with no power-flow solution. They count as violations, "
                     "and are left out of losses, voltages and peaks."
                 )
         if "ev_unmet_kwh" in self.metrics:
-            short = [
-                policy for policy in self.challengers if self.judgement(policy, "ev_unmet_kwh") == "worse"
-            ]
-            amounts = ", ".join(
-                f"{policy} {show(self.difference(policy, 'ev_unmet_kwh'))} kWh" for policy in short
-            )
+            short = [policy for policy in self.challengers if self.judgement(policy, "ev_unmet_kwh") == "worse"]
+            amounts = ", ".join(f"{policy} {show(self.difference(policy, 'ev_unmet_kwh'))} kWh" for policy in short)
             if short:
-                cautions.append(
-                    f"Cost leaves out unmet charging, which is above {self.baseline}'s for: {amounts}."
-                )
+                cautions.append(f"Cost leaves out unmet charging, which is above {self.baseline}'s for: {amounts}.")
         return cautions
 
     def as_json(self) -> dict[str, Any]:
@@ -128,10 +116,7 @@ class Comparison:
             "baseline": self.baseline,
             "policies": {p: {m: interval(self.mean(p, m)) for m in self.metrics} for p in self.policies},
             "differences": {
-                p: {
-                    m: interval(self.difference(p, m)) | {"judgement": self.judgement(p, m)}
-                    for m in self.metrics
-                }
+                p: {m: interval(self.difference(p, m)) | {"judgement": self.judgement(p, m)} for m in self.metrics}
                 for p in self.challengers
             },
             "verdict": self.verdict(),

@@ -35,14 +35,10 @@ def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
             os.fsync(stream.fileno())
         if path.exists() and not overwrite:
             kept = draft.rename(path.with_stem(f"{path.stem}-{secrets.token_hex(3)}"))
-            raise InputError(
-                f"{path} appeared while this was running and is untouched. This result is in {kept}."
-            )
+            raise InputError(f"{path} appeared while this was running and is untouched. This result is in {kept}.")
         draft.replace(path)
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error}). Free some space, or choose another folder."
-        ) from error
+        raise InputError(f"{path} cannot be written ({error}). Free some space, or choose another folder.") from error
     finally:
         draft.unlink(missing_ok=True)
 

@@ -20,50 +20,27 @@ def _bill(label: str, who: str) -> Metric:
 METRICS = {
     "cost": Metric("cost", "money", "lower", "`energy_cost` + `wear_cost` + `stored_energy_cost`."),
     "losses_kwh": Metric("losses", "kWh", "lower", "Losses in lines and transformers."),
-    "v_min_pu": Metric(
-        "lowest voltage", "p.u.", "higher", "The lowest voltage of any supplied bus in any step."
-    ),
+    "v_min_pu": Metric("lowest voltage", "p.u.", "higher", "The lowest voltage of any supplied bus in any step."),
     "v_max_pu": Metric("highest voltage", "p.u.", "lower", "The highest voltage of any bus in any step."),
     "voltage_violation_hours": Metric(
-        "voltage violations",
-        "h",
-        "lower",
-        "Time with any bus outside the limits, or with no solution at all.",
+        "voltage violations", "h", "lower", "Time with any bus outside the limits, or with no solution at all."
     ),
     "peak_import_kw": Metric("peak import", "kW", "lower", "The highest mean import of a step."),
-    "ev_unmet_kwh": Metric(
-        "unmet charging", "kWh", "lower", "Stored energy that vehicles lacked when they left."
-    ),
+    "ev_unmet_kwh": Metric("unmet charging", "kWh", "lower", "Stored energy that vehicles lacked when they left."),
     "ev_unmet_infeasible_kwh": Metric(
-        "unmet, infeasible",
-        "kWh",
-        "neither",
-        "The part that charging flat out from arrival would also have missed.",
+        "unmet, infeasible", "kWh", "neither", "The part that charging flat out from arrival would also have missed."
     ),
-    "ev_unmet_policy_kwh": Metric(
-        "unmet by policy", "kWh", "lower", "The rest: what the policy failed to deliver."
-    ),
-    "ev_demand_kwh": Metric(
-        "charging demand", "kWh", "neither", "What the vehicles that left had asked for."
-    ),
-    "overload_hours": Metric(
-        "overload", "h", "lower", "Time with any line or transformer above its rated current."
-    ),
+    "ev_unmet_policy_kwh": Metric("unmet by policy", "kWh", "lower", "The rest: what the policy failed to deliver."),
+    "ev_demand_kwh": Metric("charging demand", "kWh", "neither", "What the vehicles that left had asked for."),
+    "overload_hours": Metric("overload", "h", "lower", "Time with any line or transformer above its rated current."),
     "max_loading_percent": Metric("highest loading", "%", "lower", "The highest current over its rating."),
     "renewable_use": Metric(
-        "renewable use",
-        "share",
-        "higher",
-        "The share of available wind and PV that was neither curtailed nor spilled.",
+        "renewable use", "share", "higher", "The share of available wind and PV that was neither curtailed nor spilled."
     ),
-    "renewable_kwh": Metric(
-        "renewable energy", "kWh", "neither", "Available wind and PV, a CES's turbines included."
-    ),
+    "renewable_kwh": Metric("renewable energy", "kWh", "neither", "Available wind and PV, a CES's turbines included."),
     "curtailed_kwh": Metric("curtailed", "kWh", "lower", "Wind and PV lost to a limit or to an outage."),
     "spilled_kwh": Metric("spilled", "kWh", "lower", "Wind that reached a full community storage."),
-    "load_factor": Metric(
-        "load factor", "share", "higher", "Mean net import over peak import. Zero for an exporter."
-    ),
+    "load_factor": Metric("load factor", "share", "higher", "Mean net import over peak import. Zero for an exporter."),
     "grid_std_kw": Metric("grid power spread", "kW", "lower", "The standard deviation of the net import."),
     "import_kwh": Metric("import", "kWh", "neither", "Energy bought from the grid."),
     "export_kwh": Metric("export", "kWh", "neither", "Energy sold to the grid."),
@@ -71,27 +48,14 @@ METRICS = {
         "battery cycles", "cycles", "lower", "Energy taken out of the batteries over their capacity."
     ),
     "ces_cycles": Metric("CES cycles", "cycles", "lower", "The same for community storage."),
-    "wear_cost": Metric(
-        "wear cost", "money", "lower", "Cycle wear of batteries, community storage and vehicles."
-    ),
-    "energy_cost": Metric(
-        "energy cost", "money", "lower", "The grid's bill: imports bought, less exports sold."
-    ),
+    "wear_cost": Metric("wear cost", "money", "lower", "Cycle wear of batteries, community storage and vehicles."),
+    "energy_cost": Metric("energy cost", "money", "lower", "The grid's bill: imports bought, less exports sold."),
     "stored_energy_cost": Metric(
-        "stored energy cost",
-        "money",
-        "neither",
-        "The fall in usable stored energy, at the mean buying price.",
+        "stored energy cost", "money", "neither", "The fall in usable stored energy, at the mean buying price."
     ),
-    "saidi_hours": Metric(
-        "SAIDI", "h", "lower", "Hours without supply of the average customer. Not scaled to a year."
-    ),
-    "energy_not_served_kwh": Metric(
-        "energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."
-    ),
-    "aggregator_profit": Metric(
-        "aggregator profit", "money", "higher", "The bills below, less `energy_cost`."
-    ),
+    "saidi_hours": Metric("SAIDI", "h", "lower", "Hours without supply of the average customer. Not scaled to a year."),
+    "energy_not_served_kwh": Metric("energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."),
+    "aggregator_profit": Metric("aggregator profit", "money", "higher", "The bills below, less `energy_cost`."),
     "loads_bill": _bill("loads", "the loads, net of the network's own generators,"),
     "vehicles_bill": _bill("vehicles", "vehicle owners"),
     "batteries_bill": _bill("batteries", "battery owners"),
@@ -100,10 +64,7 @@ METRICS = {
     "pv_bill": _bill("PV", "PV owners"),
     "agents_bill": _bill("agents", "your own agents"),
     "clipped_requests": Metric(
-        "clipped requests",
-        "count",
-        "lower",
-        "Set-points that a device could not follow when they were given.",
+        "clipped requests", "count", "lower", "Set-points that a device could not follow when they were given."
     ),
     "diverged_steps": Metric("diverged steps", "count", "lower", "Steps whose power flow has no solution."),
 }

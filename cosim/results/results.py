@@ -43,9 +43,7 @@ class Results:
 
     def compare(self, baseline: str | None = None) -> pd.DataFrame:
         """The same for paired differences from the baseline (the first policy), with a `judgement` in words."""
-        return _frame(
-            self._compare(baseline).as_json()["differences"], ["mean", "ci_low", "ci_high", "judgement"]
-        )
+        return _frame(self._compare(baseline).as_json()["differences"], ["mean", "ci_low", "ci_high", "judgement"])
 
     def trace(self, policy: str, replication: int = 0) -> pd.DataFrame:
         """The kept traces, one row for each step, indexed by the hours since the warm-up ended."""
@@ -55,9 +53,7 @@ class Results:
         if (policy, replication) not in self._traces:
             raise InputError(f"Replication {replication} kept no traces. Raise output.trace_replications.")
         columns = dict(self._traces[policy, replication])
-        time = pd.to_datetime(columns.pop("utc_seconds"), unit="s", utc=True).tz_convert(
-            self.scenario["timezone"]
-        )
+        time = pd.to_datetime(columns.pop("utc_seconds"), unit="s", utc=True).tz_convert(self.scenario["timezone"])
         if "vm_pu" in columns:
             by_bus = zip(self.provenance["bus_names"], columns.pop("vm_pu").T, strict=True)
             columns |= {f"vm_pu {bus}": voltages for bus, voltages in by_bus}
@@ -70,15 +66,11 @@ class Results:
         self._write(Path(path), overwrite)
 
     def _write(self, path: Path, overwrite: bool) -> None:
-        contents = store.Contents(
-            self.table, self.scenario, self.provenance, self._traces, self._network_json
-        )
+        contents = store.Contents(self.table, self.scenario, self.provenance, self._traces, self._network_json)
         store.write(path, contents, overwrite)
 
     def _compare(self, baseline: str | None) -> Comparison:
-        return Comparison(
-            self.table, baseline, self.scenario["market"]["currency"], self.provenance["clairvoyant"]
-        )
+        return Comparison(self.table, baseline, self.scenario["market"]["currency"], self.provenance["clairvoyant"])
 
 
 def load_results(path: str | Path) -> Results:

@@ -33,9 +33,7 @@ def write(path: Path, contents: Contents, overwrite: bool) -> None:
     with written_whole(path, overwrite) as draft, h5py.File(draft, "w", track_order=True) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, seed=contents.scenario["seed"])
         file["scenario"], file["provenance"] = json.dumps(contents.scenario), json.dumps(contents.provenance)
-        file.create_dataset(
-            "network", data=np.frombuffer(contents.network_json.encode(), "u1"), compression="gzip"
-        )
+        file.create_dataset("network", data=np.frombuffer(contents.network_json.encode(), "u1"), compression="gzip")
         file.create_dataset("policies", data=list(numbers), dtype=h5py.string_dtype())
         metrics = file.create_group("metrics", track_order=True)
         for name, column in table.assign(policy=table["policy"].map(numbers)).items():

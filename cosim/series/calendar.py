@@ -50,9 +50,7 @@ class Calendar:
             utc = self._first + np.arange(self._steps) * self._step_minutes
         else:
             # The warm-up is the tail of weeks of its own, so that what is measured starts on a Monday.
-            week, offset = np.divmod(
-                (np.arange(self._steps) - self._warmup_steps) * self._step_minutes, _WEEK_MINUTES
-            )
+            week, offset = np.divmod((np.arange(self._steps) - self._warmup_steps) * self._step_minutes, _WEEK_MINUTES)
             ahead = chance.stream("weeks").choice(self.mondays, week[-1] + 1)
             behind = chance.stream("warm-up weeks").choice(self.mondays, -week[0])
             utc = np.concatenate([ahead, behind[::-1]])[week] + offset
@@ -93,6 +91,4 @@ class Calendar:
 
     def _spans(self) -> str:
         spans = ((record.label, *self._local(record.edges[[0, -1]])) for record in self._records)
-        return "".join(
-            f"{label} runs from {a:%Y-%m-%d %H:%M} to {b:%Y-%m-%d %H:%M}. " for label, a, b in spans
-        )
+        return "".join(f"{label} runs from {a:%Y-%m-%d %H:%M} to {b:%Y-%m-%d %H:%M}. " for label, a, b in spans)

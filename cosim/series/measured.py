@@ -38,8 +38,7 @@ class MeasuredSeries(SeriesSpec):
         if is_price:
             units = set(re.findall(r"[km]wh", str(series.name).lower()))
             in_cents = re.search(
-                r"(?<![a-z])(c|ct|cents?|p|pence|øre|öre)\W*(per)?\W*kwh",
-                str(series.name).lower().replace("_", " "),
+                r"(?<![a-z])(c|ct|cents?|p|pence|øre|öre)\W*(per)?\W*kwh", str(series.name).lower().replace("_", " ")
             )
             if self.price_per is None and (len(units) != 1 or in_cents):
                 raise InputError(
@@ -49,8 +48,6 @@ class MeasuredSeries(SeriesSpec):
             series = series / (1000 if (self.price_per or units.pop()).lower() == "mwh" else 1)
         elif self.normalise:
             if series.max() <= 0:
-                raise InputError(
-                    f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false."
-                )
+                raise InputError(f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false.")
             series = series / series.max()
         return Record.from_series(str(self.file), series)

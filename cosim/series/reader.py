@@ -50,9 +50,7 @@ def read_series(
     if (repeated := rows.time.duplicated()).any():
         line = repeated.idxmax()
         cure = "If clocks went back, set timezone. Otherwise remove" if times.tz is None else "Remove"
-        raise InputError(
-            f"{path}, line {line}: '{stamps[line]}' comes again with another value. {cure} one row."
-        )
+        raise InputError(f"{path}, line {line}: '{stamps[line]}' comes again with another value. {cure} one row.")
     return rows.set_index("time").value.sort_index().rename(cells.name)
 
 

@@ -42,9 +42,7 @@ def read_table(path: Path) -> Table:
     """Rows of data are those with a date. The header is the last full row above them."""
     text = read_text(path)
     sample = text[:_SAMPLE_CHARACTERS]
-    separator = max(
-        _SEPARATORS, key=lambda option: sum(_is_data(row) for _, row in _rows(path, sample, option))
-    )
+    separator = max(_SEPARATORS, key=lambda option: sum(_is_data(row) for _, row in _rows(path, sample, option)))
     rows = _rows(path, text, separator)
     dated = [position for position, (_, row) in enumerate(rows[:1000]) if _is_data(row)]
     if not dated:
@@ -82,9 +80,7 @@ def _rows(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
             if row:
                 rows.append((reader.line_num, row))
     except csv.Error as error:
-        raise InputError(
-            f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote above."
-        ) from None
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote above.") from None
     return rows
 
 

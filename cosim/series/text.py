@@ -40,9 +40,7 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding, errors="replace")
     head = data[:200]
     if head.count(0) > len(head) // 3:
-        return data.decode(
-            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace"
-        )
+        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:

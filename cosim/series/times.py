@@ -20,9 +20,7 @@ _TIME = re.compile(rf"^{_DATE}(?:(?:t|,?\s+){_CLOCK})?$", re.IGNORECASE)
 
 def looks_like_date(cell: str) -> bool:
     parts = _TIME.match(cell)
-    return parts is not None and any(
-        len(parts[end]) in (2, 4) and parts[end].isdigit() for end in ("first", "last")
-    )
+    return parts is not None and any(len(parts[end]) in (2, 4) and parts[end].isdigit() for end in ("first", "last"))
 
 
 def looks_like_clock(cell: str) -> bool:
@@ -33,15 +31,11 @@ def check_timezone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"'{name}' is not a time zone. {suggestion(name, sorted(available_timezones()))}"
-        ) from None
+        raise InputError(f"'{name}' is not a time zone. {suggestion(name, sorted(available_timezones()))}") from None
     return name
 
 
-def parse_times(
-    path: Path, cells: pd.Series, timezone: str | None, day_first: bool | None
-) -> pd.DatetimeIndex:
+def parse_times(path: Path, cells: pd.Series, timezone: str | None, day_first: bool | None) -> pd.DatetimeIndex:
     """In `timezone` if given, else in UTC where the file gives offsets, else without a zone."""
 
     def refuse(bad: pd.Series, problem: str) -> None:
@@ -60,9 +54,7 @@ def parse_times(
     wall = pd.DatetimeIndex(dates + pd.to_timedelta(seconds, unit="s"))
     if parts["offset"].notna().any():
         refuse(parts["offset"].isna(), "has no UTC offset, but other rows do. Add it.")
-        minutes = parts["offset"].map(
-            {offset: _offset_minutes(offset) for offset in parts["offset"].unique()}
-        )
+        minutes = parts["offset"].map({offset: _offset_minutes(offset) for offset in parts["offset"].unique()})
         utc = (wall - pd.to_timedelta(minutes.to_numpy(), unit="min")).tz_localize("UTC")
     elif re.search(r"(?<![a-z])utc(?![a-z+-])", str(cells.name), re.IGNORECASE):
         utc = wall.tz_localize("UTC")
@@ -77,9 +69,7 @@ def parse_times(
 
 def _offset_minutes(offset: str) -> int:
     digits = offset[1:].replace(":", "")
-    return (
-        0 if offset in ("z", "utc") else int(f"{offset[0]}1") * (60 * int(digits[:2]) + int(digits[2:] or 0))
-    )
+    return 0 if offset in ("z", "utc") else int(f"{offset[0]}1") * (60 * int(digits[:2]) + int(digits[2:] or 0))
 
 
 def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None) -> pd.Series:
@@ -98,9 +88,7 @@ def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None) -> pd.Series
             raise InputError(
                 f"{path}, line {differ.idxmax()}: the day or the month may come first. Set day_first to true or false."
             )
-    return (
-        max(readings.values(), key=lambda dates: dates.count()) if day_first is None else readings[day_first]
-    )
+    return max(readings.values(), key=lambda dates: dates.count()) if day_first is None else readings[day_first]
 
 
 def _numbered(words: pd.Series) -> pd.Series:
