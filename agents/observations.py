@@ -16,7 +16,7 @@ class Column:
         self._name = name
 
     def __get__(self, devices: "Devices", owner: type) -> NDArray[Any]:
-        return self if devices is None else devices._seen[self._name]  # type: ignore[return-value]
+        return self if devices is None else devices._seen[self._name]
 
 
 class Devices:

@@ -28,7 +28,7 @@ class BatchSolver:
         self._base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        flow = Flow._allocate(*p_kw.shape, self._circuit.rated)
+        flow = Flow._allocate(p_kw.shape, self._circuit.rated)
         figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent
         circuit, base = tuple(self._circuit), tuple(self._base)
         kernel.solve_all(circuit, base, _CHORD_PASSES, p_kw, q_kvar, load_scale, *figures, flow.converged)

@@ -34,7 +34,8 @@ class Flow:
     converged: NDArray[np.bool_]
 
     @classmethod
-    def _allocate(cls, snapshots: int, buses: int, branches: int) -> "Flow":
+    def _allocate(cls, shape: tuple[int, ...], branches: int) -> "Flow":
+        snapshots, buses = shape
         return cls(
             vm_pu=np.empty((snapshots, buses)),
             losses_kw=np.empty(snapshots),

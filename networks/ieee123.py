@@ -10,6 +10,7 @@ import pandas as pd
 
 from cosim.networks.bus_tables import network_from_tables
 from cosim.networks.circuit import Complexes
+from cosim.networks.flow import Floats
 
 _FEET_PER_MILE = 5280
 _PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
@@ -27,11 +28,11 @@ def node_names(tables: dict[str, Any]) -> list[str]:
     return sorted(names, key=lambda name: (int(name.rstrip("rs")), name))
 
 
-def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexes, Complexes]:
+def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexes, Floats]:
     """The series impedance in ohms and shunt susceptance in microsiemens of one line."""
     size = len(configuration["phases"])
     rows, columns = np.triu_indices(size)
-    impedance, susceptance = np.zeros((2, size, size), dtype=complex)
+    impedance, susceptance = np.zeros((size, size), dtype=complex), np.zeros((size, size))
     series = np.array(configuration["r_ohm"]) + 1j * np.array(configuration["x_ohm"])
     impedance[rows, columns] = impedance[columns, rows] = series
     susceptance[rows, columns] = susceptance[columns, rows] = configuration["b_us"]

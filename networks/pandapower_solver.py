@@ -27,7 +27,7 @@ class PandapowerSolver:
         self._loads = pp.create_loads(self._net, net.bus.index, p_mw=0.0)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        flow = Flow._allocate(*p_kw.shape, len(self._rated))
+        flow = Flow._allocate(p_kw.shape, len(self._rated))
         net = self._net
         for row, scale in enumerate(load_scale):
             if not self._settle(p_kw[row] + 1j * (q_kvar[row] if len(q_kvar) else 0), scale):

@@ -183,7 +183,8 @@ class Scenario(Spec):
         if not isinstance(tables, dict):
             return tables
         named = {}
-        for name, table in ({"price": {}, "load": {}, "pv": {}} | tables).items():
+        standard: dict[str, Any] = {"price": {}, "load": {}, "pv": {}}
+        for name, table in (standard | tables).items():
             if not isinstance(table, dict):
                 raise ValueError(f'{name} must be a table, such as {{ kind = "constant", value = 0.1 }}')
             if (kind := series_kind(name, table)) not in SERIES_KINDS:

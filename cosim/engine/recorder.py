@@ -146,9 +146,8 @@ class Recorder:
         first, timeline = self._plan.scenario.warmup_steps, self._world.timeline
         traces = {name: np.concatenate(blocks) for name, blocks in self._traces.items()}
         traces |= {name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled}
-        return {"utc_seconds": timeline.utc_minutes[first:] * 60.0} | {
-            n: traces[n] for n in self._traced if n in traces
-        }
+        traces["utc_seconds"] = timeline.utc_minutes[first:].astype(float) * 60
+        return {name: traces[name] for name in ("utc_seconds", *self._traced) if name in traces}
 
     def extremes(self) -> list[Snapshot]:
         return list(self._extremes.values())

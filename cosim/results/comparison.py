@@ -64,6 +64,8 @@ class Comparison:
         return [self._ranking(metric) for metric in _JUDGED if self._varies(metric)] + self._cautions()
 
     def _varies(self, metric: str) -> bool:
+        if metric not in self.metrics:
+            return False
         return metric == "cost" or any(not self.mean(policy, metric).is_zero for policy in self.policies)
 
     def _ranking(self, metric: str) -> str:
@@ -130,7 +132,7 @@ def show(value: Estimate, signed: bool = False) -> str:
     if value.is_zero:
         return "0"
     if value.half_width > 0:
-        decimals = min(max(1 - floor(log10(value.half_width)), 0), 4)
+        decimals = min(max(1 - floor(log10(value.half_width)), 0), 5)
     else:
         decimals = min(max(3 - floor(log10(abs(value.mean))), 0), 4)
     mean = f"{value.mean:{'+' if signed else ''},.{decimals}f}"

@@ -42,7 +42,7 @@ def parse_numbers(path: Path, cells: pd.Series, separator: str, decimal: Decimal
         )
     marked = present[present.str.contains("[.,]").astype(bool)]
     plain_csv = separator == "," and not marked.str.contains(",").any()
-    if decimal is None and len(marked) and fits[","].all() and not plain_csv:
+    if decimal is None and len(marked) and all(fit.all() for fit in fits.values()) and not plain_csv:
         raise InputError(
             f"{path}, line {marked.index[0]}: the mark in '{marked.iloc[0]}' may be for decimals or thousands. "
             'Set decimal to "." or ",".'

@@ -1,0 +1,22 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+.PHONY: run test docs
+
+run: $(VENV)/installed
+	$(VENV)/bin/cosim run ieee69
+
+test: $(VENV)/installed-dev
+	$(VENV)/bin/pytest -n auto
+
+docs: $(VENV)/installed
+	$(VENV)/bin/python docs/generate.py
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet -e .
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(VENV)/bin/pip install --quiet -e ".[dev]"
+	touch $@

@@ -1,0 +1,105 @@
+"""Fill the marked regions of the docs from the code: `make docs`.
+
+A region runs from `<!-- generated: KIND NAME -->` to `<!-- end -->`.
+"""
+
+import ast
+import inspect
+import json
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from cosim.agents.observations import Column
+from cosim.policies.registry import BUILT_IN
+from cosim.results.metrics import METRICS
+
+_REGION = re.compile(r"(<!-- generated: (\w+) ?(\S*) -->\n).*?(<!-- end -->)", re.DOTALL)
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+def _table(headers: list[str], rows: Iterable[Iterable[str]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "".join(f"| {' | '.join(' '.join(cell.split()) for cell in line)} |\n" for line in lines)
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    if field.default in (None, "", [], {}) or isinstance(field.default, BaseModel):
+        return ""
+    return f"`{json.dumps(field.default)}`"
+
+
+def _allowed(annotation: Any, metadata: Iterable[Any] = ()) -> Iterator[str]:
+    for note in metadata:
+        yield from _allowed(None, getattr(note, "metadata", ()))
+        for name, sign in _BOUNDS.items():
+            if (bound := getattr(note, name, None)) is not None and bound < 1e9:
+                yield f"{sign} {bound:.3g}"
+    if get_origin(annotation) is Literal:
+        yield from (f"`{choice}`" for choice in get_args(annotation))
+    elif type(None) in get_args(annotation):
+        inner = get_args(annotation)[0]
+        yield from _allowed(inner, getattr(inner, "__metadata__", ()))
+
+
+def keys(model: Any) -> str:
+    if isinstance(model, str):
+        model = resolve_name(f"cosim.{model}")
+    rows = [
+        (f"`{name}`", _default(field), ", ".join(_allowed(field.annotation, field.metadata)), field.description)
+        for name, field in model.__pydantic_fields__.items()
+        if field.description
+    ]
+    table = f"\n{_table(['key', 'default', 'allowed', 'meaning'], rows)}" if rows else ""
+    return f"{inspect.getdoc(model)}\n{table}"
+
+
+def _attribute_docs(owner: type) -> dict[str, str]:
+    docs = {}
+    for ancestor in reversed(owner.__mro__[:-1]):
+        body = ast.parse(textwrap.dedent(inspect.getsource(ancestor))).body[0].body
+        for statement, after in pairwise(body):
+            if isinstance(statement, ast.Assign | ast.AnnAssign) and isinstance(after, ast.Expr):
+                target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
+                docs[target.id] = after.value.value
+    return docs
+
+
+def members(name: str) -> str:
+    owner = resolve_name(f"cosim.{name}")
+    docs = _attribute_docs(owner)
+    if any(isinstance(member, Column) for member in vars(owner.__base__).values()):
+        docs = {key: doc for key, doc in docs.items() if isinstance(getattr(owner, key), Column)}
+    for key, member in vars(owner).items():
+        if not key.startswith("_") and isinstance(member, property):
+            docs[key] = inspect.getdoc(member)
+        elif not key.startswith("_") and inspect.isfunction(member):
+            docs[f"{key}({', '.join(list(inspect.signature(member).parameters)[1:])})"] = inspect.getdoc(member)
+    return _table(["name", "meaning"], ((f"`{key}`", doc) for key, doc in docs.items()))
+
+
+def policies(_: str) -> str:
+    return "\n".join(f"### {name}\n\n{keys(policy)}" for name, policy in BUILT_IN.items())
+
+
+def metrics(_: str) -> str:
+    return _table(["metric", "unit", "meaning"], ((f"`{name}`", m.unit, m.meaning) for name, m in METRICS.items()))
+
+
+def render(page: str) -> str:
+    kinds = {"keys": keys, "members": members, "policies": policies, "metrics": metrics}
+    return _REGION.sub(lambda found: f"{found[1]}{kinds[found[2]](found[3])}{found[4]}", page)
+
+
+if __name__ == "__main__":
+    for path in Path(__file__).parent.rglob("*.md"):
+        path.write_text(render(path.read_text("utf-8")), "utf-8")

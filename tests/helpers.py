@@ -1,0 +1,74 @@
+"""Small scenarios whose answers can be worked out by hand."""
+
+import numpy as np
+
+import cosim
+
+NO_WEAR = {"price_per_kwh": 0}
+GERMAN_PRICES = "timeseries/de_lu_day_ahead_price_2023_2024_hourly.csv.gz"
+GERMAN_POWER = "timeseries/de_load_pv_wind_2023_2024_hourly.csv.gz"
+
+
+def constant(value):
+    return {"kind": "constant", "value": value}
+
+
+def steady_wind(kw, **keys):
+    return {"rates_kw": [kw], "transitions": [[1]], "holding_hours": 1} | keys
+
+
+def battery(**keys):
+    ideal = {"min_soc": 0, "max_soc": 1, "charge_efficiency": 1, "discharge_efficiency": 1, "wear": NO_WEAR}
+    return {"capacity_kwh": 100, "power_kw": 10} | ideal | keys
+
+
+def visit(arrival_h, departure_h, arrival_soc, target_soc, **keys):
+    return {
+        "arrival_h": arrival_h,
+        "departure_h": departure_h,
+        "arrival_soc": arrival_soc,
+        "target_soc": target_soc,
+    } | keys
+
+
+def quiet(**tables):
+    """One day on one bus, at a price of 0.1 and with profiles of 1."""
+    series = {"price": constant(0.1), "load": constant(1), "pv": constant(1)} | tables.pop("series", {})
+    return {"days": 1, "replications": 1, "series": series} | tables
+
+
+def run_one(scenario, policy="uncontrolled", **keys):
+    """The metrics of the first replication."""
+    return cosim.run(scenario, [policy], workers=1, **keys).table.iloc[0]
+
+
+def fixed(**set_points):
+    return lambda view: cosim.SetPoints(**set_points)
+
+
+def views_of(scenario, wake_on=(), clairvoyant=False, answer=lambda view: None, **keys):
+    """Every view that a policy is shown."""
+    views = []
+
+    def watch(view):
+        views.append(view)
+        return answer(view)
+
+    watch.wake_on, watch.clairvoyant = wake_on, clairvoyant
+    run_one(scenario, watch, **keys)
+    return views
+
+
+def base_flow(feeder):
+    return feeder.solve(np.zeros((1, len(feeder.net.bus))))
+
+
+def german_series(data):
+    return {
+        "series.price.file": str(data / GERMAN_PRICES),
+        "series.price.column": "price_eur_per_mwh",
+        "series.load.file": str(data / GERMAN_POWER),
+        "series.load.column": "load_mw",
+        "series.pv.file": str(data / GERMAN_POWER),
+        "series.pv.column": "pv_mw",
+    }
