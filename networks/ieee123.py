@@ -34,9 +34,10 @@ def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexe
     rows, columns = np.triu_indices(size)
     impedance, susceptance = np.zeros((size, size), dtype=complex), np.zeros((size, size))
     series = np.array(configuration["r_ohm"]) + 1j * np.array(configuration["x_ohm"])
-    impedance[rows, columns] = impedance[columns, rows] = series
-    susceptance[rows, columns] = susceptance[columns, rows] = configuration["b_us"]
-    return impedance * feet / _FEET_PER_MILE, susceptance * feet / _FEET_PER_MILE
+    miles = feet / _FEET_PER_MILE
+    impedance[rows, columns] = impedance[columns, rows] = series * miles
+    susceptance[rows, columns] = susceptance[columns, rows] = np.array(configuration["b_us"]) * miles
+    return impedance, susceptance
 
 
 def balanced_ieee123() -> pp.pandapowerNet:

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -124,6 +125,8 @@ def new(
 
 def main() -> None:
     """Bad input exits with 2, and a failing policy or agent with 1. COSIM_TRACEBACK=1 shows the traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not cost a finished run
     try:
         app(prog_name="cosim")
     except Exception as error:

@@ -51,6 +51,8 @@ def _problem(finding: ErrorDetails, model: type) -> str:
         return message if message.endswith((".", "?")) else f"{message}."
     if kind == "literal_error":
         choices = re.findall(r"[\w.-]+|(?<='),(?=')", finding["ctx"]["expected"].replace(" or ", " "))
+        if isinstance(given, str) and given in choices:
+            return f"write {given} without quotes."
         return f"{given!r} is not allowed. {suggestion(str(given), choices)}"
     if kind == "list_type" and isinstance(given, dict):
         return f"this is a list of tables. Write [[{finding['loc'][-1]}]], with double brackets."
