@@ -50,6 +50,9 @@ class CommunityStorageSpec(Placed):
     wear: WearSpec = WearSpec()
     """See [wear](#wear)."""
 
+    def usual_output_kw(self, mean_wind_kw: float) -> float:
+        return min(self.efficiency * mean_wind_kw, self.max_output_kw) if self.output_kw is None else self.output_kw
+
     @model_validator(mode="after")
     def _within_its_size(self) -> Self:
         if self.reserve_kwh > self.capacity_kwh:
@@ -82,8 +85,7 @@ class CommunityStorage(ControlledGroup[CommunityStorageView]):
         for unit, members, device in zip(self.units, self._members, devices, strict=True):
             spec = device.spec
             storage.fit_cells(unit, spec.capacity_kwh, spec.initial_soc * spec.capacity_kwh, spec.wear)
-            sustained_kw = spec.efficiency * sum(turbine.spec.process().mean_kw for turbine in device.turbines)
-            output_kw = min(sustained_kw, spec.max_output_kw) if spec.output_kw is None else spec.output_kw
+            output_kw = spec.usual_output_kw(sum(turbine.spec.process().mean_kw for turbine in device.turbines))
             unit["request_kw"] = unit["default_output_kw"] = output_kw
             unit["efficiency"], unit["max_output_kw"] = spec.efficiency, spec.max_output_kw
             unit["reserve_kwh"], unit["soft"] = spec.reserve_kwh, spec.reservation == "soft"
@@ -201,7 +203,8 @@ def _describe(units: Records, seen: Records) -> None:
     for index, unit in enumerate(units):
         shown = seen[index]
         storage.describe_cells(unit, shown)
-        shown.discharge_efficiency, shown.wind_kw, shown.reserve_kwh = (unit.efficiency, unit.wind_kw, unit.reserve_kwh)
+        shown.discharge_efficiency, shown.reserve_kwh = unit.efficiency, unit.reserve_kwh
+        shown.wind_kw, shown.wind_kwh, shown.spilled_kwh = unit.wind_kw, unit.wind_kwh, unit.spilled_kwh
         shown.power_kw = -_regime(unit)[2] * unit.efficiency if unit.live else 0.0
         shown.max_output_kw = unit.max_output_kw if unit.live else 0.0
         shown.default_output_kw = unit.default_output_kw if unit.live else 0.0

@@ -6,6 +6,12 @@ _SHORTEST_CYCLE_H = 1 / 3600
 
 
 @compiled
+def cycles_too_fast(reserve_kwh: float, drain_kw: float) -> bool:
+    """Stopping and starting around so small a soft reserve is the same as passing the wind through."""
+    return reserve_kwh < drain_kw * _SHORTEST_CYCLE_H
+
+
+@compiled
 def regime(
     energy_kwh: float,
     refilling: bool,
@@ -24,8 +30,8 @@ def regime(
         Whether the output is stopped for refilling, the rate of change of the stored energy, the outflow,
         and the level at which this regime ends. Wind that is neither stored nor flows out is spilled.
     """
-    if soft and reserve_kwh < drain_kw * _SHORTEST_CYCLE_H:
-        soft, reserve_kwh = False, 0.0  # stopping and starting this fast is the same as passing through
+    if soft and cycles_too_fast(reserve_kwh, drain_kw):
+        soft, reserve_kwh = False, 0.0
     if soft:
         refilling = energy_kwh < reserve_kwh and (refilling or (energy_kwh <= 0 and wind_kw < drain_kw))
     else:

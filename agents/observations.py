@@ -99,6 +99,10 @@ class CommunityStorageView(_Stores):
 
     wind_kw = Column()
     """What its turbines produce now."""
+    wind_kwh = Column()
+    """What they have produced since the start."""
+    spilled_kwh = Column()
+    """What it has spilled since the start."""
     reserve_kwh = Column()
     """Its reserve threshold."""
     max_output_kw = Column()

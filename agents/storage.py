@@ -25,9 +25,14 @@ class WearSpec(Spec):
     """Above 1, a kWh costs more the emptier the battery is."""
 
 
+def half_cycle_cost(capacity_kwh: float, wear: WearSpec) -> float:
+    """Of going from full to empty, or back."""
+    return 0.5 * wear.price_per_kwh * capacity_kwh / wear.cycles
+
+
 def fit_cells(unit: Records, capacity_kwh: float, energy_kwh: float, wear: WearSpec) -> None:
     unit["capacity_kwh"], unit["energy_kwh"] = capacity_kwh, energy_kwh
-    unit["wear_scale"] = 0.5 * wear.price_per_kwh * capacity_kwh / wear.cycles
+    unit["wear_scale"] = half_cycle_cost(capacity_kwh, wear)
     unit["wear_exponent"] = wear.exponent
     unit["stress"] = (1 - energy_kwh / capacity_kwh) ** wear.exponent
 

@@ -216,11 +216,19 @@ class View:
             raise KeyError(f"there is no series '{series}'. Did you mean '{nearest}'?")
         return names.index(series)
 
+    def _values(self) -> Floats:
+        """Every series in this step."""
+        return self._known.history[self.step]
+
+    def _bus_kw(self) -> Floats:
+        """What all devices draw now, by bus."""
+        buses = np.concatenate([devices.bus for devices in self._devices] + [np.array(self._known.agent_buses, int)])
+        power_kw = np.concatenate([devices.power_kw for devices in self._devices] + [self._agents[1]])
+        return np.bincount(buses, power_kw, len(self.site.bus_names)).astype(float)
+
     def _solve(self) -> Floats:
         known = self._known
-        values = known.history[self.step : self.step + 1]
+        values = self._values()[None]
         p_kw, q_kvar = known.demand.on_top_of_network(values)
-        buses = np.concatenate([devices.bus for devices in self._devices] + [np.array(known.agent_buses, int)])
-        power_kw = np.concatenate([devices.power_kw for devices in self._devices] + [self._agents[1]])
-        p_kw += np.bincount(buses, power_kw, p_kw.shape[1])
+        p_kw += self._bus_kw()
         return np.fmax(known.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)

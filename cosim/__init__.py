@@ -11,18 +11,24 @@ if TYPE_CHECKING:
     from cosim.agents.custom import Agent, AgentError
     from cosim.agents.mmrp import MMRP
     from cosim.agents.view import SetPoints, View
-    from cosim.api import run
+    from cosim.api import run, study, validate
     from cosim.errors import InputError
     from cosim.networks.feeder import Feeder, load_feeder
     from cosim.networks.flow import NetworkError
     from cosim.policies.base import Policy
+    from cosim.queueing.diffusion import AccuracyWarning
+    from cosim.queueing.methods import smallest_battery_kwh, soc_distribution
+    from cosim.report.findings import Findings
     from cosim.results.results import Results, load_results
     from cosim.series.reader import read_series
+    from cosim.series.wind_fit import fit_mmrp
 
 _HOMES = {
+    "AccuracyWarning": "queueing.diffusion",
     "Agent": "agents.custom",
     "AgentError": "agents.custom",
     "Feeder": "networks.feeder",
+    "Findings": "report.findings",
     "InputError": "errors",
     "MMRP": "agents.mmrp",
     "NetworkError": "networks.flow",
@@ -31,16 +37,23 @@ _HOMES = {
     "Results": "results.results",
     "SetPoints": "agents.view",
     "View": "agents.view",
+    "fit_mmrp": "series.wind_fit",
     "load_feeder": "networks.feeder",
     "load_results": "results.results",
     "read_series": "series.reader",
     "run": "api",
+    "smallest_battery_kwh": "queueing.methods",
+    "soc_distribution": "queueing.methods",
+    "study": "api",
+    "validate": "api",
 }
 __all__ = [
     "MMRP",
+    "AccuracyWarning",
     "Agent",
     "AgentError",
     "Feeder",
+    "Findings",
     "InputError",
     "NetworkError",
     "Policy",
@@ -48,10 +61,15 @@ __all__ = [
     "Results",
     "SetPoints",
     "View",
+    "fit_mmrp",
     "load_feeder",
     "load_results",
     "read_series",
     "run",
+    "smallest_battery_kwh",
+    "soc_distribution",
+    "study",
+    "validate",
 ]
 
 

@@ -7,13 +7,17 @@ from typing import Any
 import pandapower as pp
 
 from cosim.config.documents import Source
+from cosim.config.loading import load_scenario
 from cosim.engine.monte_carlo import run_plan
 from cosim.engine.preparation import prepare_run
 from cosim.engine.progress import progress_bar
 from cosim.engine.workers import worker_count
 from cosim.networks.feeder import Feeder
+from cosim.report.findings import Findings
 from cosim.results.files import check_writable
 from cosim.results.results import Results
+from cosim.studies.catalogue import run_study, run_validation
+from cosim.studies.job import Job
 
 
 def run(
@@ -62,3 +66,19 @@ def run(
     if out is not None:
         results._write(Path(out), overwrite)
     return results
+
+
+def validate(
+    scenario: Source, *, overrides: Mapping[str, Any] | None = None, workers: int | None = None, progress: bool = False
+) -> Findings:
+    """Compare the diffusion, the exact solution and a simulation of stored energy. Arguments are as for `run`."""
+    checked, source = load_scenario(scenario, overrides or {})
+    return run_validation(Job(checked, worker_count(workers), progress), source)
+
+
+def study(
+    scenario: Source, *, overrides: Mapping[str, Any] | None = None, workers: int | None = None, progress: bool = False
+) -> Findings:
+    """Run the study in the scenario's table [study]. Arguments are as for `run`."""
+    checked, source = load_scenario(scenario, overrides or {})
+    return run_study(Job(checked, worker_count(workers), progress), source)

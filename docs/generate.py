@@ -56,7 +56,7 @@ def keys(model: Any) -> str:
         model = resolve_name(f"cosim.{model}")
     rows = [
         (f"`{name}`", _default(field), ", ".join(_allowed(field.annotation, field.metadata)), field.description)
-        for name, field in model.__pydantic_fields__.items()
+        for name, field in getattr(model, "options_type", model).__pydantic_fields__.items()
         if field.description
     ]
     table = f"\n{_table(['key', 'default', 'allowed', 'meaning'], rows)}" if rows else ""

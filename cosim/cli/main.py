@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -26,6 +26,13 @@ Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one value of the scenario. Repeatable.")
 ]
 Workers = Annotated[int | None, typer.Option(help="How many processes. Default: one for each core.")]
+Folder = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save. Default: a new SCENARIO-results.")]
+
+
+def _overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from cosim.config.overrides import parse_assignment
+
+    return dict(map(parse_assignment, assignments or []))
 
 
 def _print_version(asked: bool) -> None:
@@ -66,7 +73,6 @@ def run(
     from cosim import api
     from cosim.cli.output import only_json_on_stdout
     from cosim.cli.tables import print_results
-    from cosim.config.overrides import parse_assignment
 
     with only_json_on_stdout(as_json):
         results = api.run(
@@ -76,7 +82,7 @@ def run(
             days=days,
             seed=seed,
             workers=workers,
-            overrides=dict(map(parse_assignment, assignments or [])),
+            overrides=_overrides(assignments),
             out=out,
             overwrite=overwrite,
             progress=True,
@@ -97,6 +103,42 @@ def compare(
     from cosim.results.results import load_results
 
     print_results(load_results(file), baseline, all_metrics, as_json)
+
+
+@app.command()
+def validate(
+    scenario: ScenarioName,
+    max_spill: Annotated[float | None, typer.Option(help="Find the smallest battery that spills this share.")] = None,
+    max_shortfall: Annotated[float | None, typer.Option(help="The same for the share of the drain missed.")] = None,
+    workers: Workers = None,
+    assignments: Assignments = None,
+    out: Folder = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Check the diffusion CDF of stored energy against the exact and the simulated one."""
+    from cosim import api
+    from cosim.cli.findings import present
+
+    targets = {"validation.max_spill": max_spill, "validation.max_shortfall": max_shortfall}
+    overrides = _overrides(assignments) | {key: share for key, share in targets.items() if share is not None}
+    present(api.validate, scenario, out, overwrite, as_json, overrides=overrides, workers=workers)
+
+
+@app.command()
+def study(
+    scenario: ScenarioName,
+    workers: Workers = None,
+    assignments: Assignments = None,
+    out: Folder = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run a scenario's study, and save its tables and figures."""
+    from cosim import api
+    from cosim.cli.findings import present
+
+    present(api.study, scenario, out, overwrite, as_json, overrides=_overrides(assignments), workers=workers)
 
 
 @app.command("list")

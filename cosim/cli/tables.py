@@ -26,7 +26,7 @@ _MAIN = (
     "saidi_hours",
     "energy_not_served_kwh",
 )
-_SHOWN_IF_ANY = ("ev_unmet_infeasible_kwh", "clipped_requests", "diverged_steps")
+_SHOWN_IF_ANY = ("ev_unmet_infeasible_kwh", "clipped_requests", "failed_solves", "softened_limits", "diverged_steps")
 _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}
 
 

@@ -4,5 +4,10 @@ from importlib.resources import files
 from pathlib import Path
 
 
+def bundled_records() -> dict[str, Path]:
+    folder = Path(str(files("cosim.scenarios"))) / "data"
+    return {path.name.removesuffix(".csv.gz"): path for path in folder.glob("*.csv.gz")}
+
+
 def bundled_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(str(files("cosim.scenarios"))).glob("*.toml"))}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim import plugins
-from cosim.config.bundled import bundled_scenarios
+from cosim.config.bundled import bundled_records, bundled_scenarios
 from cosim.config.schema import FORMAT_VERSION, series_kind
 from cosim.errors import InputError, located, suggestion
 from cosim.networks.names import FEEDERS
@@ -87,7 +87,7 @@ def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
     elif isinstance(node, dict) and key != "options":
         node.update({name: anchor_paths(value, folder, name) for name, value in node.items()})
     elif isinstance(node, str | Path):
-        if key == "file" or (key == "feeder" and node not in FEEDERS):
+        if (key == "file" and node not in bundled_records()) or (key == "feeder" and node not in FEEDERS):
             return _absolute(node, folder)
         if key in ("use", "kind", "policies") and (place := plugins.split_reference(str(node))):
             return f"{_absolute(place[0], folder)}:{place[1]}"

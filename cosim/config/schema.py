@@ -167,6 +167,8 @@ class Scenario(Spec):
     outages: OutageSpec = OutageSpec()
     policy: dict[str, PolicySpec] = {}
     output: OutputSpec = OutputSpec()
+    study: dict[str, Any] | None = None
+    validation: dict[str, Any] | None = None
 
     @property
     def warmup_steps(self) -> int:

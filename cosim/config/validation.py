@@ -13,14 +13,14 @@ _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_SHOWN = 8
 
 
-def validate(model: type[_Model], document: dict[str, Any], source: str) -> _Model:
+def validate(model: type[_Model], document: Any, source: str, prefix: Sequence[str | int] = ()) -> _Model:
     try:
         return model.model_validate(document)
     except ValidationError as error:
-        raise InputError(explain(error, model, source)) from None
+        raise InputError(explain(error, model, source, prefix)) from None
 
 
-def explain(error: ValidationError, model: type, source: str, prefix: Sequence[str] = ()) -> str:
+def explain(error: ValidationError, model: type, source: str, prefix: Sequence[str | int] = ()) -> str:
     findings = error.errors()
     lines = []
     for finding in findings[:_MOST_SHOWN]:

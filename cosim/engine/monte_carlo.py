@@ -32,6 +32,7 @@ def run_plan(plan: Plan, feeder: Feeder, workers: int, advance: Callable[[], Non
     inputs = _fingerprints(scenario)
     tasks = product(range(scenario.replications), range(len(names)))
     rows, traces, referee = {}, {}, Referee(feeder)
+    said: dict[tuple[int, str], tuple[int, str]] = {}
     for (replication, policy), outcome in run_tasks(
         _simulate, plan, tasks, min(workers, scenario.replications * len(names))
     ):
@@ -39,12 +40,15 @@ def run_plan(plan: Plan, feeder: Feeder, workers: int, advance: Callable[[], Non
         if outcome.traces:
             traces[names[policy], replication] = outcome.traces
         referee.consider(names[policy], replication, outcome.extremes)
+        for subject, sentence in outcome.notices.items():
+            said[policy, subject] = min(said.get((policy, subject), (replication, sentence)), (replication, sentence))
         advance()
 
     index = pd.MultiIndex.from_product([names, range(scenario.replications)], names=["policy", "replication"])
     table = pd.DataFrame([rows[key] for key in index], index=index)
     checked, difference_pu = referee.judge()
     found = feeder._notices + notices(plan)
+    found += [f"{names[policy]}, first in replication {r}: {text}" for (policy, _), (r, text) in sorted(said.items())]
     if difference_pu is None or difference_pu > AGREEMENT_PU:
         by = "finds no solution for" if difference_pu is None else f"differs by {difference_pu:.1e} p.u. on"
         found.append(f"pandapower {by} one of this run's most extreme steps. Do not trust its voltages.")

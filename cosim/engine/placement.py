@@ -2,36 +2,19 @@
 
 import heapq
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from cosim.agents.batteries import BatterySpec
 from cosim.agents.community_storage import Community
-from cosim.agents.custom import AgentSpec
-from cosim.agents.demand import LoadSpec
-from cosim.agents.pv import PVSpec
+from cosim.agents.placement import Placement
 from cosim.agents.spec import Placed
-from cosim.agents.turbines import TurbineSpec
-from cosim.agents.visits import VehicleSpec
 from cosim.agents.world import Device
 from cosim.config.schema import Scenario
 from cosim.errors import InputError, suggestion
 from cosim.networks.grid import Grid
 
 _Spec = TypeVar("_Spec", bound=Placed)
-
-
-@dataclass(frozen=True)
-class Placement:
-    vehicles: list[Device[VehicleSpec]]
-    batteries: list[Device[BatterySpec]]
-    ces: list[Community]
-    wind: list[Device[TurbineSpec]]
-    pv: list[Device[PVSpec]]
-    loads: list[Device[LoadSpec]]
-    agents: list[Device[AgentSpec]]
 
 
 def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:

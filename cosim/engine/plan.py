@@ -9,9 +9,10 @@ from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats
 from cosim.agents.custom import Agent
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
+from cosim.agents.placement import Placement
 from cosim.config.schema import Scenario
-from cosim.engine.placement import Placement
 from cosim.networks.grid import Grid
+from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
@@ -28,6 +29,11 @@ class Plan:
     records: dict[str, Record]
     agent_templates: dict[str, Agent]
     contenders: list[Contender]
+
+    def briefing(self) -> Briefing:
+        scenario = self.scenario
+        step_hours = scenario.step_minutes / 60
+        return Briefing(self.grid, self.demand, self.placement, scenario.network, scenario.outages, step_hours)
 
     def series(self, timeline: Timeline, chance: Chance) -> Floats:
         """[steps, series], in the order of `demand.series_names`."""

@@ -11,11 +11,11 @@ import pandapower as pp
 from cosim import plugins
 from cosim.agents.custom import Agent, AgentSpec
 from cosim.agents.demand import STANDARD_SERIES, Demand
-from cosim.config.documents import Source, anchor_paths, read_document
-from cosim.config.overrides import apply_overrides
+from cosim.agents.placement import Placement
+from cosim.config.documents import Source, anchor_paths
+from cosim.config.loading import load_scenario
 from cosim.config.schema import NetworkSpec, Scenario
-from cosim.config.validation import validate
-from cosim.engine.placement import Placement, place
+from cosim.engine.placement import place
 from cosim.engine.plan import Plan
 from cosim.errors import InputError, located
 from cosim.networks.catalogue import load_network
@@ -23,6 +23,7 @@ from cosim.networks.extraction import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.grid import Grid
+from cosim.policies.planning import PlanningPolicy
 from cosim.policies.registry import Contender, resolve
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
@@ -36,10 +37,7 @@ def prepare_run(
     overrides: Mapping[str, Any],
     net: pp.pandapowerNet | None = None,
 ) -> tuple[Plan, Feeder]:
-    document, source = read_document(given)
-    with located(source):
-        apply_overrides(document, overrides)
-    scenario = validate(Scenario, document, source)
+    scenario, source = load_scenario(given, overrides)
     contenders = resolve(scenario.policies if policies is None else policies, scenario.policy, source)
     references = anchor_paths([contender.reference for contender in contenders], Path.cwd(), "policies")
     network = scenario.network if net is None else scenario.network.model_copy(update={"feeder": "(given)"})
@@ -85,7 +83,12 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -
         with located(f"agents[{number}]"):
             templates[table.name] = _agent(table)
     demand = _demand(scenario, grid, placement)
-    return Plan(scenario, grid, demand, placement, calendar, records, templates, contenders)
+    plan = Plan(scenario, grid, demand, placement, calendar, records, templates, contenders)
+    for contender in contenders:
+        if isinstance(contender.template, PlanningPolicy):
+            with located(f"policy.{contender.name}"):
+                contender.template.brief(plan.briefing())
+    return plan
 
 
 def notices(plan: Plan) -> list[str]:

@@ -22,6 +22,7 @@ from cosim.agents.world import World
 from cosim.engine.plan import Plan
 from cosim.engine.recorder import Recorder, Snapshot
 from cosim.engine.scoring import score
+from cosim.policies.planning import Log, PlanningPolicy
 from cosim.policies.registry import Contender
 
 
@@ -31,6 +32,8 @@ class Outcome:
     traces: dict[str, Floats]
     extremes: list[Snapshot]
     """The steps of lowest and highest voltage, for the referee."""
+    notices: dict[str, str]
+    """What the policy has to say, by subject."""
 
 
 def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
@@ -50,21 +53,27 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
         CustomAgents(world, placement.agents, plan.agent_templates),
     )
     future = _future(plan, world, portfolio, outages) if contender.clairvoyant else None
-    aggregator = Aggregator(world, portfolio, _knowledge(plan, world, future), contender.name, contender.fresh().decide)
+    policy = contender.fresh()
+    log = policy.log if isinstance(policy, PlanningPolicy) else Log()
+    aggregator = Aggregator(world, portfolio, _knowledge(plan, world, future), contender.name, policy.decide)
 
     warmup = scenario.warmup_steps
     if warmup:
         world.clock.run(world.clock.process(aggregator.run(range(warmup), None)))
     before = aggregator.totals()
+    log.counts.clear()
+    log.notices.clear()
     traced = scenario.output.traces if replication < scenario.output.trace_replications else []
     recorder = Recorder(plan, world, portfolio, traced)
     steps = aggregator.run(range(warmup, timeline.steps), recorder, recorder.sample_charge if traced else None)
     world.clock.run(world.clock.process(steps))
 
     totals = {name: value - before[name] for name, value in aggregator.totals().items()}
+    if any(isinstance(other.template, PlanningPolicy) for other in plan.contenders):
+        totals |= {name: log.counts[name] for name in ("failed_solves", "softened_limits")}
     mean_price = float(world.series[warmup:, PRICE].mean())
     metrics = score(plan, totals, recorder.tally, aggregator.accounts, mean_price)
-    return Outcome(metrics, recorder.traces(), recorder.extremes())
+    return Outcome(metrics, recorder.traces(), recorder.extremes(), log.notices)
 
 
 def _knowledge(plan: Plan, world: World, future: Future | None) -> Knowledge:

@@ -14,6 +14,7 @@ from cosim.config.schema import PolicySpec
 from cosim.config.validation import explain
 from cosim.errors import InputError, located, suggestion
 from cosim.policies.base import FunctionPolicy, Policy
+from cosim.policies.ces_robust import CesRobust
 from cosim.policies.least_laxity import LeastLaxity
 from cosim.policies.peak_shaving import PeakShaving
 from cosim.policies.price_threshold import PriceThreshold
@@ -28,6 +29,7 @@ BUILT_IN: dict[str, type[Policy]] = {
     "peak-shaving": PeakShaving,
     "least-laxity": LeastLaxity,
     "volt-watt": VoltWatt,
+    "ces-robust": CesRobust,
 }
 
 
@@ -88,7 +90,7 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
     try:
         return item(**options)
     except ValidationError as error:
-        raise InputError(explain(error, item, source, ("policy", key))) from None
+        raise InputError(explain(error, getattr(item, "options_type", item), source, ("policy", key))) from None
     except Exception as error:
         raise InputError(f"{source}: policy.{key}: it cannot be made with the options {options}: {error}") from error
 

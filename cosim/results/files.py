@@ -24,6 +24,14 @@ def check_writable(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} cannot be written ({error.strerror}). Choose another folder.") from error
 
 
+def check_folder(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder.")
+    if folder.is_dir() and any(folder.iterdir()) and not overwrite:
+        raise InputError(f"{folder} is not empty. Choose another folder, or ask to overwrite (--overwrite).")
+    check_writable(folder / "findings.json", overwrite)
+
+
 @contextmanager
 def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a draft's path, and move the draft into place once it is complete and on disk."""

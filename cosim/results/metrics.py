@@ -66,5 +66,9 @@ METRICS = {
     "clipped_requests": Metric(
         "clipped requests", "count", "lower", "Set-points that a device could not follow when they were given."
     ),
+    "failed_solves": Metric(
+        "failed solves", "count", "lower", "Optimisations that failed or ran out of time, so that a rule stood in."
+    ),
+    "softened_limits": Metric("softened limits", "count", "lower", "Limits or targets that a plan could not meet."),
     "diverged_steps": Metric("diverged steps", "count", "lower", "Steps whose power flow has no solution."),
 }

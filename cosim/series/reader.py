@@ -1,5 +1,6 @@
 """The one reader of time series."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -30,16 +31,27 @@ def read_series(
     Returns:
         The values in the file's own unit, in time order, with NaN where one is missing.
     """
-    table = read_table(Path(path))
-    cells = _only_numbers(table) if column is None else table.column(column)
-    values = parse_numbers(table.path, cells, table.separator, decimal)
-    if values.isna().all():
-        raise InputError(f"{path}: column '{cells.name}' holds no numbers. Choose another with column.")
+    return read_columns(Path(path), [column], timezone, day_first=day_first, decimal=decimal).iloc[:, 0]
+
+
+def read_columns(
+    path: Path,
+    columns: Sequence[str | None],
+    timezone: str | None,
+    *,
+    day_first: bool | None = None,
+    decimal: Decimal | None = None,
+) -> pd.DataFrame:
+    table = read_table(path)
+    chosen = [_only_numbers(table) if column is None else table.column(column) for column in columns]
+    values = pd.concat([parse_numbers(path, cells, table.separator, decimal) for cells in chosen], axis=1)
+    for name in values.columns[values.isna().all()]:
+        raise InputError(f"{path}: column '{name}' holds no numbers. Choose another with column.")
     stamps = _time_cells(table)
     times = parse_times(table.path, stamps, timezone and check_timezone(timezone), day_first)
-    rows = pd.DataFrame({"time": times, "value": values})
+    rows = values.set_axis(range(len(chosen)), axis=1).assign(time=times)
 
-    skipped = rows.time.isna() & rows.value.notna()
+    skipped = rows.time.isna() & values.notna().any(axis=1)
     if skipped.any():
         line = skipped.idxmax()
         raise InputError(
@@ -51,7 +63,7 @@ def read_series(
         line = repeated.idxmax()
         cure = "If clocks went back, set timezone. Otherwise remove" if times.tz is None else "Remove"
         raise InputError(f"{path}, line {line}: '{stamps[line]}' comes again with another value. {cure} one row.")
-    return rows.set_index("time").value.sort_index().rename(cells.name)
+    return rows.set_index("time").sort_index().set_axis([cells.name for cells in chosen], axis=1)
 
 
 def _only_numbers(table: Table) -> pd.Series:

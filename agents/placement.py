@@ -1,0 +1,23 @@
+"""Every device of a scenario, on its bus."""
+
+from dataclasses import dataclass
+
+from cosim.agents.batteries import BatterySpec
+from cosim.agents.community_storage import Community
+from cosim.agents.custom import AgentSpec
+from cosim.agents.demand import LoadSpec
+from cosim.agents.pv import PVSpec
+from cosim.agents.turbines import TurbineSpec
+from cosim.agents.visits import VehicleSpec
+from cosim.agents.world import Device
+
+
+@dataclass(frozen=True)
+class Placement:
+    vehicles: list[Device[VehicleSpec]]
+    batteries: list[Device[BatterySpec]]
+    ces: list[Community]
+    wind: list[Device[TurbineSpec]]
+    pv: list[Device[PVSpec]]
+    loads: list[Device[LoadSpec]]
+    agents: list[Device[AgentSpec]]

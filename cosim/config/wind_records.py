@@ -1,0 +1,74 @@
+"""Measured wind in a scenario: a record, and turbines fitted to it."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import Field
+
+from cosim.agents.mmrp import MMRP
+from cosim.agents.spec import Spec
+from cosim.config.bundled import bundled_records
+from cosim.config.validation import validate
+from cosim.errors import InputError, located
+from cosim.series.reader import read_columns
+from cosim.series.wind_fit import Holding, fit_mmrp
+
+
+class WindFitSpec(Spec):
+    """A record of turbines' power in kW, and how to fit a rate process to it."""
+
+    file: Path
+    """A [file](inputs.md), or `la-haute-borne` for the bundled record."""
+    columns: list[str] = Field([], max_length=200)
+    """One for each turbine. Needed when several hold numbers. One process is fitted to their sum."""
+    timezone: str | None = None
+    """The zone of times that carry no offset."""
+    period: tuple[dt.date, dt.date] | None = None
+    """[first day, day after the last] to fit on. If omitted, all of it."""
+    states: int = Field(4, ge=2, le=40)
+    """How many power levels."""
+    holding: Holding = "equal"
+    """`equal` is Wang's (2.1). `per-state` keeps more of the variance."""
+
+    def read(self) -> pd.DataFrame:
+        return read_columns(bundled_records().get(str(self.file), self.file), self.columns or [None], self.timezone)
+
+    def fit(self, power_kw: pd.DataFrame) -> MMRP:
+        with located(str(self.file)):
+            return fit_mmrp(farm_power_kw(during(power_kw, self.period)), self.states, self.holding)
+
+
+def during(record: pd.DataFrame, period: tuple[dt.date, dt.date] | None) -> pd.DataFrame:
+    if period is None:
+        return record
+    start, end = (pd.Timestamp(day, tz=record.index.tz) for day in period)
+    part = record[(record.index >= start) & (record.index < end)]
+    if len(part.dropna()) < 2:
+        raise InputError(
+            f"it has no data from {period[0]} to {period[1]}. "
+            f"Choose a period within {record.index[0]:%Y-%m-%d} to {record.index[-1]:%Y-%m-%d}."
+        )
+    return part
+
+
+def farm_power_kw(power_kw: pd.DataFrame) -> pd.Series:
+    """Missing wherever any turbine is. Standby draw comes from the grid, not from the other turbines."""
+    return power_kw.clip(lower=0).sum(axis=1, skipna=False)
+
+
+def as_table(turbine: MMRP) -> dict[str, Any]:
+    return {key: getattr(turbine, key).tolist() for key in ("rates_kw", "transitions", "holding_hours")}
+
+
+def expand_fits(document: dict[str, Any], source: str) -> None:
+    """Put the fitted numbers in place of each turbine's `fit`, so that the stored scenario needs no record."""
+    tables = document.get("turbines")
+    for number, table in enumerate(tables if isinstance(tables, list) else []):
+        if isinstance(table, dict) and "fit" in table:
+            spec = validate(WindFitSpec, table.pop("fit"), source, ("turbines", number, "fit"))
+            with located(f"{source}: turbines[{number}].fit"):
+                if "rates_kw" in table or "model" in table:
+                    raise InputError("the turbine also has a model or rates. Give only one of the three.")
+                table |= as_table(spec.fit(spec.read()))

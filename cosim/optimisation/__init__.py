@@ -1,0 +1,1 @@
+"""Linear and mixed-integer models, and the one way to solve them."""

@@ -1,0 +1,30 @@
+"""What an optimiser knows of a site before the run: its equipment and limits, and nothing random."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.agents.compiling import Floats
+from cosim.agents.demand import Demand
+from cosim.agents.outages import OutageSpec
+from cosim.agents.placement import Placement
+from cosim.config.schema import NetworkSpec
+from cosim.networks.grid import Grid
+
+
+@dataclass(frozen=True)
+class Briefing:
+    grid: Grid
+    demand: Demand
+    placement: Placement
+    network: NetworkSpec
+    outages: OutageSpec
+    step_hours: float
+
+    def __deepcopy__(self, memo: object) -> "Briefing":
+        return self  # only built-in policies hold one, and they never change it
+
+    def background(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The arguments of `grid.solve` for rows of the series, before any device is added."""
+        p_kw, q_kvar = self.demand.on_top_of_network(values)
+        return p_kw, np.zeros_like(p_kw) if q_kvar is None else q_kvar, self.demand.load_scale(values)

@@ -1,0 +1,1 @@
+"""Findings for people: tables, figures and pages."""

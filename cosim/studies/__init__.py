@@ -1,0 +1,1 @@
+"""The published case studies, and the validation of the diffusion."""

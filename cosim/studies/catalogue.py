@@ -1,0 +1,36 @@
+"""Find and start a scenario's study. A study's package has `Settings` and `run`, and loads only when needed."""
+
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from cosim.config.validation import validate
+from cosim.errors import InputError, located, suggestion
+from cosim.report.findings import Findings
+from cosim.studies.job import Job
+
+STUDIES = ("ces-dispatch",)
+
+
+def run_study(job: Job, source: str) -> Findings:
+    table = dict(job.scenario.study or {})
+    if "kind" not in table:
+        raise InputError(f"{source}: it has no study. Add a table [study] with kind = one of {', '.join(STUDIES)}.")
+    if (kind := table.pop("kind")) not in STUDIES:
+        raise InputError(f"{source}: study.kind: '{kind}' is not known. {suggestion(str(kind), STUDIES)}")
+    findings = _run(import_module(f"cosim.studies.{kind.replace('-', '_')}.study"), job, source, "study", table)
+    findings.scenario["study"]["kind"] = kind
+    return findings
+
+
+def run_validation(job: Job, source: str) -> Findings:
+    module = import_module("cosim.studies.validation.study")
+    return _run(module, job, source, "validation", job.scenario.validation or {})
+
+
+def _run(module: ModuleType, job: Job, source: str, key: str, table: dict[str, Any]) -> Findings:
+    settings = validate(module.Settings, table, source, (key,))
+    with located(source):
+        findings: Findings = module.run(job, settings)
+    findings.scenario = job.scenario.model_dump(mode="json", fallback=repr) | {key: settings.model_dump(mode="json")}
+    return findings

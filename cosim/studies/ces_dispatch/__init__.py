@@ -1,0 +1,1 @@
+"""The study `ces-dispatch`: Wang 2017, chapter 3."""

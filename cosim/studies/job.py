@@ -1,0 +1,49 @@
+"""What every study is given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from cosim.config.schema import Scenario
+from cosim.engine.plan import Plan
+from cosim.engine.preparation import build_feeder, make_plan
+from cosim.engine.progress import progress_bar
+from cosim.engine.workers import run_tasks
+from cosim.errors import located
+from cosim.networks.feeder import Feeder
+from cosim.policies.registry import resolve
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    workers: int
+    progress: bool
+
+    def feeder(self) -> Feeder:
+        with located("network.feeder"):
+            return build_feeder(self.scenario.network)
+
+    def plan(self, feeder: Feeder, policies: Any = ("uncontrolled",), **changes: Any) -> Plan:
+        """For the scenario with some of its top-level keys changed."""
+        scenario = self.scenario.model_copy(update=changes)
+        return make_plan(scenario, feeder, resolve(policies, scenario.policy, "policies"))
+
+    def map(
+        self, title: str, function: Callable[[Any, Any], _Result], shared: Any, tasks: Sequence[Any]
+    ) -> list[_Result]:
+        """`function(shared, task)` for each task, on all workers, with a progress bar."""
+        done = {}
+        workers = max(min(self.workers, len(tasks)), 1)
+        with progress_bar(title, len(tasks), self.progress) as advance:
+            for (number, _), result in run_tasks(_call, (function, shared), enumerate(tasks), workers):
+                done[number] = result
+                advance()
+        return [done[number] for number in range(len(tasks))]
+
+
+def _call(work: tuple[Callable[[Any, Any], _Result], Any], numbered: tuple[int, Any]) -> _Result:
+    function, shared = work
+    return function(shared, numbered[1])

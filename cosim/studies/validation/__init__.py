@@ -1,0 +1,1 @@
+"""`cosim validate`: the state-of-charge distribution by diffusion, exactly, by simulation and by replay."""
