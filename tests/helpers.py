@@ -1,5 +1,7 @@
 """Small scenarios whose answers can be worked out by hand."""
 
+import json
+
 import numpy as np
 
 import cosim
@@ -72,3 +74,24 @@ def german_series(data):
         "series.pv.file": str(data / GERMAN_POWER),
         "series.pv.column": "pv_mw",
     }
+
+
+SMALL_STUDIES = {
+    "ces-dispatch": {
+        "replications": 2,
+        "days": 3,
+        "warmup_days": 2,
+        "step_minutes": 60,
+        "study.load_factors": [1],
+        "study.capacity_factors": [1],
+    },
+}
+
+
+def small_study_flags(name):
+    changes = SMALL_STUDIES[name.removesuffix(".toml")]
+    return ["--workers", "1", *(f"--set={key}={json.dumps(value)}" for key, value in changes.items())]
+
+
+def small_study(name, **overrides):
+    return cosim.study(name, overrides=SMALL_STUDIES[name] | overrides, workers=1)

@@ -4,10 +4,14 @@ import shlex
 from pathlib import Path
 
 import pytest
+from helpers import small_study_flags
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SHRINK = {"run": ["--replications", "2", "--days", "1", "--workers", "1"]}
+SHRINK = {
+    "run": ["--replications", "2", "--days", "1", "--workers", "1"],
+    "validate": ["--set", "validation.simulation_hours=3000", "--workers", "1"],
+}
 
 
 def blocks(page):
@@ -27,7 +31,10 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
         elif language == "sh":
             for line in re.findall(r"^cosim (.*)", text.replace("\\\n", ""), re.MULTILINE):
                 arguments = shlex.split(line, comments=True)
-                code, _, err = cli(*arguments, *SHRINK.get(arguments[0], []))
+                extra = SHRINK.get(arguments[0], [])
+                if arguments[0] == "study":
+                    extra = small_study_flags(arguments[1])
+                code, _, err = cli(*arguments, *extra)
                 assert code == 0, f"cosim {line}: {err}"
 
 

@@ -63,7 +63,8 @@ class Choices:
             np.unique(outputs_kw.clip(lowest_kw, spec.max_output_kw)), np.linspace(0, spec.capacity_kwh, _RESERVES)
         )
         self.output_kw, self.reserve_kwh = (axis.ravel() for axis in pairs)
-        self.nominal, self.calm, self.windy = self._predict(0), self._off_nominal(-1), self._off_nominal(1)
+        self.nominal = self._predict(0)
+        self.calm, self.windy = self._off_nominal(-1), self._off_nominal(1)
         depth = np.minimum(self.output_kw / spec.efficiency / spec.capacity_kwh, 1)
         delivering = self.nominal.delivered_kw / np.maximum(self.output_kw, 1e-12)
         self.wear_per_hour = delivering * half_cycle_cost(spec.capacity_kwh, spec.wear) * depth**spec.wear.exponent

@@ -49,7 +49,7 @@ class Program:
 
     def __init__(self, model: pyo.ConcreteModel, *, time_limit_s: float, gap: float, **options: Any) -> None:
         self.model, self.time_limit_s = model, time_limit_s
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self.set_options(output_flag=False, parallel="off", mip_rel_gap=gap, **options)
         self._places: dict[int, Places] = {}
         variables, constraints = self._number(pyo.Var), self._number(pyo.Constraint)

@@ -65,9 +65,9 @@ class WindMoments:
             shares, centred_kw = turbine.stationary, turbine.rates_kw - turbine.mean_kw
             # Adding the rank-one term makes the generator invertible, and changes nothing for centred rates.
             anchored = shares[None, :] / turbine.holding_hours.mean() - turbine.generator
-            variance += shares @ centred_kw**2
-            variance_rate += 2 * (shares * centred_kw) @ np.linalg.solve(anchored, centred_kw)
-        return cls(sum(turbine.mean_kw for turbine in turbines), float(variance), max(float(variance_rate), 0.0))
+            variance += float(shares @ centred_kw**2)
+            variance_rate += float(2 * (shares * centred_kw) @ np.linalg.solve(anchored, centred_kw))
+        return cls(sum(turbine.mean_kw for turbine in turbines), variance, max(variance_rate, 0.0))
 
     def scaled(self, factor: float) -> "WindMoments":
         return WindMoments(self.mean_kw * factor, self.variance_kw2 * factor**2, self.variance_rate * factor**2)
@@ -113,7 +113,7 @@ class SocDistribution:
         """The lowest level at which `cdf` reaches each chance."""
         wanted, store = np.asarray(chances, dtype=float), self._store
         if not ((wanted >= 0) & (wanted <= 1)).all():
-            raise InputError(f"A quantile's chance must lie from 0 to 1, not {chances}.")
+            raise InputError(f"A quantile's chance must lie from 0 to 1, not {wanted}.")
         low = np.full(wanted.shape, store.floor_kwh)
         # By Markov's inequality the quantile cannot be above this.
         high = np.minimum(store.floor_kwh + self.mean_kwh / np.maximum(1 - wanted, 1e-16), store.capacity_kwh)

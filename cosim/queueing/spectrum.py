@@ -1,6 +1,6 @@
 """The modes of a fluid queue between two boundaries (Anick, Mitra and Sondhi 1982).
 
-The unknown is each state's flux, density × net rate, which obeys g' = g R⁻¹ Q. Four choices keep it stable:
+The unknown is each state's flux, density by net rate, which obeys g' = g R⁻¹ Q. Four choices keep it stable:
 
 - States are scaled by the root of their share of time, which makes a reversible chain symmetric.
 - States with no net rate carry no flux, and are eliminated.

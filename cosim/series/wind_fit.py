@@ -81,7 +81,7 @@ def _samples(power_kw: pd.Series) -> tuple[Floats, float, NDArray[np.bool_]]:
     return values, step_hours, in_step & np.isfinite(values[:-1] + values[1:])
 
 
-def _over_bands(by_cell: Floats) -> Floats:
+def _over_bands(by_cell: NDArray[np.number]) -> Floats:
     running = np.append(0, np.cumsum(by_cell))
     return running - running[:, None]
 

@@ -94,10 +94,11 @@ def play(plan: Plan, day: list[HourPlan], limits: CesOptions, replication: int) 
     """How often each limit is broken, and the cost of a day."""
     playback, days = Playback(plan, day), plan.scenario.days
     metrics = simulate(plan, Contender("plan", "plan", playback, 0, False), replication).metrics
-    wind_kwh, spilled_kwh, stored_kwh = np.moveaxis(playback.readings, 1, 0)
+    wind_kwh, spilled_kwh, stored_kwh = np.stack(playback.readings, axis=1)
     daily_spill_kwh, daily_wind_kwh = (np.diff(meter[::24], axis=0) for meter in (spilled_kwh, wind_kwh))
     return {
-        "spill_broken": float(np.mean(daily_spill_kwh > limits.max_spill * daily_wind_kwh + 1e-9)),
+        "spill_broken": float(np.mean(daily_spill_kwh.sum(0) > limits.max_spill * daily_wind_kwh.sum(0) + 1e-9)),
+        "spill_days_broken": float(np.mean(daily_spill_kwh > limits.max_spill * daily_wind_kwh + 1e-9)),
         "reliability_broken": float(np.mean(np.array(playback.reliability) < limits.min_reliability - 1e-9)),
         "voltage_broken": metrics["voltage_violation_hours"] / (24 * days),
         "spilled_share": metrics["spilled_kwh"] / max(metrics["renewable_kwh"], 1e-9),

@@ -78,7 +78,8 @@ def _play(shared: tuple[Plan, CesOptions], task: tuple[Variant, Any, float, int]
 
 
 def _report_plans(findings: Findings, plan: Plan, days: dict[Any, list[HourPlan]]) -> None:
-    rows, hours, unmet = [], [], {}
+    rows, hours = [], []
+    unmet: dict[str, str] = {}
     for (variant, (load, capacity)), day in days.items():
         limits = {limit: sentence for hour in day for limit, sentence in hour.unmet.items()}
         rows.append(
@@ -143,7 +144,7 @@ def _report_play(findings: Findings, played: pd.DataFrame, rival: pd.DataFrame, 
         for limit in _LIMITS
         for form in ("nominal", "robust")
     }
-    caption = "How often each limit is broken in the simulator: the share of a store's days for spill, else of hours"
+    caption = "How often each limit is broken in the simulator: the share of a store's runs for spill, else of hours"
     table = findings._add_table("broken-limits", caption, pd.DataFrame(broken).reset_index())
     findings._add_table("played", "Every replication of every plan", played, printed=False)
     for limit in _LIMITS:

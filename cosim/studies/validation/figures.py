@@ -1,11 +1,13 @@
 """The validation's figures."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from cosim.report import style
 from cosim.studies.validation.cases import LOADS, Solved, levels_kwh
 
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "exact": {"color": style.COLOURS[0], "linewidth": 2.2},
     "simulation": {"color": style.COLOURS[4], "linestyle": ":", "linewidth": 2},
     "diffusion": {"color": style.COLOURS[1], "linestyle": "--"},

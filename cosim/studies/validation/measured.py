@@ -13,6 +13,7 @@ from cosim.studies.validation.cases import Case
 from cosim.studies.validation.settings import CaseSpec, RecordSpec
 
 _CORRELATED = 0.3
+_BIASED = 0.03
 
 
 def measured_cases(spec: RecordSpec, cases: dict[str, CaseSpec], findings: Findings) -> list[Case]:
@@ -46,6 +47,11 @@ def measured_cases(spec: RecordSpec, cases: dict[str, CaseSpec], findings: Findi
             tables = [{"name": name} | as_table(turbine) for name, turbine in turbines.items()]
             findings.files[file] = toml_text("Paste into a scenario, and add a bus or a ces.", {"turbines": tables})
     findings.notices += _cautions(record, fitted)
+    if abs(bias := farm.mean_kw / measured["farm"].mean() - 1) > _BIASED:
+        findings.notices.append(
+            f"The fitted mean is off by {100 * bias:+.0f} %, as no thresholds give this record equal holding times. "
+            'Set holding = "per-state".'
+        )
 
     step_hours, made = step_hours_of(record.index), []
     powers_kw = {name: farm_power_kw(part).dropna().to_numpy() for name, part in periods.items()}

@@ -154,7 +154,7 @@ def _size(findings: Findings, settings: Settings, cases: list[Case]) -> None:
                     case.store.drain_kw,
                     max_spill=settings.max_spill,
                     max_shortfall=settings.max_shortfall,
-                    method=method,  # type: ignore[arg-type]
+                    method=method,
                     reservation="soft" if case.store.soft else "hard",
                     reserve_kwh=case.store.reserve_kwh,
                 )
