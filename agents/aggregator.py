@@ -15,6 +15,7 @@ from cosim.agents.community_storage import CommunityStorage
 from cosim.agents.compiling import Floats
 from cosim.agents.controlled import BadSetPointError
 from cosim.agents.custom import CustomAgents
+from cosim.agents.inverters import Inverters
 from cosim.agents.pv import PV
 from cosim.agents.turbines import Wind
 from cosim.agents.vehicles import Vehicles
@@ -35,6 +36,7 @@ class Portfolio:
     ces: CommunityStorage
     wind: Wind
     pv: PV
+    inverters: Inverters
     agents: CustomAgents
 
 
@@ -78,8 +80,9 @@ class Aggregator:
                     after_step()
             if recorder:
                 self._settle(block, *recorder.close_block(block))
-            for meter in (world.outage_hours, *(group.meter_kwh for group in world.groups)):
-                meter.fill(0)
+            world.outage_hours.fill(0)
+            for group in world.groups:
+                group.clear_meters()
 
     def totals(self) -> dict[str, float]:
         totals: defaultdict[str, float] = defaultdict(float)
@@ -119,6 +122,7 @@ class Aggregator:
                 devices.ces.observe(now_h),
                 devices.wind.observe(now_h),
                 devices.pv.observe(now_h),
+                devices.inverters.observe(now_h),
             ),
             (devices.agents.observe(), devices.agents.power_kw()) if devices.agents.names else ({}, []),
         )
@@ -139,6 +143,7 @@ class Aggregator:
             devices.ces.command(answer.ces_output_kw, answer.ces_reserve_kwh)
             devices.wind.command(answer.wind_limit_kw)
             devices.pv.command(answer.pv_limit_kw)
+            devices.inverters.command(answer.inverters_kvar)
             if answer.agents:
                 devices.agents.command(answer.agents)
         except BadSetPointError as error:

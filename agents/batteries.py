@@ -13,7 +13,7 @@ from cosim.agents.clock import EMPTY, FULL
 from cosim.agents.compiling import Floats, Records, compiled, record_type
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.observations import BatteriesView
-from cosim.agents.spec import NUMBER_OR_LIST, Efficiency, NonNegative, Placed, Positive, Share
+from cosim.agents.spec import NUMBER_OR_LIST, Efficiency, Inverting, NonNegative, Positive, Share
 from cosim.agents.storage import WearSpec
 from cosim.agents.world import Device, World
 
@@ -28,7 +28,7 @@ _Table = Annotated[list[tuple[NonNegative, Efficiency]], Field(min_length=1), Af
 EfficiencyCurve = Annotated[Annotated[Efficiency, Tag("(number)")] | Annotated[_Table, Tag("(list)")], NUMBER_OR_LIST]
 
 
-class BatterySpec(Placed):
+class BatterySpec(Inverting):
     """A battery. It rests unless the policy commands it. Power limits apply on the grid side."""
 
     capacity_kwh: Positive

@@ -68,6 +68,11 @@ class Timeline:
         return (self.local_minutes // 1440 + 3) % 7
 
     @property
+    def hour_of_week(self) -> Floats:
+        """From Monday 00:00."""
+        return (self.local_minutes + 3 * 1440) % (7 * 1440) / 60
+
+    @property
     def month(self) -> NDArray[np.int64]:
         """January is 1."""
         return self.local_minutes.astype("M8[m]").astype("M8[M]").astype(np.int64) % 12 + 1

@@ -15,14 +15,14 @@ from cosim.agents.compiling import Floats, Records, compiled, record_type
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.fluid_queue import regime
 from cosim.agents.observations import CommunityStorageView
-from cosim.agents.spec import Buses, Efficiency, NonNegative, Placed, Positive, Share
+from cosim.agents.spec import Buses, Efficiency, Inverting, NonNegative, Positive, Share
 from cosim.agents.storage import WearSpec
 from cosim.agents.turbines import TurbineSpec, wind_path
 from cosim.agents.wind_paths import WindSupply
 from cosim.agents.world import Device, World
 
 
-class CommunityStorageSpec(Placed):
+class CommunityStorageSpec(Inverting):
     """Community storage. It charges only from the turbines that name it, and spills their wind when full."""
 
     name: str = Field("ces", min_length=1, max_length=200)

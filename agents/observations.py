@@ -118,3 +118,12 @@ class GeneratorsView(Devices):
     """What it would feed in now without a limit, as a positive number."""
     rated_kw = Column()
     """Its highest rate for a turbine, and its peak power for PV."""
+
+
+class InvertersView(Devices):
+    __slots__ = ()
+
+    kvar = Column()
+    """The reactive power that it draws now. Negative raises the voltage."""
+    max_kvar = Column()
+    """Its limit, in either direction."""

@@ -7,6 +7,7 @@ from cosim.agents.community_storage import Community
 from cosim.agents.custom import AgentSpec
 from cosim.agents.demand import LoadSpec
 from cosim.agents.pv import PVSpec
+from cosim.agents.spec import Inverting
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.visits import VehicleSpec
 from cosim.agents.world import Device
@@ -21,3 +22,8 @@ class Placement:
     pv: list[Device[PVSpec]]
     loads: list[Device[LoadSpec]]
     agents: list[Device[AgentSpec]]
+
+    @property
+    def inverters(self) -> list[Device[Inverting]]:
+        behind: list[Device[Inverting]] = [*self.batteries, *self.ces, *self.wind, *self.pv]
+        return [device for device in behind if device.spec.max_kvar]

@@ -25,6 +25,8 @@ class SeriesSpec(Spec):
 
     scale: float = 1.0
     """A factor on every value."""
+    known_ahead: bool = False
+    """Whether policies are told its future, and so need no forecast."""
 
 
 class _Noisy(SeriesSpec):
@@ -116,6 +118,8 @@ class Tariff(SeriesSpec):
     """A time-of-use tariff. A step that straddles two periods gets the mean of their prices."""
 
     kind: Literal["tariff"] = "tariff"
+    known_ahead: bool = True
+    """Whether policies are told its future, and so need no forecast."""
     price_per_kwh: float
     """The price outside all periods."""
     periods: list[TariffPeriod] = []

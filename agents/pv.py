@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from cosim.agents.compiling import Floats, Records, compiled, record_type
 from cosim.agents.generators import GENERATOR_FIELDS, Generators, describe_generator, generate
-from cosim.agents.spec import NonNegative, Placed
+from cosim.agents.spec import Inverting, NonNegative
 from cosim.agents.world import Device, World
 
 
-class PVSpec(Placed):
+class PVSpec(Inverting):
     """A PV plant. It feeds in all that it can unless the policy curtails it."""
 
     peak_kw: NonNegative

@@ -44,3 +44,10 @@ class Placed(Spec):
     @property
     def devices(self) -> int:
         return max(len(self.bus), 1) if self.count is None else self.count
+
+
+class Inverting(Placed):
+    """Devices behind an inverter."""
+
+    max_kvar: NonNegative = 0.0
+    """The reactive power that a policy may have it draw or feed in, whatever its active power."""

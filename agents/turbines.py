@@ -12,7 +12,7 @@ from cosim.agents.clock import WIND
 from cosim.agents.compiling import Floats, Records, compiled, record_type
 from cosim.agents.generators import GENERATOR_FIELDS, Generators, describe_generator, generate
 from cosim.agents.mmrp import MMRP
-from cosim.agents.spec import NUMBER_OR_LIST, NonNegative, Placed, Positive, Spec
+from cosim.agents.spec import NUMBER_OR_LIST, Inverting, NonNegative, Positive, Spec
 from cosim.agents.wind_paths import WindPath, WindSupply
 from cosim.agents.world import Device, World
 
@@ -47,7 +47,7 @@ class WindModelSpec(Spec):
         return MMRP(self.rates_kw, self.transitions, self.holding_hours).scaled(self.scale)
 
 
-class TurbineSpec(WindModelSpec, Placed):
+class TurbineSpec(WindModelSpec, Inverting):
     """Independent wind turbines. On a bus, one feeds in all that it can unless the policy curtails it."""
 
     ces: str | None = None

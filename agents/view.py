@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cosim.agents.clock import EVENTS
 from cosim.agents.compiling import Floats, Records
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
-from cosim.agents.observations import BatteriesView, CommunityStorageView, GeneratorsView, VehiclesView
+from cosim.agents.observations import BatteriesView, CommunityStorageView, GeneratorsView, InvertersView, VehiclesView
 
 
 @dataclass(slots=True, kw_only=True)
@@ -35,6 +35,8 @@ class SetPoints:
     """The most that a turbine on a bus may feed in. Uncontrolled: no limit."""
     pv_limit_kw: ArrayLike | None = None
     """The most that a PV plant may feed in. Uncontrolled: no limit."""
+    inverters_kvar: ArrayLike | None = None
+    """Reactive power drawn, for each of `view.inverters`. Uncontrolled: none."""
     agents: Mapping[str, Any] | None = None
     """For your own agents, by name. Uncontrolled: their `command` is not called."""
 
@@ -76,6 +78,7 @@ class Knowledge:
     weekday: Floats
     demand: Demand
     solve: Callable[[Floats, Floats | None, Floats], Any]
+    forecast: Callable[[int, int, int, ArrayLike | None], Floats]
     agent_buses: tuple[int, ...]
     future: Future | None
 
@@ -89,7 +92,9 @@ class View:
         self,
         known: Knowledge,
         moment: tuple[float, int, bool, int, float],
-        devices: tuple[VehiclesView, BatteriesView, CommunityStorageView, GeneratorsView, GeneratorsView],
+        devices: tuple[
+            VehiclesView, BatteriesView, CommunityStorageView, GeneratorsView, GeneratorsView, InvertersView
+        ],
         agents: tuple[dict[str, Any], list[float]],
     ) -> None:
         self._known, self._moment, self._devices, self._agents = known, moment, devices, agents
@@ -167,6 +172,11 @@ class View:
         return self._devices[4]
 
     @property
+    def inverters(self) -> InvertersView:
+        """The batteries, community storage, turbines and PV, in that order, that have a `max_kvar`."""
+        return self._devices[5]
+
+    @property
     def agents(self) -> Mapping[str, Any]:
         """What each of your own agents shows, by name."""
         return self._agents[0]
@@ -199,12 +209,9 @@ class View:
         end = self._moment[1] + 1
         return self._known.history[max(end - self._steps_in(hours), 0) : end, self._column(series)].copy()
 
-    def forecast(self, series: str, hours: float) -> Floats:
-        """A series over the next `hours`, by step, starting with the present one."""
-        day = self._steps_in(24)
-        last_day = self.past(series, 24)
-        last_day = np.concatenate([np.full(day - len(last_day), last_day[-1]), last_day])
-        return last_day[(np.arange(self._steps_in(hours)) - 1) % day]
+    def forecast(self, series: str, hours: float, quantiles: ArrayLike | None = None) -> Floats:
+        """A series over the next `hours`, by step, starting with the present one. With `quantiles`, a row for each."""
+        return self._known.forecast(self._column(series), self.step, self._steps_in(hours), quantiles)
 
     def _steps_in(self, hours: float) -> int:
         return ceil(hours / self._known.site.step_hours - 1e-9)
@@ -231,4 +238,7 @@ class View:
         values = self._values()[None]
         p_kw, q_kvar = known.demand.on_top_of_network(values)
         p_kw += self._bus_kw()
+        if len(self.inverters):
+            drawn_kvar = np.bincount(self.inverters.bus, self.inverters.kvar, p_kw.shape[1]).astype(float)[None]
+            q_kvar = drawn_kvar if q_kvar is None else q_kvar + drawn_kvar
         return np.fmax(known.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)

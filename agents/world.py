@@ -123,6 +123,9 @@ class DeviceGroup:
     def advance(self, start_h: float, end_h: float) -> None:
         """Integrate over part of one step, and add the energy to `meter_kwh[world.row]`."""
 
+    def clear_meters(self) -> None:
+        self.meter_kwh.fill(0)
+
     def switch(self, connected: bool) -> None:
         """Follow the grid going down or coming back."""
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
     from cosim.errors import InputError
+    from cosim.forecasting.base import Forecaster
     from cosim.networks.feeder import Feeder, load_feeder
     from cosim.networks.flow import NetworkError
     from cosim.policies.base import Policy
@@ -29,6 +30,7 @@ _HOMES = {
     "AgentError": "agents.custom",
     "Feeder": "networks.feeder",
     "Findings": "report.findings",
+    "Forecaster": "forecasting.base",
     "InputError": "errors",
     "MMRP": "agents.mmrp",
     "NetworkError": "networks.flow",
@@ -54,6 +56,7 @@ __all__ = [
     "AgentError",
     "Feeder",
     "Findings",
+    "Forecaster",
     "InputError",
     "NetworkError",
     "Policy",

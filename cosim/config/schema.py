@@ -17,6 +17,7 @@ from cosim.agents.spec import NonNegative, Placed, Positive, Spec
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.visits import VehicleSpec
 from cosim.errors import suggestion
+from cosim.forecasting.catalogue import ForecastSpec
 from cosim.series.measured import MeasuredSeries
 from cosim.series.times import check_timezone
 
@@ -96,6 +97,8 @@ class MarketSpec(Spec):
     """Added to the buying price."""
     sell_share: float = 1.0
     """The selling price as a share of `price`, unless there is a series `sell_price`."""
+    peak_charge_per_kw: NonNegative = 0.0
+    """Paid once in each replication, on its highest import."""
 
 
 class PolicySpec(Spec):
@@ -156,6 +159,7 @@ class Scenario(Spec):
     """Whether replications draw whole weeks, or run straight on from `start`. If omitted, true with a file."""
     network: NetworkSpec = NetworkSpec()
     market: MarketSpec = MarketSpec()
+    forecast: ForecastSpec = ForecastSpec()
     series: dict[str, Series] = Field({}, validate_default=True)
     vehicles: list[VehicleSpec] = []
     turbines: list[TurbineSpec] = []

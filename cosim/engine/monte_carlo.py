@@ -78,7 +78,12 @@ def _fingerprints(scenario: Scenario) -> dict[str, str]:
     paths = [spec.file for spec in scenario.series.values() if isinstance(spec, MeasuredSeries)]
     if scenario.network.feeder not in FEEDERS:
         paths.append(Path(scenario.network.feeder))
-    code = [*scenario.policies, *(table.use for table in scenario.policy.values()), *(a.kind for a in scenario.agents)]
+    code = [
+        scenario.forecast.use,
+        *scenario.policies,
+        *(table.use for table in scenario.policy.values()),
+        *(a.kind for a in scenario.agents),
+    ]
     paths += [place[0] for item in code if isinstance(item, str) and (place := plugins.split_reference(item))]
     return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
 

@@ -11,6 +11,7 @@ from cosim.agents.custom import Agent
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
 from cosim.agents.placement import Placement
 from cosim.config.schema import Scenario
+from cosim.forecasting.base import Forecaster
 from cosim.networks.grid import Grid
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
@@ -28,14 +29,13 @@ class Plan:
     calendar: Calendar
     records: dict[str, Record]
     agent_templates: dict[str, Agent]
+    forecaster: Forecaster
     contenders: list[Contender]
 
     def briefing(self) -> Briefing:
-        scenario = self.scenario
-        step_hours = scenario.step_minutes / 60
-        return Briefing(self.grid, self.demand, self.placement, scenario.network, scenario.outages, step_hours)
+        return Briefing(self.grid, self.demand, self.placement, self.scenario)
 
-    def series(self, timeline: Timeline, chance: Chance) -> Floats:
+    def series(self, timeline: Timeline, chance: Chance, stream: str = "series") -> Floats:
         """[steps, series], in the order of `demand.series_names`."""
         names, market = self.demand.series_names, self.scenario.market
         values = np.empty((timeline.steps, len(names)))
@@ -43,7 +43,7 @@ class Plan:
             if isinstance(spec, MeasuredSeries):
                 column = self.records[name].means(timeline.utc_minutes, timeline.step_minutes)
             else:
-                column = spec.values(timeline, chance.stream("series", name))
+                column = spec.values(timeline, chance.stream(stream, name))
             values[:, names.index(name)] = column * spec.scale
         if "sell_price" not in self.scenario.series:
             values[:, SELL_PRICE] = values[:, PRICE] * market.sell_share

@@ -18,6 +18,7 @@ from cosim.config.schema import NetworkSpec, Scenario
 from cosim.engine.placement import place
 from cosim.engine.plan import Plan
 from cosim.errors import InputError, located
+from cosim.forecasting.catalogue import make_forecaster
 from cosim.networks.catalogue import load_network
 from cosim.networks.extraction import is_rated
 from cosim.networks.feeder import Feeder
@@ -82,8 +83,10 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -
     for number, table in enumerate(scenario.agents):
         with located(f"agents[{number}]"):
             templates[table.name] = _agent(table)
+    with located("forecast"):
+        forecaster = make_forecaster(scenario.forecast.use, scenario.forecast.options)
     demand = _demand(scenario, grid, placement)
-    plan = Plan(scenario, grid, demand, placement, calendar, records, templates, contenders)
+    plan = Plan(scenario, grid, demand, placement, calendar, records, templates, forecaster, contenders)
     for contender in contenders:
         if isinstance(contender.template, PlanningPolicy):
             with located(f"policy.{contender.name}"):

@@ -62,6 +62,7 @@ class Recorder:
     def __init__(self, plan: Plan, world: World, portfolio: Portfolio, traced: Sequence[str]) -> None:
         self.tally = Tally()
         self._plan, self._world, self._traced = plan, world, traced
+        self._inverters = portfolio.inverters
         self._extremes: dict[str, Snapshot] = {}
         self._traces: defaultdict[str, list[Floats]] = defaultdict(list)
         stores = {"battery_soc": portfolio.batteries.units, "ces_soc": portfolio.ces.units}
@@ -84,6 +85,9 @@ class Recorder:
         devices_kwh = np.zeros(len(series))
         for group in world.groups:
             _add_to_buses(group.meter_kwh, group.bus, hours, p_kw, devices_kwh)
+        if self._inverters.names:
+            q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
+            _add_to_buses(self._inverters.meter_kvarh, self._inverters.bus, hours, q_kvar, np.zeros(len(series)))
         load_scale = demand.load_scale(series)
         flow = self._plan.grid.solve(p_kw, q_kvar, load_scale)
         solved = flow.converged & (hours > 0)

@@ -17,8 +17,10 @@ def score(
         return totals.get(name, 0.0)
 
     stored_energy_cost = -total("banked_kwh") * mean_price
+    peak_charge = plan.scenario.market.peak_charge_per_kw
+    peak_cost = peak_charge * max(tally.peak_import_kw, 0)
     metrics = totals | {
-        "cost": accounts.grid_bill + total("wear_cost") + stored_energy_cost,
+        "cost": accounts.grid_bill + total("wear_cost") + stored_energy_cost + peak_cost,
         "energy_cost": accounts.grid_bill,
         "stored_energy_cost": stored_energy_cost,
         "aggregator_profit": accounts.aggregator_profit,
@@ -35,6 +37,8 @@ def score(
         "diverged_steps": tally.diverged_steps,
     }
     metrics |= {f"{kind}_bill": bill for kind, bill in accounts.bills.items()}
+    if peak_charge:
+        metrics["peak_cost"] = peak_cost
     if tally.has_ratings:
         metrics |= {"overload_hours": tally.overload_hours, "max_loading_percent": tally.max_loading_percent}
     if "ev_unmet_kwh" in totals:

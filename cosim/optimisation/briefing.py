@@ -6,9 +6,8 @@ import numpy as np
 
 from cosim.agents.compiling import Floats
 from cosim.agents.demand import Demand
-from cosim.agents.outages import OutageSpec
 from cosim.agents.placement import Placement
-from cosim.config.schema import NetworkSpec
+from cosim.config.schema import Scenario
 from cosim.networks.grid import Grid
 
 
@@ -17,9 +16,11 @@ class Briefing:
     grid: Grid
     demand: Demand
     placement: Placement
-    network: NetworkSpec
-    outages: OutageSpec
-    step_hours: float
+    scenario: Scenario
+
+    @property
+    def step_hours(self) -> float:
+        return self.scenario.step_minutes / 60
 
     def __deepcopy__(self, memo: object) -> "Briefing":
         return self  # only built-in policies hold one, and they never change it

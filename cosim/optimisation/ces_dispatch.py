@@ -50,11 +50,11 @@ class Reliability:
         self._site = site
         self._community_kw = [load_kw[list(store.buses)].sum() for store in site.placement.ces]
         self._customers = [customers[list(store.buses)].sum() for store in site.placement.ces]
-        self.saidi_hours = site.outages.per_year * site.outages.mean_hours
+        self.saidi_hours = site.scenario.outages.per_year * site.scenario.outages.mean_hours
         """In a year, without storage."""
 
     def saved_hours(self, number: int, stored_kwh: Floats) -> Floats:
-        store, outages = self._site.placement.ces[number], self._site.outages
+        store, outages = self._site.placement.ces[number], self._site.scenario.outages
         spared = spared_hours(store, stored_kwh, self._community_kw[number], outages.mean_hours)
         return outages.per_year * self._customers[number] * spared
 
@@ -137,7 +137,9 @@ class CesPlanner:
             if not flow.converged.all():
                 return None
             lacking_hours = needed_hours - saved[picked].sum() + np.linalg.norm(at_risk[picked], self._dual_norm)
-            outside_pu = np.nan_to_num([site.network.v_min_pu - flow.vm_pu[1], flow.vm_pu[2] - site.network.v_max_pu])
+            outside_pu = np.nan_to_num(
+                [site.scenario.network.v_min_pu - flow.vm_pu[1], flow.vm_pu[2] - site.scenario.network.v_max_pu]
+            )
             if (key := picked.tobytes()) in tried:
                 break
             tried.add(key)
@@ -202,7 +204,7 @@ class CesPlanner:
         return kept
 
     def _unmet(self, lacking_hours: float, outside_pu: Floats) -> dict[str, str]:
-        unmet, network = {}, self._site.network
+        unmet, network = {}, self._site.scenario.network
         if lacking_hours > 1e-6:
             least = self._options.min_reliability
             unmet["reliability"] = (

@@ -18,7 +18,9 @@ def _bill(label: str, who: str) -> Metric:
 
 
 METRICS = {
-    "cost": Metric("cost", "money", "lower", "`energy_cost` + `wear_cost` + `stored_energy_cost`."),
+    "cost": Metric(
+        "cost", "money", "lower", "`energy_cost` + `wear_cost` + `stored_energy_cost`, and any other cost below."
+    ),
     "losses_kwh": Metric("losses", "kWh", "lower", "Losses in lines and transformers."),
     "v_min_pu": Metric("lowest voltage", "p.u.", "higher", "The lowest voltage of any supplied bus in any step."),
     "v_max_pu": Metric("highest voltage", "p.u.", "lower", "The highest voltage of any bus in any step."),
@@ -53,6 +55,7 @@ METRICS = {
     "stored_energy_cost": Metric(
         "stored energy cost", "money", "neither", "The fall in usable stored energy, at the mean buying price."
     ),
+    "peak_cost": Metric("peak cost", "money", "lower", "The peak charge on the highest import."),
     "saidi_hours": Metric("SAIDI", "h", "lower", "Hours without supply of the average customer. Not scaled to a year."),
     "energy_not_served_kwh": Metric("energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."),
     "aggregator_profit": Metric("aggregator profit", "money", "higher", "The bills below, less `energy_cost`."),

@@ -49,11 +49,22 @@ class Calendar:
         if self.mondays is None:
             utc = self._first + np.arange(self._steps) * self._step_minutes
         else:
-            # The warm-up is the tail of weeks of its own, so that what is measured starts on a Monday.
             week, offset = np.divmod((np.arange(self._steps) - self._warmup_steps) * self._step_minutes, _WEEK_MINUTES)
             ahead = chance.stream("weeks").choice(self.mondays, week[-1] + 1)
             behind = chance.stream("warm-up weeks").choice(self.mondays, -week[0])
             utc = np.concatenate([ahead, behind[::-1]])[week] + offset
+            # The warm-up is the days before the first Monday. Only where those lack data is it drawn too.
+            lead_in = ahead[0] + np.arange(-self._warmup_steps, 0) * self._step_minutes
+            if all(record.covers(lead_in, self._step_minutes).all() for record in self._records):
+                utc[: self._warmup_steps] = lead_in
+        return self._timeline(utc)
+
+    def before(self, timeline: Timeline, steps: int) -> Timeline:
+        """The steps that lead up to a replication."""
+        measured = timeline.utc_minutes[self._warmup_steps] - self._warmup_steps * self._step_minutes
+        return self._timeline(min(timeline.utc_minutes[0], measured) + np.arange(-steps, 0) * self._step_minutes)
+
+    def _timeline(self, utc: np.ndarray) -> Timeline:
         local = self._local(utc).tz_localize(None).as_unit("s").asi8 // 60
         return Timeline(self._step_minutes, utc, local)
 

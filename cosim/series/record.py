@@ -37,13 +37,13 @@ class Record:
         return (starts >= self.edges[0]) & (starts + minutes <= self.edges[-1]) & (missing < 1e-6)
 
     def means(self, starts: NDArray[np.int64], minutes: int) -> Floats:
-        """The mean over each covered span, so that resampling keeps energy."""
-        row = np.searchsorted(self.edges, starts, side="right") - 1
-        within_one_row = starts + minutes <= self.edges[row + 1]
+        """The mean over each span, so that resampling keeps energy. NaN where it is not covered."""
+        row = (np.searchsorted(self.edges, starts, side="right") - 1).clip(0, len(self.values) - 1)
+        within_one_row = (starts >= self.edges[0]) & (starts + minutes <= self.edges[row + 1])
         if within_one_row.all():
             return self.values[row]
         mean = self._integral(np.nan_to_num(self.values), starts, minutes) / minutes
-        return np.where(within_one_row, self.values[row], mean)
+        return np.where(within_one_row, self.values[row], np.where(self.covers(starts, minutes), mean, np.nan))
 
     def _integral(self, heights: Floats, starts: NDArray[np.int64], minutes: int) -> Floats:
         running = np.append(0, np.cumsum(heights * np.diff(self.edges)))

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from cosim.agents.chance import Chance
+from cosim.agents.clock import Timeline
+from cosim.agents.compiling import Floats
 from cosim.config.schema import Scenario
 from cosim.engine.plan import Plan
 from cosim.engine.preparation import build_feeder, make_plan
@@ -30,6 +33,13 @@ class Job:
         """For the scenario with some of its top-level keys changed."""
         scenario = self.scenario.model_copy(update=changes)
         return make_plan(scenario, feeder, resolve(policies, scenario.policy, "policies"))
+
+    def straight(self, feeder: Feeder, **changes: Any) -> tuple[Plan, Timeline, Floats]:
+        """A plan that runs straight on from `start`, with the timeline and series of its first replication."""
+        plan = self.plan(feeder, **{"draw_weeks": False, "warmup_days": 0} | changes)
+        chance = Chance(plan.scenario.seed, 0)
+        timeline = plan.calendar.timeline(chance)
+        return plan, timeline, plan.series(timeline, chance)
 
     def map(
         self, title: str, function: Callable[[Any, Any], _Result], shared: Any, tasks: Sequence[Any]

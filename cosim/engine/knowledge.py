@@ -1,0 +1,66 @@
+"""What a policy may know in one replication. Copies throughout: whatever it does to them, it misleads only itself."""
+
+import copy
+
+import numpy as np
+
+from cosim.agents.aggregator import Portfolio
+from cosim.agents.compiling import Floats
+from cosim.agents.turbines import wind_path
+from cosim.agents.view import Future, Knowledge, Site
+from cosim.agents.world import World
+from cosim.engine.plan import Plan
+from cosim.forecasting.rolling import RollingForecasts
+
+
+def knowledge(plan: Plan, world: World, future: Future | None) -> Knowledge:
+    network, timeline = plan.scenario.network, world.timeline
+    forecasts = _forecasts(plan, world)
+    return Knowledge(
+        site=Site(timeline.step_hours, plan.grid.bus_names, network.v_min_pu, network.v_max_pu),
+        history=forecasts.values[forecasts.first_row :],
+        hour_of_day=timeline.hour_of_day,
+        weekday=timeline.weekday.astype(float),
+        demand=copy.deepcopy(plan.demand),
+        solve=copy.deepcopy(plan.grid).solve,
+        forecast=forecasts,
+        agent_buses=tuple(device.bus for device in plan.placement.agents),
+        future=future,
+    )
+
+
+def _forecasts(plan: Plan, world: World) -> RollingForecasts:
+    scenario, timeline, names = plan.scenario, world.timeline, plan.demand.series_names
+    before = plan.calendar.before(timeline, scenario.forecast.history_days * 1440 // scenario.step_minutes)
+    market = scenario.market
+    return RollingForecasts(
+        spec=scenario.forecast,
+        template=copy.deepcopy(plan.forecaster),
+        values=np.vstack([plan.series(before, world.chance, "earlier series"), np.full(world.series.shape, np.nan)]),
+        hour_of_week=np.append(before.hour_of_week, timeline.hour_of_week),
+        first_row=before.steps,
+        step_hours=timeline.step_hours,
+        known={
+            names.index(name): world.series[:, names.index(name)].copy()
+            for name, spec in scenario.series.items()
+            if spec.known_ahead
+        },
+        selling=None if "sell_price" in scenario.series else (market.import_fee_per_kwh, market.sell_share),
+    )
+
+
+def foresight(plan: Plan, world: World, portfolio: Portfolio, outages: list[tuple[float, float]]) -> Future:
+    """The wind is drawn a second time from the same streams, which gives the same paths."""
+    edges_h = np.arange(world.timeline.steps + 1) * world.timeline.step_minutes / 60
+
+    def mean_wind_kw(sources: list) -> Floats:
+        means = [wind_path(turbines, world.chance).means_kw(edges_h) for turbines in sources]
+        return np.array(means).reshape(len(sources), world.timeline.steps).T
+
+    return Future(
+        series=dict(zip(plan.demand.series_names, world.series.T.copy(), strict=True)),
+        wind_kw=mean_wind_kw([[turbine] for turbine in plan.placement.wind]),
+        ces_wind_kw=mean_wind_kw([store.turbines for store in plan.placement.ces]),
+        visits=tuple(visits.copy() for visits in portfolio.vehicles.visits_by_vehicle),
+        outages=tuple(outages),
+    )

@@ -1,0 +1,45 @@
+"""The table [forecast], and the forecasters that it can name."""
+
+import inspect
+from typing import Annotated, Any
+
+from pydantic import Field, PlainSerializer
+
+from cosim import plugins
+from cosim.agents.spec import Positive, Spec
+from cosim.errors import InputError
+from cosim.forecasting.base import Forecaster, Persistence, SeasonalNaive
+from cosim.forecasting.dbn import DeepBeliefNetwork
+from cosim.forecasting.elm import ExtremeLearningMachine
+
+FORECASTERS: dict[str, type[Forecaster]] = {
+    "persistence": Persistence,
+    "seasonal-naive": SeasonalNaive,
+    "elm": ExtremeLearningMachine,
+    "dbn": DeepBeliefNetwork,
+}
+
+Reference = Annotated[str | type[Forecaster], PlainSerializer(lambda use: getattr(use, "__name__", use))]
+
+
+class ForecastSpec(Spec):
+    """How `view.forecast` predicts the series that are not known ahead."""
+
+    use: Reference = "elm"
+    """`persistence`, `seasonal-naive`, `elm`, `dbn`, `file.py:Name`, or an entry point in `cosim.forecasters`."""
+    options: dict[str, Any] = Field({})
+    """Keyword arguments for it."""
+    history_days: int = Field(56, ge=1, le=3660)
+    """How much of the past it sees. That includes the days before the run, where the series has them."""
+    refit_days: Positive = 28.0
+    """How often it learns again."""
+
+
+def make_forecaster(use: str | type[Forecaster], options: dict[str, Any]) -> Forecaster:
+    kind = use if inspect.isclass(use) else FORECASTERS.get(use) or plugins.load(use, "cosim.forecasters", FORECASTERS)
+    if not (inspect.isclass(kind) and issubclass(kind, Forecaster)):
+        raise InputError(f"'{use}' is not a subclass of cosim.Forecaster. Make it one.")
+    try:
+        return kind(**options)
+    except Exception as error:
+        raise InputError(f"options: {kind.__name__} cannot be made with {options}: {error}") from error
