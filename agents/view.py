@@ -227,11 +227,17 @@ class View:
         """Every series in this step."""
         return self._known.history[self.step]
 
+    def _uncontrolled_kw(self) -> Floats:
+        """What the agents that no built-in policy commands draw now, by bus."""
+        return np.bincount(np.array(self._known.agent_buses, int), self._agents[1], len(self.site.bus_names)).astype(
+            float
+        )
+
     def _bus_kw(self) -> Floats:
         """What all devices draw now, by bus."""
-        buses = np.concatenate([devices.bus for devices in self._devices] + [np.array(self._known.agent_buses, int)])
-        power_kw = np.concatenate([devices.power_kw for devices in self._devices] + [self._agents[1]])
-        return np.bincount(buses, power_kw, len(self.site.bus_names)).astype(float)
+        buses = np.concatenate([devices.bus for devices in self._devices])
+        power_kw = np.concatenate([devices.power_kw for devices in self._devices])
+        return np.bincount(buses, power_kw, len(self.site.bus_names)) + self._uncontrolled_kw()
 
     def _solve(self) -> Floats:
         known = self._known

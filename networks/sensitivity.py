@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 from cosim.networks.flow import Floats
 from cosim.networks.grid import Grid
 
+Buses = NDArray[np.int64]
+
+_NONE: Buses = np.empty(0, dtype=np.int64)
 _NUDGE_SHARE = 1e-4
 """Of the feeder's load: far above the power flow's tolerance, and far below its curvature."""
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """For each kW or kvar of further demand. The first axis runs over the buses asked for."""
+    """For each kW or kvar of further demand. The first axis runs over the buses asked for, the active ones first."""
 
     vm_pu: Floats
     loading_percent: Floats
@@ -22,14 +25,15 @@ class Sensitivity:
 
 
 def sensitivity(
-    grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: float, buses: NDArray[np.int64], reactive: bool = False
+    grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: float, active: Buses, reactive: Buses = _NONE
 ) -> Sensitivity | None:
     """At one snapshot, by finite differences. None if it has no solution."""
-    nudge = max(_NUDGE_SHARE * float(np.abs(grid.load_kw).sum()), 0.01)
-    p, q = np.tile(p_kw, (len(buses) + 1, 1)), np.tile(q_kvar, (len(buses) + 1, 1))
-    (q if reactive else p)[np.arange(len(buses)), buses] += nudge
+    nudge, count = max(_NUDGE_SHARE * float(np.abs(grid.load_kw).sum()), 0.01), len(active) + len(reactive)
+    p, q = np.tile(p_kw, (count + 1, 1)), np.tile(q_kvar, (count + 1, 1))
+    p[np.arange(len(active)), active] += nudge
+    q[np.arange(len(active), count), reactive] += nudge
     flow = grid.solve(p, q, load_scale)
     if not flow.converged.all():
         return None
-    figures = flow.vm_pu, flow.loading_percent, flow.import_kw
-    return Sensitivity(*(np.nan_to_num((values[:-1] - values[-1]) / nudge) for values in figures))
+    slopes = [(values[:-1] - values[-1]) / nudge for values in (flow.vm_pu, flow.loading_percent, flow.import_kw)]
+    return Sensitivity(*(np.where(np.isnan(slope), 0, slope) for slope in slopes))

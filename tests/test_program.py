@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.pareto import non_dominated
 from cosim.optimisation.program import Program
 
@@ -14,7 +15,7 @@ def knapsack(weights):
     model = pyo.ConcreteModel()
     model.take = pyo.Var(range(len(weights)), domain=pyo.Binary)
     model.room = pyo.Constraint(expr=sum(w * model.take[i] for i, w in enumerate(weights)) <= 0)
-    return model, Program(model, time_limit_s=10, gap=0)
+    return model, Program(LinearForm(model), time_limit_s=10, gap=0)
 
 
 @given(st.integers(0, 10**6))

@@ -14,6 +14,7 @@ _LEAD_EDGES_HOURS = np.array([1, 3, 6, 12])
 _TRIAL_SHARE = 1 / 3
 _MOST_TRIALS = 300
 _SCALE_DAYS = 28
+_SCALE_FLOOR = 0.25
 
 
 class Spread:
@@ -51,4 +52,6 @@ def _scale(past: Past, steps: int) -> Floats:
     days = min(len(past.values) // day, _SCALE_DAYS)
     if days < 2:
         return np.full(steps, past.values.std())
-    return np.resize(np.abs(np.diff(past.values[-days * day :].reshape(days, day), axis=0)).mean(axis=0), steps)
+    change = np.abs(np.diff(past.values[-days * day :].reshape(days, day), axis=0)).mean(axis=0)
+    # Without a floor, small errors at dawn would count as huge ones.
+    return np.resize(change + _SCALE_FLOOR * change.mean() * (change > 0), steps)

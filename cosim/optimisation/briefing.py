@@ -1,6 +1,7 @@
 """What an optimiser knows of a site before the run: its equipment and limits, and nothing random."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,3 +30,14 @@ class Briefing:
         """The arguments of `grid.solve` for rows of the series, before any device is added."""
         p_kw, q_kvar = self.demand.on_top_of_network(values)
         return p_kw, np.zeros_like(p_kw) if q_kvar is None else q_kvar, self.demand.load_scale(values)
+
+    def own_load_kw(self, values: Floats) -> Floats:
+        """The loads less the network's own generators, without losses."""
+        return self.demand.served_kw(values) - self.demand.own_generation_kw(values)
+
+    @cached_property
+    def series_in_use(self) -> list[tuple[int, str]]:
+        """The column and the name of each series that is worth forecasting."""
+        used = {"price", "sell_price", "load"} | {plant.spec.profile for plant in self.placement.pv}
+        used |= {load.spec.profile for load in self.placement.loads}
+        return [(column, name) for column, name in enumerate(self.demand.series_names) if name in used]

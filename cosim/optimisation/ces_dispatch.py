@@ -15,6 +15,7 @@ from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.networks.sensitivity import sensitivity
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.ces_choices import CesOptions, Choices, spared_hours
+from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.pareto import non_dominated
 from cosim.optimisation.program import Program
 
@@ -93,7 +94,7 @@ class CesPlanner:
             range(len(choices)), rule=lambda m, s: sum(m.pick[int(k)] for k in np.flatnonzero(self._owner == s)) == 1
         )
         self._program = Program(
-            model, time_limit_s=options.time_limit_s, gap=1e-7, mip_heuristic_run_feasibility_jump=False
+            LinearForm(model), time_limit_s=options.time_limit_s, gap=1e-7, mip_heuristic_run_feasibility_jump=False
         )
 
     def plan(self, values: Floats, others_kw: Floats) -> HourPlan | None:

@@ -1,10 +1,9 @@
-"""The one solver wrapper: a Pyomo model, translated once and kept alive in HiGHS.
+"""The one solver wrapper: a Pyomo model, kept alive in HiGHS.
 
 Data that changes between solves goes in as arrays of bounds, costs and sides, so that no expression is walked
-again and the last basis is reused.
+again and the last basis is reused. Rows and columns that only some solves need are added and dropped on the fly.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Any, Literal
@@ -12,14 +11,16 @@ from typing import Any, Literal
 import highspy
 import numpy as np
 import pyomo.core as pyo
-from numpy.typing import ArrayLike, NDArray
-from pyomo.repn import generate_standard_repn
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cosim.agents.compiling import Floats
+from cosim.optimisation.linear_form import LinearForm, Places
 
-Places = NDArray[np.int32]
 Status = Literal["optimal", "stopped early", "infeasible", "timed out", "failed"]
+Part = pyo.Component | Places
+"""A variable or constraint of the model, or some of the places of one."""
+
 _HIGHS = highspy.HighsModelStatus
 
 
@@ -40,94 +41,97 @@ class Solution:
     def found(self) -> bool:
         return self.status in ("optimal", "stopped early")
 
-    def __getitem__(self, variable: pyo.Var) -> Floats:
+    def __getitem__(self, variable: Part) -> Floats:
         return self.values[self.program.places(variable)]
 
 
 class Program:
-    """Minimises. Indexed components must be dense: their arrays have one axis for each index set."""
+    """Minimises. `lower`, `upper` and `cost` run over all columns, and are read again at each solve."""
 
-    def __init__(self, model: pyo.ConcreteModel, *, time_limit_s: float, gap: float, **options: Any) -> None:
-        self.model, self.time_limit_s = model, time_limit_s
+    def __init__(self, form: LinearForm, *, time_limit_s: float, gap: float, **options: Any) -> None:
+        self.form, self.time_limit_s = form, time_limit_s
+        self.lower, self.upper, self.cost = form.lower.copy(), form.upper.copy(), np.zeros(len(form.lower))
+        self._sent = np.array([self.lower, self.upper, self.cost])
+        self._integer = np.zeros(len(form.lower), dtype=bool)
         self._highs: Any = highspy.Highs()
         self.set_options(output_flag=False, parallel="off", mip_rel_gap=gap, **options)
-        self._places: dict[int, Places] = {}
-        variables, constraints = self._number(pyo.Var), self._number(pyo.Constraint)
-        self._column = {id(variable): column for column, variable in enumerate(variables)}
-        self._columns = np.arange(len(variables), dtype=np.int32)
-        self._own_rows = len(constraints)
-        self._lower, self._upper = _limits([(v.value, v.value) if v.fixed else v.bounds for v in variables])
-        self._cost, self._stale = np.zeros(len(variables)), True
-        self._highs.addVars(len(variables), self._lower, self._upper)
-        matrix, constants = self._linear([constraint.body for constraint in constraints])
-        lower, upper = _limits([(constraint.lb, constraint.ub) for constraint in constraints])
-        self._add_rows(matrix, lower - constants, upper - constants)
-        self._integer = np.zeros(len(variables), dtype=bool)
-        self.set_integer(self._columns[[variable.is_integer() for variable in variables]], True)
-        for objective in model.component_data_objects(pyo.Objective, active=True):
-            self.set_objective(self.coefficients(objective.expr)[0])
+        self._highs.addVars(len(form.lower), form.lower, form.upper)
+        self._add_rows(form.matrix, form.row_lower, form.row_upper)
+        self.set_integer(np.flatnonzero(form.integer).astype(np.int32), True)
 
-    def places(self, component: pyo.Component) -> Places:
-        """The columns of a variable, or the rows of a constraint."""
-        return self._places[id(component)]
-
-    def coefficients(self, expression: Any) -> tuple[Floats, float]:
-        """A linear expression's coefficient on every column, and its constant."""
-        matrix, constants = self._linear([expression])
-        return matrix.toarray()[0], float(constants[0])
+    def places(self, part: Part) -> Places:
+        return self.form.places(part) if isinstance(part, pyo.Component) else part
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def set_bounds(self, variable: pyo.Var, lower: ArrayLike, upper: ArrayLike) -> None:
+    def set_bounds(self, variable: Part, lower: ArrayLike, upper: ArrayLike) -> None:
         columns = self.places(variable)
-        self._lower[columns], self._upper[columns], self._stale = lower, upper, True
+        self.lower[columns], self.upper[columns] = lower, upper
 
-    def set_cost(self, variable: pyo.Var, cost: ArrayLike) -> None:
-        self._cost[self.places(variable)], self._stale = cost, True
+    def set_cost(self, variable: Part, cost: ArrayLike) -> None:
+        self.cost[self.places(variable)] = cost
 
-    def set_objective(self, cost: Floats) -> None:
-        self._cost[:], self._stale = cost, True
-
-    def set_sides(self, constraint: pyo.Constraint, lower: ArrayLike, upper: ArrayLike) -> None:
+    def set_sides(self, constraint: Part, lower: ArrayLike, upper: ArrayLike) -> None:
         """Bound the variable part of each row."""
         rows = self.places(constraint)
-        sides = (np.broadcast_to(side, rows.shape).astype(float).ravel() for side in (lower, upper))
-        self._highs.changeRowsBounds(rows.size, rows.ravel(), *sides)
+        if rows.size:
+            sides = (np.full(rows.shape, side, dtype=float).ravel() for side in (lower, upper))
+            self._highs.changeRowsBounds(rows.size, rows.ravel(), *sides)
 
-    def set_integer(self, columns: Places, integer: bool) -> None:
+    def set_integer(self, variable: Part, integer: bool) -> None:
+        columns = self.places(variable).ravel()
         columns = np.sort(columns[self._integer[columns] != integer])
         self._integer[columns] = integer
         if columns.size:
             self._highs.changeColsIntegrality(columns.size, columns, np.full(columns.size, integer, dtype=np.uint8))
 
-    def add_cuts(self, columns: ArrayLike, weights: ArrayLike, lower: ArrayLike = -inf, upper: ArrayLike = inf) -> None:
-        """Add rows that only some solves need. `columns` and `weights` are [rows, terms]."""
+    def add_columns(self, count: int, upper: float, cost: float = 0.0) -> Places:
+        """For the use of cuts. They run from zero."""
+        first, added = len(self.lower), np.repeat([[0.0], [upper], [0.0]], count, axis=1)
+        self._highs.addVars(count, added[0], added[1])
+        self._sent, self._integer = np.hstack([self._sent, added]), np.append(self._integer, np.zeros(count, bool))
+        self.lower, self.upper = np.append(self.lower, added[0]), np.append(self.upper, added[1])
+        self.cost = np.append(self.cost, np.full(count, cost))
+        return np.arange(first, first + count, dtype=np.int32)
+
+    def add_cuts(
+        self, columns: ArrayLike, weights: ArrayLike, lower: ArrayLike = -inf, upper: ArrayLike = inf
+    ) -> Places:
+        """`columns` and `weights` are [rows, terms]."""
         columns, weights = np.broadcast_arrays(np.atleast_2d(columns), np.atleast_2d(weights))
-        count, terms = columns.shape
+        (count, terms), first = columns.shape, self._highs.getNumRow()
         matrix = sparse.csr_matrix(
-            (weights.flatten(), columns.flatten(), np.arange(count + 1) * terms), shape=(count, len(self._columns))
+            (weights.flatten(), columns.flatten(), np.arange(count + 1) * terms), shape=(count, len(self.lower))
         )
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self._add_rows(matrix, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
+        return np.arange(first, first + count, dtype=np.int32)
 
-    def drop_cuts(self) -> None:
-        rows = np.arange(self._own_rows, self._highs.getNumRow(), dtype=np.int32)
-        if rows.size:
-            self._highs.deleteRows(rows.size, rows)
+    @property
+    def size(self) -> tuple[int, int]:
+        return self._highs.getNumRow(), len(self.lower)
+
+    def drop_cuts(self, size: tuple[int, int] | None = None) -> None:
+        """Remove the rows and columns added since the program had this size, or since it was made."""
+        rows, columns = size or self.form.matrix.shape
+        for delete, kept, count in zip(
+            (self._highs.deleteRows, self._highs.deleteCols), (rows, columns), self.size, strict=True
+        ):
+            if count > kept:
+                delete(count - kept, np.arange(kept, count, dtype=np.int32))
+        self.lower, self.upper, self.cost = self.lower[:columns], self.upper[:columns], self.cost[:columns]
+        self._sent, self._integer = self._sent[:, :columns], self._integer[:columns]
 
     def solve(self, start: Floats | None = None, keep_pool: bool = False) -> Solution:
-        highs, mixed = self._highs, bool(self._integer.any())
-        if self._stale:
-            highs.changeColsBounds(len(self._columns), self._columns, self._lower, self._upper)
-            highs.changeColsCost(len(self._columns), self._columns, self._cost)
-            self._stale = False
+        highs, mixed, count = self._highs, bool(self._integer.any()), len(self.lower)
+        self._send_changes()
         # The simplex solver counts its time limit from the first solve, and branching from this one.
         highs.setOptionValue("time_limit", self.time_limit_s + (0 if mixed else highs.getRunTime()))
         if start is not None:
-            highs.setSolution(len(self._columns), self._columns, start)
+            highs.setSolution(count, np.arange(count, dtype=np.int32), start)
         pool: list[Floats] = []
         if keep_pool:
             highs.cbMipSolution.subscribe(lambda event: pool.append(np.array(event.data_out.mip_solution)))
@@ -136,10 +140,20 @@ class Program:
             highs.cbMipSolution.clear()
         status = self._status(mixed)
         if status not in ("optimal", "stopped early"):
-            return Solution(status, nan, nan, np.full(len(self._columns), nan), self)
+            return Solution(status, nan, nan, np.full(count, nan), self)
         objective = highs.getObjectiveValue()
         bound = highs.getInfoValue("mip_dual_bound")[1] if mixed else objective
-        return Solution(status, objective, bound, np.array(highs.getSolution().col_value), self, pool)
+        return Solution(status, objective, bound, np.fromiter(highs.getSolution().col_value, float, count), self, pool)
+
+    def _send_changes(self) -> None:
+        lower, upper, cost = self._sent
+        moved = np.flatnonzero((self.lower != lower) | (self.upper != upper)).astype(np.int32)
+        if moved.size:
+            self._highs.changeColsBounds(moved.size, moved, self.lower[moved], self.upper[moved])
+        priced = np.flatnonzero(self.cost != cost).astype(np.int32)
+        if priced.size:
+            self._highs.changeColsCost(priced.size, priced, self.cost[priced])
+        self._sent[:] = self.lower, self.upper, self.cost
 
     def _status(self, mixed: bool) -> Status:
         status = self._highs.getModelStatus()
@@ -151,32 +165,5 @@ class Program:
             return "stopped early"
         return "timed out" if status == _HIGHS.kTimeLimit else "failed"
 
-    def _number(self, kind: type) -> list[Any]:
-        members: list[Any] = []
-        for component in self.model.component_objects(kind, active=True):
-            shape = [len(axis) for axis in component.index_set().subsets()] if component.is_indexed() else []
-            places = np.arange(len(members), len(members) + len(component), dtype=np.int32)
-            self._places[id(component)] = places.reshape(shape) if np.prod(shape) == places.size else places
-            members += component.values()
-        return members
-
-    def _linear(self, expressions: Sequence[Any]) -> tuple[sparse.csr_matrix, Floats]:
-        weights, columns, starts, constants = [], [], [0], []
-        for expression in expressions:
-            terms = generate_standard_repn(expression, quadratic=False)
-            if not terms.is_linear():
-                raise ValueError(f"not linear: {expression}")
-            weights += terms.linear_coefs
-            columns += [self._column[id(variable)] for variable in terms.linear_vars]
-            starts.append(len(columns))
-            constants.append(terms.constant)
-        shape = len(expressions), len(self._columns)
-        return sparse.csr_matrix((np.array(weights, float), columns, starts), shape=shape), np.array(constants, float)
-
     def _add_rows(self, matrix: sparse.csr_matrix, lower: Floats, upper: Floats) -> None:
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-
-
-def _limits(pairs: Sequence[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
-    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return np.where(np.isnan(lower), -inf, lower), np.where(np.isnan(upper), inf, upper)

@@ -42,10 +42,9 @@ class CesRobust(PlanningPolicy):
         others_kw = view._bus_kw() - np.bincount(view.ces.bus, view.ces.power_kw, len(view.site.bus_names))
         plan = self._planner.plan(view._values(), others_kw)
         if plan is None:
-            self.log.record("failed_solves", "failed", "A solve failed, and the scenario's set-points stood in.")
+            self.log.failed("the scenario's set-points")
             self._answer = None
             return None
-        for limit, sentence in plan.unmet.items():
-            self.log.record("softened_limits", limit, sentence)
+        self.log.softened(plan.unmet)
         self._answer = SetPoints(ces_output_kw=plan.output_kw, ces_reserve_kwh=plan.reserve_kwh)
         return self._answer

@@ -1,7 +1,15 @@
-"""What the optimising policies share: a briefing before the run, and a log of what went wrong in it."""
+"""What the optimising policies share: a briefing before the run, and a log of what went wrong in it.
+
+They import their optimisers only when they first plan, so that other runs never load Pyomo.
+"""
 
 from collections import Counter
 
+import numpy as np
+from pydantic import Field
+
+from cosim.agents.spec import NonNegative, Positive, Spec
+from cosim.agents.view import View
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.base import Policy
 
@@ -17,6 +25,25 @@ class Log:
         self.counts[metric] += 1
         self.notices.setdefault(subject, sentence)
 
+    def failed(self, rule: str) -> None:
+        self.record("failed_solves", "failed", f"A solve failed or ran out of time, and {rule} stood in.")
+
+    def softened(self, limits: dict[str, str]) -> None:
+        for limit, sentence in limits.items():
+            self.record("softened_limits", limit, sentence)
+
+
+class SolverOptions(Spec):
+    time_limit_s: Positive = 10.0
+    """For each solve."""
+    gap: float = Field(1e-4, ge=0, le=1)
+    """The relative gap at which a solve with binaries stops."""
+
+
+class ForecastOptions(SolverOptions):
+    margin_hours: NonNegative | None = None
+    """Vehicles are ready this long before their declared departure. If omitted, five times its standard error."""
+
 
 class PlanningPolicy(Policy):
     site: Briefing
@@ -25,3 +52,14 @@ class PlanningPolicy(Policy):
     def brief(self, site: Briefing) -> None:
         """Called once before the run. Raise InputError here for a site that the policy cannot serve."""
         self.site, self.log = site, Log()
+        self._late = np.zeros(len(site.placement.vehicles), dtype=bool)
+
+    def note_late_vehicles(self, view: View) -> None:
+        """Count each visit once whose target is out of reach."""
+        if len(cars := view.vehicles):
+            late = (cars.laxity_hours < -1e-6) & (cars.needed_kwh > 1e-6)
+            for number in np.flatnonzero(late & ~self._late):
+                self.log.softened(
+                    {"target": f"Vehicle '{cars.names[number]}' cannot reach its target, so it charges flat out."}
+                )
+            self._late = late

@@ -15,7 +15,10 @@ from cosim.config.validation import explain
 from cosim.errors import InputError, located, suggestion
 from cosim.policies.base import FunctionPolicy, Policy
 from cosim.policies.ces_robust import CesRobust
+from cosim.policies.day_ahead import DayAhead
 from cosim.policies.least_laxity import LeastLaxity
+from cosim.policies.mpc import Mpc
+from cosim.policies.oracle import Oracle
 from cosim.policies.peak_shaving import PeakShaving
 from cosim.policies.price_threshold import PriceThreshold
 from cosim.policies.simple import SelfConsumption, Uncontrolled
@@ -30,6 +33,9 @@ BUILT_IN: dict[str, type[Policy]] = {
     "least-laxity": LeastLaxity,
     "volt-watt": VoltWatt,
     "ces-robust": CesRobust,
+    "day-ahead": DayAhead,
+    "mpc": Mpc,
+    "oracle": Oracle,
 }
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.errors import InputError, suggestion
 from cosim.results.metrics import METRICS, Metric
-from cosim.results.statistics import Estimate, estimate, paired_difference
+from cosim.results.statistics import Estimate, estimate, paired_difference, ratio
 
 _JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 
@@ -39,6 +39,14 @@ class Comparison:
     def _paired(self, policy: str, other: str, metric: str, comparisons: int) -> Estimate:
         own, others = (self._samples[name][metric].to_numpy(float) for name in (policy, other))
         return paired_difference(own, others, comparisons)
+
+    def captured(self) -> tuple[str, dict[str, Estimate]]:
+        """The cheapest clairvoyant policy, and the share of its saving over the baseline that each other one captures."""
+        costs = {policy: rows["cost"].to_numpy(float) for policy, rows in self._samples.items()}
+        best = min(self.clairvoyant, key=lambda policy: costs[policy].mean(), default="")
+        if not best or (saving := costs[self.baseline] - costs[best]).mean() <= 1e-9:
+            return best, {}
+        return best, {p: ratio(costs[self.baseline] - costs[p], saving) for p in self.challengers if p != best}
 
     def describe(self, metric: str) -> Metric:
         """A results file from a later release may hold metrics that this one does not know."""
@@ -94,6 +102,10 @@ class Comparison:
 
     def _cautions(self) -> list[str]:
         cautions = []
+        best, shares = self.captured()
+        if shares:
+            listed = ", ".join(f"{p} {show(Estimate(100 * s.mean, 100 * s.half_width))} %" for p, s in shares.items())
+            cautions.append(f"Share of {best}'s saving captured: {listed}.")
         for policy in self.policies:
             if policy in self.clairvoyant:
                 cautions.append(f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival.")
@@ -121,6 +133,7 @@ class Comparison:
                 p: {m: interval(self.difference(p, m)) | {"judgement": self.judgement(p, m)} for m in self.metrics}
                 for p in self.challengers
             },
+            "captured_share": {policy: interval(share) for policy, share in self.captured()[1].items()},
             "verdict": self.verdict(),
         }
 

@@ -53,3 +53,9 @@ def paired_difference(samples: Floats, baseline: Floats, comparisons: int) -> Es
     difference = samples - baseline
     difference[np.abs(difference) <= _ROUNDING * np.maximum(np.abs(baseline), 1)] = 0
     return estimate(difference, comparisons)
+
+
+def ratio(numerators: Floats, denominators: Floats) -> Estimate:
+    """Of two paired means, with its interval by the delta method."""
+    share = float(numerators.mean() / denominators.mean())
+    return Estimate(share, estimate(numerators - share * denominators).half_width / abs(float(denominators.mean())))

@@ -1,0 +1,140 @@
+"""A day's schedule for batteries and vehicles, blind to the feeder, as in Teo's section 3.3.2."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from cosim.agents.compiling import Floats, Records
+from cosim.agents.demand import PRICE, SELL_PRICE
+from cosim.agents.view import SetPoints, View
+from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.fleet import Fleet, Vehicles
+from cosim.optimisation.outlook import Forecasting, Outlook, true_outlook
+from cosim.optimisation.schedule import Problem, Schedule, Shape
+from cosim.optimisation.stores import StoreLimits
+
+HORIZON_HOURS = 36
+"""It runs past the day, of whatever length, so that the plan leaves what the next morning needs."""
+
+_ROUNDING_KW = 1e-6
+
+
+class DayPlanner:
+    def __init__(
+        self,
+        site: Briefing,
+        view: View,
+        cap_kw: float | str | None,
+        margin_hours: float | None,
+        solver: tuple[float, float],
+    ) -> None:
+        self._site, self._given_cap_kw, self._solver = site, cap_kw, solver
+        self._fleet, self._forecasting = Fleet(site, view), Forecasting(site, margin_hours)
+        self._slots = round(HORIZON_HOURS / site.step_hours)
+        self._schedules: dict[Shape, Schedule] = {}
+        self._broken: dict[str, str] = {}
+
+    def plan_day(self, view: View, clairvoyant: bool) -> bool:
+        """For the batteries and the vehicles that are plugged in. Return whether it found a plan."""
+        site, fleet, stays = self._site, self._fleet, self._forecasting.stays(view)
+        if clairvoyant:
+            outlook = replace(true_outlook(site, view, self._slots), connected=np.ones(self._slots), stays=stays)
+        else:
+            outlook = self._forecasting.outlook(view, view.step + np.arange(self._slots + 1))
+        available_kw = fleet.available_kw(outlook)
+        available_kw[fleet.ces_wind] = view.ces.default_output_kw[:, None]
+        base_kw = site.own_load_kw(outlook.series) + view._uncontrolled_kw().sum() - available_kw.sum(axis=0)
+        cars, share = fleet.cars.limits(outlook, whole_stays=False)
+        stores = np.delete(np.arange(len(fleet.store_bus)), fleet.ces)
+        limits = StoreLimits.stack([fleet.battery_limits(view, outlook), cars])
+        staying = np.append(np.ones(len(view.batteries)), share[:, -1] >= 1)
+        schedule = self._posed(stores, limits, outlook, base_kw, staying)
+
+        cap_kw = schedule.lowest_cap_kw() if isinstance(self._given_cap_kw, str) else self._given_cap_kw
+        self._cap_kw = inf if cap_kw is None else cap_kw + _ROUNDING_KW * isinstance(self._given_cap_kw, str)
+        if (cap_kw is None and self._given_cap_kw) or (power_kw := self._solve(schedule)) is None:
+            return False
+        self._outlook, self._import_kw = outlook, base_kw + power_kw.sum(axis=0)
+        self._batteries_kw = power_kw[fleet.batteries]
+        self._cars_kw, self._share = power_kw[len(view.batteries) :], share
+        self._declared_h = _declared_h(view)
+        return True
+
+    def book_arrivals(self, view: View) -> bool:
+        """Schedule each newcomer around all that is planned, on the day's forecasts."""
+        if not len(view.vehicles):
+            return True
+        declared_h, cars = _declared_h(view), view.vehicles
+        new = cars.plugged & (np.abs(declared_h - self._declared_h) > 1e-6)
+        self._declared_h = declared_h
+        if not new.any():
+            return True
+        stays = self._forecasting.stays(view)
+        return all(self._book(view, stay) for stay in stays[new[stays["vehicle"]], None])
+
+    def _book(self, view: View, stay: Records) -> bool:
+        fleet, number, elapsed = self._fleet, int(stay["vehicle"][0]), view.step - int(self._outlook.edges[0])
+        stay["vehicle"] = 0
+        outlook = self._outlook.moved_on(elapsed, self._slots, stay)
+        one = Vehicles(*(values[[number]] for values in vars(fleet.cars).values()))
+        limits, share = one.limits(outlook, whole_stays=False)
+        left = self._slots - elapsed
+        self._import_kw -= self._cars_kw[number] * (np.arange(self._slots) >= elapsed)
+        base_kw = np.pad(self._import_kw[elapsed:], (0, elapsed), "edge")
+        schedule = self._posed(np.array([fleet.vehicles.start + number]), limits, outlook, base_kw, share[:, -1] >= 1)
+        if (power_kw := self._solve(schedule)) is None:
+            return False
+        self._cars_kw[number, elapsed:], self._share[number, elapsed:] = power_kw[0, :left], share[0, :left]
+        self._import_kw[elapsed:] += power_kw[0, :left]
+        return True
+
+    def _posed(
+        self, stores: np.ndarray, limits: StoreLimits, outlook: Outlook, base_kw: Floats, staying: np.ndarray
+    ) -> Schedule:
+        fleet, hours = self._fleet, np.full(self._slots, self._site.step_hours)
+        shape = Shape(tuple(hours.tolist()), tuple(map(tuple, fleet.efficiency[stores].tolist())))
+        if shape not in self._schedules:
+            self._schedules[shape] = Schedule(shape, *self._solver)
+        buy, sell = outlook.series[:, PRICE], outlook.series[:, SELL_PRICE]
+        end_value = np.zeros((len(stores), self._slots))
+        end_value[:, -1] = fleet.worth_kwh[stores] * staying * buy.mean()
+        self._schedules[shape].pose(Problem(limits, base_kw, buy, sell, fleet.wear_per_kwh[stores], end_value, hours))
+        return self._schedules[shape]
+
+    def _solve(self, schedule: Schedule) -> Floats | None:
+        schedule.limit_peak(self._cap_kw)
+        solution = schedule.solve()
+        if not solution.found:
+            return None
+        if (over_kw := float(solution[schedule.model.over_cap_kw])) > 1e3 * _ROUNDING_KW:
+            self._broken["cap"] = (
+                f"The cap of {self._cap_kw:.4g} kW cannot be met, so it was softened to the lowest that can, "
+                f"{self._cap_kw + over_kw:.4g} kW."
+            )
+            self._cap_kw += over_kw
+        return schedule.store_kw(solution)
+
+    def take_broken(self) -> dict[str, str]:
+        broken, self._broken = self._broken, {}
+        return broken
+
+    def set_points(self, view: View) -> SetPoints:
+        slot, batteries, cars = view.step - self._outlook.edges.item(0), view.batteries, view.vehicles
+        batteries_kw = np.maximum(
+            np.minimum(self._batteries_kw[:, slot], batteries.max_charge_kw), -batteries.max_discharge_kw
+        )
+        if not len(cars):
+            return SetPoints(batteries_kw=batteries_kw)
+        share = self._share[:, slot]
+        cars_kw = np.where(cars.plugged & (share > 1e-9), self._cars_kw[:, slot] / np.maximum(share, 1e-9), inf)
+        cars_kw[cars.plugged & (share <= 1e-9) & (cars.needed_kwh <= 0)] = 0
+        return SetPoints(
+            batteries_kw=batteries_kw, vehicles_kw=cars_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw)
+        )
+
+
+def _declared_h(view: View) -> Floats:
+    """It tells one visit from the next."""
+    cars = view.vehicles
+    return np.where(cars.plugged, view.time_h + cars.laxity_hours + cars.needed_kwh / cars.charger_kw, -1)

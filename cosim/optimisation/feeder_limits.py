@@ -1,0 +1,146 @@
+"""Voltage and loading limits in a schedule. A row is added only where the AC power flow of a plan asks for one."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.agents.compiling import Floats
+from cosim.networks.flow import Flow
+from cosim.networks.sensitivity import sensitivity
+from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.linear_form import Places
+from cosim.optimisation.program import Program
+
+_PU_PER_PERCENT = 1e-3
+"""Puts loading on the scale of voltage, so that one margin and one tolerance serve both."""
+_NO_INFLUENCE_PU = 1e-5
+
+
+@dataclass(frozen=True)
+class Point:
+    """Some slots of a plan, solved. `drawn` is [slots, controls]: kW at each controlled bus, then each kvar."""
+
+    slots: NDArray[np.int64]
+    drawn: Floats
+    flow: Flow
+    excess_pu: Floats
+    """[slots, limits]: how far each lies beyond each limit. Low voltages, then high ones, then loadings."""
+
+
+@dataclass(frozen=True)
+class _Cut:
+    row: Places
+    slack: Places
+    slope: Floats
+    unit: float
+
+
+class FeederLimits:
+    def __init__(
+        self, site: Briefing, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
+    ) -> None:
+        """`terms` are the program's columns, [terms, slots], their signs and their controls. `buses` are the controls'."""
+        self._site, self._program, self._margin_pu = site, program, margin_pu
+        self._columns, self._signs, self._controls = terms
+        self._active, self._reactive = buses
+        self._cuts: dict[tuple[int, int], _Cut] = {}
+        self.penalty_per_kw = np.zeros(self._columns.shape[1])
+
+    def set_background(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> None:
+        self._background = p_kw, q_kvar, load_scale
+
+    def drawn(self, values: Floats) -> Floats:
+        drawn = np.zeros((len(self._active) + len(self._reactive), self._columns.shape[1]))
+        np.add.at(drawn, self._controls, values[self._columns] * self._signs[:, None])
+        return drawn.T
+
+    def _snapshots(self, slots: NDArray[np.int64], drawn: Floats) -> tuple[Floats, Floats, Floats]:
+        p_kw, q_kvar, load_scale = (values[slots] for values in self._background)
+        p_kw[:, self._active] += drawn[:, : len(self._active)]
+        np.add.at(q_kvar.T, self._reactive, drawn[:, len(self._active) :].T)
+        return p_kw, q_kvar, load_scale
+
+    def solve(self, slots: NDArray[np.int64], drawn: Floats) -> Point:
+        """Where a plan has no solution, it is scaled back until it has one: a cut from there still pushes back."""
+        drawn, network = drawn[slots], self._site.scenario.network
+        for _ in range(6):
+            flow = self._site.grid.solve(*self._snapshots(slots, drawn))
+            if flow.converged.all():
+                break
+            drawn[~flow.converged] *= 0.6
+        over = (flow.loading_percent - 100) * _PU_PER_PERCENT
+        excess_pu = np.hstack([network.v_min_pu - flow.vm_pu, flow.vm_pu - network.v_max_pu, over])
+        return Point(slots, drawn, flow, np.where(np.isnan(excess_pu), -1, excess_pu))
+
+    def slopes(self, point: Point, row: int) -> tuple[Floats, Floats]:
+        """For each control: the slopes of the excesses, [controls, limits], and those of the import."""
+        p_kw, q_kvar, scale = (part[0] for part in self._snapshots(point.slots[[row]], point.drawn[[row]]))
+        found = sensitivity(self._site.grid, p_kw, q_kvar, float(scale), self._active, self._reactive)
+        if found is None:
+            controls = np.arange(point.drawn.shape[1])
+            return np.zeros((len(controls), point.excess_pu.shape[1])), 1.0 * (controls < len(self._active))
+        return np.hstack([-found.vm_pu, found.vm_pu, found.loading_percent * _PU_PER_PERCENT]), found.import_kw
+
+    def forget(self) -> None:
+        self._cuts.clear()
+        self._program.drop_cuts()
+
+    def recentre(self, point: Point) -> None:
+        """Move the cuts so that they are exact at this point."""
+        rows = {slot: row for row, slot in enumerate(point.slots.tolist())}
+        for (slot, limit), cut in self._cuts.items():
+            if (row := rows.get(slot)) is None:
+                self._program.set_sides(cut.row, -inf, inf)
+            elif point.flow.converged[row]:
+                room_pu = cut.slope @ point.drawn[row] - point.excess_pu[row, limit] - self._margin_pu
+                self._program.set_sides(cut.row, -inf, room_pu / cut.unit)
+
+    def tighten(self, point: Point, values: Floats | None, within_pu: float) -> NDArray[np.int64]:
+        """Cut the worst limit of each kind that a slot comes within `within_pu` of. Return the slots so changed.
+
+        A limit whose cut the solution `values` already gives up on is passed over.
+        """
+        beyond_pu = point.excess_pu + within_pu
+        rows = {slot: row for row, slot in enumerate(point.slots.tolist())}
+        for (slot, limit), cut in self._cuts.items():
+            if slot in rows and (values is None or cut.slack[0] < len(values)):
+                beyond_pu[rows[slot], limit] -= inf if values is None else values[cut.slack[0]] * cut.unit
+        buses, changed = len(self._site.grid.bus_names), []
+        for row in np.flatnonzero(beyond_pu.max(axis=1) > 0).tolist():
+            slopes, slot = self.slopes(point, row)[0], int(point.slots[row])
+            columns = self._columns[:, slot]
+            span = np.bincount(self._controls, self._program.upper[columns] - self._program.lower[columns], len(slopes))
+            beyond = np.where(span @ np.abs(slopes) > _NO_INFLUENCE_PU, beyond_pu[row], 0)
+            for kind in np.split(np.arange(len(beyond)), [buses, 2 * buses]):
+                if kind.size and beyond[limit := int(kind[beyond[kind].argmax()])] > 0:
+                    self._cut(slot, limit, slopes[:, limit])
+                    changed.append(slot)
+        if changed:
+            self.recentre(point)
+        return np.array(changed, dtype=np.int64)
+
+    def _cut(self, slot: int, limit: int, slope: Floats) -> None:
+        """Scaled to kW at the bus of most influence, so that its slack has a price like any other power."""
+        program, unit = self._program, float(np.abs(slope).max())
+        if stale := self._cuts.get((slot, limit)):
+            program.set_sides(stale.row, -inf, inf)
+        slack = program.add_columns(1, inf, self.penalty_per_kw[slot])
+        weights = slope[self._controls] * self._signs / unit
+        weights[np.abs(weights) < 1e-6] = 0
+        row = program.add_cuts(np.append(self._columns[:, slot], slack), np.append(weights, -1))
+        self._cuts[slot, limit] = _Cut(row, slack, slope, unit)
+
+    def broken(self, point: Point) -> dict[str, str]:
+        """A sentence for each kind of limit that the point's first slot breaks."""
+        names = self._site.grid.bus_names
+        low, high, over = np.split(point.excess_pu[0], [len(names), 2 * len(names)])
+        broken = {
+            limit: f"No action holds {limit} at bus {names[beyond.argmax()]}, so the limit was softened."
+            for limit, beyond in (("v_min_pu", low), ("v_max_pu", high))
+            if beyond.max() > 0
+        }
+        if over.max(initial=0) > 0:
+            broken["loading"] = "No action holds every line within its rating, so the limit was softened."
+        return broken

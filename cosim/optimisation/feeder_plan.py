@@ -1,0 +1,229 @@
+"""A schedule for every device of a site, within the limits of its feeder. `mpc` and `oracle` share it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.agents.compiling import Floats
+from cosim.agents.demand import PRICE, SELL_PRICE
+from cosim.agents.view import SetPoints, View
+from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.feeder_limits import FeederLimits, Point
+from cosim.optimisation.fleet import Fleet
+from cosim.optimisation.outlook import Outlook
+from cosim.optimisation.program import Solution
+from cosim.optimisation.schedule import PENALTY, Problem, Schedule, Shape
+from cosim.optimisation.stores import StoreLimits
+
+_ROUNDS = 8
+_NEAR_PU = 0.005
+_KVAR_PIECES = np.array([-7, -5, -3, -1, 1, 3, 5, 7]) / 8
+"""The middles of the pieces of an inverter's range. Each has its own cost, as losses grow with the square."""
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Which slots are billed, and what stored energy is worth."""
+
+    billed: Floats
+    price_per_kwh: Floats
+    """By slot: at the last, that of the energy left."""
+    reached_kw: float
+    """The peak that is paid for already."""
+
+
+@dataclass
+class FeederPlan:
+    """Arrays are [devices, slots], and hold the power while a device is connected."""
+
+    fleet: Fleet
+    store_kw: Floats
+    fed_kw: Floats
+    curtailed: np.ndarray
+    kvar: Floats
+    waiting: np.ndarray
+    """Whether the plan has a vehicle at each charger."""
+    import_kw: Floats
+    broken: dict[str, str] = field(default_factory=dict)
+
+    def set_points(self, slot: int, view: View) -> SetPoints:
+        fleet, store_kw, fed_kw = self.fleet, self.store_kw[:, slot], self.fed_kw[:, slot]
+        limit_kw = np.where(self.curtailed[:, slot], fed_kw, np.inf)
+        cars, batteries = view.vehicles, view.batteries
+        cars_kw = np.where(self.waiting[:, slot], store_kw[fleet.vehicles], cars.max_charge_kw * ~cars.plugged)
+        return SetPoints(
+            vehicles_kw=np.where(cars.plugged, cars_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw), cars_kw),
+            batteries_kw=store_kw[fleet.batteries].clip(-batteries.max_discharge_kw, batteries.max_charge_kw),
+            ces_output_kw=(fed_kw[fleet.ces_wind] - store_kw[fleet.ces]).clip(0, fleet.output_kw),
+            wind_limit_kw=limit_kw[fleet.wind],
+            pv_limit_kw=limit_kw[fleet.pv],
+            inverters_kvar=self.kvar[:, slot],
+        )
+
+
+class FeederPlanner:
+    """With `foresight` every slot of a plan is carried out, so every slot is checked. Otherwise only the first."""
+
+    def __init__(
+        self, site: Briefing, view: View, hours: Floats, foresight: bool, margin_pu: float, solver: tuple[float, float]
+    ) -> None:
+        self._site, self._foresight, self._margin_pu = site, foresight, margin_pu
+        self.fleet = fleet = Fleet(site, view)
+        self._max_kvar = np.array([d.spec.max_kvar * site.grid.energised[d.bus] for d in site.placement.inverters])
+        stores, sources = np.arange(len(fleet.store_bus)), np.arange(len(fleet.source_bus))
+        shape = Shape(
+            hours=tuple(hours.tolist()),
+            efficiencies=tuple(map(tuple, fleet.efficiency.tolist())),
+            sources=len(sources),
+            outlets=tuple(zip(stores[fleet.ces].tolist(), sources[fleet.ces_wind].tolist(), strict=True)),
+            reactive=len(self._max_kvar) * len(_KVAR_PIECES),
+            leaving=foresight and bool(site.placement.vehicles),
+        )
+        self._schedule = schedule = Schedule(shape, *solver)
+
+        model, self._buses = schedule.model, np.union1d(fleet.store_bus, fleet.source_bus)
+        self._store_control, self._source_control = (
+            self._buses.searchsorted(b) for b in (fleet.store_bus, fleet.source_bus)
+        )
+        kvar_control = len(self._buses) + np.repeat(np.arange(len(self._max_kvar)), len(_KVAR_PIECES))
+        controls = [self._store_control, self._store_control, self._source_control, kvar_control]
+        variables = model.stores.charge_kw, model.stores.discharge_kw, model.fed_kw, model.kvar
+        terms = (
+            np.vstack([schedule.program.places(variable) for variable in variables]),
+            np.repeat([1.0, -1.0, -1.0, 1.0], [len(part) for part in controls]),
+            np.concatenate(controls),
+        )
+        self._limits = FeederLimits(site, schedule.program, terms, (self._buses, view.inverters.bus), margin_pu)
+        self._drawn = np.zeros((len(hours), len(self._buses) + len(self._max_kvar)))
+        """The latest plan, around which the feeder is linearised."""
+        self._typical = self._drawn.copy()
+        """A running mean of plans, which keeps the loss factors from chasing each one."""
+        self._loss_factor = np.zeros_like(self._drawn)
+        self._kvar_curvature = np.zeros((len(hours), len(self._max_kvar)))
+        self._edges: np.ndarray | None = None
+
+    def plan(self, view: View, outlook: Outlook, valuation: Valuation) -> FeederPlan | None:
+        """None if a solve fails."""
+        site, limits, schedule = self._site, self._limits, self._schedule
+        slots = np.flatnonzero(np.diff(outlook.edges) * outlook.connected > 0)
+        p_kw, q_kvar, load_scale = site.background(outlook.series)
+        limits.set_background(p_kw + view._uncontrolled_kw(), q_kvar, load_scale)
+        problem, share = self._problem(view, outlook, valuation)
+        schedule.limit_peak(charge_per_kw=site.scenario.market.peak_charge_per_kw, reached_kw=valuation.reached_kw)
+        limits.penalty_per_kw = PENALTY * problem.price_scale * np.array(schedule.shape.hours)
+
+        renew = self._edges is None or outlook.edges[-1] != self._edges[-1]
+        if renew:
+            self._roll(outlook.edges)
+        point = limits.solve(slots, self._drawn)
+        for round_ in range(_ROUNDS):
+            if renew and (round_ == 0 or (self._foresight and round_ < 3)):
+                self._learn_losses(slots)
+            self._pose(problem, point, outlook)
+            if renew and round_ == 0:
+                limits.tighten(point, None, self._margin_pu + _NEAR_PU)
+            limits.recentre(point)
+            solution = schedule.solve(slice(None) if self._foresight else slice(slots[0] + 1))
+            if not solution.found:
+                return None
+            self._drawn = limits.drawn(solution.values)
+            self._typical += (self._drawn - self._typical) * (0.5 if self._foresight else 0.25)
+            before, point = point, limits.solve(slots, self._drawn / np.maximum(outlook.connected, 1e-9)[:, None])
+            changed = limits.tighten(point, solution.values, self._margin_pu / 2)
+            settled = (
+                not self._foresight or round_ >= 2 or not (before.flow.losses_kw.any() or point.flow.losses_kw.any())
+            )
+            if settled and not (changed.size if self._foresight else slots[0] in changed):
+                break
+        return self._read(solution, problem, outlook, share, point)
+
+    def _problem(self, view: View, outlook: Outlook, valuation: Valuation) -> tuple[Problem, Floats]:
+        fleet = self.fleet
+        available_kw = fleet.available_kw(outlook)
+        cars, share = fleet.cars.limits(outlook, self._foresight)
+        parts = [
+            fleet.battery_limits(view, outlook),
+            fleet.ces_limits(view, outlook, available_kw, not self._foresight),
+            cars,
+        ]
+        end_value = fleet.worth_kwh[:, None] * valuation.price_per_kwh
+        if not self._foresight:  # a vehicle that leaves within the horizon takes its energy with it
+            end_value[fleet.vehicles] *= share[:, -1:] >= 1
+        problem = Problem(
+            limits=StoreLimits.stack(parts),
+            base_kw=np.zeros(len(outlook.series)),
+            buy=outlook.series[:, PRICE],
+            sell=outlook.series[:, SELL_PRICE],
+            wear_per_kwh=fleet.wear_per_kwh,
+            end_value=end_value,
+            billed_hours=np.diff(outlook.edges_h) * valuation.billed,
+            available_kw=available_kw,
+            output_kw=fleet.output_kw[:, None],
+        )
+        return problem, share
+
+    def _roll(self, edges: np.ndarray) -> None:
+        """Carry the last plan over to new slots. What lies beyond it is taken from a day earlier."""
+        if self._edges is not None:
+            starts = edges[:-1] - round(24 / self._site.step_hours) * (edges[:-1] >= self._edges[-1])
+            old = (np.searchsorted(self._edges, starts, side="right") - 1).clip(0, len(starts) - 1)
+            self._drawn, self._typical = self._drawn[old], self._typical[old]
+        self._edges = edges
+        self._limits.forget()
+
+    def _learn_losses(self, slots: np.ndarray) -> None:
+        """Once an hour of slots is enough. Reactive losses are a parabola through no and through full reactive power."""
+        active, limits = len(self._buses), self._limits
+        typical = self._typical.copy()
+        typical[:, active:] = 0
+        point = limits.solve(slots, typical)
+        if not np.nan_to_num(point.flow.losses_kw).any():
+            return
+        hour = ((self._edges[slots] - self._edges[0]) * self._site.step_hours).astype(int)  # type: ignore[index]
+        rows, same_hour = np.unique(hour, return_index=True, return_inverse=True)[1:]
+        self._loss_factor[slots] = np.array([limits.slopes(point, row)[1] for row in rows])[same_hour]
+        self._loss_factor[slots, :active] -= 1
+        if len(self._max_kvar):
+            typical[:, active:] = -self._max_kvar
+            point = limits.solve(slots, typical)
+            at_full = np.array([limits.slopes(point, row)[1][active:] for row in rows])[same_hour]
+            self._kvar_curvature[slots] = np.maximum(self._loss_factor[slots, active:] - at_full, 1e-6)
+
+    def _pose(self, problem: Problem, point: Point, outlook: Outlook) -> None:
+        active, slots, schedule = len(self._buses), point.slots, self._schedule
+        lossless_kw = self._site.own_load_kw(outlook.series[slots]) + point.drawn[:, :active].sum(axis=1)
+        import_kw = np.where(point.flow.converged, point.flow.import_kw, lossless_kw)
+        problem.base_kw[slots] = (import_kw - point.drawn[:, :active].sum(axis=1)) * outlook.connected[slots]
+        price = problem.buy.copy()
+        price[slots] = np.where(import_kw < 0, problem.sell[slots], problem.buy[slots])
+        losses = self._loss_factor.T * price
+        problem.store_losses, problem.source_losses = losses[self._store_control], losses[self._source_control]
+        schedule.pose(problem)
+        if len(self._max_kvar):
+            pieces, shape = _KVAR_PIECES[:, None], (-1, len(price))
+            width = 2 / len(pieces) * self._max_kvar[:, None, None] * np.sign(pieces) * (problem.base_kw != 0)
+            schedule.program.set_bounds(
+                schedule.model.kvar, np.minimum(width, 0).reshape(shape), np.maximum(width, 0).reshape(shape)
+            )
+            slope = self._loss_factor.T[active:, None] + self._kvar_curvature.T[:, None] * pieces
+            schedule.program.set_cost(
+                schedule.model.kvar, (slope * np.abs(price) * schedule.shape.hours).reshape(shape)
+            )
+
+    def _read(self, solution: Solution, problem: Problem, outlook: Outlook, share: Floats, point: Point) -> FeederPlan:
+        fleet, model, connected = self.fleet, self._schedule.model, np.maximum(outlook.connected, 1e-9)
+        store_kw, fed_kw = self._schedule.store_kw(solution), solution[model.fed_kw]
+        store_kw[: fleet.vehicles.start] /= connected
+        store_kw[fleet.vehicles] /= np.maximum(share, 1e-9)
+        import_kw = np.zeros(len(connected))
+        import_kw[point.slots] = np.nan_to_num(point.flow.import_kw)
+        return FeederPlan(
+            fleet,
+            store_kw,
+            np.maximum(fed_kw, 0) / connected,
+            fed_kw < problem.available_kw - 1e-6,
+            self._drawn[:, len(self._buses) :].T.clip(-self._max_kvar[:, None], self._max_kvar[:, None]),
+            share > 1e-9,
+            import_kw,
+            self._limits.broken(point),
+        )

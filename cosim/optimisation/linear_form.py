@@ -1,0 +1,65 @@
+"""A Pyomo model as arrays. Translating is the slow part, so it is done once for each model."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from numpy.typing import NDArray
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from cosim.agents.compiling import Floats
+
+Places = NDArray[np.int32]
+
+
+class LinearForm:
+    """Never changed once made, so many programs can share one. Indexed components get one axis for each index set."""
+
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        self.model = model
+        self._places: dict[int, Places] = {}
+        variables, constraints = self._number(pyo.Var), self._number(pyo.Constraint)
+        self._column = {id(variable): column for column, variable in enumerate(variables)}
+        self.lower, self.upper = _limits([(v.value, v.value) if v.fixed else v.bounds for v in variables])
+        self.integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
+        self.matrix, constants = self._linear([constraint.body for constraint in constraints])
+        self.row_lower, self.row_upper = np.array(_limits([(c.lb, c.ub) for c in constraints])) - constants
+
+    def places(self, component: pyo.Component) -> Places:
+        """The columns of a variable, or the rows of a constraint."""
+        return self._places[id(component)]
+
+    def coefficients(self, expression: Any) -> tuple[Floats, float]:
+        """A linear expression's coefficient on every column, and its constant."""
+        matrix, constants = self._linear([expression])
+        return matrix.toarray()[0], float(constants[0])
+
+    def _number(self, kind: type) -> list[Any]:
+        members: list[Any] = []
+        for component in self.model.component_objects(kind, active=True):
+            shape = [len(axis) for axis in component.index_set().subsets()] if component.is_indexed() else []
+            places = np.arange(len(members), len(members) + len(component), dtype=np.int32)
+            self._places[id(component)] = places.reshape(shape) if np.prod(shape) == places.size else places
+            members += component.values()
+        return members
+
+    def _linear(self, expressions: Sequence[Any]) -> tuple[sparse.csr_matrix, Floats]:
+        weights, columns, starts, constants = [], [], [0], []
+        for expression in expressions:
+            terms = generate_standard_repn(expression, quadratic=False)
+            if not terms.is_linear():
+                raise ValueError(f"not linear: {expression}")
+            weights += terms.linear_coefs
+            columns += [self._column[id(variable)] for variable in terms.linear_vars]
+            starts.append(len(columns))
+            constants.append(terms.constant)
+        shape = len(expressions), len(self._column)
+        return sparse.csr_matrix((np.array(weights, float), columns, starts), shape=shape), np.array(constants, float)
+
+
+def _limits(pairs: Sequence[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
+    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(lower), -inf, lower), np.where(np.isnan(upper), inf, upper)

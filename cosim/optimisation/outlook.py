@@ -1,0 +1,114 @@
+"""What a planner believes of the time ahead, slot by slot: from forecasts, or from the future itself."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.agents.compiling import Floats, Records, record_type
+from cosim.agents.turbines import TurbineSpec
+from cosim.agents.view import View
+from cosim.agents.world import Device
+from cosim.optimisation.briefing import Briefing
+from cosim.queueing.problem import WindMoments
+
+STAY = record_type("arrival_h deadline_h energy_kwh target_kwh", "vehicle")
+"""A vehicle's time at its charger, as planned for."""
+
+_MARGIN_DEVIATIONS = 5
+
+
+@dataclass(frozen=True)
+class Outlook:
+    edges: NDArray[np.int64]
+    """The step at which each slot starts, and the last one's end. A slot that has passed has no length."""
+    step_hours: float
+    series: Floats
+    """[slots, series]."""
+    wind_kw: Floats
+    """[slots, turbines]: those on a bus, then the sum at each community storage."""
+    connected: Floats
+    """The share of each slot without an outage."""
+    stays: Records
+
+    @property
+    def edges_h(self) -> Floats:
+        return self.edges * self.step_hours
+
+    def moved_on(self, steps: int, slots: int, stays: Records) -> Self:
+        """A later part of an outlook whose slots are single steps. Beyond its end the last slot repeats."""
+        rows = np.minimum(np.arange(steps, steps + slots), len(self.series) - 1)
+        edges = self.edges[0] + np.arange(steps, steps + slots + 1)
+        return type(self)(edges, self.step_hours, self.series[rows], self.wind_kw[rows], self.connected[rows], stays)
+
+
+class Forecasting:
+    def __init__(self, site: Briefing, margin_hours: float | None) -> None:
+        self._site = site
+        sources = [[turbine] for turbine in site.placement.wind] + [
+            list(store.turbines) for store in site.placement.ces
+        ]
+        self._mean_kw, self._memory_h = np.array([_wind_memory(turbines) for turbines in sources]).reshape(-1, 2).T
+        errors_h = np.array([vehicle.spec.departure_error_hours for vehicle in site.placement.vehicles])
+        self._margin_h = _MARGIN_DEVIATIONS * errors_h if margin_hours is None else np.full(len(errors_h), margin_hours)
+
+    def outlook(self, view: View, edges: NDArray[np.int64]) -> Outlook:
+        step_hours, ahead = self._site.step_hours, edges - view.step
+        hours = ahead[-1] * step_hours
+        series = np.zeros((ahead[-1], len(self._site.demand.series_names)))
+        for column, name in self._site.series_in_use:
+            series[:, column] = view.forecast(name, hours)
+        now_kw = np.append(view.wind.available_kw, view.ces.wind_kw)
+        fading = np.exp(-np.arange(ahead[-1] + 1)[:, None] * step_hours / self._memory_h)
+        wind_kw = self._mean_kw - (now_kw - self._mean_kw) * np.diff(fading, axis=0) * self._memory_h / step_hours
+        means = (_slot_means(values, ahead) for values in (series, wind_kw))
+        return Outlook(edges, step_hours, next(means), next(means), np.ones(len(edges) - 1), self.stays(view))
+
+    def stays(self, view: View) -> Records:
+        """Of the vehicles that are plugged in. Each is to be ready a margin before its declared departure."""
+        cars = view.vehicles
+        stays = np.zeros(len(cars), STAY)
+        stays["vehicle"], stays["energy_kwh"], stays["target_kwh"] = (
+            np.arange(len(cars)),
+            cars.energy_kwh,
+            cars.target_kwh,
+        )
+        stays["arrival_h"] = start_h = view.step * self._site.step_hours
+        stays["deadline_h"] = start_h + np.maximum(cars.hours_left - self._margin_h, cars.needed_kwh / cars.charger_kw)
+        return stays[cars.plugged]
+
+
+def true_outlook(site: Briefing, view: View, slots: int) -> Outlook:
+    """A slot for each step. Past the end of the run the site counts as disconnected."""
+    future, edges = view.future, view.step + np.arange(slots + 1)
+    rows = np.minimum(edges[:-1], site.scenario.steps - 1)
+    edges_h, connected = edges * site.step_hours, (edges[:-1] < site.scenario.steps).astype(float)
+    for start_h, end_h in future.outages:
+        connected -= np.diff(edges_h.clip(start_h, end_h)) / site.step_hours
+    stays = []
+    for number, (vehicle, visits) in enumerate(zip(site.placement.vehicles, future.visits, strict=True)):
+        full_kwh = vehicle.spec.capacity_kwh
+        ahead = visits[(visits["departure_h"] > view.time_h) & (visits["arrival_h"] < edges_h[-1])]
+        for arrival_h, departure_h, _, soc, target_soc in ahead.tolist():
+            energy_kwh = view.vehicles.energy_kwh[number] if arrival_h <= view.time_h else soc * full_kwh
+            stays.append((max(arrival_h, edges_h[0]), departure_h, energy_kwh, target_soc * full_kwh, number))
+    return Outlook(
+        edges,
+        site.step_hours,
+        np.column_stack([values[rows] for values in future.series.values()]),
+        np.hstack([future.wind_kw[rows], future.ces_wind_kw[rows]]),
+        np.where(connected > 1e-9, connected, 0),
+        np.array(stays, STAY),
+    )
+
+
+def _wind_memory(turbines: list[Device[TurbineSpec]]) -> tuple[float, float]:
+    """The mean power, and the time in which a departure from it fades."""
+    wind = WindMoments.of([turbine.spec.process() for turbine in turbines])
+    return wind.mean_kw, max(wind.variance_rate / (2 * wind.variance_kw2) if wind.variance_kw2 else 0, 1e-3)
+
+
+def _slot_means(values: Floats, edges: NDArray[np.int64]) -> Floats:
+    """A slot without length gets the value at its start."""
+    return np.add.reduceat(values, edges[:-1]) / np.maximum(np.diff(edges), 1)[:, None]
