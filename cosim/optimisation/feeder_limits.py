@@ -41,7 +41,7 @@ class FeederLimits:
     def __init__(
         self, site: Briefing, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
     ) -> None:
-        """`terms` are the program's columns, [terms, slots], their signs and their controls. `buses` are the controls'."""
+        """`terms` are the program's columns, [terms, slots], with the sign and the control of each."""
         self._site, self._program, self._margin_pu = site, program, margin_pu
         self._columns, self._signs, self._controls = terms
         self._active, self._reactive = buses
@@ -80,7 +80,7 @@ class FeederLimits:
         found = sensitivity(self._site.grid, p_kw, q_kvar, float(scale), self._active, self._reactive)
         if found is None:
             controls = np.arange(point.drawn.shape[1])
-            return np.zeros((len(controls), point.excess_pu.shape[1])), 1.0 * (controls < len(self._active))
+            return np.zeros((len(controls), point.excess_pu.shape[1])), (controls < len(self._active)).astype(float)
         return np.hstack([-found.vm_pu, found.vm_pu, found.loading_percent * _PU_PER_PERCENT]), found.import_kw
 
     def forget(self) -> None:

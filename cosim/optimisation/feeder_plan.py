@@ -172,7 +172,7 @@ class FeederPlanner:
         self._limits.forget()
 
     def _learn_losses(self, slots: np.ndarray) -> None:
-        """Once an hour of slots is enough. Reactive losses are a parabola through no and through full reactive power."""
+        """Once for each hour. Reactive losses are a parabola, fitted at no and at full reactive power."""
         active, limits = len(self._buses), self._limits
         typical = self._typical.copy()
         typical[:, active:] = 0

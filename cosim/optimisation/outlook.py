@@ -34,7 +34,7 @@ class Outlook:
 
     @property
     def edges_h(self) -> Floats:
-        return self.edges * self.step_hours
+        return self.edges.astype(float) * self.step_hours
 
     def moved_on(self, steps: int, slots: int, stays: Records) -> Self:
         """A later part of an outlook whose slots are single steps. Beyond its end the last slot repeats."""

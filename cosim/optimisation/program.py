@@ -6,7 +6,7 @@ again and the last basis is reused. Rows and columns that only some solves need 
 
 from dataclasses import dataclass, field
 from math import inf, nan
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import highspy
 import numpy as np
@@ -18,7 +18,7 @@ from cosim.agents.compiling import Floats
 from cosim.optimisation.linear_form import LinearForm, Places
 
 Status = Literal["optimal", "stopped early", "infeasible", "timed out", "failed"]
-Part = pyo.Component | Places
+Part: TypeAlias = pyo.Component | Places
 """A variable or constraint of the model, or some of the places of one."""
 
 _HIGHS = highspy.HighsModelStatus

@@ -16,7 +16,7 @@ class MpcOptions(ForecastOptions):
     horizon_hours: int = Field(24, ge=1, le=168)
     """The present hour is planned step by step, and the rest by the hour."""
     margin_pu: float = Field(0.002, ge=0, le=0.05)
-    """Plans keep this far inside the voltage limits, for what changes within a step. Each 0.001 also keeps 1 % of a rating."""
+    """Room for what changes within a step. Each 0.001 inside the voltage limits also keeps 1 % of a rating."""
 
 
 class Mpc(PlanningPolicy):

@@ -71,7 +71,7 @@ class Oracle(PlanningPolicy):
         ends, mean_price = outlook.edges[1:], view.future.series["price"][scenario.warmup_steps :].mean()
         prices = mean_price * ((ends == min(ends[-1], scenario.steps)) * 1.0 - (ends == scenario.warmup_steps) * whole)
         billed = (ends > scenario.warmup_steps) | (not whole)
-        self._plan = self._planner.plan(view, outlook, Valuation(billed * 1.0, prices, self._peak_kw))
+        self._plan = self._planner.plan(view, outlook, Valuation(billed.astype(float), prices, self._peak_kw))
         self._first = view.step
         self._due = (
             scenario.steps

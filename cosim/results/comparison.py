@@ -41,7 +41,7 @@ class Comparison:
         return paired_difference(own, others, comparisons)
 
     def captured(self) -> tuple[str, dict[str, Estimate]]:
-        """The cheapest clairvoyant policy, and the share of its saving over the baseline that each other one captures."""
+        """The cheapest clairvoyant policy, and the share of its saving that each other one captures."""
         costs = {policy: rows["cost"].to_numpy(float) for policy, rows in self._samples.items()}
         best = min(self.clairvoyant, key=lambda policy: costs[policy].mean(), default="")
         if not best or (saving := costs[self.baseline] - costs[best]).mean() <= 1e-9:
