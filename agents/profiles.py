@@ -12,6 +12,7 @@ from cosim.agents.spec import NonNegative, Positive, Share, Spec
 
 _DAY = Annotated[list[float], Field(min_length=24, max_length=24)]
 _COLDEST_DAY = 15
+KnownAhead = Literal[True, False, "day-ahead"]
 # fmt: off
 _LOAD_BY_HOUR = [0.52, 0.47, 0.45, 0.44, 0.45, 0.50, 0.62, 0.74, 0.78, 0.76, 0.74, 0.74,
                  0.75, 0.73, 0.71, 0.73, 0.80, 0.92, 1.00, 0.98, 0.91, 0.82, 0.71, 0.60]
@@ -25,8 +26,8 @@ class SeriesSpec(Spec):
 
     scale: float = 1.0
     """A factor on every value."""
-    known_ahead: bool = False
-    """Whether policies are told its future, and so need no forecast."""
+    known_ahead: KnownAhead = False
+    """`true` tells policies its future. `"day-ahead"` tells them each day's values at 13:00 on the day before."""
 
 
 class _Noisy(SeriesSpec):
@@ -118,8 +119,8 @@ class Tariff(SeriesSpec):
     """A time-of-use tariff. A step that straddles two periods gets the mean of their prices."""
 
     kind: Literal["tariff"] = "tariff"
-    known_ahead: bool = True
-    """Whether policies are told its future, and so need no forecast."""
+    known_ahead: KnownAhead = True
+    """As for any series, but true unless you say otherwise."""
     price_per_kwh: float
     """The price outside all periods."""
     periods: list[TariffPeriod] = []

@@ -45,6 +45,7 @@ def _forecasts(plan: Plan, world: World) -> RollingForecasts:
             for name, spec in scenario.series.items()
             if spec.known_ahead
         },
+        day_ahead={names.index(name) for name, spec in scenario.series.items() if spec.known_ahead == "day-ahead"},
         selling=None if "sell_price" in scenario.series else (market.import_fee_per_kwh, market.sell_share),
     )
 

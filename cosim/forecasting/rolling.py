@@ -12,6 +12,8 @@ from cosim.forecasting.base import Forecaster, Past, checked_prediction
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.forecasting.quantiles import Spread
 
+_PUBLISHED_HOUR = 13
+
 
 @dataclass
 class _Fitted:
@@ -34,6 +36,8 @@ class RollingForecasts:
     """That of the run's first step."""
     step_hours: float
     known: dict[int, Floats]
+    day_ahead: set[int]
+    """The known series that are told a day at a time."""
     selling: tuple[float, float] | None
     """The fee and the share by which the selling price follows the buying price, unless it is a series itself."""
     _fitted: dict[int, _Fitted] = field(default_factory=dict)
@@ -43,23 +47,33 @@ class RollingForecasts:
             fee, share = self.selling
             return (self(PRICE, step, steps, quantiles) - fee) * share
         shape = (steps,) if quantiles is None else (np.size(quantiles), steps)
-        if column in self.known:
+        if column in self.known and column not in self.day_ahead:
             known, ahead = self.known[column], np.arange(step, step + steps)
             season = min(round(24 / self.step_hours), len(known))  # past the run's end, its last day repeats
             ahead = np.where(ahead < len(known), ahead, (ahead - len(known)) % season - season)
             return np.broadcast_to(known[ahead], shape).copy()
-        past = self._past(column, step)
-        values = np.full(shape, past.values[-1])
-        if steps > 1:
-            fitted = self._fit(column, step, past)
-            if fitted.latest[0] != step or len(fitted.latest[1]) != steps - 1:
-                fitted.latest = step, checked_prediction(fitted.model, past, steps - 1)
+        last = self._publish(column, step) if column in self.day_ahead else step
+        values, certain = np.empty(shape), min(last + 1 - step, steps)
+        values[..., :certain] = self.values[self.first_row + step :, column][:certain]
+        if steps > certain:
+            past = self._past(column, last)
+            fitted = self._fit(column, last, past)
+            if fitted.latest[0] != last or len(fitted.latest[1]) != steps - certain:
+                fitted.latest = last, checked_prediction(fitted.model, past, steps - certain)
             if quantiles is None:
-                values[1:] = fitted.latest[1]
+                values[certain:] = fitted.latest[1]
             else:
                 fitted.spread = fitted.spread or Spread(self.template, past)
-                values[:, 1:] = fitted.spread.around(fitted.latest[1], past, quantiles)
+                values[:, certain:] = fitted.spread.around(fitted.latest[1], past, quantiles)
         return values
+
+    def _publish(self, column: int, step: int) -> int:
+        """Enter the values that the market has published by now. Return the last step that they reach."""
+        hours = self.hour_of_week[self.first_row + step :][: round(50 / self.step_hours)]
+        days_ahead = np.append(0, np.cumsum(np.diff(hours // 24) != 0))
+        end = step + int(np.sum(days_ahead <= (hours[0] % 24 >= _PUBLISHED_HOUR)))
+        self.values[self.first_row + step : self.first_row + end, column] = self.known[column][step:end]
+        return end - 1
 
     def _past(self, column: int, step: int) -> Past:
         end = self.first_row + step + 1

@@ -39,7 +39,8 @@ class FeederPlan:
     fleet: Fleet
     store_kw: Floats
     fed_kw: Floats
-    curtailed: np.ndarray
+    limit_kw: Floats
+    """On each source."""
     kvar: Floats
     waiting: np.ndarray
     """Whether the plan has a vehicle at each charger."""
@@ -48,8 +49,7 @@ class FeederPlan:
 
     def set_points(self, slot: int, view: View) -> SetPoints:
         fleet, store_kw, fed_kw = self.fleet, self.store_kw[:, slot], self.fed_kw[:, slot]
-        limit_kw = np.where(self.curtailed[:, slot], fed_kw, np.inf)
-        cars, batteries = view.vehicles, view.batteries
+        limit_kw, cars, batteries = self.limit_kw[:, slot], view.vehicles, view.batteries
         cars_kw = np.where(self.waiting[:, slot], store_kw[fleet.vehicles], cars.max_charge_kw * ~cars.plugged)
         return SetPoints(
             vehicles_kw=np.where(cars.plugged, cars_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw), cars_kw),
@@ -135,7 +135,20 @@ class FeederPlanner:
             )
             if settled and not (changed.size if self._foresight else slots[0] in changed):
                 break
-        return self._read(solution, problem, outlook, share, point)
+        plan = self._read(solution, problem, outlook, share, point)
+        if not self._foresight and len(view.wind):
+            self._guard_against_gusts(plan, point, view.wind.rated_kw)
+        return plan
+
+    def _guard_against_gusts(self, plan: FeederPlan, point: Point, rated_kw: Floats) -> None:
+        """Wind may rise within the step. Limit the turbines to the share of that rise that the feeder can take."""
+        wind, slot, drawn = self.fleet.wind, point.slots[0], self._drawn.copy()
+        rise_kw = np.maximum(np.minimum(rated_kw, plan.limit_kw[wind, slot]) - plan.fed_kw[wind, slot], 0)
+        np.subtract.at(drawn[slot], self._source_control[wind], rise_kw)
+        now_pu, gust_pu = point.excess_pu[0], self._limits.solve(point.slots[:1], drawn).excess_pu[0]
+        if (pressed := gust_pu > np.maximum(now_pu, -self._margin_pu / 2) + 1e-9).any():
+            share = ((-self._margin_pu / 2 - now_pu[pressed]) / (gust_pu - now_pu)[pressed]).min()
+            plan.limit_kw[wind, slot] = plan.fed_kw[wind, slot] + max(share, 0) * rise_kw
 
     def _problem(self, view: View, outlook: Outlook, valuation: Valuation) -> tuple[Problem, Floats]:
         fleet = self.fleet
@@ -221,7 +234,7 @@ class FeederPlanner:
             fleet,
             store_kw,
             np.maximum(fed_kw, 0) / connected,
-            fed_kw < problem.available_kw - 1e-6,
+            np.where(fed_kw < problem.available_kw - 1e-6, np.maximum(fed_kw, 0) / connected, np.inf),
             self._drawn[:, len(self._buses) :].T.clip(-self._max_kvar[:, None], self._max_kvar[:, None]),
             share > 1e-9,
             import_kw,

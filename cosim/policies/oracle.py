@@ -38,13 +38,13 @@ class Oracle(PlanningPolicy):
         self._planner: FeederPlanner | None = None
         self._plan: FeederPlan | None = None
         self._first, self._due, self._peak_kw = 0, 0, 0.0
+        self._hopeless: set[tuple[int, float]] = set()
 
     def decide(self, view: View) -> SetPoints | None:
         if view.step >= self._due:
             self._replan(view)
         if not view.connected:
             self._due = view.step + 1  # community storage has run off the plan
-        self.note_late_vehicles(view)
         if self._plan is None:
             return self._fallback.decide(view)
         slot = view.step - self._first
@@ -67,6 +67,12 @@ class Oracle(PlanningPolicy):
             hours, solver = np.full(slots, site.step_hours), (options.time_limit_s, options.gap)
             self._planner = FeederPlanner(site, view, hours, True, options.margin_pu, solver)
 
+        cars = self._planner.fleet.cars
+        for arrival_h, leaves_h, energy_kwh, target_kwh, car in outlook.stays.tolist():
+            short_kwh = target_kwh - energy_kwh - cars.charge_kw[car] * cars.efficiency[car] * (leaves_h - arrival_h)
+            if short_kwh > 1e-6 and (car, leaves_h) not in self._hopeless:
+                self._hopeless.add((car, leaves_h))
+                self.log.missed_target(view.vehicles.names[car])
         # Stored energy is valued as the metric `cost` values it: at the end of the run, less at that of the warm-up.
         ends, mean_price = outlook.edges[1:], view.future.series["price"][scenario.warmup_steps :].mean()
         prices = mean_price * ((ends == min(ends[-1], scenario.steps)) * 1.0 - (ends == scenario.warmup_steps) * whole)

@@ -32,6 +32,9 @@ class Log:
         for limit, sentence in limits.items():
             self.record("softened_limits", limit, sentence)
 
+    def missed_target(self, vehicle: str) -> None:
+        self.softened({"target": f"Vehicle '{vehicle}' cannot reach its target, so it charges flat out."})
+
 
 class SolverOptions(Spec):
     time_limit_s: Positive = 10.0
@@ -59,7 +62,5 @@ class PlanningPolicy(Policy):
         if len(cars := view.vehicles):
             late = (cars.laxity_hours < -1e-6) & (cars.needed_kwh > 1e-6)
             for number in np.flatnonzero(late & ~self._late):
-                self.log.softened(
-                    {"target": f"Vehicle '{cars.names[number]}' cannot reach its target, so it charges flat out."}
-                )
+                self.log.missed_target(cars.names[number])
             self._late = late
