@@ -77,6 +77,8 @@ def german_series(data):
 
 
 SMALL_STUDIES = {
+    "forecast": {"days": 50, "study.train_days": 40, "study.series": ["load"]},
+    "day-ahead-value": {"replications": 2, "days": 3, "step_minutes": 60},
     "ces-dispatch": {
         "replications": 2,
         "days": 3,

@@ -1,0 +1,84 @@
+"""`day-ahead` and `mpc`, against the same policies with their Pyomo model rebuilt for every solve."""
+
+from harness import best_of, print_machine, print_ratio  # isort: skip
+
+from unittest.mock import patch
+
+import numpy as np
+import pyomo.environ as pyo
+
+from cosim.engine.preparation import prepare_run
+from cosim.engine.simulation import simulate
+from cosim.optimisation.program import Solution
+from cosim.optimisation.schedule import Schedule
+
+STRAIGHT = {"warmup_days": 0, "draw_weeks": False, "output.traces": []}
+
+
+def rebuilding(binaries):
+    """A stand-in for `Schedule.solve`. Idle stores are left out, and only the network rows in use go in."""
+
+    def solve(schedule, exact=None):
+        program, ours, problem = schedule.program, schedule.model, schedule._problem
+        limits, slots = problem.limits, range(len(problem.buy))
+        model = pyo.ConcreteModel()
+        model.x = pyo.Var(pyo.Any, dense=False, bounds=lambda _, i: (program.lower[i], program.upper[i]))
+        model.rows, model.on = pyo.ConstraintList(), pyo.VarList(domain=pyo.Binary)
+
+        def x(variable, *index):
+            return model.x[int(program.places(variable)[index])]
+
+        stores = np.flatnonzero(limits.high_kwh.any(axis=1))
+        charge, discharge, energy = ours.stores.charge_kw, ours.stores.discharge_kw, ours.stores.energy_kwh
+        for u in stores:
+            into, out_of = schedule.shape.efficiencies[u]
+            for t in slots:
+                before = x(energy, u, t - 1) if t else limits.brought_kwh[u, 0]
+                stored = schedule.shape.hours[t] * (into * x(charge, u, t) - x(discharge, u, t) / out_of)
+                model.rows.add(x(energy, u, t) == before + stored)
+                if binaries:
+                    on = model.on.add()
+                    model.rows.add(x(charge, u, t) <= limits.charge_kw[u, t] * on)
+                    model.rows.add(x(discharge, u, t) <= limits.discharge_kw[u, t] * (1 - on))
+        for t in slots:
+            drawn = sum(x(charge, u, t) - x(discharge, u, t) for u in stores)
+            fed = sum(x(ours.fed_kw, s, t) for s in range(schedule.shape.sources))
+            model.rows.add(x(ours.bought_kw, t) - x(ours.sold_kw, t) == problem.base_kw[t] + drawn - fed)
+            for number, (u, s) in enumerate(schedule.shape.outlets):
+                output = x(ours.fed_kw, s, t) - x(charge, u, t) + x(discharge, u, t)
+                model.rows.add((0, output, problem.output_kw[number, 0]))
+        for row in range(program.form.matrix.shape[0], program.size[0]):
+            _, columns, weights = program._highs.getRowEntries(row)
+            if np.isfinite(upper := program._highs.getRow(row)[2]):
+                terms = [w * model.x[int(c)] for c, w in zip(columns, weights, strict=True) if program.upper[c]]
+                model.rows.add(sum(terms) <= upper)
+        model.cost = pyo.Objective(expr=sum(program.cost[i] * variable for i, variable in model.x.items()))
+        pyo.SolverFactory("appsi_highs").solve(model, options={"parallel": "off", "mip_rel_gap": 1e-4})
+        values = np.zeros(len(program.cost))
+        values[list(model.x)] = [variable.value or 0 for variable in model.x.values()]
+        return Solution("optimal", model.cost(), np.nan, values, program)
+
+    return patch.object(Schedule, "solve", solve)
+
+
+def timed(scenario, policy, days, repeats=1):
+    plan, _ = prepare_run(scenario, [policy], STRAIGHT | {"days": days})
+    seconds, outcome = best_of(repeats, lambda: simulate(plan, plan.contenders[0], 0))
+    return seconds, outcome.metrics["cost"]
+
+
+def main():
+    print_machine()
+    for scenario, policy, days, binaries, target in (
+        ("microgrid", "day-ahead", 365, True, 15),
+        ("ieee69", "mpc", 7, False, 10),
+    ):
+        ours_s, cost = timed(scenario, policy, days, repeats=3)
+        with rebuilding(binaries):
+            peer_s, peer_cost = timed(scenario, policy, days)
+        print(f"{policy}, {days} days of {scenario}: cost {cost:,.2f}; rebuilt, {peer_cost:,.2f} in {peer_s:.1f} s")
+        print_ratio(f"  the whole simulation, {ours_s:.2f} s", peer_s / ours_s, target)
+
+
+if __name__ == "__main__":
+    main()
