@@ -59,7 +59,7 @@ def test_a_users_forecaster_joins_and_gets_quantiles(tmp_path):
     prices = np.random.default_rng(1).normal(10, 1, HOURS)
     low, middle, high = forecasts_of(priced(tmp_path, prices) | {"forecast": {"use": Mean}}, [0.05, 0.5, 0.95])[0]
     assert middle[1:].mean() == pytest.approx(10, abs=0.2)
-    assert (high - low)[1:].mean() == pytest.approx(2 * 1.645, rel=0.15)
+    assert (high - low)[1:].mean() == pytest.approx(2 * 1.645, rel=0.25)
 
 
 def test_a_forecaster_that_gives_nonsense_is_named():

@@ -136,6 +136,9 @@ class Program:
         if keep_pool:
             highs.cbMipSolution.subscribe(lambda event: pool.append(np.array(event.data_out.mip_solution)))
         highs.run()
+        if self._status(mixed) == "failed":  # an old basis can be ill-conditioned for new data
+            highs.clearSolver()
+            highs.run()
         if keep_pool:
             highs.cbMipSolution.clear()
         status = self._status(mixed)

@@ -79,11 +79,8 @@ class Oracle(PlanningPolicy):
         billed = (ends > scenario.warmup_steps) | (not whole)
         self._plan = self._planner.plan(view, outlook, Valuation(billed.astype(float), prices, self._peak_kw))
         self._first = view.step
-        self._due = (
-            scenario.steps
-            if self._plan and ends[-1] >= scenario.steps
-            else view.step + min(slots // 2 + 1, round(24 / site.step_hours))
-        )
+        finished = self._plan is not None and ends[-1] >= scenario.steps
+        self._due = scenario.steps if finished else view.step + round(24 / site.step_hours)
         if self._plan is None:
             self.log.failed("price-threshold")
         else:
