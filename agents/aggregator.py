@@ -17,6 +17,7 @@ from cosim.agents.controlled import BadSetPointError
 from cosim.agents.custom import CustomAgents
 from cosim.agents.inverters import Inverters
 from cosim.agents.pv import PV
+from cosim.agents.thermal import Thermal
 from cosim.agents.turbines import Wind
 from cosim.agents.vehicles import Vehicles
 from cosim.agents.view import Knowledge, SetPoints, View
@@ -37,6 +38,7 @@ class Portfolio:
     wind: Wind
     pv: PV
     inverters: Inverters
+    thermal: Thermal
     agents: CustomAgents
 
 
@@ -123,6 +125,7 @@ class Aggregator:
                 devices.wind.observe(now_h),
                 devices.pv.observe(now_h),
                 devices.inverters.observe(now_h),
+                devices.thermal.observe(now_h),
             ),
             (devices.agents.observe(), devices.agents.power_kw()) if devices.agents.names else ({}, []),
         )
@@ -144,6 +147,7 @@ class Aggregator:
             devices.wind.command(answer.wind_limit_kw)
             devices.pv.command(answer.pv_limit_kw)
             devices.inverters.command(answer.inverters_kvar)
+            devices.thermal.command(answer.thermal_kw)
             if answer.agents:
                 devices.agents.command(answer.agents)
         except BadSetPointError as error:

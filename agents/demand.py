@@ -37,6 +37,7 @@ class Demand:
     generation_kw: Floats
     """The network's own generators at their stated output."""
     generation_follows_load: bool
+    generation_scale: float
     added_kva: NDArray[np.complex128]
     """[series, buses]: the added loads when their series is 1."""
 
@@ -57,15 +58,22 @@ class Demand:
         """All loads at nominal voltage, served or not."""
         return values[..., LOAD, None] * self.network_kw + values @ self.added_kva.real
 
+    def _generation_share(self, values: Floats) -> Floats:
+        following = self.load_scale(values) if self.generation_follows_load else np.ones(values.shape[:-1])
+        return following * self.generation_scale
+
     def own_generation_kw(self, values: Floats) -> Floats:
-        scale = self.load_scale(values) if self.generation_follows_load else np.ones(values.shape[:-1])
-        return scale * self.generation_kw[self.energised].sum()
+        return self._generation_share(values) * self.generation_kw[self.energised].sum()
+
+    def net_kw(self, values: Floats) -> Floats:
+        """The loads that the grid reaches, less the network's own generators."""
+        return (self.load_kw(values) - self._generation_share(values)[..., None] * self.generation_kw) * self.energised
 
     def on_top_of_network(self, values: Floats) -> tuple[Floats, Floats | None]:
         """The active and reactive demand that the network model itself does not hold."""
         p_kw = values @ self.added_kva.real
-        if self.generation_follows_load:
-            p_kw += (1 - self.load_scale(values))[..., None] * self.generation_kw
+        if self.generation_follows_load or self.generation_scale != 1:
+            p_kw += (1 - self._generation_share(values))[..., None] * self.generation_kw
         return p_kw, values @ self.added_kva.imag if self.added_kva.imag.any() else None
 
     def served_kw(self, values: Floats) -> Floats:

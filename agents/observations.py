@@ -127,3 +127,16 @@ class InvertersView(Devices):
     """The reactive power that it draws now. Negative raises the voltage."""
     max_kvar = Column()
     """Its limit, in either direction."""
+
+
+class ThermalView(Devices):
+    __slots__ = ()
+
+    running = Column("?")
+    """Whether it is on."""
+    locked_hours = Column()
+    """How long it must still stay on, or off."""
+    min_output_kw = Column()
+    """The least that it can deliver now without stopping."""
+    max_output_kw = Column()
+    """The most that it can deliver now, if it runs."""

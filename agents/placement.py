@@ -8,6 +8,7 @@ from cosim.agents.custom import AgentSpec
 from cosim.agents.demand import LoadSpec
 from cosim.agents.pv import PVSpec
 from cosim.agents.spec import Inverting
+from cosim.agents.thermal import ThermalSpec
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.visits import VehicleSpec
 from cosim.agents.world import Device
@@ -20,6 +21,7 @@ class Placement:
     ces: list[Community]
     wind: list[Device[TurbineSpec]]
     pv: list[Device[PVSpec]]
+    thermal: list[Device[ThermalSpec]]
     loads: list[Device[LoadSpec]]
     agents: list[Device[AgentSpec]]
 

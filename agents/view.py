@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cosim.agents.clock import EVENTS
 from cosim.agents.compiling import Floats, Records
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
-from cosim.agents.observations import BatteriesView, CommunityStorageView, GeneratorsView, InvertersView, VehiclesView
+from cosim.agents.observations import BatteriesView, CommunityStorageView, GeneratorsView, InvertersView, ThermalView, VehiclesView
 
 
 @dataclass(slots=True, kw_only=True)
@@ -37,6 +37,8 @@ class SetPoints:
     """The most that a PV plant may feed in. Uncontrolled: no limit."""
     inverters_kvar: ArrayLike | None = None
     """Reactive power drawn, for each of `view.inverters`. Uncontrolled: none."""
+    thermal_kw: ArrayLike | None = None
+    """Output, as a positive number. Zero stops a unit. Uncontrolled: the scenario's `output_kw`."""
     agents: Mapping[str, Any] | None = None
     """For your own agents, by name. Uncontrolled: their `command` is not called."""
 
@@ -93,7 +95,7 @@ class View:
         known: Knowledge,
         moment: tuple[float, int, bool, int, float],
         devices: tuple[
-            VehiclesView, BatteriesView, CommunityStorageView, GeneratorsView, GeneratorsView, InvertersView
+            VehiclesView, BatteriesView, CommunityStorageView, GeneratorsView, GeneratorsView, InvertersView, ThermalView
         ],
         agents: tuple[dict[str, Any], list[float]],
     ) -> None:
@@ -177,17 +179,22 @@ class View:
         return self._devices[5]
 
     @property
+    def thermal(self) -> ThermalView:
+        """The thermal units."""
+        return self._devices[6]
+
+    @property
     def agents(self) -> Mapping[str, Any]:
         """What each of your own agents shows, by name."""
         return self._agents[0]
 
     @property
     def net_load_kw(self) -> float:
-        """Loads and your own agents, less available wind and PV and the network's own generators."""
+        """Loads and your own agents, less available wind and PV, thermal units and the network's own generators."""
         if not self.connected:
             return 0.0
         renewable_kw = sum(self.wind.available_kw.tolist()) + sum(self.pv.available_kw.tolist())
-        return self._moment[4] + sum(self._agents[1]) - renewable_kw
+        return self._moment[4] + sum(self._agents[1]) + sum(self.thermal.power_kw.tolist()) - renewable_kw
 
     @property
     def vm_pu(self) -> Floats:
@@ -228,15 +235,14 @@ class View:
         return self._known.history[self.step]
 
     def _uncontrolled_kw(self) -> Floats:
-        """What the agents that no built-in policy commands draw now, by bus."""
-        return np.bincount(np.array(self._known.agent_buses, int), self._agents[1], len(self.site.bus_names)).astype(
-            float
-        )
+        """What users' agents and thermal units draw now, by bus."""
+        buses = np.append(np.array(self._known.agent_buses, int), self.thermal.bus)
+        return np.bincount(buses, np.append(self._agents[1], self.thermal.power_kw), len(self.site.bus_names)).astype(float)
 
     def _bus_kw(self) -> Floats:
         """What all devices draw now, by bus."""
-        buses = np.concatenate([devices.bus for devices in self._devices])
-        power_kw = np.concatenate([devices.power_kw for devices in self._devices])
+        buses = np.concatenate([devices.bus for devices in self._devices[:5]])
+        power_kw = np.concatenate([devices.power_kw for devices in self._devices[:5]])
         return np.bincount(buses, power_kw, len(self.site.bus_names)) + self._uncontrolled_kw()
 
     def _solve(self) -> Floats:

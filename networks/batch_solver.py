@@ -16,7 +16,7 @@ class BatchSolver:
     """Chord iteration for every snapshot, then Newton's method for the few that lie too far out."""
 
     def __init__(self, circuit: Circuit, admittance: sparse.csr_matrix) -> None:
-        self._circuit = circuit
+        self.circuit = circuit
         free, regulated = circuit.free, circuit.regulated_vm.size
         inner = admittance[:free, :free]
         self._jacobian_entries = (
@@ -28,24 +28,24 @@ class BatchSolver:
         self._base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        flow = Flow._allocate(p_kw.shape, self._circuit.rated)
+        flow = Flow._allocate(p_kw.shape, self.circuit.rated)
         figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent
-        circuit, base = tuple(self._circuit), tuple(self._base)
+        circuit, base = tuple(self.circuit), tuple(self._base)
         kernel.solve_all(circuit, base, _CHORD_PASSES, p_kw, q_kvar, load_scale, *figures, flow.converged)
         if flow.converged.all():
             return flow
-        p, q = np.empty((2, self._circuit.voltage.size, 1))
+        p, q = np.empty((2, self.circuit.voltage.size, 1))
         for snapshot in np.flatnonzero(~flow.converged).tolist():
             scale = load_scale[snapshot : snapshot + 1]
-            kernel.gather_demand(self._circuit, p_kw, q_kvar, load_scale, snapshot, p, q)
+            kernel.gather_demand(self.circuit, p_kw, q_kvar, load_scale, snapshot, p, q)
             if (x := self._newton(p, q, scale)) is not None:
-                kernel.report(self._circuit, p, scale, x, snapshot, *figures)
+                kernel.report(self.circuit, p, scale, x, snapshot, *figures)
                 flow.converged[snapshot] = True
         flow._blank_diverged()
         return flow
 
     def _newton(self, p: Floats, q: Floats, scale: Floats) -> Floats | None:
-        circuit, free = self._circuit, self._circuit.free
+        circuit, free = self.circuit, self.circuit.free
         x = self._base.start[:, None].copy()
         for _ in range(_NEWTON_PASSES):
             point = x[:, 0].copy()
@@ -66,7 +66,7 @@ class BatchSolver:
 
     def _linearise(self, point: Floats, drawn: Complexes, drawn_per_vm: Complexes | float = 0) -> Linearisation:
         """Factorise the Jacobian where the nodes, at the unknowns `point`, draw the power `drawn`."""
-        free, size = self._circuit.free, point.size
+        free, size = self.circuit.free, point.size
         voltage = point[: 2 * free].view(complex)
         through_angle = -np.conj(drawn / voltage**2)
         through_size = np.conj(drawn_per_vm / voltage) / np.abs(voltage)

@@ -14,6 +14,7 @@ from cosim.agents.outages import OutageSpec
 from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff
 from cosim.agents.pv import PVSpec
 from cosim.agents.spec import NonNegative, Placed, Positive, Spec
+from cosim.agents.thermal import ThermalSpec
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.visits import VehicleSpec
 from cosim.errors import suggestion
@@ -23,7 +24,7 @@ from cosim.series.times import check_timezone
 
 FORMAT_VERSION = 1
 SERIES_KINDS = ("load", "pv", "price", "tariff", "constant", "file")
-DEVICE_TABLES = ("vehicles", "turbines", "ces", "batteries", "loads", "pv", "agents")
+DEVICE_TABLES = ("vehicles", "turbines", "ces", "batteries", "loads", "pv", "thermal", "agents")
 
 TraceName = Literal[
     "import_kw",
@@ -39,6 +40,7 @@ TraceName = Literal[
     "ces_kw",
     "wind_kw",
     "pv_kw",
+    "thermal_kw",
     "agents_kw",
     "battery_soc",
     "ces_soc",
@@ -74,6 +76,8 @@ class NetworkSpec(Spec):
     """The voltage of its external grids. If omitted, the network's own."""
     generators_follow_load: bool = False
     """Whether the network's own generators are scaled with its loads. Otherwise their output is fixed."""
+    generator_scale: NonNegative = 1.0
+    """A factor on their active power. At zero they still hold their voltages."""
     line_rating_a: Positive | None = None
     """A rating for the lines that have none."""
     v_min_pu: Positive = 0.95
@@ -167,6 +171,7 @@ class Scenario(Spec):
     batteries: list[BatterySpec] = []
     loads: list[LoadSpec] = []
     pv: list[PVSpec] = []
+    thermal: list[ThermalSpec] = []
     agents: list[AgentSpec] = []
     outages: OutageSpec = OutageSpec()
     policy: dict[str, PolicySpec] = {}

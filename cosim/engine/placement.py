@@ -48,6 +48,7 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
         ces=stores,
         wind=[turbine for turbine in turbines if turbine.spec.ces is None],
         pv=devices("pv", scenario.pv),
+        thermal=devices("thermal", scenario.thermal),
         loads=devices("loads", scenario.loads),
         agents=devices("agents", scenario.agents),
     )

@@ -114,6 +114,7 @@ def _demand(scenario: Scenario, grid: Grid, placement: Placement) -> Demand:
         network_scale=scenario.network.load_scale,
         generation_kw=grid.generation_kw,
         generation_follows_load=scenario.network.generators_follow_load,
+        generation_scale=scenario.network.generator_scale,
         added_kva=Demand.tabulate([(load.spec, load.bus) for load in placement.loads], names, len(grid.bus_names)),
     )
 

@@ -20,7 +20,7 @@ def score(
     peak_charge = plan.scenario.market.peak_charge_per_kw
     peak_cost = peak_charge * max(tally.peak_import_kw, 0)
     metrics = totals | {
-        "cost": accounts.grid_bill + total("wear_cost") + stored_energy_cost + peak_cost,
+        "cost": accounts.grid_bill + total("wear_cost") + total("thermal_cost") + stored_energy_cost + peak_cost,
         "energy_cost": accounts.grid_bill,
         "stored_energy_cost": stored_energy_cost,
         "aggregator_profit": accounts.aggregator_profit,

@@ -13,6 +13,7 @@ from cosim.agents.inverters import Inverters
 from cosim.agents.loads import Loads
 from cosim.agents.outages import draw_outages, run_outages
 from cosim.agents.pv import PV
+from cosim.agents.thermal import Thermal
 from cosim.agents.turbines import Wind
 from cosim.agents.vehicles import Vehicles
 from cosim.agents.world import World
@@ -49,6 +50,7 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
         Wind(world, placement.wind),
         PV(world, placement.pv),
         Inverters(world, placement.inverters),
+        Thermal(world, placement.thermal),
         CustomAgents(world, placement.agents, plan.agent_templates),
     )
     future = foresight(plan, world, portfolio, outages) if contender.clairvoyant else None

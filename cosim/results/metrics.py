@@ -56,6 +56,8 @@ METRICS = {
         "stored energy cost", "money", "neither", "The fall in usable stored energy, at the mean buying price."
     ),
     "peak_cost": Metric("peak cost", "money", "lower", "The peak charge on the highest import."),
+    "thermal_cost": Metric("thermal cost", "money", "lower", "Fuel, running and start-up costs of thermal units."),
+    "thermal_starts": Metric("thermal starts", "count", "lower", "How often a thermal unit started."),
     "saidi_hours": Metric("SAIDI", "h", "lower", "Hours without supply of the average customer. Not scaled to a year."),
     "energy_not_served_kwh": Metric("energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."),
     "aggregator_profit": Metric("aggregator profit", "money", "higher", "The bills below, less `energy_cost`."),
@@ -65,6 +67,7 @@ METRICS = {
     "ces_bill": _bill("CES", "owners of community storage"),
     "wind_bill": _bill("wind", "owners of turbines on a bus"),
     "pv_bill": _bill("PV", "PV owners"),
+    "thermal_bill": _bill("thermal", "owners of thermal units"),
     "agents_bill": _bill("agents", "your own agents"),
     "clipped_requests": Metric(
         "clipped requests", "count", "lower", "Set-points that a device could not follow when they were given."

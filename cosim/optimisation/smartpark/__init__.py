@@ -1,0 +1,1 @@
+"""The SmartPark dispatch of Coelho et al. (2016)."""
