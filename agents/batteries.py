@@ -50,6 +50,10 @@ class BatterySpec(Inverting):
     wear: WearSpec = WearSpec()
     """See [wear](#wear)."""
 
+    @property
+    def starting_soc(self) -> float:
+        return (self.min_soc + self.max_soc) / 2 if self.initial_soc is None else self.initial_soc
+
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
         if self.min_soc >= self.max_soc:
@@ -71,8 +75,7 @@ class Batteries(ControlledGroup[BatteriesView]):
         self._curves: list[tuple[Any, str, float, Floats]] = []
         for unit, device in zip(self.units, devices, strict=True):
             spec = device.spec
-            soc = (spec.min_soc + spec.max_soc) / 2 if spec.initial_soc is None else spec.initial_soc
-            storage.fit_cells(unit, spec.capacity_kwh, soc * spec.capacity_kwh, spec.wear)
+            storage.fit_cells(unit, spec.capacity_kwh, spec.starting_soc * spec.capacity_kwh, spec.wear)
             unit["min_kwh"], unit["max_kwh"] = (spec.min_soc * spec.capacity_kwh, spec.max_soc * spec.capacity_kwh)
             unit["charge_kw"] = spec.power_kw
             unit["discharge_kw"] = spec.power_kw if spec.discharge_kw is None else spec.discharge_kw

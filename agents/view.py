@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 from cosim.agents.clock import EVENTS
 from cosim.agents.compiling import Floats, Records
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
-from cosim.agents.observations import BatteriesView, CommunityStorageView, GeneratorsView, InvertersView, ThermalView, VehiclesView
+from cosim.agents.observations import (
+    BatteriesView,
+    CommunityStorageView,
+    GeneratorsView,
+    InvertersView,
+    ThermalView,
+    VehiclesView,
+)
 
 
 @dataclass(slots=True, kw_only=True)
@@ -95,7 +102,13 @@ class View:
         known: Knowledge,
         moment: tuple[float, int, bool, int, float],
         devices: tuple[
-            VehiclesView, BatteriesView, CommunityStorageView, GeneratorsView, GeneratorsView, InvertersView, ThermalView
+            VehiclesView,
+            BatteriesView,
+            CommunityStorageView,
+            GeneratorsView,
+            GeneratorsView,
+            InvertersView,
+            ThermalView,
         ],
         agents: tuple[dict[str, Any], list[float]],
     ) -> None:
@@ -237,7 +250,9 @@ class View:
     def _uncontrolled_kw(self) -> Floats:
         """What users' agents and thermal units draw now, by bus."""
         buses = np.append(np.array(self._known.agent_buses, int), self.thermal.bus)
-        return np.bincount(buses, np.append(self._agents[1], self.thermal.power_kw), len(self.site.bus_names)).astype(float)
+        return np.bincount(buses, np.append(self._agents[1], self.thermal.power_kw), len(self.site.bus_names)).astype(
+            float
+        )
 
     def _bus_kw(self) -> Floats:
         """What all devices draw now, by bus."""

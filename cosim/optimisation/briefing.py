@@ -9,6 +9,8 @@ from cosim.agents.compiling import Floats
 from cosim.agents.demand import Demand
 from cosim.agents.placement import Placement
 from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.networks.dc_flow import ShiftFactors, shift_factors
 from cosim.networks.grid import Grid
 
 
@@ -34,6 +36,17 @@ class Briefing:
     def own_load_kw(self, values: Floats) -> Floats:
         """The loads less the network's own generators, without losses."""
         return self.demand.served_kw(values) - self.demand.own_generation_kw(values)
+
+    def pv_kw(self, values: Floats) -> Floats:
+        """What each PV plant has available, [..., plants]."""
+        plants = [plant.spec for plant in self.placement.pv]
+        columns = [self.demand.series_names.index(plant.profile) for plant in plants]
+        return np.maximum(values[..., columns], 0) * [plant.peak_kw for plant in plants]
+
+    def shift_factors(self) -> ShiftFactors:
+        if (circuit := getattr(self.grid.solver, "circuit", None)) is None:
+            raise InputError("this network has no DC model. Use a balanced one that the fast power flow can represent.")
+        return shift_factors(circuit, self.grid.bus_names)
 
     @cached_property
     def series_in_use(self) -> list[tuple[int, str]]:

@@ -10,7 +10,7 @@ from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.fleet import Fleet, Vehicles
-from cosim.optimisation.outlook import Forecasting, Outlook, true_outlook
+from cosim.optimisation.outlook import Forecasting, Outlook, declared_h, true_outlook
 from cosim.optimisation.schedule import Problem, Schedule, Shape
 from cosim.optimisation.stores import StoreLimits
 
@@ -58,16 +58,16 @@ class DayPlanner:
         self._outlook, self._import_kw = outlook, base_kw + power_kw.sum(axis=0)
         self._batteries_kw = power_kw[fleet.batteries]
         self._cars_kw, self._share = power_kw[len(view.batteries) :], share
-        self._declared_h = _declared_h(view)
+        self._declared_h = declared_h(view)
         return True
 
     def book_arrivals(self, view: View) -> bool:
         """Schedule each newcomer around all that is planned, on the day's forecasts."""
         if not len(view.vehicles):
             return True
-        declared_h, cars = _declared_h(view), view.vehicles
-        new = cars.plugged & (np.abs(declared_h - self._declared_h) > 1e-6)
-        self._declared_h = declared_h
+        leaving_h, cars = declared_h(view), view.vehicles
+        new = cars.plugged & (np.abs(leaving_h - self._declared_h) > 1e-6)
+        self._declared_h = leaving_h
         if not new.any():
             return True
         stays = self._forecasting.stays(view)
@@ -132,9 +132,3 @@ class DayPlanner:
         return SetPoints(
             batteries_kw=batteries_kw, vehicles_kw=cars_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw)
         )
-
-
-def _declared_h(view: View) -> Floats:
-    """It tells one visit from the next."""
-    cars = view.vehicles
-    return np.where(cars.plugged, view.time_h + cars.laxity_hours + cars.needed_kwh / cars.charger_kw, -1)

@@ -116,12 +116,10 @@ class Fleet:
         ]
         self._lull_kwh = np.array(lulls_kw) * site.step_hours
         self._soft = np.array([store.spec.reservation == "soft" for store in placed.ces], dtype=bool)
-        self._pv_column = [site.demand.series_names.index(plant.spec.profile) for plant in placed.pv]
-        self._pv_peak_kw = view.pv.rated_kw
 
     def available_kw(self, outlook: Outlook) -> Floats:
         """[sources, slots], at the grid."""
-        power_kw = np.hstack([outlook.wind_kw, np.maximum(outlook.series[:, self._pv_column], 0) * self._pv_peak_kw]).T
+        power_kw = np.hstack([outlook.wind_kw, self._site.pv_kw(outlook.series)]).T
         power_kw[self.ces_wind] *= self.efficiency[self.ces, 1:]
         return power_kw * self._site.grid.energised[self.source_bus, None] * _open(outlook)
 

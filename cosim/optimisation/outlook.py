@@ -79,6 +79,12 @@ class Forecasting:
         return stays[cars.plugged]
 
 
+def declared_h(view: View) -> Floats:
+    """Each vehicle's declared departure, which tells one visit from the next."""
+    cars = view.vehicles
+    return np.where(cars.plugged, view.time_h + cars.laxity_hours + cars.needed_kwh / cars.charger_kw, -1)
+
+
 def true_outlook(site: Briefing, view: View, slots: int) -> Outlook:
     """A slot for each step. Past the end of the run the site counts as disconnected."""
     future, edges = view.future, view.step + np.arange(slots + 1)

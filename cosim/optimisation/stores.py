@@ -65,6 +65,15 @@ class StoreLimits:
             program.set_bounds(block.taken_kwh, self.taken_low_kwh, self.taken_high_kwh)
 
 
+def keep_one_way(program: Program, forward: Places, backward: Places) -> None:
+    """Add a binary that lets only one of each pair of columns be in use."""
+    switches, ones = program.add_columns(len(forward), upper=1), np.ones(len(forward))
+    program.set_integer(switches, True)
+    program.add_cuts(np.column_stack([forward, switches]), np.column_stack([ones, -program.upper[forward]]), upper=0)
+    limit = program.upper[backward]
+    program.add_cuts(np.column_stack([backward, switches]), np.column_stack([ones, limit]), upper=limit)
+
+
 def solve_one_way(program: Program, forward: Places, backward: Places) -> Solution:
     """Solve so that no pair of columns, such as charging and discharging, is in use at once: Teo's (3.28).
 
@@ -76,12 +85,7 @@ def solve_one_way(program: Program, forward: Places, backward: Places) -> Soluti
         # Waste that pays in one slot would just move to the next, so a second round switches every pair.
         both = ~switched & (np.minimum(program.upper[forward], program.upper[backward]) > 0) if switched.any() else both
         switched |= both
-        ahead, back = forward[both], backward[both]
-        switches, ones = program.add_columns(len(ahead), upper=1), np.ones(len(ahead))
-        program.set_integer(switches, True)
-        program.add_cuts(np.column_stack([ahead, switches]), np.column_stack([ones, -program.upper[ahead]]), upper=0)
-        limit = program.upper[back]
-        program.add_cuts(np.column_stack([back, switches]), np.column_stack([ones, limit]), upper=limit)
+        keep_one_way(program, forward[both], backward[both])
         solution = program.solve()
     program.drop_cuts(size)
     return solution

@@ -13,6 +13,7 @@ from cosim.agents.clock import EVENTS
 from cosim.config.schema import PolicySpec
 from cosim.config.validation import explain
 from cosim.errors import InputError, located, suggestion
+from cosim.policies.aggregator import UnitCommitment
 from cosim.policies.base import FunctionPolicy, Policy
 from cosim.policies.ces_robust import CesRobust
 from cosim.policies.day_ahead import DayAhead
@@ -22,6 +23,7 @@ from cosim.policies.oracle import Oracle
 from cosim.policies.peak_shaving import PeakShaving
 from cosim.policies.price_threshold import PriceThreshold
 from cosim.policies.simple import SelfConsumption, Uncontrolled
+from cosim.policies.smartpark import SmartPark
 from cosim.policies.volt_watt import VoltWatt
 
 ENTRY_POINTS = "cosim.policies"
@@ -36,6 +38,8 @@ BUILT_IN: dict[str, type[Policy]] = {
     "day-ahead": DayAhead,
     "mpc": Mpc,
     "oracle": Oracle,
+    "smartpark": SmartPark,
+    "aggregator": UnitCommitment,
 }
 
 

@@ -26,7 +26,9 @@ class RatePrices(Spec):
     def by_rate(self, direction: str, rates: int) -> Floats:
         """From rest to the highest rate."""
         given = getattr(self, direction)
-        return np.append(0.0, given) if isinstance(given, list) else given * np.linspace(0, 1, rates + 1) ** self.exponent
+        return (
+            np.append(0.0, given) if isinstance(given, list) else given * np.linspace(0, 1, rates + 1) ** self.exponent
+        )
 
 
 class ParkOptions(Spec):

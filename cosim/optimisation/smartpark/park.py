@@ -117,7 +117,10 @@ class Park:
 
     def energy_kwh(self, moves: Moves) -> tuple[Floats, Floats]:
         """At the end of each hour: what each vehicle holds while it stays, and what it leaves with."""
-        change_kwh, leaves = self.look_up(self.stored_kwh, moves) + self.limits.brought_kwh, self.limits.taken_high_kwh > 0
+        change_kwh, leaves = (
+            self.look_up(self.stored_kwh, moves) + self.limits.brought_kwh,
+            self.limits.taken_high_kwh > 0,
+        )
         energy_kwh = change_kwh.copy()
         for hour in range(1, moves.shape[1]):
             energy_kwh[:, hour] += energy_kwh[:, hour - 1] * ~leaves[:, hour - 1]

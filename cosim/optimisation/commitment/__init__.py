@@ -1,0 +1,1 @@
+"""The aggregator's unit commitment of Xing et al. (2021)."""

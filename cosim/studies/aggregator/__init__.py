@@ -1,0 +1,1 @@
+"""The study `aggregator`: Xing et al. 2021."""

@@ -1,0 +1,1 @@
+"""The study `smartpark`: Coelho et al. 2016."""
