@@ -15,6 +15,11 @@ def constant(value):
     return {"kind": "constant", "value": value}
 
 
+def hourly(prices):
+    periods = [{"hours": [hour, hour + 1], "price_per_kwh": float(price)} for hour, price in enumerate(prices)]
+    return {"kind": "tariff", "price_per_kwh": 0, "periods": periods}
+
+
 def steady_wind(kw, **keys):
     return {"rates_kw": [kw], "transitions": [[1]], "holding_hours": 1} | keys
 
@@ -77,6 +82,8 @@ def german_series(data):
 
 
 SMALL_STUDIES = {
+    "aggregator": {"study.initial_socs": [], "policy.aggregator.gap": 0.02},
+    "smartpark": {"study.budget_s": 1.5, "forecast.history_days": 7},
     "forecast": {"days": 50, "study.train_days": 40, "study.series": ["load"]},
     "day-ahead-value": {"replications": 2, "days": 3, "step_minutes": 60},
     "ces-dispatch": {

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import NO_WEAR, battery, constant, quiet, run_one, small_study, steady_wind, visit
+from helpers import NO_WEAR, battery, constant, hourly, quiet, run_one, small_study, steady_wind, visit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,11 +13,6 @@ from cosim.optimisation.stores import StoreLimits
 
 OPTIMISERS = ["day-ahead", "mpc", "oracle"]
 seeds = st.integers(0, 10**6)
-
-
-def hourly(prices):
-    periods = [{"hours": [hour, hour + 1], "price_per_kwh": float(price)} for hour, price in enumerate(prices)]
-    return {"kind": "tariff", "price_per_kwh": 0, "periods": periods}
 
 
 def schedule_of(buy, sell, base_kw, energy_kwh, efficiency):

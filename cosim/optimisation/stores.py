@@ -65,13 +65,14 @@ class StoreLimits:
             program.set_bounds(block.taken_kwh, self.taken_low_kwh, self.taken_high_kwh)
 
 
-def keep_one_way(program: Program, forward: Places, backward: Places) -> None:
+def keep_one_way(program: Program, forward: Places, backward: Places) -> Places:
     """Add a binary that lets only one of each pair of columns be in use."""
     switches, ones = program.add_columns(len(forward), upper=1), np.ones(len(forward))
     program.set_integer(switches, True)
     program.add_cuts(np.column_stack([forward, switches]), np.column_stack([ones, -program.upper[forward]]), upper=0)
     limit = program.upper[backward]
     program.add_cuts(np.column_stack([backward, switches]), np.column_stack([ones, limit]), upper=limit)
+    return switches
 
 
 def solve_one_way(program: Program, forward: Places, backward: Places) -> Solution:

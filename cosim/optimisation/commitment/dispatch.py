@@ -16,6 +16,10 @@ from cosim.optimisation.stores import keep_one_way
 
 _NO_RANGE = 1e-5
 """Of an objective's size."""
+_PAYOFF_NODES = 300
+"""Many ways of wasting energy tie for the system's profit, and telling them apart takes minutes."""
+_TIE_GAP = 0.05
+"""Ties only set the scales, so they need no precision."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,9 @@ class Commitment:
         day.limits.impose(program, model.stores)
         # The system earns the tariff on all that is charged, so it would gain from every simultaneous discharge.
         both = (day.limits.charge_kw > 0) & (day.limits.discharge_kw > 0)
-        keep_one_way(
-            program, *(program.places(way)[both] for way in (model.stores.charge_kw, model.stores.discharge_kw))
-        )
-        keep_one_way(program, *(program.places(way)[day.sell > day.buy] for way in (model.bought_kw, model.sold_kw)))
+        ways = (program.places(way)[both] for way in (model.stores.charge_kw, model.stores.discharge_kw))
+        self._directions = keep_one_way(program, *ways)
+        keep_one_way(program, program.places(model.bought_kw), program.places(model.sold_kw))
         self._objectives = np.pad(
             self._built.objectives, ((0, 0), (0, len(program.cost) - len(self._built.form.lower)))
         )
@@ -70,10 +73,11 @@ class Commitment:
                 return self._conflict() if best.status == "infeasible" else None
             bests.append(best)
         # An objective's optimum is seldom unique. The other two choose among its optima, so that the table is.
-        scale = 1 / self._spans(np.array([self._values(best) for best in bests]))
+        sign = 1 if self._options.ties == "best" else -1
+        scale = sign / self._spans(np.array([self._values(best) for best in bests]))
         bests = [self._maximise((1 - np.eye(3)[i]) * scale, best, holding=i) for i, best in enumerate(bests)]
         payoff = np.array([self._values(best) for best in bests])
-        weights = np.array(self._options.weights) / self._spans(payoff)
+        weights = np.array(self._options.weights) / sum(self._options.weights) / self._spans(payoff)
         chosen = self._maximise(weights, bests[int((payoff @ weights).argmax())])
         model = self._built.model
         return Dispatch(
@@ -100,17 +104,29 @@ class Commitment:
 
     def _maximise(self, weights: Floats, start: Solution | None = None, holding: int | None = None) -> Solution:
         program, size, cost = self._program, self._program.size, -weights @ self._objectives
-        program.cost = cost / (np.abs(cost[np.abs(cost) > 0]).mean() if cost.any() else 1)
-        if start is not None:  # the gap is then a share of what is still at stake, not of the whole turnover
-            stake = float(np.abs(program.cost).sum() / (np.abs(cost).sum() or 1) * np.sum(weights > 0))
-            program.set_options(mip_rel_gap=0.0, mip_abs_gap=self._options.gap * stake)
+        unit = float(np.abs(cost[cost != 0]).mean()) if cost.any() else 1.0
+        program.cost = cost / unit
+        if start is None:  # a profit can be near zero, so its gap is a share of the revenue too
+            program.set_options(
+                mip_rel_gap=self._options.gap,
+                mip_abs_gap=self._options.gap * abs(weights @ self._built.constants) / unit,
+            )
+        else:  # a share of the objectives' ranges
+            share = self._options.gap if holding is None else _TIE_GAP
+            program.set_options(mip_rel_gap=0.0, mip_abs_gap=share / unit)
             if holding is not None:
+                program.set_bounds(self._directions, *[start[self._directions].round()] * 2)
                 held = self._objectives[holding] @ start.values
                 program.add_cuts(np.arange(len(cost)), self._objectives[holding], lower=held - 1e-7 * (abs(held) + 1))
+        final = start is not None and holding is None
+        program.set_options(mip_max_nodes=2**31 - 1 if final else _PAYOFF_NODES)
         solution = program.solve(None if start is None else start.values)
         program.drop_cuts(size)
-        program.set_options(mip_rel_gap=self._options.gap, mip_abs_gap=1e-6)
-        self._stopped_early |= solution.status != "optimal"
+        program.set_bounds(self._directions, 0, 1)
+        if start is None and solution.status == "failed":  # no schedule within the nodes
+            program.set_options(mip_max_nodes=2**31 - 1)
+            solution = program.solve()
+        self._stopped_early = final and solution.status != "optimal"
         return start if start is not None and not solution.found else solution
 
     def _conflict(self) -> Conflict:

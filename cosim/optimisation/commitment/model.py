@@ -45,6 +45,7 @@ class CommitmentModel:
         for number, unit in enumerate(day.units):
             self._commit(number, unit)
         self._ramp_plants()
+        self._tighten_stores()
         for floor in day.floors:
             high_kwh = None if floor.high_kwh == inf else floor.high_kwh
             self._add(
@@ -99,6 +100,14 @@ class CommitmentModel:
             for t in self._slots[1:] if terms.ramp_up_kw or terms.ramp_down_kw else []:
                 row = terms.ramp_down_kw and -terms.ramp_down_kw, fed_kw[p, t] - fed_kw[p, t - 1], terms.ramp_up_kw
                 self._add(row, f"the ramp limits of '{name}'", t)
+
+    def _tighten_stores(self) -> None:
+        """A store goes one way in a slot, so each way alone must fit. This only speeds the solver up."""
+        day, stores = self._day, self.model.stores
+        for s, t in np.argwhere(day.limits.discharge_kw[:, 1:] > 0).tolist():
+            (charging, discharging), before, hours = day.efficiency[s], stores.energy_kwh[s, t], day.hours[t + 1]
+            self._add(before + hours * charging * stores.charge_kw[s, t + 1] <= day.limits.high_kwh[s, t + 1])
+            self._add(before - hours / discharging * stores.discharge_kw[s, t + 1] >= day.limits.low_kwh[s, t + 1])
 
     def _connect(self, lines: ShiftFactors, grid_kw: float | None) -> None:
         """The power balance (4), and the line limits (5) that some dispatch could break."""

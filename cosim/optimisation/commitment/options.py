@@ -1,6 +1,6 @@
 """The table [policy.aggregator], which the study reads too."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,6 +23,8 @@ class PlantOptions(Spec):
 class CommitmentOptions(Spec):
     weights: tuple[NonNegative, NonNegative, NonNegative] = (0.3, 0.3, 0.4)
     """On the system's profit, the owners' profit and renewable energy."""
+    ties: Literal["worst", "best"] = "worst"
+    """Of an objective's many optima, the payoff table takes the one that is worst, or best, for the other two."""
     grid_kw: NonNegative | None = None
     """The most that may be bought from the grid, or sold to it. Zero is the paper's closed system."""
     clusters: list[str] = []

@@ -47,7 +47,5 @@ class ParkOptions(Spec):
             for direction in ("charge", "discharge"):
                 table = prices.by_rate(direction, self.rates)
                 if len(table) != self.rates + 1 or (np.diff(table, 2) < -1e-9).any():
-                    raise ValueError(
-                        f"prices.{name}.{direction} needs {self.rates} prices, each step up at least as dear as the last"
-                    )
+                    raise ValueError(f"prices.{name}.{direction} needs {self.rates} prices that rise at least linearly")
         return self

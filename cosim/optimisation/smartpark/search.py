@@ -16,8 +16,8 @@ from cosim.optimisation.smartpark.milp import ParkMilp, park_form
 from cosim.optimisation.smartpark.park import Moves, Park
 from cosim.optimisation.smartpark.sweep import Front
 
-_DESCENTS = 6000
-_SWEEP_ENDS, _WEIGHTS_END = 0.25, 0.7
+_ROUNDS, _DESCENTS = 40, 500
+_SWEEP_ENDS, _WEIGHTS_END = 0.3, 0.7
 """Shares of the budget."""
 _LEAST_SOLVE_S = 0.5
 _STRICT = 1e-4
@@ -79,9 +79,12 @@ class Search:
         """Whether the front of cost, use and peak is known to be complete."""
 
     def run(self, intervals: int, rng: np.random.Generator, tick: Callable[[float], None]) -> None:
-        for _ in range(10):
-            self.front.sweep(_DESCENTS // 10, rng, self._deadline(_SWEEP_ENDS))
+        for _ in range(_ROUNDS):
+            before = self.front.archive.points
+            self.front.sweep(_DESCENTS, rng, self._deadline(_SWEEP_ENDS))
             tick(time.monotonic() - self._started)
+            if np.array_equal(before, self.front.archive.points):
+                break
         self._solve_all(self._weighted(directions(intervals)), tick)
         points = self.front.archive.points[:, :3]
         self._zones.exclude(points[non_dominated(points)])

@@ -94,7 +94,8 @@ def run(job: Job, settings: Settings) -> Findings:
     shares = 100 * (whole.objectives - whole.payoff.min(axis=0) + 1e-9) / (np.ptp(whole.payoff, axis=0) + 1e-9)
     findings.verdict.append(
         f"The system earns {whole.objectives[0]:,.0f} {currency} and the owners {whole.objectives[1]:,.0f}, with "
-        f"{whole.objectives[2]:,.0f} kWh of renewables: {', '.join(f'{s:.0f}' for s in shares.clip(0, 100))} % of their ranges."
+        f"{whole.objectives[2]:,.0f} kWh of renewables. "
+        f"That is {', '.join(f'{share:.0f} %' for share in shares.clip(0, 100))} of their ranges."
     )
     _replay(findings, plan, solved[_WHOLE], whole)
 

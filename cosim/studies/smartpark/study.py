@@ -20,7 +20,7 @@ _EXTREMES = ("least cost", "least use", "least peak", "least gap", "best Sharpe,
 
 
 class Settings(ParkOptions):
-    """The study `smartpark`. It learns from the first `forecast.history_days` after `start`, and plans the next `days`."""
+    """The study `smartpark`. It learns for `forecast.history_days` from `start`, and plans the next `days`."""
 
     on_forecasts: bool = True
     """If false, the series are taken as certain, as in the paper's section 4.2."""

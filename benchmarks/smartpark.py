@@ -1,0 +1,97 @@
+"""The SmartPark search in a tenth of the time of the paper's plain Algorithm 2, judged by hypervolume."""
+
+from harness import best_of, print_machine  # isort: skip
+
+from itertools import product
+
+import loky
+import numpy as np
+import pyomo.core as pyo
+
+from cosim.config.loading import load_scenario
+from cosim.optimisation.linear_form import LinearForm
+from cosim.optimisation.pareto import hypervolume, non_dominated
+from cosim.optimisation.program import Program
+from cosim.optimisation.smartpark.options import ParkOptions
+from cosim.optimisation.smartpark.search import Search
+from cosim.optimisation.smartpark.sweep import Front
+from cosim.studies.job import Job
+from cosim.studies.smartpark.microgrid import build_park
+
+INTERVALS = 5
+BIG_KW = 1000
+
+
+def plain_model(park):
+    """(2) to (17), with a binary for every rate."""
+    (vehicles, hours), limits, cases = park.limits.low_kwh.shape, park.limits, park.cases
+    moves = [move for move in range(2 * park.rates + 1) if move != park.rates]
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(range(vehicles), range(hours), moves, domain=pyo.Binary)
+    m.kwh = pyo.Var(range(vehicles), range(hours))
+    m.buy, m.sell = (pyo.Var(range(hours), bounds=(0, None)) for _ in range(2))
+    m.buying, m.selling = (pyo.Var(range(hours), domain=pyo.Binary) for _ in range(2))
+    m.f, m.rows = pyo.Var(range(3)), pyo.ConstraintList()
+
+    def total(table, cars, times):
+        return sum(table[v, c] * m.y[v, t, c] for v, t, c in product(cars, times, moves))
+
+    for v, t in product(range(vehicles), range(hours)):
+        m.rows.add(sum(m.y[v, t, c] for c in moves) <= int(limits.charge_kw[v, t] > 0))
+        before = m.kwh[v, t - 1] if t and limits.high_kwh[v, t - 1] else limits.brought_kwh[v, t]
+        m.rows.add(m.kwh[v, t] == before + total(park.stored_kwh, [v], [t]))
+        m.kwh[v, t].bounds = (
+            (limits.low_kwh + limits.taken_low_kwh)[v, t],
+            (limits.high_kwh + limits.taken_high_kwh)[v, t],
+        )
+    for t in range(hours):
+        m.rows.add(m.buy[t] - m.sell[t] == cases.net_kw[0, t] + total(park.power_kw, range(vehicles), [t]))
+        m.rows.add(m.f[2] >= m.buy[t] + m.sell[t])
+        m.rows.add(m.buy[t] <= BIG_KW * m.buying[t])
+        m.rows.add(m.sell[t] <= BIG_KW * m.selling[t])
+        m.rows.add(m.buying[t] + m.selling[t] <= 1)
+    bill = sum(cases.buy[0, t] * m.buy[t] - cases.sell[0, t] * m.sell[t] for t in range(hours))
+    m.rows.add(m.f[0] == bill + total(park.price, range(vehicles), range(hours)))
+    m.rows.add(m.f[1] == total(park.use_percent, range(vehicles), range(hours)))
+    return m, np.array(moves) - park.rates
+
+
+def plain_algorithm(park):
+    """Every weighting from a cold start, to a gap of 1 % or the paper's 60 s. The model is built only once."""
+    model, steps = plain_model(park)
+    form, found = LinearForm(model), []
+    for weights in list(product(np.linspace(0, 1, INTERVALS + 1), repeat=3))[1:]:
+        program = Program(form, time_limit_s=60, gap=0.01)
+        program.set_cost(model.f, weights)
+        found += [values[program.places(model.y)].round() @ steps for values in program.solve(keep_pool=True).pool]
+    return np.array(found, dtype=np.int8)
+
+
+def main():
+    print_machine()
+    park, _ = build_park(Job(load_scenario("smartpark", {})[0], 1, False), ParkOptions(), on_forecasts=True)
+    reference = Front(park).reference
+    plain_s, schedules = best_of(1, lambda: plain_algorithm(park))
+    plain = park.criteria(schedules, reference)
+    print(f"plain Algorithm 2: {plain_s:.0f} s")
+    for workers in sorted({1, loky.cpu_count()}):
+
+        def search(workers=workers):
+            found = Search(park, 0.098 * plain_s, 0.001, workers)
+            found.run(INTERVALS, np.random.default_rng(0), lambda _: None)
+            return found.front.archive.points
+
+        ours_s, ours = best_of(1, search)
+        print(f"ours on {workers} core(s): {ours_s:.1f} s, which is {ours_s / plain_s:.3f} of that")
+        for count in (3, 6):
+            fronts = [points[non_dominated(points[:, :count]), :count] for points in (ours, plain)]
+            box = np.vstack(fronts).min(axis=0), np.vstack(fronts).max(axis=0)
+            share = hypervolume(fronts[0], *box) / hypervolume(fronts[1], *box)
+            print(
+                f"  {count} criteria: {len(fronts[0]):,} schedules against {len(fronts[1]):,}, and {share:.1%} of "
+                f"its hypervolume (target 99%: {'met' if share >= 0.99 else 'MISSED'})"
+            )
+
+
+if __name__ == "__main__":
+    main()
