@@ -117,7 +117,7 @@ class Aggregator:
         now_h = float(world.clock.now)
         view = View(
             self._known,
-            (now_h, world.step, world.connected, self._events, self._own_load_kw.item(world.step)),
+            (now_h, world.step, world.connected, self._events, self._own_load_kw.item(world.step), world.call_ends_h),
             (
                 devices.vehicles.observe(now_h),
                 devices.batteries.observe(now_h),

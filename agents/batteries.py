@@ -51,6 +51,15 @@ class BatterySpec(Inverting):
     """See [wear](#wear)."""
 
     @property
+    def rated_discharge_kw(self) -> float:
+        return self.power_kw if self.discharge_kw is None else self.discharge_kw
+
+    @property
+    def worst_efficiencies(self) -> list[float]:
+        curves = self.charge_efficiency, self.discharge_efficiency
+        return [min(share for _, share in curve) if isinstance(curve, list) else curve for curve in curves]
+
+    @property
     def starting_soc(self) -> float:
         return (self.min_soc + self.max_soc) / 2 if self.initial_soc is None else self.initial_soc
 
@@ -63,6 +72,19 @@ class BatterySpec(Inverting):
         return self
 
 
+def battery_records(specs: Sequence[BatterySpec]) -> Records:
+    """Batteries as they start. An efficiency table counts at the rated power."""
+    units = np.zeros(len(specs), Batteries.record)
+    for unit, spec in zip(units, specs, strict=True):
+        storage.fit_cells(unit, spec.capacity_kwh, spec.starting_soc * spec.capacity_kwh, spec.wear)
+        unit["min_kwh"], unit["max_kwh"] = spec.min_soc * spec.capacity_kwh, spec.max_soc * spec.capacity_kwh
+        unit["charge_kw"], unit["discharge_kw"] = spec.power_kw, spec.rated_discharge_kw
+        for way, curve in (("charge", spec.charge_efficiency), ("discharge", spec.discharge_efficiency)):
+            rated = np.interp(unit[f"{way}_kw"], *np.array(curve).T) if isinstance(curve, list) else curve
+            unit[f"{way}_efficiency"] = rated
+    return units
+
+
 class Batteries(ControlledGroup[BatteriesView]):
     kind = "batteries"
     events = FULL | EMPTY
@@ -71,21 +93,15 @@ class Batteries(ControlledGroup[BatteriesView]):
 
     def __init__(self, world: World, devices: Sequence[Device[BatterySpec]]) -> None:
         super().__init__(world, devices)
-        self._resting = np.zeros(len(devices))
-        self._curves: list[tuple[Any, str, float, Floats]] = []
-        for unit, device in zip(self.units, devices, strict=True):
-            spec = device.spec
-            storage.fit_cells(unit, spec.capacity_kwh, spec.starting_soc * spec.capacity_kwh, spec.wear)
-            unit["min_kwh"], unit["max_kwh"] = (spec.min_soc * spec.capacity_kwh, spec.max_soc * spec.capacity_kwh)
-            unit["charge_kw"] = spec.power_kw
-            unit["discharge_kw"] = spec.power_kw if spec.discharge_kw is None else spec.discharge_kw
-            for direction in ("charge", "discharge"):
-                field, limit_kw = f"{direction}_efficiency", unit[f"{direction}_kw"]
-                curve = getattr(spec, field)
-                if isinstance(curve, list):
-                    self._curves.append((unit, field, limit_kw, np.array(curve).T))
-                    curve = np.interp(limit_kw, *np.array(curve).T)
-                unit[field] = curve
+        self._resting, specs = np.zeros(len(devices)), [device.spec for device in devices]
+        self.units = battery_records(specs)
+        self.units["bus"], self.units["live"] = self.bus, self.energised
+        self._curves: list[tuple[Any, str, float, Floats]] = [
+            (unit, f"{way}_efficiency", unit[f"{way}_kw"], np.array(curve).T)
+            for unit, spec in zip(self.units, specs, strict=True)
+            for way, curve in (("charge", spec.charge_efficiency), ("discharge", spec.discharge_efficiency))
+            if isinstance(curve, list)
+        ]
         self._rated_efficiency = self.units["discharge_efficiency"].copy()
 
     def command(self, power_kw: ArrayLike | None) -> None:

@@ -13,7 +13,7 @@ from cosim.agents.compiling import Floats
 AFTER_THE_WORLD = EventPriority(NORMAL + 1)
 """At one instant, everything in the world happens first. The policy is then called once."""
 
-ARRIVAL, DEPARTURE, WIND, FULL, EMPTY, OUTAGE, RESTORATION = (1 << bit for bit in range(7))
+ARRIVAL, DEPARTURE, WIND, FULL, EMPTY, OUTAGE, RESTORATION, CALL, RELEASE = (1 << bit for bit in range(9))
 EVENTS = {
     "arrival": ARRIVAL,
     "departure": DEPARTURE,
@@ -22,6 +22,8 @@ EVENTS = {
     "empty": EMPTY,
     "outage": OUTAGE,
     "restoration": RESTORATION,
+    "call": CALL,
+    "release": RELEASE,
 }
 
 

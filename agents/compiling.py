@@ -23,6 +23,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, njit(cache=True, error_model="numpy")(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """For the parts of a hot loop that take arrays, which a real call would count references to."""
+    return cast(_Function, njit(inline="always", error_model="numpy")(function))
+
+
 def record_type(floats: str, integers: str = "", flags: str = "") -> np.dtype[np.void]:
     """A record with the fields named in each space-separated string."""
     kinds = ((floats, "f8"), (integers, "i8"), (flags, "?"))
@@ -32,7 +37,8 @@ def record_type(floats: str, integers: str = "", flags: str = "") -> np.dtype[np
 @cache
 def _drop_stale_code(folder: Path) -> None:
     """numba notices an edit to a function's own file, but not to the shared physics that it calls."""
-    sources = [*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")]
+    shared = Path(__file__).resolve().parent
+    sources = [*folder.glob("*.py"), *shared.glob("*.py"), *shared.parent.glob("cosim/fuzzy/*.py")]
     edited = max((source.stat().st_mtime for source in sources), default=0)
     for index in folder.glob("__pycache__/*.nbi"):
         with suppress(OSError):

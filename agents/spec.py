@@ -14,7 +14,7 @@ def _as_bus_names(value: Any) -> Any:
     return [str(bus) if hasattr(bus, "__index__") else bus for bus in buses]
 
 
-def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+def ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     if bounds[0] > bounds[1]:
         raise ValueError(f"a range runs from low to high: write [{bounds[1]:g}, {bounds[0]:g}]")
     return bounds
@@ -24,11 +24,12 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
-ShareRange = Annotated[tuple[Share, Share], AfterValidator(_ascending)]
-PositiveRange = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
+ShareRange = Annotated[tuple[Share, Share], AfterValidator(ascending)]
+PositiveRange = Annotated[tuple[Positive, Positive], AfterValidator(ascending)]
 Buses = Annotated[list[str], BeforeValidator(_as_bus_names)]
 NUMBER_OR_LIST = Discriminator(lambda value: "(list)" if isinstance(value, list | tuple) else "(number)")
 """Picks a union's member by the shape of the input, so that an error speaks of that member alone."""
+NUMBER_OR_TEXT = Discriminator(lambda value: "(text)" if isinstance(value, str) else "(number)")
 
 
 class Placed(Spec):

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,9 @@ class Knowledge:
     site: Site
     history: Floats
     """[steps, series]."""
+    earlier: Floats
+    """The same for the days before the run. NaN where there is no data."""
+    hours_to_window: Floats | None
     hour_of_day: Floats
     weekday: Floats
     demand: Demand
@@ -100,7 +103,7 @@ class View:
     def __init__(
         self,
         known: Knowledge,
-        moment: tuple[float, int, bool, int, float],
+        moment: tuple[float, int, bool, int, float, float],
         devices: tuple[
             VehiclesView,
             BatteriesView,
@@ -150,6 +153,16 @@ class View:
     def events(self) -> frozenset[str]:
         """Those events in the policy's `wake_on` that have just happened."""
         return frozenset(name for name, bit in EVENTS.items() if bit & self._moment[3])
+
+    @property
+    def call_hours_left(self) -> float:
+        """How long the present call for reserve still lasts. Zero without one."""
+        return max(self._moment[5] - self.time_h, 0.0)
+
+    @property
+    def hours_to_window(self) -> float:
+        """From the start of this step to the next reserve window. Zero within one."""
+        return inf if self._known.hours_to_window is None else self._known.hours_to_window.item(self.step)
 
     @property
     def price(self) -> float:

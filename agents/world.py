@@ -53,6 +53,8 @@ class World:
         """Tells the aggregator that these events have just happened."""
         self.groups: list[DeviceGroup] = []
         self.connected = True
+        self.call_ends_h = 0.0
+        """Zero unless reserve is being called."""
         self.step = 0
         self.row = 0
         """The step's place in the block being metered."""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cosim.api import run, study, validate
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
+    from cosim.fuzzy.controller import FuzzyController
     from cosim.networks.feeder import Feeder, load_feeder
     from cosim.networks.flow import NetworkError
     from cosim.policies.base import Policy
@@ -31,6 +32,7 @@ _HOMES = {
     "Feeder": "networks.feeder",
     "Findings": "report.findings",
     "Forecaster": "forecasting.base",
+    "FuzzyController": "fuzzy.controller",
     "InputError": "errors",
     "MMRP": "agents.mmrp",
     "NetworkError": "networks.flow",
@@ -57,6 +59,7 @@ __all__ = [
     "Feeder",
     "Findings",
     "Forecaster",
+    "FuzzyController",
     "InputError",
     "NetworkError",
     "Policy",

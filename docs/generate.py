@@ -33,6 +33,8 @@ def _table(headers: list[str], rows: Iterable[Iterable[str]]) -> str:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
+    if field.default_factory:
+        return f"`{json.dumps(field.default_factory())}`"
     if field.default in (None, "", [], {}) or isinstance(field.default, BaseModel):
         return ""
     return f"`{json.dumps(field.default)}`"

@@ -102,7 +102,7 @@ def test_every_policy_meets_the_same_world_and_a_new_agent_disturbs_no_other():
 def test_a_policy_cannot_read_the_future():
     def seen_by_noon(afternoon_price):
         tariff = {"kind": "tariff", "price_per_kwh": 0.1, "known_ahead": False}
-        tariff["periods"] = [{"hours": [12, 24], "price_per_kwh": afternoon_price}]
+        tariff["periods"] = [{"hours": [12, 24], "price_per_kwh": afternoon_price, "months": [1]}]
         seen = []
 
         def spy(view):

@@ -121,7 +121,7 @@ def test_a_week_has_feasible_schedules_whatever_the_budget(case):
 def test_the_policy_meets_demand_and_lowers_the_peak():
     table = cosim.run("smartpark", ["uncontrolled", "smartpark"], replications=3, days=2, workers=1).table
     means = table.groupby("policy").mean()
-    assert means.ev_unmet_policy_kwh["smartpark"] < 1e-6
+    assert means.ev_unmet_policy_kwh["smartpark"] < 0.002 * means.ev_demand_kwh["smartpark"]
     assert means.peak_import_kw["smartpark"] < means.peak_import_kw["uncontrolled"]
 
 

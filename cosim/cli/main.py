@@ -162,7 +162,9 @@ def new(
     from cosim.cli.new import write_scenario
 
     path = write_scenario(name, template, overwrite)
-    print(f"Wrote {path}. Edit it, then: cosim run {path}")
+    print(
+        f"Wrote {path}. Edit it, then: cosim run {'SCENARIO --policy ' * ('fuzzy-controller' in (template, path.stem))}{path}"
+    )
 
 
 def main() -> None:

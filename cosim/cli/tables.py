@@ -25,6 +25,10 @@ _MAIN = (
     "wear_cost",
     "saidi_hours",
     "energy_not_served_kwh",
+    "thermal_cost",
+    "reserve_income",
+    "cost_before_reserve",
+    "reserve_delivered_share",
 )
 _SHOWN_IF_ANY = ("ev_unmet_infeasible_kwh", "clipped_requests", "failed_solves", "softened_limits", "diverged_steps")
 _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}

@@ -3,6 +3,8 @@
 from importlib.resources import files
 from pathlib import Path
 
+CONTROLLER_FILE = Path(str(files("cosim.scenarios"))) / "data" / "fuzzy-controller.toml"
+
 
 def bundled_records() -> dict[str, Path]:
     folder = Path(str(files("cosim.scenarios"))) / "data"

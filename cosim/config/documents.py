@@ -89,7 +89,9 @@ def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
     elif isinstance(node, str | Path):
         if (key == "file" and node not in bundled_records()) or (key == "feeder" and node not in FEEDERS):
             return _absolute(node, folder)
-        if key in ("use", "kind", "policies", "models") and (place := plugins.split_reference(str(node))):
+        if key in ("use", "policies") and str(node).endswith(".toml"):
+            return _absolute(node, folder)
+        if key in ("use", "kind", "policies", "models", "system") and (place := plugins.split_reference(str(node))):
             return f"{_absolute(place[0], folder)}:{place[1]}"
     return node
 

@@ -13,6 +13,7 @@ from cosim.agents.demand import LoadSpec
 from cosim.agents.outages import OutageSpec
 from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff
 from cosim.agents.pv import PVSpec
+from cosim.agents.reserve import ReserveSpec
 from cosim.agents.spec import NonNegative, Placed, Positive, Spec
 from cosim.agents.thermal import ThermalSpec
 from cosim.agents.turbines import TurbineSpec
@@ -174,6 +175,7 @@ class Scenario(Spec):
     thermal: list[ThermalSpec] = []
     agents: list[AgentSpec] = []
     outages: OutageSpec = OutageSpec()
+    reserve: ReserveSpec | None = None
     policy: dict[str, PolicySpec] = {}
     output: OutputSpec = OutputSpec()
     study: dict[str, Any] | None = None

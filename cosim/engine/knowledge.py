@@ -19,6 +19,8 @@ def knowledge(plan: Plan, world: World, future: Future | None) -> Knowledge:
     return Knowledge(
         site=Site(timeline.step_hours, plan.grid.bus_names, network.v_min_pu, network.v_max_pu),
         history=forecasts.values[forecasts.first_row :],
+        earlier=forecasts.values[: forecasts.first_row],
+        hours_to_window=reserve.hours_to_window(timeline) if (reserve := plan.scenario.reserve) else None,
         hour_of_day=timeline.hour_of_day,
         weekday=timeline.weekday.astype(float),
         demand=copy.deepcopy(plan.demand),

@@ -24,7 +24,7 @@ from cosim.networks.extraction import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.grid import Grid
-from cosim.policies.planning import PlanningPolicy
+from cosim.policies.base import SitePolicy
 from cosim.policies.registry import Contender, resolve
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
@@ -88,7 +88,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -
     demand = _demand(scenario, grid, placement)
     plan = Plan(scenario, grid, demand, placement, calendar, records, templates, forecaster, contenders)
     for contender in contenders:
-        if isinstance(contender.template, PlanningPolicy):
+        if isinstance(contender.template, SitePolicy):
             with located(f"policy.{contender.name}"):
                 contender.template.brief(plan.briefing())
     return plan

@@ -39,6 +39,11 @@ def score(
     metrics |= {f"{kind}_bill": bill for kind, bill in accounts.bills.items()}
     if peak_charge:
         metrics["peak_cost"] = peak_cost
+    if plan.scenario.reserve:
+        metrics |= {name: total(name) for name in ("reserve_income", "reserve_called_kwh", "reserve_delivered_kwh")}
+        metrics["reserve_delivered_share"] = total("reserve_delivered_kwh") / (total("reserve_called_kwh") or nan)
+        metrics["cost_before_reserve"] = metrics["cost"]
+        metrics["cost"] -= total("reserve_income")
     if tally.has_ratings:
         metrics |= {"overload_hours": tally.overload_hours, "max_loading_percent": tally.max_loading_percent}
     if "ev_unmet_kwh" in totals:

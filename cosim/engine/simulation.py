@@ -13,6 +13,7 @@ from cosim.agents.inverters import Inverters
 from cosim.agents.loads import Loads
 from cosim.agents.outages import draw_outages, run_outages
 from cosim.agents.pv import PV
+from cosim.agents.reserve import Reserve
 from cosim.agents.thermal import Thermal
 from cosim.agents.turbines import Wind
 from cosim.agents.vehicles import Vehicles
@@ -53,6 +54,8 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
         Thermal(world, placement.thermal),
         CustomAgents(world, placement.agents, plan.agent_templates),
     )
+    if scenario.reserve and getattr(contender.template, "offers_reserve", False):
+        Reserve(world, scenario.reserve, portfolio.batteries)
     future = foresight(plan, world, portfolio, outages) if contender.clairvoyant else None
     policy = contender.fresh()
     log = policy.log if isinstance(policy, PlanningPolicy) else Log()

@@ -105,10 +105,7 @@ class Fleet:
             cars.min_kwh,
             cars.capacity_kwh * [spec.charge_past_target for spec in specs],
         )
-        ratings = [
-            (b.spec.power_kw, b.spec.power_kw if b.spec.discharge_kw is None else b.spec.discharge_kw)
-            for b in placed.batteries
-        ]
+        ratings = [(battery.spec.power_kw, battery.spec.rated_discharge_kw) for battery in placed.batteries]
         self._battery_kw = np.reshape(ratings, (-1, 2)) * live[batteries.bus, None]
         self.output_kw = np.array([store.spec.max_output_kw for store in placed.ces]) * live[ces.bus]
         lulls_kw = [

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import pyomo.core as pyo
+from scipy.ndimage import maximum_filter1d
 
 from cosim.agents.compiling import Floats
 from cosim.optimisation.linear_form import Places
@@ -81,10 +82,12 @@ def solve_one_way(program: Program, forward: Places, backward: Places) -> Soluti
     Binaries are added only for the pairs that a solution uses both ways. Both columns need finite bounds.
     """
     size, switched = program.size, np.zeros(len(forward), dtype=bool)
+    open_pairs, reach = np.minimum(program.upper[forward], program.upper[backward]) > 0, 1
     solution = program.solve()
     while solution.found and (both := ~switched & (np.minimum(solution[forward], solution[backward]) > _BOTH_KW)).any():
-        # Waste that pays in one slot would just move to the next, so a second round switches every pair.
-        both = ~switched & (np.minimum(program.upper[forward], program.upper[backward]) > 0) if switched.any() else both
+        # Waste that pays in one slot would just move to the next, so each round also switches more neighbours.
+        both = ~switched & open_pairs & maximum_filter1d(both, reach)
+        reach *= 9
         switched |= both
         keep_one_way(program, forward[both], backward[both])
         solution = program.solve()

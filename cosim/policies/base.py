@@ -7,6 +7,7 @@ import pydantic
 
 from cosim.agents.spec import Spec
 from cosim.agents.view import SetPoints, View
+from cosim.optimisation.briefing import Briefing
 
 _Policy = TypeVar("_Policy", bound=type)
 
@@ -16,16 +17,28 @@ class Policy:
 
     Attributes:
         wake_on: Events at which to be called, besides the start of each step: "arrival", "departure",
-            "wind", "full", "empty", "outage", "restoration".
+            "wind", "full", "empty", "outage", "restoration", and of reserve, "call" and "release".
         clairvoyant: Whether it may read `view.future`. Results then say so.
+        offers_reserve: Whether it takes up the scenario's reserve contract.
     """
 
     wake_on: ClassVar[Collection[str]] = ()
     clairvoyant: ClassVar[bool] = False
+    offers_reserve: ClassVar[bool] = False
 
     def decide(self, view: View) -> SetPoints | None:
         """Return set-points that hold until the next call. None leaves every device uncontrolled."""
         raise NotImplementedError(f"{type(self).__name__} must define decide(view)")
+
+
+class SitePolicy(Policy):
+    """A built-in policy that is told the site's equipment."""
+
+    site: Briefing
+
+    def brief(self, site: Briefing) -> None:
+        """Called once before the run. Raise InputError here for a site that the policy cannot serve."""
+        self.site = site
 
 
 class FunctionPolicy(Policy):

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Discriminator, Tag
+from pydantic import Tag
 
+from cosim.agents.spec import NUMBER_OR_TEXT
 from cosim.agents.view import SetPoints, View
 from cosim.policies.planning import ForecastOptions, PlanningPolicy
 from cosim.policies.price_threshold import PriceThreshold
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 Cap = Annotated[
     Annotated[float, Tag("(number)")] | Annotated[Literal["lowest"], Tag("(text)")],
-    Discriminator(lambda value: "(text)" if isinstance(value, str) else "(number)"),
+    NUMBER_OR_TEXT,
 ]
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from cosim.agents.spec import NonNegative, Positive, Spec
 from cosim.agents.view import View
 from cosim.optimisation.briefing import Briefing
-from cosim.policies.base import Policy
+from cosim.policies.base import SitePolicy
 
 
 class Log:
@@ -48,12 +48,10 @@ class ForecastOptions(SolverOptions):
     """Vehicles are ready this long before their declared departure. If omitted, five times its standard error."""
 
 
-class PlanningPolicy(Policy):
-    site: Briefing
+class PlanningPolicy(SitePolicy):
     log: Log
 
     def brief(self, site: Briefing) -> None:
-        """Called once before the run. Raise InputError here for a site that the policy cannot serve."""
         self.site, self.log = site, Log()
         self._late = np.zeros(len(site.placement.vehicles), dtype=bool)
 

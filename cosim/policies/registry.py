@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -13,10 +14,13 @@ from cosim.agents.clock import EVENTS
 from cosim.config.schema import PolicySpec
 from cosim.config.validation import explain
 from cosim.errors import InputError, located, suggestion
+from cosim.fuzzy.controller import FuzzyController
 from cosim.policies.aggregator import UnitCommitment
 from cosim.policies.base import FunctionPolicy, Policy
 from cosim.policies.ces_robust import CesRobust
 from cosim.policies.day_ahead import DayAhead
+from cosim.policies.fuzzy import Fuzzy
+from cosim.policies.fuzzy_reserve import FuzzyReserve
 from cosim.policies.least_laxity import LeastLaxity
 from cosim.policies.mpc import Mpc
 from cosim.policies.oracle import Oracle
@@ -24,6 +28,7 @@ from cosim.policies.peak_shaving import PeakShaving
 from cosim.policies.price_threshold import PriceThreshold
 from cosim.policies.simple import SelfConsumption, Uncontrolled
 from cosim.policies.smartpark import SmartPark
+from cosim.policies.timetable import Timetable
 from cosim.policies.volt_watt import VoltWatt
 
 ENTRY_POINTS = "cosim.policies"
@@ -34,6 +39,9 @@ BUILT_IN: dict[str, type[Policy]] = {
     "peak-shaving": PeakShaving,
     "least-laxity": LeastLaxity,
     "volt-watt": VoltWatt,
+    "timetable": Timetable,
+    "fuzzy": Fuzzy,
+    "fuzzy-reserve": FuzzyReserve,
     "ces-robust": CesRobust,
     "day-ahead": DayAhead,
     "mpc": Mpc,
@@ -80,6 +88,8 @@ def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, Polic
 
 def _name_of(item: Any) -> str:
     if isinstance(item, str):
+        if item.endswith(".toml"):
+            return Path(item).stem
         return place[1] if (place := plugins.split_reference(item)) else item
     name = getattr(item, "name", None)
     return name if isinstance(name, str) else getattr(item, "__name__", type(item).__name__)
@@ -91,8 +101,12 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
     options = table.model_extra or {}
     if isinstance(item, str):
         reference = table.use if table.use and item == key else item
+        if reference.endswith(".toml"):
+            reference, options = "fuzzy", options | {"file": reference}
         with located(f"{source}: policy"):
             item = BUILT_IN.get(reference) or plugins.load(reference, ENTRY_POINTS, [*BUILT_IN | dict(tables)])
+    if isinstance(item, FuzzyController):
+        item = Fuzzy.running(item)
     if not inspect.isclass(item):
         if options:
             raise InputError(f"{source}: policy.{key}: only a class takes options. Remove the table.")
@@ -101,6 +115,8 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
         return item(**options)
     except ValidationError as error:
         raise InputError(explain(error, getattr(item, "options_type", item), source, ("policy", key))) from None
+    except InputError as error:
+        raise InputError(f"{source}: policy.{key}: {error}") from error.__cause__
     except Exception as error:
         raise InputError(f"{source}: policy.{key}: it cannot be made with the options {options}: {error}") from error
 

@@ -4,6 +4,12 @@ import numpy as np
 
 from cosim.agents.compiling import Floats
 from cosim.agents.observations import BatteriesView
+from cosim.agents.view import View
+
+
+def balance_kw(view: View) -> float:
+    """What the site draws now, apart from its batteries and losses."""
+    return view.net_load_kw + sum(view.vehicles.power_kw.tolist()) + sum(view.ces.power_kw.tolist())
 
 
 def in_proportion(total_kw: float, limits_kw: Floats) -> Floats:

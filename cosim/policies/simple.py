@@ -2,7 +2,7 @@
 
 from cosim.agents.view import SetPoints, View
 from cosim.policies.base import Policy, with_options
-from cosim.policies.sharing import batteries_drawing
+from cosim.policies.sharing import balance_kw, batteries_drawing
 
 
 @with_options
@@ -21,5 +21,4 @@ class SelfConsumption(Policy):
     """
 
     def decide(self, view: View) -> SetPoints:
-        shortfall_kw = view.net_load_kw + view.vehicles.power_kw.sum() + view.ces.power_kw.sum()
-        return SetPoints(batteries_kw=batteries_drawing(-shortfall_kw, view.batteries))
+        return SetPoints(batteries_kw=batteries_drawing(-balance_kw(view), view.batteries))

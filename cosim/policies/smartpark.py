@@ -66,7 +66,8 @@ class SmartPark(PlanningPolicy):
         spare_h = np.zeros(len(cars))
         spare_h[stays["vehicle"]] = np.floor(stays["deadline_h"]) - (hour + 1)
         must = ~cars.plugged | (cars.needed_kwh > np.maximum(spare_h, 0) * cars.charger_kw + 1e-9)
-        unplanned_kw = np.where(cars.plugged, cars.needed_kwh / view.site.step_hours, cars.charger_kw) * must
+        left_h = np.minimum(cars.hours_left, view.site.step_hours)
+        unplanned_kw = np.where(cars.plugged, cars.needed_kwh / left_h, cars.charger_kw) * must
         planned = cars.plugged & ~new & (slot < self._planned_hours)
         power_kw = np.where(planned, self._power_kw[:, min(slot, _HOURS - 1)], unplanned_kw)
         return SetPoints(vehicles_kw=power_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw))

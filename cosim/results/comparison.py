@@ -109,6 +109,12 @@ class Comparison:
         for policy in self.policies:
             if policy in self.clairvoyant:
                 cautions.append(f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival.")
+            if "reserve_called_kwh" in self.metrics and (called := self.mean(policy, "reserve_called_kwh").mean):
+                cautions.append(
+                    f"{policy} delivers {100 * self.mean(policy, 'reserve_delivered_kwh').mean / called:.1f} % of the "
+                    f"reserve called. It earns {show(self.mean(policy, 'reserve_income'))} {self._currency}, and gives "
+                    f"up {show(self.difference(policy, 'cost_before_reserve'))} of trade against {self.baseline}."
+                )
             if diverged := int(self._samples[policy]["diverged_steps"].sum()):
                 cautions.append(
                     f"{policy} had {diverged} steps with no power-flow solution. They count as violations, "

@@ -19,7 +19,7 @@ def _bill(label: str, who: str) -> Metric:
 
 METRICS = {
     "cost": Metric(
-        "cost", "money", "lower", "`energy_cost` + `wear_cost` + `stored_energy_cost`, and any other cost below."
+        "cost", "money", "lower", "The energy, wear, stored energy, peak and thermal costs, less `reserve_income`."
     ),
     "losses_kwh": Metric("losses", "kWh", "lower", "Losses in lines and transformers."),
     "v_min_pu": Metric("lowest voltage", "p.u.", "higher", "The lowest voltage of any supplied bus in any step."),
@@ -58,6 +58,13 @@ METRICS = {
     "peak_cost": Metric("peak cost", "money", "lower", "The peak charge on the highest import."),
     "thermal_cost": Metric("thermal cost", "money", "lower", "Fuel, running and start-up costs of thermal units."),
     "thermal_starts": Metric("thermal starts", "count", "lower", "How often a thermal unit started."),
+    "reserve_income": Metric("reserve income", "money", "higher", "Availability and utilisation payments."),
+    "cost_before_reserve": Metric(
+        "cost before reserve", "money", "lower", "`cost` without that income. Its rise is the arbitrage lost."
+    ),
+    "reserve_called_kwh": Metric("reserve called", "kWh", "neither", "The energy that calls asked for."),
+    "reserve_delivered_kwh": Metric("reserve delivered", "kWh", "higher", "The part that the batteries delivered."),
+    "reserve_delivered_share": Metric("delivered share", "share", "higher", "Their ratio. Missing without a call."),
     "saidi_hours": Metric("SAIDI", "h", "lower", "Hours without supply of the average customer. Not scaled to a year."),
     "energy_not_served_kwh": Metric("energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."),
     "aggregator_profit": Metric("aggregator profit", "money", "higher", "The bills below, less `energy_cost`."),

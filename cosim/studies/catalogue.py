@@ -9,7 +9,7 @@ from cosim.errors import InputError, located, suggestion
 from cosim.report.findings import Findings
 from cosim.studies.job import Job
 
-STUDIES = ("aggregator", "ces-dispatch", "day-ahead-value", "forecast", "smartpark")
+STUDIES = ("aggregator", "ces-dispatch", "day-ahead-value", "forecast", "fuzzy-tuning", "siting", "smartpark")
 
 
 def run_study(job: Job, source: str) -> Findings:

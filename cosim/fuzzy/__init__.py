@@ -1,0 +1,1 @@
+"""Mamdani fuzzy control: Teo 2019, section 3.4."""

@@ -1,0 +1,65 @@
+"""A feeder as a diagram: its source on the left, and each lateral on a row of its own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.collections import LineCollection
+from pandapower.topology import create_nxgraph
+
+from cosim.agents.compiling import Floats
+from cosim.report import style
+
+_MOST_LABELS = 140
+
+
+def layout(net: Any) -> tuple[Floats, np.ndarray]:
+    """Each bus's branches from the source and its row, and the pairs of buses that are joined. All by position."""
+    graph = nx.relabel_nodes(
+        create_nxgraph(net, multi=False), dict(zip(net.bus.index, range(len(net.bus)), strict=True))
+    )
+    sources = net.bus.index.get_indexer([*net.ext_grid.bus, *net.gen.bus[net.gen.slack]]).tolist()
+    places, used_to = np.full((len(net.bus), 2), np.nan), list[float]()
+    for root in [*sources, *graph]:
+        if root not in graph or not np.isnan(places[root, 0]):
+            continue
+        tree, reach = nx.bfs_tree(graph, root), dict[int, int]()
+        for bus in reversed(list(tree)):
+            reach[bus] = 1 + max((reach[child] for child in tree[bus]), default=0)
+        waiting = [(root, 0, len(used_to))]
+        while waiting:
+            bus, depth, row = waiting.pop()
+            # A lateral takes the first row from which everything below is free as far as it reaches.
+            end = depth + reach[bus]
+            row = max([row, *(r + 1 for r in range(row, len(used_to)) if used_to[r] <= end)])
+            used_to += [np.inf] * (row + 1 - len(used_to))
+            used_to[row] = depth
+            while True:
+                places[bus] = depth, -row
+                if not (children := sorted(tree[bus], key=reach.__getitem__)):
+                    break
+                bus, depth = children[-1], depth + 1
+                waiting += [(child, depth, row + 1) for child in children[:-1]]
+    return places, np.array(graph.edges, dtype=int).reshape(-1, 2)
+
+
+def draw_feeder(
+    axes: Any, net: Any, names: Sequence[str], risk: Floats | None = None, marked: Sequence[str] = ()
+) -> Any:
+    """`risk` colours the buses, in percent. Return what a colour bar needs."""
+    places, edges = layout(net)
+    axes.add_collection(LineCollection(places[edges], color=style.GREY, linewidth=1, zorder=1))
+    shading = {"color": "white"} if risk is None else {"c": risk, "cmap": "OrRd", "vmin": 0, "vmax": max(risk.max(), 1)}
+    small = len(places) <= _MOST_LABELS
+    dots = axes.scatter(
+        *places.T, s=42 if small else 9, edgecolors=style.GREY, linewidths=0.6 * small, zorder=2, **shading
+    )
+    chosen = np.isin(names[: len(places)], marked)
+    axes.scatter(*places[chosen].T, s=60, marker="s", color=style.colour(1), zorder=3)
+    for name, place, shown in zip(names, places, chosen | small, strict=False):
+        if shown and np.isfinite(place).all():
+            axes.annotate(style.plain(name[:8]), place, (0, 5), textcoords="offset points", fontsize=6.5, ha="center")
+    axes.margins(0.03, 0.08)
+    axes.set_axis_off()
+    return dots

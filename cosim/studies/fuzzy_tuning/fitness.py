@@ -1,0 +1,77 @@
+"""The cost and the average monthly peak of a controller, without the clock.
+
+It steps the simulator's own battery model through a period that the simulator recorded with the batteries at rest.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.agents import storage
+from cosim.agents.batteries import battery_records
+from cosim.agents.chance import Chance
+from cosim.agents.compiling import Floats, Records, compiled
+from cosim.agents.view import View
+from cosim.engine.plan import Plan
+from cosim.engine.simulation import simulate
+from cosim.fuzzy import mamdani
+from cosim.policies.base import FunctionPolicy
+from cosim.policies.sharing import balance_kw
+
+
+@dataclass(frozen=True)
+class Period:
+    steps: Floats
+    """[steps, 4]: the balance that a policy sees, the mean import, and the buying and selling prices."""
+    month: NDArray[np.int64]
+    """Of each step, counted from the first."""
+    step_hours: float
+    batteries: Records
+    other_cost: float
+    """All that the batteries cannot change."""
+    peak_charge_per_kw: float
+
+    @classmethod
+    def record(cls, plan: Plan, replication: int) -> "Period":
+        """The plan must keep the trace `import_kw`."""
+        seen: list[tuple[float, float, float]] = []
+
+        def watch(view: View) -> None:
+            seen.append((balance_kw(view), view.price, view.sell_price))
+
+        outcome = simulate(plan, replace(plan.contenders[0], template=FunctionPolicy(watch)), replication)
+        timeline, metrics = plan.calendar.timeline(Chance(plan.scenario.seed, replication)), outcome.metrics
+        return cls(
+            np.insert(np.array(seen), 1, outcome.traces["import_kw"], axis=1),
+            np.append(0, np.cumsum(np.diff(timeline.month) != 0)),
+            timeline.step_hours,
+            battery_records([battery.spec for battery in plan.placement.batteries]),
+            metrics["cost"] - metrics["energy_cost"] - metrics.get("peak_cost", 0),
+            plan.scenario.market.peak_charge_per_kw,
+        )
+
+    def monthly_peak_kw(self, import_kw: Floats) -> float:
+        return float(np.maximum.reduceat(import_kw, np.flatnonzero(np.diff(self.month, prepend=-1))).mean())
+
+    def judge(self, system: mamdani.System) -> tuple[float, float]:
+        units, import_kw = self.batteries.copy(), np.empty(len(self.steps))
+        bill = _run(tuple(system), units, self.steps, self.step_hours, import_kw)
+        banked_kwh = (units["energy_kwh"] - self.batteries["energy_kwh"]) @ units["discharge_efficiency"]
+        cost = bill + units["wear_cost"].sum() - banked_kwh * self.steps[:, 2].mean() + self.other_cost
+        return cost + self.peak_charge_per_kw * max(import_kw.max(), 0), self.monthly_peak_kw(import_kw)
+
+
+@compiled
+def _run(system: tuple, units: Records, steps: Floats, hours: float, import_kw: Floats) -> float:
+    work, bill = mamdani.workspace(system), 0.0
+    for step in range(len(steps)):
+        grid_kw = steps[step, 1]
+        for unit in units:
+            usable = (unit.energy_kwh - unit.min_kwh) / (unit.max_kwh - unit.min_kwh)
+            share = mamdani.infer(system, steps[step, 0], usable, steps[step, 2], work)
+            unit.request_kw = share * (unit.charge_kw if share > 0 else unit.discharge_kw)
+            grid_kw += storage.exchange(unit, hours) / hours
+        import_kw[step] = grid_kw
+        bill += grid_kw * hours * steps[step, 2 if grid_kw > 0 else 3]
+    return bill

@@ -1,0 +1,1 @@
+"""The study `siting`: Gonçalves, Neves and Martins."""
