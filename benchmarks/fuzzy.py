@@ -32,10 +32,9 @@ def main():
 
     peer_s, expected = best_of(1, lambda: list(peer()))
     ours_s, shares = best_of(3, lambda: controller.power_share(*inputs))
+    apart = np.abs(shares[:PEER_INPUTS] - expected).max()
     each_s, peer_each_s = ours_s / len(steps), peer_s / PEER_INPUTS
-    print(
-        f"scikit-fuzzy: {1e3 * peer_each_s:.1f} ms each, and {np.abs(shares[:PEER_INPUTS] - expected).max():.0e} from ours"
-    )
+    print(f"scikit-fuzzy: {1e3 * peer_each_s:.1f} ms each, and {apart:.0e} from ours")
     print_ratio(f"ours: {1e9 * each_s:.0f} ns each", peer_each_s / each_s, 100_000)
     tuning_s, (lineage, _) = best_of(1, lambda: tune(year, Genetics(offspring=100), "nsga2", "expert", 0))
     print(f"tuning {len(lineage.genes):,} controllers over {len(year.steps):,} steps: {tuning_s:.0f} s on one core")

@@ -26,10 +26,9 @@ def main():
     run(10)
     peer_s, peer_vm_pu = best_of(2, lambda: run(count))
     kernel_s, flow = best_of(5, lambda: plan.grid.solve(*snapshots))
+    apart_pu = np.abs(peer_vm_pu - flow.vm_pu).max()
     whole = POPULATION * GENERATIONS * 96 / count
-    print(
-        f"pandapower: {peer_s * whole:,.0f} s, scaled from {count:,} snapshots, {np.abs(peer_vm_pu - flow.vm_pu).max():.0e} p.u. apart"
-    )
+    print(f"pandapower: {peer_s * whole:,.0f} s, scaled from {count:,} snapshots, {apart_pu:.0e} p.u. apart")
     print_ratio(f"the whole search, which solves resting steps once, {ours_s:.1f} s", peer_s * whole / ours_s, 500)
     print(f"all 1.44 million would take our power flow {kernel_s * whole:.1f} s")
 

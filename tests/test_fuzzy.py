@@ -107,7 +107,7 @@ def test_a_bad_controller_file_is_explained(old, new, words, cli):
 
 
 def test_the_fitness_loop_and_the_simulator_agree():
-    stores = [battery(capacity_kwh=30, wear={}, charge_efficiency=0.9), battery(discharge_kw=4, min_soc=0.2)]
+    stores = [battery(capacity_kwh=30, wear={}, charge_efficiency=0.9), battery(name="b", discharge_kw=4, min_soc=0.2)]
     tables = small_study("fuzzy-tuning", batteries=stores, **{"market.peak_charge_per_kw": 0.3}).tables
     fast, simulated = tables["searches"], tables["controllers"].set_index("controller").loc[["expert", "tuned"]]
     for column in ("cost", "monthly_peak_kw"):

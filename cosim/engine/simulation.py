@@ -54,7 +54,7 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
         Thermal(world, placement.thermal),
         CustomAgents(world, placement.agents, plan.agent_templates),
     )
-    if scenario.reserve and getattr(contender.template, "offers_reserve", False):
+    if scenario.reserve and contender.offers_reserve:
         Reserve(world, scenario.reserve, portfolio.batteries)
     future = foresight(plan, world, portfolio, outages) if contender.clairvoyant else None
     policy = contender.fresh()

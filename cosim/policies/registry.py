@@ -61,6 +61,7 @@ class Contender:
     template: Policy
     wake_on: int
     clairvoyant: bool
+    offers_reserve: bool
 
     def fresh(self) -> Policy:
         return copy.deepcopy(self.template)
@@ -126,12 +127,12 @@ def _contender(name: str, reference: str, policy: Any) -> Contender:
     events = {events} if isinstance(events, str) else set(events)
     for event in events - EVENTS.keys():
         raise InputError(f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}")
-    clairvoyant = bool(getattr(policy, "clairvoyant", False))
+    flags = [bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve")]
     if not hasattr(policy, "decide"):
         if not callable(policy):
             raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
         policy = FunctionPolicy(policy)
-    contender = Contender(name, reference, policy, sum(EVENTS[event] for event in events), clairvoyant)
+    contender = Contender(name, reference, policy, sum(EVENTS[event] for event in events), *flags)
     try:
         contender.fresh()
     except Exception as error:

@@ -26,7 +26,7 @@ def terms(peaks: dict[str, Floats]) -> Figure:
 
 def surfaces(controllers: dict[str, FuzzyController], steps: Floats) -> Figure:
     figure, panels = style.panels("The control surface at half charge", 2, sharey=True)
-    balance_kw, price = (np.linspace(*np.quantile(steps[:, column], [0.001, 0.999]), 80) for column in (0, 2))
+    balance_kw, price = np.linspace(np.quantile(steps, 0.001, axis=0), np.quantile(steps, 0.999, axis=0), 80).T[[0, 2]]
     for axes, (name, controller) in zip(panels, controllers.items(), strict=True):
         share = controller.power_share(balance_kw, 0.5, price[:, None])
         shading = axes.pcolormesh(balance_kw, price, share, cmap="RdBu", vmin=-0.7, vmax=0.7, rasterized=True)

@@ -3,6 +3,7 @@
 import datetime as dt
 from itertools import product
 from math import nan
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,10 @@ def run(job: Job, settings: Settings) -> Findings:
     scenario, feeder = job.scenario, job.feeder()
     if not scenario.batteries or scenario.days < settings.train_days + 1:
         raise InputError(f"this study needs [[batteries]], and days above study.train_days ({settings.train_days}).")
-    common = {"output": OutputSpec(traces=["import_kw", "batteries_kw"], trace_replications=2), "outages": OutageSpec()}
+    common: dict[str, Any] = {
+        "output": OutputSpec(traces=["import_kw", "batteries_kw"], trace_replications=2),
+        "outages": OutageSpec(),
+    }
     early, timeline, _ = job.straight(feeder, days=settings.train_days, **common)
     later = {"start": dt.date(1970, 1, 2) + dt.timedelta(days=int(timeline.local_minutes[-1] - 720) // 1440)}
     common |= later | {"days": scenario.days - settings.train_days, "draw_weeks": False, "warmup_days": 0}
@@ -128,8 +132,9 @@ def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -
         return f"{100 * (by_name[column][name] - by_name[column][base]) / (abs(by_name[column][base]) or nan):+.1f} %"
 
     findings.verdict += [
-        f"Against no battery, the expert controller changes cost by {change('expert', 'no battery', 'cost')} and the spread "
-        f"of grid power by {change('expert', 'no battery', 'grid_std_kw')} (the thesis: -2.9 % and -31 %).",
+        f"Against no battery, the expert controller changes cost by {change('expert', 'no battery', 'cost')} "
+        f"and the spread of grid power by {change('expert', 'no battery', 'grid_std_kw')} "
+        "(the thesis: -2.9 % and -31 %).",
         f"Tuning changes cost by a further {change('tuned', 'expert', 'cost')} and the monthly peak by "
         f"{change('tuned', 'expert', 'monthly_peak_kw')} (the thesis: -2.1 % and -18.4 %).",
     ]

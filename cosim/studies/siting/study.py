@@ -108,7 +108,7 @@ def run(job: Job, settings: Settings) -> Findings:
         if not (eligible := np.flatnonzero((units > 0) & (units <= (settings.units or len(names))))).size:
             findings.notices.append(f"Under the {schedule} schedule no unit improves any objective.")
             continue
-        picks[schedule] = overall[schedule].iloc[eligible[compromise_scores(points)[eligible].argmax()]]
+        picks[schedule] = overall[schedule].loc[eligible[compromise_scores(points)[eligible].argmax()]]
     findings._add_table(
         "fronts", "Each schedule's front, over its weighted days", pd.concat(overall.values()), printed=False
     )
@@ -122,7 +122,8 @@ def run(job: Job, settings: Settings) -> Findings:
         findings.verdict.append(
             f"Under the {schedule} schedule the best compromise has {best.units} units, for {best.annual_cost:,.0f} "
             f"{scenario.market.currency} a year. They earn {365 * best.benefit:,.0f} a year, and change losses by "
-            f"{best.losses_kwh - overall[schedule].losses_kwh.iloc[0]:+.1f} kWh a day. Simulate it with: cosim run plan.toml"
+            f"{best.losses_kwh - overall[schedule].losses_kwh.iloc[0]:+.1f} kWh a day. "
+            "Simulate it with: cosim run plan.toml"
         )
         findings.files["plan.toml"] = _plan_text(scenario, sites, day)
         figure, (axes,) = style.panels(f"The chosen sites under the {schedule} schedule", height=4)
@@ -177,12 +178,12 @@ def _compare(findings: Findings, fronts: list[Floats]) -> None:
     gain = estimate(100 * (improved / plain - 1))
     judgement = ("better" if gain.mean > 0 else "worse") if gain.excludes_zero else "within the noise"
     findings.verdict.append(
-        f"Over {len(plain)} seeds the improved NSGA-II differs from the plain one by {show(gain, True)} % of hypervolume: "
-        f"{judgement}."
+        f"Over {len(plain)} seeds the improved NSGA-II differs from the plain one by {show(gain, True)} % "
+        f"of hypervolume: {judgement}."
     )
 
 
-def _fronts_figure(fronts: dict[str, pd.DataFrame], currency: str) -> Figure:
+def _fronts_figure(fronts: dict[Schedule, pd.DataFrame], currency: str) -> Figure:
     figure, panels = style.panels("The fronts: each objective against the investment", 3, columns=3)
     labels = {
         "losses_kwh": "losses, kWh a day",
