@@ -162,9 +162,8 @@ def new(
     from cosim.cli.new import write_scenario
 
     path = write_scenario(name, template, overwrite)
-    print(
-        f"Wrote {path}. Edit it, then: cosim run {'SCENARIO --policy ' * ('fuzzy-controller' in (template, path.stem))}{path}"
-    )
+    role = "SCENARIO --policy " if (template or path.stem) == "fuzzy-controller" else ""
+    print(f"Wrote {path}. Edit it, then: cosim run {role}{path}")
 
 
 def main() -> None:

@@ -61,7 +61,7 @@ class Contender:
     template: Policy
     wake_on: int
     clairvoyant: bool
-    offers_reserve: bool
+    offers_reserve: bool = False
 
     def fresh(self) -> Policy:
         return copy.deepcopy(self.template)
