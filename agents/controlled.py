@@ -1,6 +1,6 @@
 """The common part of every kind of device that a policy can see and command."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -20,6 +20,15 @@ class BadSetPointError(ValueError):
     """Says what is wrong with one field of a policy's answer."""
 
 
+def _sheets(devices: int, dtype: np.dtype[np.void]) -> Iterator[tuple[Records, Records]]:
+    """Fresh records, each as writable and as read-only. Making them one at a time would be most of a step's cost."""
+    while True:
+        blank = np.empty((max(2048 // (devices + 16), 1), devices), dtype)
+        seen = blank.view()
+        seen.setflags(write=False)
+        yield from zip(blank, seen, strict=True)
+
+
 class ControlledGroup(DeviceGroup, Generic[_View]):
     record: ClassVar[np.dtype[np.void]]
     view_type: type[_View]
@@ -32,7 +41,8 @@ class ControlledGroup(DeviceGroup, Generic[_View]):
         self.watches_limits = bool(world.wake_on & self.events & (FULL | EMPTY))
         self._requests = np.zeros(len(devices))
         self._commanded: set[str] = set()
-        self._no_devices = None if devices else self.view_type((), np.zeros(0, self.view_type._dtype))
+        self._sheets = _sheets(len(devices), self.view_type._dtype)
+        self._no_devices = None if devices else self.view_type((), next(self._sheets)[1])
 
     def switch(self, connected: bool) -> None:
         self.units["live"] = self.energised & connected
@@ -40,8 +50,8 @@ class ControlledGroup(DeviceGroup, Generic[_View]):
     def observe(self, now_h: float) -> _View:
         if self._no_devices is not None:
             return self._no_devices
-        seen = np.empty(len(self.names), self.view_type._dtype)
-        self.describe(now_h, seen)
+        blank, seen = next(self._sheets)
+        self.describe(now_h, blank)
         return self.view_type(self.names, seen)
 
     def describe(self, now_h: float, seen: Records) -> None:

@@ -34,7 +34,6 @@ class Devices:
         cls._dtype = np.dtype(fields, align=True)
 
     def __init__(self, names: tuple[str, ...], seen: Records) -> None:
-        seen.setflags(write=False)
         self._names, self._seen = names, seen
 
     def __len__(self) -> int:

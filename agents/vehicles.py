@@ -48,6 +48,8 @@ class Vehicles(ControlledGroup[VehiclesView]):
         pieces = [piece for visits in self.visits_by_vehicle for piece in (visits, NO_MORE_VISITS)]
         self._visits = np.concatenate([*pieces, NO_MORE_VISITS])
         self.units["visit"] = np.cumsum([0] + [len(visits) + 1 for visits in self.visits_by_vehicle])[:-1]
+        firsts = zip(self.units["visit"].tolist(), self.visits_by_vehicle, strict=True)
+        self.visits_by_vehicle = [self._visits[first : first + len(visits)] for first, visits in firsts]
         self.units["change_h"] = self._visits["arrival_h"][self.units["visit"]]
         self._flat_out = self.units["charge_kw"].copy()
 

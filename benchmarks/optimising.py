@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import pyomo.environ as pyo
 
-from cosim.engine.preparation import prepare_run
+from cosim.engine.experiment import prepare_run
 from cosim.engine.simulation import simulate
 from cosim.optimisation.program import Solution
 from cosim.optimisation.schedule import Schedule

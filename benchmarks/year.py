@@ -12,7 +12,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import cosim
-from cosim.engine.preparation import prepare_run
+from cosim.engine.experiment import prepare_run
 from cosim.engine.simulation import simulate
 
 SLICE_STEPS = 1500

@@ -8,8 +8,7 @@ import pandapower as pp
 
 from cosim.config.documents import Source
 from cosim.config.loading import load_scenario
-from cosim.engine.monte_carlo import run_plan
-from cosim.engine.preparation import prepare_run
+from cosim.engine.running import Request, carry_out
 from cosim.engine.progress import progress_bar
 from cosim.engine.workers import worker_count
 from cosim.networks.feeder import Feeder
@@ -33,6 +32,11 @@ def run(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    resume: bool = False,
+    precision: float | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
+    replay: int | None = None,
 ) -> Results:
     """Simulate several policies under common random numbers.
 
@@ -49,23 +53,26 @@ def run(
         out: An HDF5 file for the results.
         overwrite: Whether `out` may replace an existing file.
         progress: Whether to show a progress bar.
+        resume: Whether to finish or extend the run in `out`.
+        precision: Add replications until every paired difference is known to this share of the baseline's mean.
+            `replications` is then where it starts.
+        sweep: Values to run every combination of, such as `{"vehicles.home.count": [100, 200]}`.
+        scheduler: A Dask client, or the address of a scheduler.
+        replay: Run only the replication of this number, in this process, and let any error through.
 
     Raises:
         InputError: Before anything runs, if the input is bad.
-        PolicyError: If a policy raises or returns something that is not a set-point.
-        AgentError: If one of your own agents raises.
+        PolicyError: If a policy fails in every replication. Fewer failures are listed in the results.
+        AgentError: The same for one of your own agents.
     """
-    flags = {"replications": replications, "days": days, "seed": seed}
+    counted = "replications" if precision is None else "precision.min_replications"
+    flags: dict[str, Any] = {counted: replications, "days": days, "seed": seed, "precision.share": precision}
+    flags |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
-    processes = worker_count(workers)
-    plan, feeder = prepare_run(scenario, policies, changes, network.net if isinstance(network, Feeder) else network)
-    if out is not None:
-        check_writable(Path(out), overwrite)
-    with progress_bar(plan.scenario.name, plan.scenario.replications * len(plan.contenders), progress) as advance:
-        results = run_plan(plan, feeder, processes, advance)
-    if out is not None:
-        results._write(Path(out), overwrite)
-    return results
+    net, path = network.net if isinstance(network, Feeder) else network, None if out is None else Path(out)
+    return carry_out(
+        Request(scenario, policies, changes, net, path, resume, overwrite, worker_count(workers), scheduler, progress, replay)
+    )
 
 
 def validate(

@@ -3,6 +3,7 @@
 import copy
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -61,6 +62,12 @@ class Feeder:
             load_scale: A factor on the network's own loads: one number, or one for each snapshot.
         """
         return self._grid.solve(p_kw, q_kvar, load_scale)
+
+    def _referee(self) -> Any:
+        return PandapowerSolver(self.net)
+
+    def _json(self) -> str:
+        return pp.to_json(self.net)
 
 
 def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:

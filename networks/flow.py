@@ -32,6 +32,8 @@ class Flow:
     loading_percent: Floats
     unserved_kw: Floats
     converged: NDArray[np.bool_]
+    _taps: Floats
+    """Of a three-phase feeder's regulators, [snapshots, taps]."""
 
     @classmethod
     def _allocate(cls, shape: tuple[int, ...], branches: int) -> "Flow":
@@ -43,6 +45,7 @@ class Flow:
             loading_percent=np.empty((snapshots, branches)),
             unserved_kw=np.zeros(snapshots),
             converged=np.zeros(snapshots, dtype=bool),
+            _taps=np.empty((snapshots, 0)),
         )
 
     def _blank_diverged(self) -> None:

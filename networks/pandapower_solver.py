@@ -18,6 +18,8 @@ class PandapowerSolver:
     So it is only ever given constant powers, and such loads are updated in an outer loop.
     """
 
+    name = "pandapower"
+
     def __init__(self, net: pp.pandapowerNet) -> None:
         self._rated = rated_branches(net)
         self._load_kva = np.zeros((3, len(net.bus)), dtype=complex)
@@ -44,6 +46,11 @@ class PandapowerSolver:
             flow.loading_percent[row] = np.nan_to_num(loading)
         flow._blank_diverged()
         return flow
+
+    def difference_pu(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, vm_pu: Floats, taps: Floats) -> float | None:
+        """From another solver's voltages. None if there is no solution."""
+        flow = self.solve(p_kw, q_kvar, load_scale)
+        return float(np.nanmax(np.abs(flow.vm_pu - vm_pu))) if flow.converged.all() else None
 
     def _settle(self, extra_kva: np.ndarray, scale: float) -> bool:
         net, (constant, current, impedance) = self._net, self._load_kva * scale

@@ -3,7 +3,7 @@ import pytest
 from helpers import quiet, small_study
 
 import cosim
-from cosim.engine.preparation import prepare_run
+from cosim.engine.experiment import prepare_run
 from cosim.optimisation.ces_choices import CesOptions, Choices
 from cosim.optimisation.ces_dispatch import CesPlanner, Reliability
 

@@ -85,7 +85,7 @@ def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
     if isinstance(node, list):
         node[:] = [anchor_paths(item, folder, key) for item in node]
     elif isinstance(node, dict) and key != "options":
-        node.update({name: anchor_paths(value, folder, name) for name, value in node.items()})
+        node.update({name: anchor_paths(value, folder, str(name).rpartition(".")[2]) for name, value in node.items()})
     elif isinstance(node, str | Path):
         if (key == "file" and node not in bundled_records()) or (key == "feeder" and node not in FEEDERS):
             return _absolute(node, folder)

@@ -27,7 +27,8 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
     merged_last: Document = {}
     for key, value in overrides.items():
         path = re.sub(r"\[([^]]*)]", r".\1", key).split(".")
-        value = anchor_paths(copy.deepcopy(value), Path.cwd(), path[-1])
+        path = [path[0], ".".join(path[1:])] if path[0] == "sweep" and len(path) > 1 else path
+        value = anchor_paths(copy.deepcopy(value), Path.cwd(), key.rpartition(".")[2])
         # Keys of one series arrive together, so that their order cannot matter when its kind changes.
         _assign(merged_last if path[0] == "series" and len(path) == 3 else document, path, value, key)
     merge(document, merged_last)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import difflib
+import json
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
@@ -49,6 +50,11 @@ TraceName = Literal[
 ]
 
 
+def _plain(value: Any) -> Any:
+    """Arrays, ranges, dates and paths as JSON holds them."""
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range) else str(value)
+
+
 def series_kind(name: str, table: dict[str, Any]) -> Any:
     """What a series' table describes, whether it says so or not."""
     implied = {"load": "load", "pv": "pv", "price": "price", "sell_price": "price"}.get(name)
@@ -79,6 +85,8 @@ class NetworkSpec(Spec):
     """Whether the network's own generators are scaled with its loads. Otherwise their output is fixed."""
     generator_scale: NonNegative = 1.0
     """A factor on their active power. At zero they still hold their voltages."""
+    regulators: Literal["fixed", "controlled"] = "fixed"
+    """On `ieee123-3ph`: at their published taps, or under their own control."""
     line_rating_a: Positive | None = None
     """A rating for the lines that have none."""
     v_min_pu: Positive = 0.95
@@ -129,8 +137,23 @@ class OutputSpec(Spec):
         "battery_soc",
     ]
     """See [results](results.md#traces)."""
-    trace_replications: int = Field(1, ge=0)
+    trace_replications: int = Field(5, ge=0)
     """How many replications, from the first, keep traces."""
+    hosting_risk: float = Field(0.05, ge=0, lt=1)
+    """The chance of a violation at which a sweep over vehicles gives its hosting capacity."""
+
+
+class PrecisionSpec(Spec):
+    """Run just long enough, in place of a fixed number of `replications`."""
+
+    share: Positive | None = None
+    """The half-width wanted of every paired difference, as a share of the baseline's mean."""
+    metric: str = "cost"
+    """The metric that it applies to."""
+    min_replications: int = Field(20, ge=3)
+    """Where it starts."""
+    max_replications: int = Field(1000, ge=3)
+    """Where it gives up."""
 
 
 class Scenario(Spec):
@@ -178,6 +201,8 @@ class Scenario(Spec):
     reserve: ReserveSpec | None = None
     policy: dict[str, PolicySpec] = {}
     output: OutputSpec = OutputSpec()
+    precision: PrecisionSpec = PrecisionSpec()
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     study: dict[str, Any] | None = None
     validation: dict[str, Any] | None = None
 
@@ -204,6 +229,24 @@ class Scenario(Spec):
                 raise ValueError(f"{name} needs a valid kind. {suggestion(str(kind or name), SERIES_KINDS)}")
             named[name] = table | {"kind": kind}
         return named
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _flatten_keys(cls, table: Any) -> Any:
+        """TOML reads a dotted key without quotes as nested tables."""
+        if not isinstance(table, dict):
+            return table
+        flat: dict[str, Any] = {}
+        pending = list(table.items())
+        while pending:
+            key, values = pending.pop(0)
+            if isinstance(values, dict):
+                pending[:0] = [(f"{key}.{inner}", item) for inner, item in values.items()]
+            elif key.partition(".")[0] in ("replications", "policies", "precision", "output", "sweep"):
+                raise ValueError(f"{key} is the same at every point. Remove it")
+            else:
+                flat[key] = json.loads(json.dumps(values, default=_plain))
+        return flat
 
     @field_validator(*DEVICE_TABLES)
     @classmethod

@@ -1,98 +1,98 @@
-"""Every policy through every replication, gathered into results."""
+"""Every policy through every replication, into a journal."""
 
-import hashlib
-import platform
-from collections.abc import Callable
-from importlib.metadata import PackageNotFoundError, version
+import os
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
+from typing import Any
 
-import pandapower as pp
-import pandas as pd
+import numpy as np
 
-from cosim import plugins
-from cosim.config.schema import Scenario
+from cosim.agents.aggregator import PolicyError
+from cosim.agents.custom import AgentError
 from cosim.engine.plan import Plan
-from cosim.engine.preparation import notices
-from cosim.engine.referee import AGREEMENT_PU, Referee
+from cosim.engine.referee import as_arrays
 from cosim.engine.simulation import Outcome, simulate
-from cosim.engine.workers import run_tasks
-from cosim.networks.feeder import Feeder
-from cosim.networks.names import FEEDERS
-from cosim.results.metrics import METRICS
-from cosim.results.results import Results
-from cosim.series.measured import MeasuredSeries
-
-_LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pandapower", "h5py")
+from cosim.engine.workers import WorkerDiedError
+from cosim.errors import InputError
+from cosim.results.journal import Journal, Key
+from cosim.results.precision import checkpoints, is_enough
 
 
-def run_plan(plan: Plan, feeder: Feeder, workers: int, advance: Callable[[], None]) -> Results:
-    scenario = plan.scenario
-    names = [contender.name for contender in plan.contenders]
-    inputs = _fingerprints(scenario)
-    tasks = product(range(scenario.replications), range(len(names)))
-    rows, traces, referee = {}, {}, Referee(feeder)
-    said: dict[tuple[int, str], tuple[int, str]] = {}
-    for (replication, policy), outcome in run_tasks(
-        _simulate, plan, tasks, min(workers, scenario.replications * len(names))
-    ):
-        rows[names[policy], replication] = outcome.metrics
-        if outcome.traces:
-            traces[names[policy], replication] = outcome.traces
-        referee.consider(names[policy], replication, outcome.extremes)
-        for subject, sentence in outcome.notices.items():
-            said[policy, subject] = min(said.get((policy, subject), (replication, sentence)), (replication, sentence))
-        advance()
-
-    index = pd.MultiIndex.from_product([names, range(scenario.replications)], names=["policy", "replication"])
-    table = pd.DataFrame([rows[key] for key in index], index=index)
-    checked, difference_pu = referee.judge()
-    found = feeder._notices + notices(plan)
-    found += [f"{names[policy]}, first in replication {r}: {text}" for (policy, _), (r, text) in sorted(said.items())]
-    if difference_pu is None or difference_pu > AGREEMENT_PU:
-        by = "finds no solution for" if difference_pu is None else f"differs by {difference_pu:.1e} p.u. on"
-        found.append(f"pandapower {by} one of this run's most extreme steps. Do not trust its voltages.")
-    return Results(
-        table=table[[name for name in METRICS if name in table]].reset_index(),
-        scenario=scenario.model_dump(mode="json", fallback=repr),
-        provenance={
-            "versions": _versions(),
-            "inputs": inputs,
-            "bus_names": list(plan.grid.bus_names),
-            "clairvoyant": [contender.name for contender in plan.contenders if contender.clairvoyant],
-            "referee": {"snapshots": checked, "max_difference_pu": difference_pu},
-            "notices": found,
-        },
-        traces=traces,
-        network_json=pp.to_json(feeder.net),
-    )
+@dataclass(frozen=True)
+class Failure:
+    kind: type[Exception]
+    message: str
 
 
-def _simulate(plan: Plan, task: tuple[int, int]) -> Outcome:
-    replication, policy = task
-    return simulate(plan, plan.contenders[policy], replication)
+def attempt(plans: list[Plan], key: Key) -> Outcome | Failure:
+    """What a worker does. Only text travels back from a failure, as a user's exception may not."""
+    plan = plans[key.point]
+    try:
+        return simulate(plan, next(c for c in plan.contenders if c.name == key.policy), key.replication)
+    except Exception as error:
+        if os.environ.get("COSIM_TRACEBACK"):
+            raise
+        if isinstance(error, PolicyError | AgentError):
+            return Failure(type(error), str(error))
+        return _failure(key, f"{type(error).__name__}: {error}")
 
 
-def _fingerprints(scenario: Scenario) -> dict[str, str]:
-    """The SHA-256 of every file that the run reads."""
-    paths = [spec.file for spec in scenario.series.values() if isinstance(spec, MeasuredSeries)]
-    if scenario.network.feeder not in FEEDERS:
-        paths.append(Path(scenario.network.feeder))
-    code = [
-        scenario.forecast.use,
-        *scenario.policies,
-        *(table.use for table in scenario.policy.values()),
-        *(a.kind for a in scenario.agents),
-    ]
-    paths += [place[0] for item in code if isinstance(item, str) and (place := plugins.split_reference(item))]
-    return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
+def _failure(key: Key, why: str) -> Failure:
+    return Failure(PolicyError, f"Policy '{key.policy}' failed in replication {key.replication}: {why}")
 
 
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for library in _LIBRARIES:
-        try:
-            versions[library] = version(library)
-        except PackageNotFoundError:
-            versions[library] = "not installed"
-    return versions
+class MonteCarlo:
+    def __init__(self, plans: list[Plan], journal: Journal, workers: Any, loud: bool) -> None:
+        self._plans, self._journal, self._workers, self._loud = plans, journal, workers, loud
+        self._scenario, self._policies = plans[0].scenario, [contender.name for contender in plans[0].contenders]
+        self._values = {key: journal.entry(key)[0]["metrics"].get(self._scenario.precision.metric) for key in journal.keys()}
+        self.failures: dict[Key, Failure] = {}
+
+    def run(self, bar: Callable[[str, int], Any]) -> int:
+        """Return how many replications the run ends with."""
+        rule, stored = self._scenario.precision, max((key.replication + 1 for key in self._values), default=0)
+        last = max(rule.max_replications if rule.share else self._scenario.replications, stored)
+        for count in checkpoints(rule.min_replications if rule.share else last, last):
+            if count < stored:
+                continue
+            with bar(f"{self._scenario.name}{f', to {count}' * bool(rule.share)}", sum(1 for _ in self._missing(count))) as advance:
+                for key, outcome in self._workers.map(self._missing(count)):
+                    self.record(key, outcome)
+                    advance()
+            if not rule.share or self.hopeless() or all(is_enough(s, rule.share) for s in self.samples(count)):
+                break
+        return count
+
+    def hopeless(self) -> Failure | None:
+        """The first failure of a policy that has never finished."""
+        started = {key.policy for key in self._values}
+        return next((self.failures[key] for key in sorted(self.failures) if key.policy not in started), None)
+
+    def samples(self, count: int) -> list[np.ndarray]:
+        """The precision's metric, [replications, policies] for each point."""
+        if all(value is None for value in self._values.values()):
+            raise InputError(f"precision.metric: this scenario has no '{self._scenario.precision.metric}'. Choose another.")
+        return [
+            np.array([[self._values.get(Key(point, policy, r)) for policy in self._policies] for r in range(count)], float)
+            for point in range(len(self._plans))
+        ]
+
+    def _missing(self, count: int) -> Iterator[Key]:
+        for replication, point, policy in product(range(count), range(len(self._plans)), self._policies):
+            if (key := Key(point, policy, replication)) not in self._values and key not in self.failures:
+                yield key
+
+    def record(self, key: Key, outcome: Outcome | Failure | WorkerDiedError) -> None:
+        if isinstance(outcome, Outcome):
+            facts, arrays = {"metrics": outcome.metrics, "notices": outcome.notices}, as_arrays(outcome.extremes)
+            with self._journal.transaction():
+                self._journal.add(key, facts, arrays | {"buses": outcome.buses}, outcome.traces)
+            self._values[key] = outcome.metrics.get(self._scenario.precision.metric)
+            outcome.traces.clear()  # or they would stay alive through the next replication
+            return
+        failure = outcome if isinstance(outcome, Failure) else _failure(key, str(outcome))
+        if self._loud and not any(other.policy == key.policy for other in self.failures):
+            print(f"{failure.message} The run goes on.", file=sys.stderr)
+        self.failures[key] = failure

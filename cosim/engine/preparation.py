@@ -32,23 +32,6 @@ from cosim.series.measured import MeasuredSeries
 _FEW_WEEKS = 8
 
 
-def prepare_run(
-    given: Source,
-    policies: Iterable[Any] | Mapping[str, Any] | None,
-    overrides: Mapping[str, Any],
-    net: pp.pandapowerNet | None = None,
-) -> tuple[Plan, Feeder]:
-    scenario, source = load_scenario(given, overrides)
-    contenders = resolve(scenario.policies if policies is None else policies, scenario.policy, source)
-    references = anchor_paths([contender.reference for contender in contenders], Path.cwd(), "policies")
-    network = scenario.network if net is None else scenario.network.model_copy(update={"feeder": "(given)"})
-    scenario = scenario.model_copy(update={"policies": references, "network": network})
-    with located(f"{source}: network.feeder"):
-        feeder = build_feeder(network, net)
-    with located(source):
-        return make_plan(scenario, feeder, contenders), feeder
-
-
 def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
     try:
         net = load_network(spec.feeder) if net is None else copy.deepcopy(net)
@@ -61,14 +44,18 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
         raise InputError(str(error)) from error.__cause__
 
 
-def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -> Plan:
+def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], read: dict[Any, Any] | None = None) -> Plan:
+    """`read` keeps what files held, for the next point of a sweep."""
+    read = {} if read is None else read
     grid = feeder._grid
     placement = place(scenario, grid, feeder.net.bus.index)
     records = {}
     for name, spec in scenario.series.items():
         if isinstance(spec, MeasuredSeries):
             with located(f"series.{name}"):
-                records[name] = spec.read(name in ("price", "sell_price"), scenario.timezone)
+                if (how := (name, spec.model_dump_json(exclude={"scale"}), scenario.timezone)) not in read:
+                    read[how] = spec.read(name in ("price", "sell_price"), scenario.timezone)
+                records[name] = read[how]
     calendar = Calendar(
         list(records.values()),
         timezone=scenario.timezone,

@@ -23,9 +23,10 @@ class Snapshot:
     """One solved step, with the arguments that solve it again."""
 
     p_kw: Floats
-    q_kvar: Floats | None
+    q_kvar: Floats
     load_scale: Floats
     vm_pu: Floats
+    taps: Floats
 
 
 @dataclass
@@ -64,7 +65,8 @@ class Recorder:
         self._plan, self._world, self._traced = plan, world, traced
         self._inverters = portfolio.inverters
         self._extremes: dict[str, Snapshot] = {}
-        self._traces: defaultdict[str, list[Floats]] = defaultdict(list)
+        self._traces: dict[str, Floats] = {}
+        self._buses = np.repeat([[0.0], [inf], [-inf]], len(plan.grid.bus_names), axis=1)
         stores = {"battery_soc": portfolio.batteries.units, "ces_soc": portfolio.ces.units}
         self._sampled = [
             (name, units["energy_kwh"], units["capacity_kwh"].sum(), np.empty(world.timeline.steps))
@@ -104,14 +106,16 @@ class Recorder:
         tally.diverged_steps += int(np.sum(~solved & (hours > 0)))
         tally.violation_hours += hours[~solved].sum()
         v_min_pu, v_max_pu = _row_extremes(flow.vm_pu)
+        network = self._plan.scenario.network
+        _watch_buses(flow.vm_pu, hours, solved, network.v_min_pu - _LIMIT_ROUNDING, network.v_max_pu + _LIMIT_ROUNDING, self._buses)
         if solved.any():
             self._judge(flow, solved, hours, v_min_pu, v_max_pu)
             for name, sign, voltages in (("v_min_pu", 1, v_min_pu), ("v_max_pu", -1, v_max_pu)):
                 row = int(np.where(solved, sign * voltages, inf).argmin())
                 if sign * voltages[row] < sign * getattr(tally, name):
                     setattr(tally, name, float(voltages[row]))
-                    q_row = None if q_kvar is None else q_kvar[[row]]
-                    self._extremes[name] = Snapshot(p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]])
+                    q_row = np.zeros_like(p_kw[[row]]) if q_kvar is None else q_kvar[[row]]
+                    self._extremes[name] = Snapshot(p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]], flow._taps[[row]])
 
         if self._traced:
             step_hours = world.timeline.step_hours
@@ -129,8 +133,11 @@ class Recorder:
                 "load_kw": load_kw * hours / step_hours,
                 "connected_share": hours / step_hours,
             }
+            first = self._plan.scenario.warmup_steps
             for name in columns.keys() & self._traced:
-                self._traces[name].append(columns[name])
+                if name not in self._traces:
+                    self._traces[name] = np.empty((world.timeline.steps - first, *columns[name].shape[1:]))
+                self._traces[name][steps.start - first : steps.stop - first] = columns[name]
         return import_kwh, import_kwh - losses_kwh - devices_kwh
 
     def _judge(self, flow: Flow, solved: NDArray[np.bool_], hours: Floats, v_min_pu: Floats, v_max_pu: Floats) -> None:
@@ -148,10 +155,14 @@ class Recorder:
         if not self._traced:
             return {}
         first, timeline = self._plan.scenario.warmup_steps, self._world.timeline
-        traces = {name: np.concatenate(blocks) for name, blocks in self._traces.items()}
-        traces |= {name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled}
+        traces = self._traces | {name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled}
         traces["utc_seconds"] = timeline.utc_minutes[first:].astype(float) * 60
         return {name: traces[name] for name in ("utc_seconds", *self._traced) if name in traces}
+
+    def buses(self) -> Floats:
+        figures = np.where(np.isinf(self._buses), np.nan, self._buses)
+        figures[0] *= self._plan.grid.energised
+        return figures
 
     def extremes(self) -> list[Snapshot]:
         return list(self._extremes.values())
@@ -166,6 +177,20 @@ def _add_to_buses(meter_kwh: Floats, bus: NDArray[np.int64], hours: Floats, p_kw
             for device in range(len(bus)):
                 p_kw[step, bus[device]] += meter_kwh[step, device] * per_hour
                 total_kwh[step] += meter_kwh[step, device]
+
+
+@compiled
+def _watch_buses(vm_pu: Floats, hours: Floats, solved: NDArray[np.bool_], low: float, high: float, buses: Floats) -> None:
+    """A step without a solution counts against every bus."""
+    outside, lowest, highest = buses[0], buses[1], buses[2]
+    for step, row in enumerate(vm_pu):
+        if not solved[step]:
+            outside += hours[step]
+            continue
+        for bus in range(len(row)):
+            outside[bus] += hours[step] * ((row[bus] < low) | (row[bus] > high))
+            lowest[bus] = row[bus] if row[bus] < lowest[bus] else lowest[bus]
+            highest[bus] = row[bus] if row[bus] > highest[bus] else highest[bus]
 
 
 @compiled

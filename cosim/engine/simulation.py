@@ -34,6 +34,8 @@ class Outcome:
     """The steps of lowest and highest voltage, for the referee."""
     notices: dict[str, str]
     """What the policy has to say, by subject."""
+    buses: Floats
+    """[3, buses]: the hours of violation, the lowest and the highest voltage."""
 
 
 def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
@@ -77,4 +79,4 @@ def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
         totals |= {name: log.counts[name] for name in ("failed_solves", "softened_limits")}
     mean_price = float(world.series[warmup:, PRICE].mean())
     metrics = score(plan, totals, recorder.tally, aggregator.accounts, mean_price)
-    return Outcome(metrics, recorder.traces(), recorder.extremes(), log.notices)
+    return Outcome(metrics, recorder.traces(), recorder.extremes(), log.notices, recorder.buses())

@@ -1,10 +1,13 @@
 """Run a function over many tasks, here or on all cores. Results do not depend on which."""
 
+import os
 import signal
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import cloudpickle
 import loky
@@ -12,13 +15,13 @@ from threadpoolctl import threadpool_limits
 
 from cosim.errors import InputError
 
-_Shared = TypeVar("_Shared")
-_Task = TypeVar("_Task")
-_Result = TypeVar("_Result")
-
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_QUEUED_PER_WORKER = 8
+_QUEUED_PER_WORKER = 3
 _shared: Any = None
+
+
+class WorkerDiedError(RuntimeError):
+    """Given in place of the result of a task that kills every worker that tries it."""
 
 
 def worker_count(workers: int | None) -> int:
@@ -27,41 +30,88 @@ def worker_count(workers: int | None) -> int:
     return workers or loky.cpu_count()
 
 
-def run_tasks(
-    function: Callable[[_Shared, _Task], _Result], shared: _Shared, tasks: Iterable[_Task], workers: int
-) -> Iterator[tuple[_Task, _Result]]:
-    """Yield each task with `function(shared, task)`, as they finish. `shared` travels once to each worker."""
-    if workers == 1:
-        with threadpool_limits(1):
-            for task in tasks:
-                yield task, function(shared, task)
-        return
+def pack(shared: Any) -> bytes:
     try:
-        parcel = cloudpickle.dumps(shared)
+        return cloudpickle.dumps(shared)
     except Exception as error:
         raise InputError(
             f"A policy or agent cannot be sent to worker processes ({error}). Mend that, or use one worker."
         ) from error
-    pool = loky.ProcessPoolExecutor(workers, initializer=_receive, initargs=(parcel,), env=_ONE_THREAD)
-    waiting = iter(tasks)
-    running: dict[Future[_Result], _Task] = {}
-    try:
-        while True:
-            for task in islice(waiting, workers * _QUEUED_PER_WORKER - len(running)):
-                running[pool.submit(_work, function, task)] = task
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
-    finally:
-        pool.shutdown(kill_workers=bool(running))
 
 
-def _receive(parcel: bytes) -> None:
+class Workers:
+    """They compute `function(shared, task)`. `shared` travels once to each, and a dead one is replaced."""
+
+    def __init__(self, function: Callable[[Any, Any], Any], shared: Any, count: int) -> None:
+        self._function, self._shared, self._count = function, shared, count
+        self._pool: Any = None
+        self._running: dict[Future[Any], Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    def map(self, tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        """Yield each task with its result, as they finish."""
+        if self._count == 1:
+            with threadpool_limits(1):
+                for task in tasks:
+                    yield task, self._function(self._shared, task)
+            return
+        waiting = iter(tasks)
+        while suspects := (yield from self._until_one_dies(waiting)):
+            for task in suspects:  # alone, so that the blame is sure
+                for _ in range(2):
+                    if not (yield from self._until_one_dies(iter([task]))):
+                        break
+                else:
+                    yield task, WorkerDiedError("Its worker process died twice, as when memory runs out.")
+
+    def _until_one_dies(self, waiting: Iterator[Any]) -> Any:
+        """Return the tasks that were under way then."""
+        running, unsent = self._running, []
+        try:
+            while True:
+                for task in islice(waiting, self._count * _QUEUED_PER_WORKER - len(running)):
+                    unsent = [task]
+                    running[self._submit(task)] = unsent.pop()
+                if not running:
+                    return []
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    result = future.result()
+                    yield running.pop(future), result
+        except BrokenExecutor:
+            suspects = [*running.values(), *unsent]
+            self._stop()
+            return suspects
+
+    def _submit(self, task: Any) -> Future[Any]:
+        if self._pool is None:
+            given = pack(self._shared), os.getpid()
+            self._pool = loky.ProcessPoolExecutor(self._count, initializer=_receive, initargs=given, env=_ONE_THREAD)
+        return self._pool.submit(_work, self._function, task)
+
+    def _stop(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=bool(self._running))
+        self._pool, self._running = None, {}
+
+
+def _receive(parcel: bytes, parent: int) -> None:
     global _shared
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     _shared = cloudpickle.loads(parcel)
 
 
-def _work(function: Callable[[Any, _Task], _Result], task: _Task) -> _Result:
+def _follow(parent: int) -> None:
+    """A parent that is killed outright cannot stop its workers, so they stop themselves."""
+    while os.getppid() == parent or os.name == "nt":
+        time.sleep(0.3)
+    os._exit(1)
+
+
+def _work(function: Callable[[Any, Any], Any], task: Any) -> Any:
     return function(_shared, task)

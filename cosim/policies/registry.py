@@ -62,16 +62,21 @@ class Contender:
     wake_on: int
     clairvoyant: bool
     offers_reserve: bool = False
+    by_name: bool = False
 
     def fresh(self) -> Policy:
         return copy.deepcopy(self.template)
 
 
-def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, PolicySpec], source: str) -> list[Contender]:
+def named(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
-    named = list(given.items()) if isinstance(given, Mapping) else [(_name_of(item), item) for item in given]
-    names = [name for name, _ in named]
+    return list(given.items()) if isinstance(given, Mapping) else [(_name_of(item), item) for item in given]
+
+
+def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, PolicySpec], source: str) -> list[Contender]:
+    pairs = named(given)
+    names = [name for name, _ in pairs]
     if not names:
         raise InputError("No policy is given. Name at least one, such as 'uncontrolled'.")
     for name in names:
@@ -82,8 +87,8 @@ def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, Polic
         if table.use is None and name not in known and name not in plugins.installed(ENTRY_POINTS):
             raise InputError(f"{source}: policy.{name}: no policy has this name. {suggestion(name, known)}")
     return [
-        _contender(name, item if isinstance(item, str) else name, _build(name, item, tables, source))
-        for name, item in named
+        _contender(name, item if isinstance(item, str) else None, _build(name, item, tables, source))
+        for name, item in pairs
     ]
 
 
@@ -122,17 +127,17 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
         raise InputError(f"{source}: policy.{key}: it cannot be made with the options {options}: {error}") from error
 
 
-def _contender(name: str, reference: str, policy: Any) -> Contender:
+def _contender(name: str, reference: str | None, policy: Any) -> Contender:
     events = getattr(policy, "wake_on", ())
     events = {events} if isinstance(events, str) else set(events)
     for event in events - EVENTS.keys():
         raise InputError(f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}")
-    flags = [bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve")]
+    clairvoyant, offers = (bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve"))
     if not hasattr(policy, "decide"):
         if not callable(policy):
             raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
         policy = FunctionPolicy(policy)
-    contender = Contender(name, reference, policy, sum(EVENTS[event] for event in events), *flags)
+    contender = Contender(name, reference or name, policy, sum(EVENTS[event] for event in events), clairvoyant, offers, bool(reference))
     try:
         contender.fresh()
     except Exception as error:

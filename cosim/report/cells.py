@@ -1,4 +1,4 @@
-"""Tables as text, JSON and CSV. Users' text stays text."""
+"""Tables as text and as JSON."""
 
 import json
 from math import floor, isinf, log10
@@ -35,15 +35,3 @@ def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
 
 
-def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(value, str) and (
-        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-    )
-    return f"'{value}" if risky else value
-
-
-def write_csv(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
-    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_inert))
-    with written_whole(path, overwrite) as draft:
-        safe.rename(columns=_inert).to_csv(draft, index=False, encoding="utf-8")

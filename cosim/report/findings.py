@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cosim.report.cells import json_rows, write_csv
-from cosim.results.files import check_folder, written_whole
+from cosim.report.cells import json_rows
+from cosim.report.page import page
+from cosim.results.files import check_folder, check_writable, write_csv, written_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class Findings:
-    """Returned by `cosim.validate` and `cosim.study`.
+    """Returned by `cosim.summarise`, `cosim.validate` and `cosim.study`.
 
     Attributes:
         title: What was studied.
@@ -35,22 +36,32 @@ class Findings:
     files: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     scenario: dict[str, Any] = field(default_factory=dict)
+    _sections: dict[str, list[str]] = field(default_factory=dict)
+    """The page's headings, each with the names of its tables and figures. Without them, all follow in order."""
+    _repeat: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return "\n".join([self.title, *self.verdict, *self.notices])
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
-        """Write each table as CSV, each figure as PNG, the files, and findings.json."""
+        """Write each table as CSV, each figure as PNG, the files, findings.json, and all of it as report.html."""
         folder = Path(folder)
         check_folder(folder, overwrite)
         for name, text in ({"findings.json": json.dumps(self._as_json(), indent=2)} | self.files).items():
             with written_whole(folder / name, overwrite) as draft:
                 draft.write_text(text, "utf-8")
+        self.save_page(folder / "report.html", overwrite)
         for name, table in self.tables.items():
             write_csv(table, folder / f"{name}.csv", overwrite)
         for name, figure in self.figures.items():
             with written_whole(folder / f"{name}.png", overwrite) as draft:
                 figure.savefig(draft, format="png")
+
+    def save_page(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page."""
+        check_writable(Path(path), overwrite)
+        with written_whole(Path(path), overwrite) as draft:
+            draft.write_text(page(self), "utf-8")
 
     def _add_table(self, name: str, caption: str, rows: Any, printed: bool = True) -> pd.DataFrame:
         table = self.tables[name] = pd.DataFrame(rows)

@@ -3,6 +3,7 @@
 from math import comb, floor, isfinite, log10
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError, suggestion
@@ -12,10 +13,18 @@ from cosim.results.statistics import Estimate, estimate, paired_difference, rati
 _JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 
 
+def complete(table: pd.DataFrame) -> pd.DataFrame:
+    """The replications that every policy finished, so that all are judged on the same worlds."""
+    shared = table.groupby("replication")["policy"].transform("size") == table["policy"].nunique()
+    if not shared.any():
+        raise InputError("No replication was finished by every policy. Mend what failed, and run it again.")
+    return table[shared]
+
+
 class Comparison:
     def __init__(self, table: pd.DataFrame, baseline: str | None, currency: str, clairvoyant: list[str]) -> None:
         self._samples = {
-            policy: rows.sort_values("replication") for policy, rows in table.groupby("policy", sort=False)
+            policy: rows.sort_values("replication") for policy, rows in complete(table).groupby("policy", sort=False)
         }
         self._currency = currency
         self.clairvoyant = clairvoyant
@@ -47,6 +56,23 @@ class Comparison:
         if not best or (saving := costs[self.baseline] - costs[best]).mean() <= 1e-9:
             return best, {}
         return best, {p: ratio(costs[self.baseline] - costs[p], saving) for p in self.challengers if p != best}
+
+    def independent_replications(self, metric: str = "cost") -> dict[str, int]:
+        """How many each policy would need for the same interval if it did not meet the baseline's worlds."""
+        base, needed = self._samples[self.baseline][metric].to_numpy(float), {}
+        for policy in self.challengers:
+            own = self._samples[policy][metric].to_numpy(float)
+            if self.difference(policy, metric).half_width > 0 and (paired := np.nanvar(own - base)) > 0:
+                needed[policy] = round(self.replications * (np.nanvar(own) + np.nanvar(base)) / paired)
+        return needed
+
+    def pairing_sentence(self, metric: str = "cost") -> list[str]:
+        if (least := min(self.independent_replications(metric).values(), default=0)) <= self.replications:
+            return []
+        return [
+            f"Common random numbers saved at least {least - self.replications:,} replications: independent worlds would "
+            f"need {least:,} to know the differences in {self.describe(metric).label} as well."
+        ]
 
     def describe(self, metric: str) -> Metric:
         """A results file from a later release may hold metrics that this one does not know."""
@@ -140,6 +166,7 @@ class Comparison:
                 for p in self.challengers
             },
             "captured_share": {policy: interval(share) for policy, share in self.captured()[1].items()},
+            "independent_replications": self.independent_replications(),
             "verdict": self.verdict(),
         }
 

@@ -1,10 +1,14 @@
 """Write a file whole or not at all, and never over another unasked."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from cosim.errors import InputError
 
@@ -46,10 +50,30 @@ def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
             raise InputError(f"{path} appeared while this was running and is untouched. This result is in {kept}.")
         draft.replace(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be written ({error}). Free some space, or choose another folder.") from error
+        raise InputError(f"{path} cannot be written ({error}). Free some space, and try again.") from error
     finally:
         draft.unlink(missing_ok=True)
 
 
 def _beside(path: Path, purpose: str) -> Path:
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{purpose}")
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a killed run left. The caller must hold the run's lock."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.draft"):
+        draft.unlink(missing_ok=True)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    )
+    return f"'{value}" if risky else value
+
+
+def write_csv(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
+    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_inert))
+    with written_whole(path, overwrite) as draft:
+        safe.rename(columns=_inert).to_csv(draft, index=False, encoding="utf-8")

@@ -1,15 +1,18 @@
 """What a run returns."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError, suggestion
+from cosim.results import risk as risks
 from cosim.results import store
-from cosim.results.comparison import Comparison
-from cosim.results.files import check_writable
-from cosim.results.store import Traces
+from cosim.results.comparison import Comparison, complete
+from cosim.results.files import check_writable, write_csv
+from cosim.results.journal import Key
 
 
 class Results:
@@ -17,42 +20,84 @@ class Results:
 
     Attributes:
         table: One row for each policy and replication: the columns `policy`, `replication`, and the metrics.
+            A sweep adds `point` and its keys, and every other table then has those too.
         scenario: The scenario as it ran, with every default filled in.
-        provenance: Library versions, input files' hashes, the referee's finding and notices.
+        provenance: Library versions, input files' hashes, the referee's finding, failures and notices.
     """
 
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        scenario: dict[str, Any],
-        provenance: dict[str, Any],
-        traces: Traces,
-        network_json: str,
-    ) -> None:
-        self.table, self.scenario, self.provenance = table, scenario, provenance
-        self._traces, self._network_json = traces, network_json
+    def __init__(self, contents: store.Contents) -> None:
+        self.table, self.scenario, self.provenance = contents.table, contents.scenario, contents.provenance
+        self._contents = contents
 
     def __repr__(self) -> str:
-        comparison = self._compare(None)
-        heading = f"Results of '{self.scenario['name']}': {comparison.replications} replications"
-        return "\n".join([heading, *comparison.verdict(), *self.provenance["notices"]])
+        heading = f"Results of '{self.scenario['name']}': {self.scenario['replications']} replications"
+        lines = [f"A sweep of {len(self._points)} points."] if self._points else self._compare(None).verdict()
+        return "\n".join([heading, *lines, *self.provenance["notices"]])
+
+    @property
+    def _points(self) -> list[dict[str, Any]]:
+        return self.provenance.get("sweep", [])
+
+    def at(self, point: int) -> "Results":
+        """One point of a sweep, as a run of its own."""
+        if not 0 <= point < max(len(self._points), 1):
+            raise InputError(f"There is no point {point}. Choose from 0 to {max(len(self._points), 1) - 1}.")
+        if not self._points:
+            return self
+        whole, entry = self._contents, self._points[point]
+        table = self.table[self.table["point"] == point].drop(columns=["point", *entry["values"]])
+        own = {key._replace(point=0): key for key in store.keys_of(self.table) if key.point == point}
+        provenance = {name: value for name, value in self.provenance.items() if name not in ("sweep", "identity")}
+        return Results(
+            store.Contents(
+                table.reset_index(drop=True).dropna(axis=1, how="all"),
+                entry["scenario"],
+                provenance | {"bus_names": entry.get("bus_names", provenance["bus_names"])},
+                store.Traces([key for key in own if own[key] in whole.traces], lambda key: whole.traces[own[key]]),
+                entry.get("network", whole.network_json),
+                {key: whole.buses[own[key]] for key in own},
+            )
+        )
 
     def summary(self) -> pd.DataFrame:
         """`mean`, `ci_low` and `ci_high` (95 %), indexed by policy and metric."""
-        return _frame(self._compare(None).as_json()["policies"], ["mean", "ci_low", "ci_high"])
+        return self._by_point(lambda run: _frame(run._compare(None).as_json()["policies"], []))
 
     def compare(self, baseline: str | None = None) -> pd.DataFrame:
         """The same for paired differences from the baseline (the first policy), with a `judgement` in words."""
-        return _frame(self._compare(baseline).as_json()["differences"], ["mean", "ci_low", "ci_high", "judgement"])
+        return self._by_point(lambda run: _frame(run._compare(baseline).as_json()["differences"], ["judgement"]))
+
+    def tails(self) -> pd.DataFrame:
+        """The cost's 95th percentile, `p95`, and its mean beyond that, `cvar95`, with 95 % intervals."""
+        return self._by_point(lambda run: risks.cost_tails(complete(run.table)).set_index(["policy", "figure"]))
+
+    def bus_risk(self) -> pd.DataFrame:
+        """Each bus's `chance` of a voltage violation in a replication, with its interval and extreme voltages."""
+
+        def of(run: Results) -> pd.DataFrame:
+            if not (buses := run._contents.buses):
+                raise InputError("This results file holds no figures by bus. Run it again.")
+            rows = complete(run.table).groupby("policy", sort=False)["replication"]
+            figures = {policy: np.array([buses[Key(0, policy, r)] for r in numbers]) for policy, numbers in rows}
+            return risks.bus_risks(figures, run.provenance["bus_names"]).set_index(["policy", "bus"])
+
+        return self._by_point(of)
+
+    def hosting_capacity(self, risk: float | None = None, key: str | None = None) -> pd.DataFrame:
+        """Of a sweep: the most vehicles, or the most of `key`, that each policy serves at this chance of a violation."""
+        risk = self.scenario["output"].get("hosting_risk", 0.05) if risk is None else risk
+        return risks.hosting_capacity(self.table, list(self.scenario.get("sweep") or {}), risk, key)
 
     def trace(self, policy: str, replication: int = 0) -> pd.DataFrame:
         """The kept traces, one row for each step, indexed by the hours since the warm-up ended."""
+        if self._points:
+            raise InputError("This run is a sweep. Pick a point first: results.at(0).trace(...).")
         policies = list(self.table["policy"].unique())
         if policy not in policies:
             raise InputError(f"The run has no policy '{policy}'. {suggestion(policy, policies)}")
-        if (policy, replication) not in self._traces:
+        if (key := Key(0, policy, replication)) not in self._contents.traces:
             raise InputError(f"Replication {replication} kept no traces. Raise output.trace_replications.")
-        columns = dict(self._traces[policy, replication])
+        columns = dict(self._contents.traces[key])
         time = pd.to_datetime(columns.pop("utc_seconds"), unit="s", utc=True).tz_convert(self.scenario["timezone"])
         if "vm_pu" in columns:
             by_bus = zip(self.provenance["bus_names"], columns.pop("vm_pu").T, strict=True)
@@ -63,26 +108,35 @@ class Results:
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write an HDF5 results file. An existing file is an error unless `overwrite` is true."""
         check_writable(Path(path), overwrite)
-        self._write(Path(path), overwrite)
+        store.write(Path(path), self._contents._replace(table=self.table), overwrite)
 
-    def _write(self, path: Path, overwrite: bool) -> None:
-        contents = store.Contents(self.table, self.scenario, self.provenance, self._traces, self._network_json)
-        store.write(path, contents, overwrite)
+    def to_csv(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write `table`, with any text that a spreadsheet would run as a formula made inert."""
+        check_writable(Path(path), overwrite)
+        write_csv(self.table, Path(path), overwrite)
 
     def _compare(self, baseline: str | None) -> Comparison:
         return Comparison(self.table, baseline, self.scenario["market"]["currency"], self.provenance["clairvoyant"])
 
+    def _by_point(self, table_of: Callable[["Results"], pd.DataFrame]) -> pd.DataFrame:
+        if not self._points:
+            return table_of(self)
+        tables = {point: table_of(self.at(point)) for point in self.table["point"].unique().tolist()}
+        stacked = pd.concat(tables, names=["point"]).reset_index("point")
+        return store.with_swept_values(stacked, self.provenance).set_index("point", append=True).reorder_levels([-1, 0, 1])
+
 
 def load_results(path: str | Path) -> Results:
     """Read a results file of this or any earlier release."""
-    return Results(*store.read(Path(path)))
+    return Results(store.read(Path(path)))
 
 
-def _frame(nested: dict[str, dict[str, dict[str, Any]]], columns: list[str]) -> pd.DataFrame:
+def _frame(nested: dict[str, dict[str, dict[str, Any]]], words: list[str]) -> pd.DataFrame:
     rows = [
         {"policy": policy, "metric": metric} | figures
         for policy, metrics in nested.items()
         for metric, figures in metrics.items()
     ]
-    frame = pd.DataFrame(rows, columns=["policy", "metric", *columns]).set_index(["policy", "metric"])
-    return frame.astype(dict.fromkeys(columns[:3], float)).sort_index()
+    numbers = ["mean", "ci_low", "ci_high"]
+    frame = pd.DataFrame(rows, columns=["policy", "metric", *numbers, *words]).set_index(["policy", "metric"])
+    return frame.astype(dict.fromkeys(numbers, float)).sort_index()

@@ -8,10 +8,11 @@ from cosim.agents.chance import Chance
 from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats
 from cosim.config.schema import Scenario
+from cosim.engine.limits import check_size
 from cosim.engine.plan import Plan
 from cosim.engine.preparation import build_feeder, make_plan
 from cosim.engine.progress import progress_bar
-from cosim.engine.workers import run_tasks
+from cosim.engine.workers import WorkerDiedError, Workers
 from cosim.errors import located
 from cosim.networks.feeder import Feeder
 from cosim.policies.registry import resolve
@@ -32,6 +33,7 @@ class Job:
     def plan(self, feeder: Feeder, policies: Any = ("uncontrolled",), **changes: Any) -> Plan:
         """For the scenario with some of its top-level keys changed."""
         scenario = self.scenario.model_copy(update=changes)
+        check_size(scenario, scenario.replications, 1, len(feeder.bus_names))
         return make_plan(scenario, feeder, resolve(policies, scenario.policy, "policies"))
 
     def straight(self, feeder: Feeder, **changes: Any) -> tuple[Plan, Timeline, Floats]:
@@ -47,8 +49,10 @@ class Job:
         """`function(shared, task)` for each task, on all workers, with a progress bar."""
         done = {}
         workers = max(min(self.workers, len(tasks)), 1)
-        with progress_bar(title, len(tasks), self.progress) as advance:
-            for (number, _), result in run_tasks(_call, (function, shared), enumerate(tasks), workers):
+        with progress_bar(title, len(tasks), self.progress) as advance, Workers(_call, (function, shared), workers) as pool:
+            for (number, _), result in pool.map(enumerate(tasks)):
+                if isinstance(result, WorkerDiedError):
+                    raise result
                 done[number] = result
                 advance()
         return [done[number] for number in range(len(tasks))]

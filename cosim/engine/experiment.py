@@ -1,0 +1,106 @@
+"""All that was asked of one run: its policies, on one scenario or on each point of a sweep."""
+
+import json
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from cosim.config.documents import Source, anchor_paths
+from cosim.config.loading import load_scenario
+from cosim.config.schema import Scenario
+from cosim.engine.limits import check_size
+from cosim.engine.plan import Plan
+from cosim.engine.preparation import build_feeder, make_plan
+from cosim.errors import InputError, located, suggestion
+from cosim.networks.feeder import Feeder
+from cosim.policies.registry import resolve
+from cosim.results.journal import Key
+from cosim.results.metrics import METRICS
+
+Policies = Iterable[Any] | Mapping[str, Any] | None
+_MOST_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Point:
+    values: dict[str, Any]
+    plan: Plan
+    feeder: Feeder
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    points: list[Point]
+    source: str | None
+    """The scenario's name or file, if the command line can repeat the run."""
+    overrides: Mapping[str, Any]
+
+    @property
+    def policies(self) -> list[str]:
+        return [contender.name for contender in self.points[0].plan.contenders]
+
+    def command(self, key: Key | None = None) -> str:
+        """What repeats the whole run, or one replication alone."""
+        contenders = [c for c in self.points[0].plan.contenders if key is None or c.name == key.policy]
+        changes = dict(self.overrides)
+        if key is not None and self.scenario.sweep:
+            changes = {k: v for k, v in changes.items() if k != "sweep"} | self.points[key.point].values
+        if self.source is None or not all(contender.by_name for contender in contenders):
+            picked = "" if key is None else f", policies=[<{key.policy}>], replay={key.replication}"
+            point = f", overrides={self.points[key.point].values}" if key and self.scenario.sweep else ""
+            return f"cosim.run(results.scenario{picked or ', policies=[...]'}{point})"
+        words = ["cosim", "run", self.source, *(word for c in contenders for word in ("--policy", c.reference))]
+        words += [word for name, value in changes.items() for word in ("--set", f"{name}={_toml(value)}")]
+        return shlex.join(words if key is None else [*words, "--replay", str(key.replication)])
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple) else json.dumps(value, default=str)
+
+
+def prepare(given: Source, policies: Policies, overrides: Mapping[str, Any], net: pp.pandapowerNet | None = None) -> Experiment:
+    """Every point is checked before any runs."""
+    scenario, source = load_scenario(given, overrides)
+    chosen = scenario.policies if policies is None else policies
+    chosen = chosen if isinstance(chosen, str | Mapping) or not isinstance(chosen, Iterable) else list(chosen)
+    contenders, count = resolve(chosen, scenario.policy, source), prod(map(len, scenario.sweep.values()))
+    if count > _MOST_POINTS:
+        raise InputError(f"{source}: sweep: it has {count:,} points, and the limit is {_MOST_POINTS:,}. Give fewer values.")
+    if scenario.precision.metric not in METRICS:
+        raise InputError(f"{source}: precision.metric: it is not known. {suggestion(scenario.precision.metric, METRICS)}")
+    replications = scenario.precision.max_replications if scenario.precision.share else scenario.replications
+    sizes = [count * len(contenders) * n for n in (replications, min(replications, scenario.output.trace_replications))]
+
+    def as_run(checked: Scenario) -> Scenario:
+        references = anchor_paths([contender.reference for contender in contenders], Path.cwd(), "policies")
+        network = checked.network if net is None else checked.network.model_copy(update={"feeder": "(given)"})
+        return checked.model_copy(update={"policies": references, "network": network})
+
+    points, feeders, records = [], dict[Any, Feeder](), dict[Any, Any]()
+    for combination in product(*scenario.sweep.values()):
+        values = dict(zip(scenario.sweep, combination, strict=True))
+        own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)
+        with located(source):
+            check_size(own, *sizes)
+        if (network := (own.network.feeder, own.network.source_vm_pu, own.network.line_rating_a, own.network.regulators)) not in feeders:
+            with located(f"{source}: network.feeder"):
+                feeders[network] = build_feeder(own.network, net)
+        entrants = resolve(chosen, own.policy, source) if values else contenders
+        with located(source):
+            check_size(own, sizes[0], sizes[1], len(feeders[network].bus_names))
+            points.append(Point(values, make_plan(own, feeders[network], entrants, records), feeders[network]))
+    return Experiment(as_run(scenario), points, None if isinstance(given, Mapping) or net is not None else source, overrides)
+
+
+def prepare_run(given: Source, policies: Policies, overrides: Mapping[str, Any]) -> tuple[Plan, Feeder]:
+    point = prepare(given, policies, overrides).points[0]
+    return point.plan, point.feeder

@@ -1,0 +1,100 @@
+"""From a finished journal to results, with all that is needed to trust and repeat them."""
+
+import platform
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from itertools import product
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.engine.experiment import Experiment
+from cosim.engine.monte_carlo import MonteCarlo
+from cosim.engine.preparation import notices
+from cosim.engine.referee import Referee, from_arrays
+from cosim.networks.feeder import Feeder
+from cosim.results import store
+from cosim.results.journal import Journal, Key
+from cosim.results.metrics import METRICS
+from cosim.results.precision import reached
+
+_LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pandapower", "h5py", "highspy")
+_COUNTS = ("failed_solves", "softened_limits")
+
+
+def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
+    header, points, done = journal.header() or {}, experiment.points, set(journal.keys())
+    every = (Key(*key) for key in product(range(len(points)), experiment.policies, range(count)))
+    keys, buses, referee = [key for key in every if key in done], {}, Referee()
+    said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
+    values, present = np.full((len(keys), len(METRICS)), np.nan), set[str]()
+    for row, key in zip(values, keys, strict=True):
+        facts, arrays = journal.entry(key)
+        row[:], buses[key] = [facts["metrics"].get(name, 0 if name in _COUNTS else np.nan) for name in METRICS], arrays["buses"].copy()
+        present.update(facts["metrics"])
+        referee.consider(points[key.point].feeder, key, from_arrays(arrays))
+        for subject, text in facts["notices"].items():
+            said[key.policy, subject] = min(said.get((key.policy, subject), (count, "")), (key.replication, text))
+    labels = pd.DataFrame(keys, columns=Key._fields).drop(columns=[] if experiment.scenario.sweep else "point")
+    table = labels.join(pd.DataFrame(values, columns=list(METRICS))[[name for name in METRICS if name in present]])
+
+    finding, doubt = referee.judge(header.get("referee"))
+    found = list(dict.fromkeys(text for point in points for text in point.feeder._notices + notices(point.plan))) + doubt
+    found += [f"{policy}, first in replication {first}: {text}" for (policy, _), (first, text) in sorted(said.items())]
+    failures = [
+        key._asdict() | {"message": run.failures[key].message, "command": experiment.command(key)} for key in sorted(run.failures)
+    ]
+    if failures:
+        found.append(
+            f"{len(failures)} replications failed, and are left out of the comparison for every policy. "
+            f"{failures[0]['message']} Replay it with: {failures[0]['command']}"
+        )
+    provenance: dict[str, Any] = {
+        "versions": _versions(),
+        "inputs": header["inputs"],
+        "bus_names": list(points[0].plan.grid.bus_names),
+        "clairvoyant": [contender.name for contender in points[0].plan.contenders if contender.clairvoyant],
+        "referee": finding,
+        "notices": found,
+        "failures": failures,
+        "command": experiment.command(),
+        "identity": header["identity"],
+        "references": header["references"],
+        "policy_notices": [[*about, *first] for about, first in sorted(said.items())],
+    }
+    if (rule := experiment.scenario.precision).share and keys:
+        worst = max(map(reached, run.samples(count)))
+        provenance["precision"] = {"metric": rule.metric, "asked": rule.share, "reached": worst if isfinite(worst) else None}
+        if worst > rule.share:
+            found.append(f"The cap of {count} replications left {rule.metric} known to {worst:.2g}, not {rule.share:g}.")
+    if experiment.scenario.sweep:
+        provenance["sweep"] = [
+            {"values": point.values, "scenario": _dump(point.plan.scenario, count)} | _own_network(point.feeder, points[0].feeder)
+            for point in points
+        ]
+    traces = store.Traces(journal.keys("traces"), journal.traces)
+    return store.Contents(
+        store.with_swept_values(table, provenance), _dump(experiment.scenario, count), provenance, traces, network_json, buses
+    )
+
+
+def _dump(scenario: Any, replications: int) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", fallback=repr) | {"replications": replications}
+
+
+def _own_network(feeder: Feeder, first: Feeder) -> dict[str, Any]:
+    same = feeder.bus_names == first.bus_names
+    return {} if same else {"bus_names": list(feeder.bus_names), "network": feeder._json()}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = version(library)
+        except PackageNotFoundError:
+            versions[library] = "not installed"
+    return versions

@@ -1,0 +1,82 @@
+"""What a run's results depend on, so that resuming can refuse a run that is no longer the same."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from cosim import plugins
+from cosim.engine.experiment import Experiment
+from cosim.policies.base import FunctionPolicy
+from cosim.policies.registry import Contender
+
+_FREE_TO_CHANGE = {"name", "description", "replications", "precision", "policies", "policy", "study", "validation"}
+_PLAIN = bool | int | float | str | None
+
+
+class Fingerprints:
+    """A file counts by its content, so a folder may move."""
+
+    def __init__(self) -> None:
+        self.files: dict[str, str] = {}
+
+    def of(self, node: Any) -> Any:
+        if isinstance(node, dict):
+            return {key: self.of(value) for key, value in node.items()}
+        if isinstance(node, list):
+            return [self.of(item) for item in node]
+        if isinstance(node, str):
+            path, member = plugins.split_reference(node) or (Path(node), "")
+            with suppress(OSError, ValueError):
+                if path.is_absolute() and path.is_file():
+                    if str(path) not in self.files:
+                        with path.open("rb") as stream:
+                            self.files[str(path)] = hashlib.file_digest(stream, "sha256").hexdigest()
+                    return f"the file {path.name}{':' * bool(member)}{member} with SHA-256 {self.files[str(path)][:16]}"
+        return node
+
+
+def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """Also the SHA-256 of every file that the run reads."""
+    scenario, prints = experiment.scenario, Fingerprints()
+    dump = scenario.model_dump(mode="json", fallback=repr)
+    del dump["output"]["hosting_risk"]
+    policies = {}
+    for contender, reference in zip(experiment.points[0].plan.contenders, scenario.policies, strict=True):
+        options = dump["policy"].get(contender.name) or dump["policy"].get(contender.reference, {})
+        policies[contender.name] = prints.of(options | {"policy": reference}) | _code(contender)
+    facts = prints.of({key: value for key, value in dump.items() if key not in _FREE_TO_CHANGE})
+    facts["feeder-cosim's version"] = version("feeder-cosim")
+    if scenario.network.feeder == "(given)":
+        facts["the given network"] = _digest(network_json)
+    return {"scenario": facts, "policies": policies}, prints.files
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _code(contender: Contender) -> dict[str, Any]:
+    """Of a policy given as an object: its source and its plain attributes, where Python can tell them."""
+    if contender.by_name:
+        return {}
+    policy, source = contender.template, ""
+    with suppress(OSError, TypeError):
+        source = inspect.getsource(policy.decide if isinstance(policy, FunctionPolicy) else type(policy))
+    settings = {name: value for name, value in getattr(policy, "__dict__", {}).items() if isinstance(value, _PLAIN)}
+    return {"code": _digest(source), "attributes": json.loads(json.dumps(settings), parse_constant=str)}
+
+
+def changes(old: Any, new: Any, place: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from changes(old.get(key), new.get(key), f"{place}.{key}" if place else key)
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for number, pair in enumerate(zip(old, new, strict=True)):
+            yield from changes(*pair, f"{place}[{number}]")
+    elif old != new:
+        yield f"{place} was {old!r:.100}, and is now {new!r:.100}"

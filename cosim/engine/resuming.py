@@ -1,0 +1,73 @@
+"""Start a journal, or take up what an earlier run left."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim.engine.identity import changes
+from cosim.errors import InputError
+from cosim.policies.registry import named
+from cosim.results import store
+from cosim.results.files import check_writable, remove_drafts
+from cosim.results.journal import Journal, journal_path
+
+_MOST_SHOWN = 8
+
+
+def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
+    """Its header is that of the run to resume, or None."""
+    if resume and (out is None or overwrite):
+        raise InputError("--resume goes on with the file named by --out. Give that, and leave out --overwrite.")
+    if out is None:
+        return Journal(None)
+    if out.is_file() and not (resume or overwrite):
+        raise InputError(f"{out} already exists. Choose another name, or add --resume to extend it or --overwrite.")
+    check_writable(out, overwrite=True)
+    journal = Journal(out)
+    try:
+        remove_drafts(out)
+        if journal.keys() and not (resume or overwrite):
+            raise InputError(f"{journal_path(out)} holds an unfinished run. Add --resume to finish it, or --overwrite.")
+        if not (resume and journal.keys()):
+            with journal.transaction():
+                if not (resume and (journal.header() or {}).get("replaces")):
+                    journal.clear()
+                    if resume and out.is_file():
+                        _take_over(journal, out)
+    except BaseException:
+        journal.close()
+        raise
+    return journal
+
+
+def _take_over(journal: Journal, out: Path) -> None:
+    old = store.read(out)
+    if "identity" not in old.provenance:
+        raise InputError(f"{out} does not record what it depends on, so it cannot be extended. Choose another name.")
+    metrics = old.table.loc[:, "replication":].iloc[:, 1:]
+    for key, row in zip(store.keys_of(old.table), metrics.to_dict("records"), strict=True):
+        journal.add(key, {"metrics": row, "notices": {}}, {"buses": old.buses[key]}, dict(old.traces.get(key, {})))
+    kept = {name: old.provenance[name] for name in ("identity", "references", "referee", "policy_notices")}
+    journal.set_header(kept)
+
+
+def with_earlier_policies(header: dict[str, Any] | None, policies: Any, default: Iterable[str]) -> Any:
+    """Those of the earlier run come first and stay, so that nothing is lost and the baseline holds."""
+    if header is None:
+        return policies
+    asked: Mapping[str, Any] = dict(named(default if policies is None else policies))
+    for name, reference in header["references"].items():
+        if reference is None and name not in asked:
+            raise InputError(f"The run to resume has the policy '{name}', which was a Python object. Pass it again.")
+    return {**header["references"], **asked}
+
+
+def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, out: Path | None) -> None:
+    """A policy without a finished replication may have been mended."""
+    before, started = header["identity"], {key.policy for key in journal.keys()}
+    found = list(changes(before["scenario"], now["scenario"])) if started else []
+    for name in started:
+        found += changes(before["policies"][name], now["policies"][name], f"policy.{name}")
+    if found:
+        listed = "".join(f"\n  {change}" for change in found[:_MOST_SHOWN])
+        raise InputError(f"{out} cannot be resumed, as the run has changed:{listed}\nUndo that, or choose another --out.")
