@@ -65,9 +65,9 @@ def main():
     print(f"run_timeseries: {peer_s / SLICE_STEPS * 1e3:.2f} ms a step, so {year_s:.0f} s for {len(p_kw):,} steps")
     print(f"  its voltages differ from ours by {difference_pu:.0e} p.u.")
     replication_s, _ = best_of(3, lambda: simulate(plan, plan.contenders[0], 1))
-    print_ratio(f"one replication, {replication_s:.2f} s", year_s / replication_s, 50)
+    print_ratio(f"one replication, {replication_s:.2f} s", year_s / replication_s, 100)
     whole_s, _ = best_of(3, lambda: cosim.run("ieee69", ["price-threshold"], overrides=YEAR, workers=1))
-    print_ratio(f"cosim.run, with set-up, traces and referee, {whole_s:.2f} s", year_s / whole_s, 50)
+    print_ratio(f"cosim.run, with set-up, traces and referee, {whole_s:.2f} s", year_s / whole_s, 100)
 
 
 if __name__ == "__main__":

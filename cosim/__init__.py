@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cosim.queueing.diffusion import AccuracyWarning
     from cosim.queueing.methods import smallest_battery_kwh, soc_distribution
     from cosim.report.findings import Findings
+    from cosim.report.summary import summarise
     from cosim.results.results import Results, load_results
     from cosim.series.reader import read_series
     from cosim.series.wind_fit import fit_mmrp
@@ -49,6 +50,7 @@ _HOMES = {
     "smallest_battery_kwh": "queueing.methods",
     "soc_distribution": "queueing.methods",
     "study": "api",
+    "summarise": "report.summary",
     "validate": "api",
 }
 __all__ = [
@@ -75,6 +77,7 @@ __all__ = [
     "smallest_battery_kwh",
     "soc_distribution",
     "study",
+    "summarise",
     "validate",
 ]
 

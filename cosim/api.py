@@ -9,11 +9,9 @@ import pandapower as pp
 from cosim.config.documents import Source
 from cosim.config.loading import load_scenario
 from cosim.engine.running import Request, carry_out
-from cosim.engine.progress import progress_bar
 from cosim.engine.workers import worker_count
 from cosim.networks.feeder import Feeder
 from cosim.report.findings import Findings
-from cosim.results.files import check_writable
 from cosim.results.results import Results
 from cosim.studies.catalogue import run_study, run_validation
 from cosim.studies.job import Job
@@ -71,7 +69,19 @@ def run(
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
     net, path = network.net if isinstance(network, Feeder) else network, None if out is None else Path(out)
     return carry_out(
-        Request(scenario, policies, changes, net, path, resume, overwrite, worker_count(workers), scheduler, progress, replay)
+        Request(
+            scenario,
+            policies,
+            changes,
+            net,
+            path,
+            resume,
+            overwrite,
+            worker_count(workers),
+            scheduler,
+            progress,
+            replay,
+        )
     )
 
 

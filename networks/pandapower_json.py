@@ -23,8 +23,12 @@ _PROGRAM_TABLES = ("controller", "output_writer")
 
 
 def read_pandapower_json(path: Path) -> pp.pandapowerNet:
+    return network_from_json(path.read_bytes(), str(path))
+
+
+def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:
     try:
-        net = pp.from_json_string(json.dumps(_data_only(json.loads(path.read_bytes()))), convert=True)
+        net = pp.from_json_string(json.dumps(_data_only(json.loads(text))), convert=True)
     except NetworkError as error:
         raise NetworkError(f"{path}: {error}") from None
     except Exception as error:  # the loader raises whatever the damaged part happens to cause

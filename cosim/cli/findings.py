@@ -6,8 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from cosim.cli.output import console, only_json_on_stdout, plain_table, print_json
-from cosim.report.cells import as_text
+from cosim.cli.output import console, only_json_on_stdout, print_json, print_table
 from cosim.report.findings import Findings
 from cosim.results.files import check_folder
 
@@ -28,7 +27,7 @@ def present(
         folders = (Path(stem if number == 1 else f"{stem}-{number}") for number in count(1))
         out = next(folder for folder in folders if overwrite or not folder.exists())
     findings.save(out, overwrite)
-    print(f"Tables and figures are in {out}.", file=sys.stderr)
+    print(f"Tables, figures and report.html are in {out}.", file=sys.stderr)
 
 
 def _print(findings: Findings) -> None:
@@ -36,11 +35,7 @@ def _print(findings: Findings) -> None:
     out.print(findings.title, style="bold")
     for table in findings.tables.values():
         if table.attrs["printed"]:
-            headers, rows, numeric = as_text(table)
-            widths = [max(map(len, column), default=0) for column in zip(*rows, strict=True)] or [0] * len(headers)
-            stacked = [h.replace(" ", "\n") if len(h) > max(w, 9) else h for h, w in zip(headers, widths, strict=True)]
-            out.print(f"\n{table.attrs['caption']}:")
-            out.print(plain_table(stacked, rows, left=[*numeric, True].index(True)))
+            print_table(out, table.attrs["caption"], table)
     out.print()
     for sentence in findings.verdict:
         out.print(sentence)

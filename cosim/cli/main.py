@@ -3,6 +3,9 @@
 import io
 import os
 import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,6 +28,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing o
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one value of the scenario. Repeatable.")
 ]
+ResultsFile = Annotated[Path, typer.Argument(metavar="FILE.h5", help="What `cosim run --out` wrote.")]
+Baseline = Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first policy.")]
+SweepPoint = Annotated[int | None, typer.Option(metavar="N", help="The point of a sweep to show in detail, from 0.")]
 Workers = Annotated[int | None, typer.Option(help="How many processes. Default: one for each core.")]
 Folder = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save. Default: a new SCENARIO-results.")]
 
@@ -65,6 +71,17 @@ def run(
     workers: Workers = None,
     assignments: Assignments = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.h5", help="Save the results here.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish or extend the run in --out.")] = False,
+    precision: Annotated[
+        float | None, typer.Option(metavar="X", help="Run until differences are known to this share of the baseline.")
+    ] = None,
+    metric: Annotated[str | None, typer.Option(metavar="NAME", help="For --precision. Default: cost.")] = None,
+    max_replications: Annotated[int | None, typer.Option(help="The cap for --precision. Default: 1000.")] = None,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Run each of these values. Repeatable, for a grid.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    replay: Annotated[int | None, typer.Option(metavar="N", help="Run only replication N, with tracebacks.")] = None,
     overwrite: Overwrite = False,
     all_metrics: AllMetrics = False,
     as_json: Json = False,
@@ -73,8 +90,11 @@ def run(
     from cosim import api
     from cosim.cli.output import only_json_on_stdout
     from cosim.cli.tables import print_results
+    from cosim.config.overrides import parse_sweep
 
-    with only_json_on_stdout(as_json):
+    rule = {"precision.metric": metric, "precision.max_replications": max_replications}
+    overrides = _overrides(assignments) | {key: value for key, value in rule.items() if value is not None}
+    with only_json_on_stdout(as_json), _guiding(out, replay):
         results = api.run(
             scenario,
             policy or None,
@@ -82,7 +102,12 @@ def run(
             days=days,
             seed=seed,
             workers=workers,
-            overrides=_overrides(assignments),
+            overrides=overrides,
+            resume=resume,
+            precision=precision,
+            sweep=dict(map(parse_sweep, sweep or [])),
+            scheduler=scheduler,
+            replay=replay,
             out=out,
             overwrite=overwrite,
             progress=True,
@@ -91,10 +116,30 @@ def run(
     print(f"Saved to {out}." if out else "Not saved: add --out FILE.h5 to keep a run.", file=sys.stderr)
 
 
+@contextmanager
+def _guiding(out: Path | None, replay: int | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = (
+            "What had finished is kept: repeat the command with --resume."
+            if out
+            else "With --out, a run can be resumed."
+        )
+        print(f"Stopped. {kept}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    except RuntimeError as error:
+        if replay is not None and error.__cause__:
+            traceback.print_exception(error.__cause__)
+        raise
+
+
 @app.command()
 def compare(
-    file: Annotated[Path, typer.Argument(metavar="FILE.h5", help="What `cosim run --out` wrote.")],
-    baseline: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first policy.")] = None,
+    file: ResultsFile,
+    baseline: Baseline = None,
+    point: SweepPoint = None,
+    risk: Annotated[float | None, typer.Option(help="The chance of a violation, for a hosting capacity.")] = None,
     all_metrics: AllMetrics = False,
     as_json: Json = False,
 ) -> None:
@@ -102,7 +147,34 @@ def compare(
     from cosim.cli.tables import print_results
     from cosim.results.results import load_results
 
-    print_results(load_results(file), baseline, all_metrics, as_json)
+    results = load_results(file)
+    print_results(results if point is None else results.at(point), baseline, all_metrics, as_json, risk)
+
+
+@app.command()
+def report(
+    file: ResultsFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="The page, or FILE.csv for the table. Default: beside it.")
+    ] = None,
+    baseline: Baseline = None,
+    point: SweepPoint = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a saved run as one self-contained page, or as CSV."""
+    from cosim.report.summary import summarise
+    from cosim.results.files import check_writable
+    from cosim.results.results import load_results
+
+    results, out = load_results(file), out or file.with_suffix(".html")
+    if out.exists() and out.samefile(file):
+        raise InputError(f"--out: {out} is the results file itself. Name a page, such as {file.stem}.html.")
+    check_writable(out, overwrite)
+    if out.suffix.lower() == ".csv":
+        results.to_csv(out, overwrite)
+    else:
+        summarise(results, baseline, point).save_page(out, overwrite)
+    print(f"Wrote {out}.")
 
 
 @app.command()
@@ -175,8 +247,11 @@ def main() -> None:
     except Exception as error:
         from cosim.agents.aggregator import PolicyError
         from cosim.agents.custom import AgentError
+        from cosim.engine.workers import WorkerDiedError
 
-        if os.environ.get("COSIM_TRACEBACK") or not isinstance(error, InputError | PolicyError | AgentError):
+        if os.environ.get("COSIM_TRACEBACK") or not isinstance(
+            error, InputError | PolicyError | AgentError | WorkerDiedError
+        ):
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

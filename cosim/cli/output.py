@@ -29,6 +29,16 @@ def plain_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], le
     return table
 
 
+def print_table(out: Console, caption: str, table: Any) -> None:
+    from cosim.report.cells import as_text
+
+    headers, rows, numeric = as_text(table)
+    widths = [max(map(len, column), default=0) for column in zip(*rows, strict=True)] or [0] * len(headers)
+    stacked = [h.replace(" ", "\n") if len(h) > max(w, 9) else h for h, w in zip(headers, widths, strict=True)]
+    out.print(f"\n{caption}:")
+    out.print(plain_table(stacked, rows, left=[*numeric, True].index(True)))
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 

@@ -1,12 +1,16 @@
 """A run's results, for the terminal or as JSON."""
 
 from collections.abc import Iterator
+from typing import Any
 
+from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cosim.cli.output import console, plain_table, print_json
-from cosim.results.comparison import Comparison, show
+from cosim.cli.output import console, plain_table, print_json, print_table
+from cosim.report import sweeps
+from cosim.report.cells import json_rows
+from cosim.results.comparison import Comparison, referee_sentence, show
 from cosim.results.results import Results
 
 _MAIN = (
@@ -31,17 +35,62 @@ _MAIN = (
     "reserve_delivered_share",
 )
 _SHOWN_IF_ANY = ("ev_unmet_infeasible_kwh", "clipped_requests", "failed_solves", "softened_limits", "diverged_steps")
+_FACTS = ("clairvoyant", "referee", "precision", "failures", "notices")
 _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}
 
 
-def print_results(results: Results, baseline: str | None, all_metrics: bool, as_json: bool) -> None:
-    comparison, scenario, provenance = results._compare(baseline), results.scenario, results.provenance
+def print_results(
+    results: Results, baseline: str | None, all_metrics: bool, as_json: bool, risk: float | None = None
+) -> None:
+    out, provenance = console(), results.provenance
     if as_json:
-        run = {key: scenario[key] for key in ("days", "seed")} | {"replications": comparison.replications}
-        facts = {key: provenance[key] for key in ("clairvoyant", "referee", "notices")}
-        print_json({"scenario": scenario["name"]} | run | comparison.as_json() | facts)
+        print_json(_as_json(results, baseline, risk))
         return
-    out = console()
+    if results._points:
+        out.print(
+            f"{results.scenario['name']}: {results.scenario['replications']} replications at each point.", style="bold"
+        )
+        print_table(out, "Means", sweeps.means(results))
+        if found := sweeps.hosting(results, risk):
+            print_table(out, *found)
+        out.print("", *sweeps.verdict(results, baseline, risk), sep="\n")
+    else:
+        _print_comparison(out, results, baseline, all_metrics)
+    if (precision := provenance.get("precision")) and precision["reached"] is not None:
+        out.print(
+            f"After {results.scenario['replications']} replications {precision['metric']} is known to "
+            f"{precision['reached']:.2g} of the baseline's mean. {precision['asked']:g} was asked for."
+        )
+    for notice in provenance["notices"]:
+        out.print(f"Notice: {notice}", style="yellow", soft_wrap=True)
+    for sentence in referee_sentence(provenance["referee"]):
+        out.print(sentence, style="dim")
+
+
+def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict[str, Any]:
+    """Of a sweep, the top level holds the first point."""
+
+    def figures(run: Results) -> dict[str, Any]:
+        comparison = run._compare(baseline)
+        found = {"replications": comparison.replications} | comparison.as_json()
+        found["tails"] = json_rows(run.tails().reset_index())
+        if run._contents.buses:
+            found["bus_risk"] = json_rows(run.bus_risk().query("chance > 0").reset_index())
+        return found
+
+    scenario, provenance = results.scenario, results.provenance
+    points = results.table["point"].unique().tolist() if results._points else [0]
+    document = {"scenario": scenario["name"], "days": scenario["days"], "seed": scenario["seed"]}
+    document |= figures(results.at(points[0]))
+    if results._points:
+        document["sweep"] = [{"values": results._points[p]["values"]} | figures(results.at(p)) for p in points]
+        if found := sweeps.hosting(results, risk):
+            document["hosting_capacity"] = json_rows(found[1])
+    return document | {key: provenance[key] for key in _FACTS if key in provenance}
+
+
+def _print_comparison(out: Console, results: Results, baseline: str | None, all_metrics: bool) -> None:
+    comparison, scenario = results._compare(baseline), results.scenario
     out.print(
         f"{scenario['name']}: {comparison.replications} replications of {scenario['days']:g} days, "
         f"seed {scenario['seed']}. Means with 95 % intervals.",
@@ -55,18 +104,10 @@ def print_results(results: Results, baseline: str | None, all_metrics: bool, as_
     for table in _fitting_tables(comparison, _chosen(comparison, all_metrics), out.width):
         out.print()
         out.print(table)
-    out.print()
-    for sentence in comparison.verdict():
-        out.print(sentence)
-    for notice in provenance["notices"]:
-        out.print(f"Notice: {notice}", style="yellow")
-    referee = provenance["referee"]
-    if referee["snapshots"] and referee["max_difference_pu"] is not None:
-        out.print(
-            f"pandapower solved the {referee['snapshots']} most extreme steps again: "
-            f"largest difference {referee['max_difference_pu']:.0e} p.u.",
-            style="dim",
-        )
+    if all_metrics:
+        print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
+    metric = results.provenance.get("precision", {}).get("metric", "cost")
+    out.print("", *comparison.verdict(), *comparison.pairing_sentence(metric), sep="\n")
 
 
 def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:

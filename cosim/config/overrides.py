@@ -22,6 +22,15 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key.strip(), value
 
 
+def parse_sweep(text: str) -> tuple[str, list[Any]]:
+    key, equals, values = text.partition("=")
+    if not equals:
+        raise InputError(f"--sweep {text}: write KEY=A,B,..., such as --sweep vehicles.home.count=100,200.")
+    parsed = parse_assignment(f"{key}={values}")[1]
+    parsed = parsed if isinstance(parsed, list) else parse_assignment(f"{key}=[{values}]")[1]
+    return key.strip(), parsed if isinstance(parsed, list) else [value.strip() for value in values.split(",")]
+
+
 def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
     """Keys are dotted. A table in a list is picked by its number from 0 or by its name, and `*` picks all."""
     merged_last: Document = {}

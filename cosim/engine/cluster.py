@@ -77,7 +77,10 @@ class _Opaque:
 
 def _pack_with_users_modules(shared: Any) -> bytes:
     """Modules that are not installed travel as code."""
-    libraries, installed = tuple({*sysconfig.get_paths().values()} - {sysconfig.get_path("data")}), packages_distributions()
+    libraries, installed = (
+        tuple({*sysconfig.get_paths().values()} - {sysconfig.get_path("data")}),
+        packages_distributions(),
+    )
     skipped = {*installed, *sys.stdlib_module_names, "cosim", "__main__"}
     added = [
         module

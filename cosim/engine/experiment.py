@@ -67,16 +67,22 @@ def _toml(value: Any) -> str:
     return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple) else json.dumps(value, default=str)
 
 
-def prepare(given: Source, policies: Policies, overrides: Mapping[str, Any], net: pp.pandapowerNet | None = None) -> Experiment:
+def prepare(
+    given: Source, policies: Policies, overrides: Mapping[str, Any], net: pp.pandapowerNet | None = None
+) -> Experiment:
     """Every point is checked before any runs."""
     scenario, source = load_scenario(given, overrides)
     chosen = scenario.policies if policies is None else policies
     chosen = chosen if isinstance(chosen, str | Mapping) or not isinstance(chosen, Iterable) else list(chosen)
     contenders, count = resolve(chosen, scenario.policy, source), prod(map(len, scenario.sweep.values()))
     if count > _MOST_POINTS:
-        raise InputError(f"{source}: sweep: it has {count:,} points, and the limit is {_MOST_POINTS:,}. Give fewer values.")
+        raise InputError(
+            f"{source}: sweep: it has {count:,} points, and the limit is {_MOST_POINTS:,}. Give fewer values."
+        )
     if scenario.precision.metric not in METRICS:
-        raise InputError(f"{source}: precision.metric: it is not known. {suggestion(scenario.precision.metric, METRICS)}")
+        raise InputError(
+            f"{source}: precision.metric: it is not known. {suggestion(scenario.precision.metric, METRICS)}"
+        )
     replications = scenario.precision.max_replications if scenario.precision.share else scenario.replications
     sizes = [count * len(contenders) * n for n in (replications, min(replications, scenario.output.trace_replications))]
 
@@ -91,14 +97,18 @@ def prepare(given: Source, policies: Policies, overrides: Mapping[str, Any], net
         own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)
         with located(source):
             check_size(own, *sizes)
-        if (network := (own.network.feeder, own.network.source_vm_pu, own.network.line_rating_a, own.network.regulators)) not in feeders:
+        if (
+            network := (own.network.feeder, own.network.source_vm_pu, own.network.line_rating_a, own.network.regulators)
+        ) not in feeders:
             with located(f"{source}: network.feeder"):
                 feeders[network] = build_feeder(own.network, net)
         entrants = resolve(chosen, own.policy, source) if values else contenders
         with located(source):
             check_size(own, sizes[0], sizes[1], len(feeders[network].bus_names))
             points.append(Point(values, make_plan(own, feeders[network], entrants, records), feeders[network]))
-    return Experiment(as_run(scenario), points, None if isinstance(given, Mapping) or net is not None else source, overrides)
+    return Experiment(
+        as_run(scenario), points, None if isinstance(given, Mapping) or net is not None else source, overrides
+    )
 
 
 def prepare_run(given: Source, policies: Policies, overrides: Mapping[str, Any]) -> tuple[Plan, Feeder]:

@@ -32,7 +32,10 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     values, present = np.full((len(keys), len(METRICS)), np.nan), set[str]()
     for row, key in zip(values, keys, strict=True):
         facts, arrays = journal.entry(key)
-        row[:], buses[key] = [facts["metrics"].get(name, 0 if name in _COUNTS else np.nan) for name in METRICS], arrays["buses"].copy()
+        row[:], buses[key] = (
+            [facts["metrics"].get(name, 0 if name in _COUNTS else np.nan) for name in METRICS],
+            arrays["buses"].copy(),
+        )
         present.update(facts["metrics"])
         referee.consider(points[key.point].feeder, key, from_arrays(arrays))
         for subject, text in facts["notices"].items():
@@ -41,10 +44,13 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     table = labels.join(pd.DataFrame(values, columns=list(METRICS))[[name for name in METRICS if name in present]])
 
     finding, doubt = referee.judge(header.get("referee"))
-    found = list(dict.fromkeys(text for point in points for text in point.feeder._notices + notices(point.plan))) + doubt
+    found = (
+        list(dict.fromkeys(text for point in points for text in point.feeder._notices + notices(point.plan))) + doubt
+    )
     found += [f"{policy}, first in replication {first}: {text}" for (policy, _), (first, text) in sorted(said.items())]
     failures = [
-        key._asdict() | {"message": run.failures[key].message, "command": experiment.command(key)} for key in sorted(run.failures)
+        key._asdict() | {"message": run.failures[key].message, "command": experiment.command(key)}
+        for key in sorted(run.failures)
     ]
     if failures:
         found.append(
@@ -66,17 +72,29 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     }
     if (rule := experiment.scenario.precision).share and keys:
         worst = max(map(reached, run.samples(count)))
-        provenance["precision"] = {"metric": rule.metric, "asked": rule.share, "reached": worst if isfinite(worst) else None}
+        provenance["precision"] = {
+            "metric": rule.metric,
+            "asked": rule.share,
+            "reached": worst if isfinite(worst) else None,
+        }
         if worst > rule.share:
-            found.append(f"The cap of {count} replications left {rule.metric} known to {worst:.2g}, not {rule.share:g}.")
+            found.append(
+                f"The cap of {count} replications left {rule.metric} known to {worst:.2g}, not {rule.share:g}."
+            )
     if experiment.scenario.sweep:
         provenance["sweep"] = [
-            {"values": point.values, "scenario": _dump(point.plan.scenario, count)} | _own_network(point.feeder, points[0].feeder)
+            {"values": point.values, "scenario": _dump(point.plan.scenario, count)}
+            | _own_network(point.feeder, points[0].feeder)
             for point in points
         ]
     traces = store.Traces(journal.keys("traces"), journal.traces)
     return store.Contents(
-        store.with_swept_values(table, provenance), _dump(experiment.scenario, count), provenance, traces, network_json, buses
+        store.with_swept_values(table, provenance),
+        _dump(experiment.scenario, count),
+        provenance,
+        traces,
+        network_json,
+        buses,
     )
 
 

@@ -12,9 +12,13 @@ def check_size(scenario: Scenario, runs: int, traced_runs: int, buses: int = 1) 
     devices = sum(table.devices for kind in DEVICE_TABLES for table in getattr(scenario, kind))
     processes = [(table.devices, table.process()) for table in scenario.turbines]
     jumps = hours * sum(count * float(wind.stationary @ (1 / wind.holding_hours)) for count, wind in processes)
-    visits = sum(t.devices * hours / max(t.interval_hours, min(low for low, _ in t.stay_hours)) for t in scenario.vehicles)
+    visits = sum(
+        t.devices * hours / max(t.interval_hours, min(low for low, _ in t.stay_hours)) for t in scenario.vehicles
+    )
     columns = sum(buses if name == "vm_pu" else 1 for name in scenario.output.traces) * bool(traced_runs)
-    memory_gb = (8 * steps * (4 * len(scenario.series) + 12 + 2 * columns) + 40 * visits + 11_000 * (devices + 3 * buses)) / 1e9
+    memory_gb = (
+        8 * steps * (4 * len(scenario.series) + 12 + 2 * columns) + 40 * visits + 11_000 * (devices + 3 * buses)
+    ) / 1e9
     days = runs * (steps * (_S_PER_STEP + _S_PER_DEVICE_STEP * (devices + buses)) + _S_PER_JUMP * jumps) / 86_400
     for amount, limit, unit, cure in (
         (devices, 200_000, "devices", "Let one device stand for several"),

@@ -47,7 +47,9 @@ class MonteCarlo:
     def __init__(self, plans: list[Plan], journal: Journal, workers: Any, loud: bool) -> None:
         self._plans, self._journal, self._workers, self._loud = plans, journal, workers, loud
         self._scenario, self._policies = plans[0].scenario, [contender.name for contender in plans[0].contenders]
-        self._values = {key: journal.entry(key)[0]["metrics"].get(self._scenario.precision.metric) for key in journal.keys()}
+        self._values = {
+            key: journal.entry(key)[0]["metrics"].get(self._scenario.precision.metric) for key in journal.keys()
+        }
         self.failures: dict[Key, Failure] = {}
 
     def run(self, bar: Callable[[str, int], Any]) -> int:
@@ -57,7 +59,9 @@ class MonteCarlo:
         for count in checkpoints(rule.min_replications if rule.share else last, last):
             if count < stored:
                 continue
-            with bar(f"{self._scenario.name}{f', to {count}' * bool(rule.share)}", sum(1 for _ in self._missing(count))) as advance:
+            with bar(
+                f"{self._scenario.name}{f', to {count}' * bool(rule.share)}", sum(1 for _ in self._missing(count))
+            ) as advance:
                 for key, outcome in self._workers.map(self._missing(count)):
                     self.record(key, outcome)
                     advance()
@@ -73,9 +77,13 @@ class MonteCarlo:
     def samples(self, count: int) -> list[np.ndarray]:
         """The precision's metric, [replications, policies] for each point."""
         if all(value is None for value in self._values.values()):
-            raise InputError(f"precision.metric: this scenario has no '{self._scenario.precision.metric}'. Choose another.")
+            raise InputError(
+                f"precision.metric: this scenario has no '{self._scenario.precision.metric}'. Choose another."
+            )
         return [
-            np.array([[self._values.get(Key(point, policy, r)) for policy in self._policies] for r in range(count)], float)
+            np.array(
+                [[self._values.get(Key(point, policy, r)) for policy in self._policies] for r in range(count)], float
+            )
             for point in range(len(self._plans))
         ]
 

@@ -2,8 +2,6 @@
 
 import copy
 import inspect
-from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandapower as pp
@@ -12,8 +10,6 @@ from cosim import plugins
 from cosim.agents.custom import Agent, AgentSpec
 from cosim.agents.demand import STANDARD_SERIES, Demand
 from cosim.agents.placement import Placement
-from cosim.config.documents import Source, anchor_paths
-from cosim.config.loading import load_scenario
 from cosim.config.schema import NetworkSpec, Scenario
 from cosim.engine.placement import place
 from cosim.engine.plan import Plan
@@ -25,7 +21,7 @@ from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.grid import Grid
 from cosim.policies.base import SitePolicy
-from cosim.policies.registry import Contender, resolve
+from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
 
@@ -44,7 +40,9 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
         raise InputError(str(error)) from error.__cause__
 
 
-def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], read: dict[Any, Any] | None = None) -> Plan:
+def make_plan(
+    scenario: Scenario, feeder: Feeder, contenders: list[Contender], read: dict[Any, Any] | None = None
+) -> Plan:
     """`read` keeps what files held, for the next point of a sweep."""
     read = {} if read is None else read
     grid = feeder._grid

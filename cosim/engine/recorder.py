@@ -1,6 +1,5 @@
 """Solve the feeder for each metered block, and keep running figures and traces."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
@@ -107,7 +106,14 @@ class Recorder:
         tally.violation_hours += hours[~solved].sum()
         v_min_pu, v_max_pu = _row_extremes(flow.vm_pu)
         network = self._plan.scenario.network
-        _watch_buses(flow.vm_pu, hours, solved, network.v_min_pu - _LIMIT_ROUNDING, network.v_max_pu + _LIMIT_ROUNDING, self._buses)
+        _watch_buses(
+            flow.vm_pu,
+            hours,
+            solved,
+            network.v_min_pu - _LIMIT_ROUNDING,
+            network.v_max_pu + _LIMIT_ROUNDING,
+            self._buses,
+        )
         if solved.any():
             self._judge(flow, solved, hours, v_min_pu, v_max_pu)
             for name, sign, voltages in (("v_min_pu", 1, v_min_pu), ("v_max_pu", -1, v_max_pu)):
@@ -115,7 +121,9 @@ class Recorder:
                 if sign * voltages[row] < sign * getattr(tally, name):
                     setattr(tally, name, float(voltages[row]))
                     q_row = np.zeros_like(p_kw[[row]]) if q_kvar is None else q_kvar[[row]]
-                    self._extremes[name] = Snapshot(p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]], flow._taps[[row]])
+                    self._extremes[name] = Snapshot(
+                        p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]], flow._taps[[row]]
+                    )
 
         if self._traced:
             step_hours = world.timeline.step_hours
@@ -155,7 +163,9 @@ class Recorder:
         if not self._traced:
             return {}
         first, timeline = self._plan.scenario.warmup_steps, self._world.timeline
-        traces = self._traces | {name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled}
+        traces = self._traces | {
+            name: stored_kwh[first:] / capacity_kwh for name, _, capacity_kwh, stored_kwh in self._sampled
+        }
         traces["utc_seconds"] = timeline.utc_minutes[first:].astype(float) * 60
         return {name: traces[name] for name in ("utc_seconds", *self._traced) if name in traces}
 
@@ -180,7 +190,9 @@ def _add_to_buses(meter_kwh: Floats, bus: NDArray[np.int64], hours: Floats, p_kw
 
 
 @compiled
-def _watch_buses(vm_pu: Floats, hours: Floats, solved: NDArray[np.bool_], low: float, high: float, buses: Floats) -> None:
+def _watch_buses(
+    vm_pu: Floats, hours: Floats, solved: NDArray[np.bool_], low: float, high: float, buses: Floats
+) -> None:
     """A step without a solution counts against every bus."""
     outside, lowest, highest = buses[0], buses[1], buses[2]
     for step, row in enumerate(vm_pu):

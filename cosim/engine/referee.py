@@ -14,7 +14,11 @@ def as_arrays(snapshots: list[Snapshot]) -> Arrays:
 
 
 def from_arrays(arrays: Arrays) -> list[Snapshot]:
-    return [Snapshot(*(arrays[f"{name} {n}"] for name in Snapshot.__annotations__)) for n in (0, 1) if f"vm_pu {n}" in arrays]
+    return [
+        Snapshot(*(arrays[f"{name} {n}"] for name in Snapshot.__annotations__))
+        for n in (0, 1)
+        if f"vm_pu {n}" in arrays
+    ]
 
 
 class Referee:
@@ -37,11 +41,15 @@ class Referee:
         for _, feeder, snapshot in self._worst.values():
             if (solver := solvers[feeder]) is None or finding["max_difference_pu"] is None:
                 continue
-            apart_pu = solver.difference_pu(snapshot.p_kw, snapshot.q_kvar, snapshot.load_scale, snapshot.vm_pu, snapshot.taps)
+            apart_pu = solver.difference_pu(
+                snapshot.p_kw, snapshot.q_kvar, snapshot.load_scale, snapshot.vm_pu, snapshot.taps
+            )
             largest_pu = None if apart_pu is None else max(apart_pu, finding["max_difference_pu"])
             finding = {"solver": solver.name, "snapshots": finding["snapshots"] + 1, "max_difference_pu": largest_pu}
         if None in solvers.values():
-            return finding, ['OpenDSS did not check this run, as it is not installed: pip install "feeder-cosim[opendss]".']
+            return finding, [
+                'OpenDSS did not check this run, as it is not installed: pip install "feeder-cosim[opendss]".'
+            ]
         largest_pu = finding["max_difference_pu"]
         if largest_pu is not None and largest_pu <= _AGREEMENT_PU[finding["solver"]]:
             return finding, []

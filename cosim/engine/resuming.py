@@ -70,4 +70,6 @@ def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, ou
         found += changes(before["policies"][name], now["policies"][name], f"policy.{name}")
     if found:
         listed = "".join(f"\n  {change}" for change in found[:_MOST_SHOWN])
-        raise InputError(f"{out} cannot be resumed, as the run has changed:{listed}\nUndo that, or choose another --out.")
+        raise InputError(
+            f"{out} cannot be resumed, as the run has changed:{listed}\nUndo that, or choose another --out."
+        )

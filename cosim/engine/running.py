@@ -90,7 +90,9 @@ def _run(request: Request, experiment: Experiment, journal: Journal) -> tuple[Mo
         return run, request.replay + 1
     rule, each = experiment.scenario.precision, len(plans) * len(experiment.policies)
     count = min(request.workers, each * (rule.max_replications if rule.share else experiment.scenario.replications))
-    workers = Workers(attempt, plans, count) if request.scheduler is None else Cluster(attempt, plans, request.scheduler)
+    workers = (
+        Workers(attempt, plans, count) if request.scheduler is None else Cluster(attempt, plans, request.scheduler)
+    )
     with workers:
         run = MonteCarlo(plans, journal, workers, request.progress)
         return run, run.run(partial(progress_bar, shown=request.progress))

@@ -137,7 +137,9 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
         if not callable(policy):
             raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
         policy = FunctionPolicy(policy)
-    contender = Contender(name, reference or name, policy, sum(EVENTS[event] for event in events), clairvoyant, offers, bool(reference))
+    contender = Contender(
+        name, reference or name, policy, sum(EVENTS[event] for event in events), clairvoyant, offers, bool(reference)
+    )
     try:
         contender.fresh()
     except Exception as error:

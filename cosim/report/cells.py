@@ -2,13 +2,10 @@
 
 import json
 from math import floor, isinf, log10
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from cosim.results.files import written_whole
 
 
 def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
@@ -33,5 +30,3 @@ def _column_text(column: pd.Series) -> list[str]:
 def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Missing and infinite numbers become null."""
     return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
-
-

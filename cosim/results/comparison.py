@@ -183,3 +183,12 @@ def show(value: Estimate, signed: bool = False) -> str:
         decimals = min(max(3 - floor(log10(abs(value.mean))), 0), 4)
     mean = f"{value.mean:{'+' if signed else ''},.{decimals}f}"
     return f"{mean} ± {value.half_width:,.{decimals}f}" if value.half_width > 0 else mean
+
+
+def referee_sentence(finding: dict[str, Any]) -> list[str]:
+    if not finding["snapshots"] or finding["max_difference_pu"] is None:
+        return []
+    return [
+        f"{finding.get('solver', 'pandapower')} solved the {finding['snapshots']} most extreme steps again: "
+        f"largest difference {finding['max_difference_pu']:.0e} p.u."
+    ]

@@ -61,7 +61,9 @@ class Journal:
                 raise InputError(f"Another run is writing {self._out}. Wait for it, or choose another name.") from None
             if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
                 raise InputError(f"{self._path} is damaged ({error}). Move it away to start again.") from None
-            cure = "Free some space, then add --resume: what had finished is kept." if self._path else "Free some space."
+            cure = (
+                "Free some space, then add --resume: what had finished is kept." if self._path else "Free some space."
+            )
             raise InputError(f"{self._path or 'A temporary file'} cannot be written ({error}). {cure}") from None
 
     @contextmanager
@@ -88,7 +90,8 @@ class Journal:
         for name, values in traces.items():
             data = memoryview(np.ascontiguousarray(values, "<f8")).cast("B")
             row = self._db.execute(
-                "INSERT INTO traces VALUES (?, ?, ?, ?, ?, zeroblob(?))", (*key, name, json.dumps(values.shape), len(data))
+                "INSERT INTO traces VALUES (?, ?, ?, ?, ?, zeroblob(?))",
+                (*key, name, json.dumps(values.shape), len(data)),
             )
             with self._db.blobopen("traces", "bytes", row.lastrowid or 0) as blob:  # a plain insert would copy it twice
                 blob.write(data)

@@ -123,7 +123,9 @@ class Results:
             return table_of(self)
         tables = {point: table_of(self.at(point)) for point in self.table["point"].unique().tolist()}
         stacked = pd.concat(tables, names=["point"]).reset_index("point")
-        return store.with_swept_values(stacked, self.provenance).set_index("point", append=True).reorder_levels([-1, 0, 1])
+        return (
+            store.with_swept_values(stacked, self.provenance).set_index("point", append=True).reorder_levels([-1, 0, 1])
+        )
 
 
 def load_results(path: str | Path) -> Results:

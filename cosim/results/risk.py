@@ -27,8 +27,14 @@ def bus_risks(figures: dict[str, np.ndarray], bus_names: list[str]) -> pd.DataFr
     frames = []
     for policy, (hours, v_min_pu, v_max_pu) in ((p, values.transpose(1, 0, 2)) for p, values in figures.items()):
         columns: dict[str, Any] = {"policy": policy, "bus": bus_names}
-        columns |= dict(zip(("chance", "ci_low", "ci_high"), chance_interval((hours > 0).sum(axis=0), len(hours)), strict=True))
-        columns |= {"violation_hours": hours.mean(axis=0), "v_min_pu": np.fmin.reduce(v_min_pu), "v_max_pu": np.fmax.reduce(v_max_pu)}
+        columns |= dict(
+            zip(("chance", "ci_low", "ci_high"), chance_interval((hours > 0).sum(axis=0), len(hours)), strict=True)
+        )
+        columns |= {
+            "violation_hours": hours.mean(axis=0),
+            "v_min_pu": np.fmin.reduce(v_min_pu),
+            "v_max_pu": np.fmax.reduce(v_max_pu),
+        }
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
 
@@ -52,7 +58,9 @@ def hosting_capacity(table: pd.DataFrame, keys: list[str], risk: float, key: str
         served = sums.short_kwh.to_numpy() <= 0
         # Counting stops at the first failure, so that a lucky larger fleet cannot raise the figure.
         likely, assured = (int(np.cumprod((bound <= risk) & served).sum()) for bound in (chance, highest))
-        limit = "the sweep's end" if likely == len(sums) else "violations" if chance[likely] > risk else "unmet charging"
+        limit = (
+            "the sweep's end" if likely == len(sums) else "violations" if chance[likely] > risk else "unmet charging"
+        )
         levels = [nan, *sums.index]
         rows.append((*names, levels[likely], levels[assured], limit))
     return pd.DataFrame(rows, columns=[*labels, "capacity", "assured", "limited_by"])

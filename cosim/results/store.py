@@ -152,7 +152,9 @@ def read(path: Path) -> Contents:
         rows = {int(point): iter(figures[:]) for point, figures in file.get("buses", {}).items()}
         buses = {key: next(rows[key.point]) for key in keys if key.point in rows}
         kept = {key: name for key in keys if (name := f"traces/{_trace_path(policies.index(key.policy), key)}") in file}
-        size = max((sum(values.nbytes for values in file[name].values()) for name in list(kept.values())[:1]), default=0)
+        size = max(
+            (sum(values.nbytes for values in file[name].values()) for name in list(kept.values())[:1]), default=0
+        )
 
         def load(key: Key) -> Arrays:
             with _opened(place) as again:

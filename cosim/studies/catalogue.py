@@ -1,5 +1,6 @@
 """Find and start a scenario's study. A study's package has `Settings` and `run`, and loads only when needed."""
 
+import shlex
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -33,4 +34,7 @@ def _run(module: ModuleType, job: Job, source: str, key: str, table: dict[str, A
     with located(source):
         findings: Findings = module.run(job, settings)
     findings.scenario = job.scenario.model_dump(mode="json", fallback=repr) | {key: settings.model_dump(mode="json")}
+    findings._repeat = [
+        f"cosim {key.replace('validation', 'validate')} {shlex.quote(source)}, with any changes that the scenario below shows"
+    ]
     return findings

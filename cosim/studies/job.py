@@ -49,7 +49,10 @@ class Job:
         """`function(shared, task)` for each task, on all workers, with a progress bar."""
         done = {}
         workers = max(min(self.workers, len(tasks)), 1)
-        with progress_bar(title, len(tasks), self.progress) as advance, Workers(_call, (function, shared), workers) as pool:
+        with (
+            progress_bar(title, len(tasks), self.progress) as advance,
+            Workers(_call, (function, shared), workers) as pool,
+        ):
             for (number, _), result in pool.map(enumerate(tasks)):
                 if isinstance(result, WorkerDiedError):
                     raise result

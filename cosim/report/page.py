@@ -1,0 +1,91 @@
+"""Findings as one HTML page that needs no network, no script and no other file."""
+
+import base64
+import io
+import json
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from cosim.report.cells import as_text
+
+_MOST_ROWS = 200
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2127; background: #fff; max-width: 58rem; margin: 0 auto; padding: 1rem 1rem 4rem }
+h1 { font-size: 1.55rem; line-height: 1.25 }
+h2 { font-size: 1.2rem; margin-top: 2.4rem; border-bottom: 1px solid #e4e6ea }
+h1, p, li, figcaption, pre { overflow-wrap: anywhere }
+.verdict, .notices { border-left: 4px solid #0072b2; background: #f1f7fb; padding: .2rem 1rem }
+.verdict p:first-child { font-weight: 600; font-size: 1.1rem }
+.notices { border-color: #e69f00; background: #fdf7ea }
+figure { margin: 1.4rem 0 }
+figcaption, summary { color: #505862; font-size: .92rem; margin-bottom: .3rem }
+.wide { overflow-x: auto }
+img { width: 100%; min-width: 36rem; display: block }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .6rem; text-align: left; border-bottom: 1px solid #e4e6ea; vertical-align: bottom }
+td { min-width: 4.5rem }
+.number { text-align: right }
+td.number, td.short { white-space: nowrap; min-width: 0 }
+pre { background: #f5f6f8; padding: .7rem; white-space: pre-wrap; font-size: .82rem }
+@media print { figure { break-inside: avoid } }
+"""
+
+
+def page(findings: Any) -> str:
+    names = dict.fromkeys([*findings.tables, *findings.figures])
+    body = [f"<h1>{escape(findings.title)}</h1>", _box("verdict", findings.verdict)]
+    if findings.notices:
+        body += ["<h2>Warnings</h2>", _box("notices", findings.notices)]
+    for heading, members in (findings._sections or {"Findings": list(names)}).items():
+        parts = [_table(findings.tables[name]) for name in members if name in findings.tables]
+        parts += [_figure(findings.figures[name]) for name in members if name in findings.figures]
+        body += [f"<h2>{escape(heading)}</h2>", *parts] if parts else []
+    body += ["<h2>How to repeat it</h2>", *(f"<pre>{escape(text)}</pre>" for text in findings._repeat)]
+    scenario = escape(json.dumps(findings.scenario, indent=1, ensure_ascii=False))
+    body.append(
+        f"<details><summary>The scenario, with every default filled in</summary><pre>{scenario}</pre></details>"
+    )
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        f"<title>{escape(findings.title)}</title><style>{_STYLE}</style></head><body>\n"
+        + "\n".join(body)
+        + "\n</body></html>\n"
+    )
+
+
+def _box(kind: str, sentences: list[str]) -> str:
+    return f'<div class="{kind}">{"".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)}</div>'
+
+
+def _table(table: pd.DataFrame) -> str:
+    headers, rows, numeric = as_text(table.head(_MOST_ROWS))
+
+    def line(tag: str, cells: list[str]) -> str:
+        kinds = (
+            "number" if n or "±" in cell else "short" if len(cell) < 26 else ""
+            for cell, n in zip(cells, numeric, strict=True)
+        )
+        return (
+            "<tr>"
+            + "".join(f'<{tag} class="{k}">{escape(c)}</{tag}>' for c, k in zip(cells, kinds, strict=True))
+            + "</tr>"
+        )
+
+    caption = escape(table.attrs["caption"]) + f" (the first {_MOST_ROWS} of {len(table):,} rows)" * (
+        len(table) > _MOST_ROWS
+    )
+    grid = f'<div class="wide"><table>{line("th", headers)}{"".join(line("td", row) for row in rows)}</table></div>'
+    if table.attrs["printed"]:
+        return f"<figure><figcaption>{caption}</figcaption>{grid}</figure>"
+    return f"<details><summary>{caption}</summary>{grid}</details>"
+
+
+def _figure(figure: Any) -> str:
+    picture, caption = io.BytesIO(), escape(figure.get_label())
+    figure.savefig(picture, format="svg", metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<figure><figcaption>{caption}</figcaption><div class="wide"><img alt="{caption}" src="{source}"></div></figure>'

@@ -1,0 +1,164 @@
+"""The figures of a run. A policy keeps one colour throughout."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cosim.report import style
+from cosim.report.feeder_map import draw_feeder, layout
+from cosim.results.comparison import Comparison, complete
+from cosim.results.statistics import Estimate, estimate, paired_difference
+
+
+def _label(comparison: Comparison, metric: str) -> str:
+    return f"{comparison.describe(metric).label}, {comparison.unit(metric)}"
+
+
+def _colour(comparison: Comparison, policy: str) -> str:
+    return style.colour(comparison.policies.index(policy))
+
+
+def _width(value: Estimate) -> float:
+    return float(np.nan_to_num(value.half_width))
+
+
+def differences(comparison: Comparison, metrics: list[str]) -> Figure:
+    caption = (
+        f"Differences from {comparison.baseline} in the same worlds, with 95 % intervals. Left of the line is lower"
+    )
+    figure, panels = style.panels(caption, len(metrics), height=0.9 + 0.26 * len(comparison.challengers), sharey=True)
+    for axes, metric in zip(panels, metrics, strict=True):
+        for row, policy in enumerate(comparison.challengers):
+            change = comparison.difference(policy, metric)
+            axes.errorbar(change.mean, row, xerr=_width(change), fmt="o", color=_colour(comparison, policy), capsize=3)
+        axes.axvline(0, color=style.GREY)
+        axes.set_yticks(range(len(comparison.challengers)), list(map(style.plain, comparison.challengers)))
+        axes.set_ylim(len(comparison.challengers) - 0.4, -0.6)
+        style.label(axes, _label(comparison, metric))
+    return figure
+
+
+def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
+    caption = f"Cost against losses and voltage, as differences from {comparison.baseline}. Lower left is better"
+    figure, panels = style.panels(caption, len(metrics), sharey=True)
+    for axes, metric in zip(panels, metrics, strict=True):
+        for policy in comparison.policies:
+            x, y = (comparison.difference(policy, name) for name in (metric, "cost"))
+            axes.errorbar(
+                x.mean, y.mean, _width(y), _width(x), "o", color=_colour(comparison, policy), label=style.plain(policy)
+            )
+        style.label(
+            axes,
+            f"change in {_label(comparison, metric)}",
+            f"change in {_label(comparison, 'cost')}" * (axes is panels[0]),
+        )
+    style.legend(figure)
+    return figure
+
+
+def feeder_risk(net: Any, names: list[str], risks: pd.DataFrame, policies: list[str]) -> Figure:
+    caption = "Each bus's chance of a voltage violation in a replication"
+    figure, panels = style.panels(caption, len(policies), columns=1, height=3.1)
+    for axes, policy in zip(panels, policies, strict=True):
+        dots = draw_feeder(axes, net, names, 100 * _by_bus(risks.loc[policy].chance, len(net.bus), "max"))
+        dots.set_clim(0, max(100 * risks.chance.max(), 1))
+        style.label(axes, title=policy)
+    figure.colorbar(dots, ax=panels, label="chance, %", shrink=0.6, aspect=35)
+    return figure
+
+
+def _by_bus(values: pd.Series, buses: int, worst: str) -> np.ndarray:
+    """A three-phase feeder lists phases after the buses. A bus shows its worst."""
+    phases = [name if number < buses else name.rpartition(".")[0] for number, name in enumerate(values.index)]
+    return values.groupby(phases, sort=False).agg(worst).to_numpy()
+
+
+def voltage_profile(net: Any, risks: pd.DataFrame, comparison: Comparison, band: tuple[float, float]) -> Figure:
+    caption = "The lowest and the highest voltage that each bus saw, along the feeder"
+    figure, panels = style.panels(caption, len(comparison.policies), columns=3, height=2.2, sharex=True, sharey=True)
+    places, edges = layout(net)
+    for axes, policy in zip(panels, comparison.policies, strict=True):
+        for worst in ("min", "max"):
+            voltages = _by_bus(risks.loc[policy][f"v_{worst}_pu"], len(places), worst)
+            x, y = (np.column_stack([v[edges], np.full(len(edges), np.nan)]).ravel() for v in (places[:, 0], voltages))
+            axes.plot(x, y, color=_colour(comparison, policy), linewidth=1.1, alpha=1 if worst == "min" else 0.5)
+        for limit in band:
+            axes.axhline(limit, color=style.GREY, linestyle="--", linewidth=1)
+        style.label(axes, "branches from the source" * (axes in panels[-3:]), "p.u." * (axes in panels[::3]), policy)
+    return figure
+
+
+def day(caption: str, traces: dict[str, pd.DataFrame], comparison: Comparison) -> Figure:
+    first = next(iter(traces.values()))
+    labels = {
+        "import_kw": "import, kW",
+        "vehicles_kw": "vehicles, kW",
+        "battery_soc": "battery SoC",
+        "v_min_pu": "lowest voltage, p.u.",
+    }
+    shown = {
+        name: label
+        for name, label in labels.items()
+        if name in first and any(t[name].nunique() > 1 for t in traces.values())
+    }
+    shown |= {"price": f"price, {comparison.unit('cost')} per kWh"} if "price" in first else {}
+    figure, panels = style.panels(caption, max(len(shown), 1), columns=1, height=1.35, sharex=True)
+    for axes, (name, label) in zip(panels, shown.items(), strict=False):
+        for policy, trace in list(traces.items())[: 1 if name == "price" else None]:
+            look = (
+                {"color": "black"}
+                if name == "price"
+                else {"color": _colour(comparison, policy), "label": style.plain(policy)}
+            )
+            axes.plot(trace.index - trace.index[0], trace[name], drawstyle="steps-post", linewidth=1.1, **look)
+        style.label(axes, "hour" * (axes is panels[-1]), title=label)
+    style.legend(figure)
+    return figure
+
+
+def convergence(table: pd.DataFrame, comparison: Comparison, metric: str) -> Figure:
+    figure, (axes,) = style.panels(f"How the differences from {comparison.baseline} settle as replications are added")
+    samples = complete(table).pivot(index="replication", columns="policy", values=metric)
+    counts = np.unique(np.geomspace(min(5, len(samples)), len(samples), 50).round().astype(int))
+    for policy in comparison.challengers:
+        own, base = samples[policy].to_numpy(), samples[comparison.baseline].to_numpy()
+        steps = [paired_difference(own[:count], base[:count], len(comparison.challengers)) for count in counts]
+        axes.plot(counts, [step.mean for step in steps], color=_colour(comparison, policy), label=style.plain(policy))
+        axes.fill_between(
+            counts,
+            [s.low for s in steps],
+            [s.high for s in steps],
+            color=_colour(comparison, policy),
+            alpha=0.15,
+            linewidth=0,
+        )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.label(axes, "replications", f"change in {_label(comparison, metric)}")
+    style.legend(figure)
+    return figure
+
+
+def sweep(table: pd.DataFrame, key: str, comparison: Comparison, metrics: list[str], averaged: bool) -> Figure:
+    caption = f"Means against {key}" + (", over all values of the other keys" if averaged else ", with 95 % intervals")
+    figure, panels = style.panels(caption, len(metrics), height=2.3, sharex=True)
+    for axes, metric in zip(panels, metrics, strict=True):
+        for policy in comparison.policies:
+            runs = table[table.policy == policy]
+            values = runs[key] if runs[key].dtype.kind in "iuf" else runs[key].map(lambda v: style.plain(str(v)[-24:]))
+            means = {x: estimate(g.groupby("replication")[metric].mean().to_numpy()) for x, g in runs.groupby(values)}
+            axes.errorbar(
+                list(means),
+                [m.mean for m in means.values()],
+                [_width(m) for m in means.values()],
+                marker="o",
+                markersize=4,
+                linewidth=1.1,
+                color=_colour(comparison, policy),
+                label=style.plain(policy),
+            )
+        style.label(axes, key * (axes in panels[-2:]), title=_label(comparison, metric))
+    style.legend(figure)
+    return figure

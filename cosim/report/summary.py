@@ -1,0 +1,145 @@
+"""A run as findings: its verdict, tables and figures."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.networks.pandapower_json import network_from_json
+from cosim.report import run_figures, sweeps
+from cosim.report.findings import Findings
+from cosim.results.comparison import Comparison, referee_sentence, show
+from cosim.results.results import Results
+
+_SECTIONS = {
+    "Differences between the policies": ["means", "differences", "all-metrics", "trade-offs"],
+    "Risk": ["tails", "feeder-risk", "voltage-profile", "bus-risk"],
+    "Day by day": ["typical-day", "worst-day"],
+    "Convergence": ["convergence"],
+}
+
+
+def summarise(results: Results, baseline: str | None = None, point: int | None = None) -> Findings:
+    """What `cosim report` shows, with its figures and tables for a notebook or a paper.
+
+    Args:
+        results: A run.
+        baseline: The policy that the others are compared with. The default is the first.
+        point: Of a sweep, the one shown in detail. The default is the last.
+    """
+    point = int(results.table["point"].max() if results._points else 0) if point is None else point
+    run, scenario, provenance = results.at(point), results.scenario, results.provenance
+    comparison, metric = run._compare(baseline), provenance.get("precision", {}).get("metric", "cost")
+    title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
+    findings = Findings(title, comparison.verdict(), notices=list(provenance["notices"]), scenario=scenario)
+    findings.verdict += comparison.pairing_sentence(metric)
+    varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison._varies(m))]
+    _compare(findings, run, comparison, varied)
+    if comparison.challengers and comparison.replications > 2:
+        findings.figures["convergence"] = run_figures.convergence(run.table, comparison, metric)
+    _risks(findings, run, comparison)
+    _days(findings, run, comparison)
+    findings._sections = dict(_SECTIONS)
+    if results._points:
+        _sweep(findings, results, comparison, varied, point)
+    findings._repeat = _how_to_repeat(provenance)
+    return findings
+
+
+def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: list[str]) -> None:
+    def label(metric: str) -> str:
+        return f"{comparison.describe(metric).label}, {comparison.unit(metric)}"
+
+    def change(policy: str, metric: str) -> str:
+        return "~ " * (comparison.judgement(policy, metric) == "within the noise") + show(
+            comparison.difference(policy, metric), True
+        )
+
+    rows = [{"policy": p} | {label(m): show(comparison.mean(p, m)) for m in metrics} for p in comparison.policies]
+    findings._add_table("means", "Means, with 95 % intervals", rows)
+    every = [[label(m), *(show(comparison.mean(p, m)) for p in comparison.policies)] for m in comparison.metrics]
+    findings._add_table(
+        "all-metrics", "Every metric", pd.DataFrame(every, columns=["", *comparison.policies]), printed=False
+    )
+    if comparison.challengers:
+        rows = [{"policy": p} | {label(m): change(p, m) for m in metrics} for p in comparison.challengers]
+        findings._add_table(
+            "differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows
+        )
+        findings.figures["differences"] = run_figures.differences(comparison, metrics[:4])
+        against = [m for m in ("losses_kwh", "voltage_violation_hours") if m in metrics] or ["peak_import_kw"]
+        findings.figures["trade-offs"] = run_figures.trade_offs(comparison, against)
+
+
+def _risks(findings: Findings, run: Results, comparison: Comparison) -> None:
+    tails = run.tails().unstack("figure").loc[comparison.policies]
+    columns = {
+        f"{name}{part}": tails[source, name].to_numpy()
+        for name in ("p95", "cvar95")
+        for source, part in (("value", ""), ("ci_low", "_low"), ("ci_high", "_high"))
+    }
+    caption = "The cost that one replication in 20 exceeds, and the mean of those, with 95 % intervals. A gap needs more replications"
+    findings._add_table("tails", caption, {"policy": comparison.policies} | columns)
+    names, network = run.provenance["bus_names"], run.scenario["network"]
+    if len(names) == 1 or not run._contents.buses:
+        return
+    risks, net = run.bus_risk(), network_from_json(run._contents.network_json, "the results' network")
+    worst_first = risks.reset_index().sort_values("chance", ascending=False, kind="stable")
+    findings._add_table("bus-risk", "Each bus's chance of a violation, the worst first", worst_first, printed=False)
+    cheapest = min(
+        (p for p in comparison.policies if p not in comparison.clairvoyant),
+        key=lambda p: comparison.mean(p, "cost").mean,
+        default=comparison.baseline,
+    )
+    drawn = list(dict.fromkeys([comparison.baseline, cheapest, worst_first.policy.iloc[0]]))
+    findings.figures["feeder-risk"] = run_figures.feeder_risk(net, names, risks, drawn)
+    findings.figures["voltage-profile"] = run_figures.voltage_profile(
+        net, risks, comparison, (network["v_min_pu"], network["v_max_pu"])
+    )
+
+
+def _days(findings: Findings, run: Results, comparison: Comparison) -> None:
+    """Days are ranked by the baseline's lowest voltage, or on one bus by its peak."""
+    kept, scores = run._contents.traces, dict[tuple[int, int], float]()
+    day_steps = 1440 // run.scenario["step_minutes"]
+    for key in kept:
+        if key.policy == comparison.baseline and all(key._replace(policy=p) in kept for p in comparison.policies):
+            trace = run.trace(key.policy, key.replication)
+            by_voltage = "v_min_pu" in trace and len(run.provenance["bus_names"]) > 1
+            if (stress := -trace["v_min_pu"] if by_voltage else trace.get("import_kw")) is not None:
+                daily = stress.groupby(np.arange(len(trace)) // day_steps).max().dropna()
+                scores |= {(key.replication, day): value for day, value in daily.items()}
+    if not scores:
+        findings.notices.append("No day is drawn, as the run kept no traces of the import or the voltage.")
+        return
+    ranked, measure = sorted(scores, key=scores.__getitem__), "lowest voltage" if by_voltage else "peak"
+    for name, (replication, day) in (("typical", ranked[len(ranked) // 2]), ("worst", ranked[-1])):
+        traces = {p: run.trace(p, replication).iloc[day * day_steps :][:day_steps].copy() for p in comparison.policies}
+        caption = (
+            f"The {name} day of the {len(ranked)} traced, by {comparison.baseline}'s {measure}: "
+            f"{traces[comparison.baseline].time.iloc[0]:%A %d %B}, in replication {replication}"
+        )
+        findings.figures[f"{name}-day"] = run_figures.day(caption, traces, comparison)
+
+
+def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics: list[str], point: int) -> None:
+    keys = list(results.scenario["sweep"])
+    findings.verdict = sweeps.verdict(results, comparison.baseline, None)
+    findings.verdict.append(f"After the sweep, this page shows the point {sweeps.describe_point(results, point)}.")
+    if found := sweeps.hosting(results, None):
+        findings._add_table("hosting-capacity", *found)
+    findings._add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
+    for number, key in enumerate(keys):
+        findings.figures[f"sweep-{number}"] = run_figures.sweep(
+            results.table, key, comparison, metrics[:4], len(keys) > 1
+        )
+    findings._sections = {
+        "The sweep": ["hosting-capacity", "sweep", *(f"sweep-{n}" for n in range(len(keys)))]
+    } | _SECTIONS
+
+
+def _how_to_repeat(provenance: dict[str, Any]) -> list[str]:
+    lines = [", ".join(f"{name} {number}" for name, number in provenance["versions"].items())]
+    lines += [f"{path}: SHA-256 {digest}" for path, digest in provenance["inputs"].items()]
+    lines += referee_sentence(provenance["referee"])
+    return [provenance.get("command", "cosim.run(results.scenario)"), "\n".join(lines)]

@@ -1,0 +1,187 @@
+"""Real processes, really killed."""
+
+import os
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+import cosim
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
+POLICY = """
+import os, time, cosim
+from helper import KW
+
+def slow(view):
+    time.sleep(0.15 * (view.step == 0))
+    return cosim.SetPoints(batteries_kw=KW)
+
+def flaky(view):
+    if view.step == 0 and view.price < 0.11:
+        raise ValueError("too cheap")
+
+def fatal(view):
+    if view.step == 0 and view.price < 0.11:
+        os._exit(9)
+"""
+RUN = ["run", "microgrid", "--days", "1", "--replications", "20", "--policy", "uncontrolled", "--policy", "p.py:slow"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("p.py").write_text(POLICY)
+    Path("helper.py").write_text("KW = 2")
+
+
+@pytest.fixture(scope="module")
+def expected():
+    policies = {"uncontrolled": "uncontrolled", "slow": lambda view: cosim.SetPoints(batteries_kw=2)}
+    return cosim.run("microgrid", policies, days=1, replications=20, workers=1)
+
+
+def start(*arguments, **keys):
+    command = [sys.executable, "-m", "cosim", *RUN, "--out", "r.h5", *arguments]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **keys)
+
+
+def wait_for_progress(run):
+    assert any("microgrid: 8/40" in line for line in run.stderr)
+
+
+def assert_same(expected):
+    found = cosim.load_results("r.h5")
+    pd.testing.assert_frame_equal(found.table, expected.table, check_exact=True)
+    pd.testing.assert_frame_equal(found.trace("slow", 4), expected.trace("slow", 4), check_exact=True)
+    pd.testing.assert_frame_equal(found.bus_risk(), expected.bus_risk())
+    assert [path.name for path in Path().glob("*r.h5*")] == ["r.h5"]
+
+
+def are_gone(processes):
+    for _ in range(100):
+        try:
+            if not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in processes):
+                return True
+        except psutil.NoSuchProcess:
+            continue
+        time.sleep(0.1)
+    return False
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_run_resumes_to_the_same_results(stop, expected, cli):
+    with start("--workers", "2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as run:
+        wait_for_progress(run)
+        run.send_signal(signal.SIGSTOP)
+        children = psutil.Process(run.pid).children(recursive=True)
+        assert "Another run is writing" in cli(*RUN, "--out", "r.h5", "--resume")[2]
+        run.send_signal(stop)
+        run.send_signal(signal.SIGCONT)
+    assert children
+    assert are_gone(children)
+    assert "not finished" in cli("compare", "r.h5")[2]
+    assert "unfinished run" in cli(*RUN, "--out", "r.h5")[2]
+    code, _, err = cli(*RUN, "--out", "r.h5", "--resume", "--workers", "1")
+    assert (code, "/40" in err) == (0, False)
+    assert_same(expected)
+
+
+def test_a_dead_worker_is_replaced(expected):
+    with start("--workers", "2") as run:
+        wait_for_progress(run)
+        max(psutil.Process(run.pid).children(), key=lambda child: child.memory_info().rss).kill()
+        run.stderr.read()
+    assert run.returncode == 0
+    assert_same(expected)
+
+
+def test_a_full_disk_loses_nothing(expected, cli):
+    import resource
+
+    with start("--workers", "1", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (80_000, 80_000))) as run:
+        err = run.stderr.read()
+    assert (run.returncode, "--resume" in err, "Traceback" in err) == (2, True, False)
+    assert cli(*RUN, "--out", "r.h5", "--resume", "--workers", "1")[0] == 0
+    assert_same(expected)
+
+
+def test_a_full_disk_leaves_an_earlier_file_whole(expected):
+    expected.save("r.h5")
+    code = (
+        "import cosim, resource; r = cosim.load_results('r.h5'); "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (30000, 30000)); r.save('r.h5', True)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (done.returncode, "cannot be written" in done.stderr) == (1, True)
+    assert_same(expected)
+
+
+def test_a_finished_run_is_extended_with_replications_and_a_policy():
+    keys = {"days": 1, "workers": 1, "sweep": {"batteries.0.power_kw": [5, 10]}}
+    cosim.run("microgrid", ["uncontrolled"], replications=2, out="r.h5", **keys)
+    extended = cosim.run("microgrid", ["day-ahead"], replications=3, out="r.h5", resume=True, **keys)
+    whole = cosim.run("microgrid", ["uncontrolled", "day-ahead"], replications=3, **keys)
+    pd.testing.assert_frame_equal(extended.table, whole.table, check_exact=True)
+    pd.testing.assert_frame_equal(extended.at(1).trace("uncontrolled"), whole.at(1).trace("uncontrolled"))
+
+
+def test_a_changed_run_is_refused_and_the_change_named(cli):
+    Path("prices.csv").write_text("time,eur_per_kwh\n2024-01-01,0.1\n2024-01-02,0.2\n2024-01-03,0.2\n")
+    run = [*RUN, "--replications=1", "--workers=1", "--out=r.h5", "--resume", "--set=draw_weeks=false"]
+    run += ["--set=series.price.file=prices.csv"]
+    assert cli(*run)[0] == 0
+    saved = Path("r.h5").read_bytes()
+    assert "batteries[0].power_kw was 15.0, and is now 9.0" in cli(*run, "--set=batteries.0.power_kw=9")[2]
+    for name in ("prices.csv", "p.py"):
+        Path(name).write_text(Path(name).read_text().replace("0.1", "0.3"))
+        code, _, err = cli(*run)
+        assert (code, f"is now 'the file {name}" in err) == (2, True)
+    assert Path("r.h5").read_bytes() == saved
+
+
+@pytest.mark.parametrize(("policy", "workers"), [("flaky", 1), ("fatal", 2)])
+def test_a_failed_replication_is_recorded_and_the_rest_go_on(policy, workers, expected, cli):
+    first_prices = [expected.trace("slow", r).price.iloc[0] for r in range(5)]
+    Path("p.py").write_text(POLICY.replace("0.11", str(min(first_prices) + 1e-9)))
+    results = cosim.run("microgrid", ["uncontrolled", f"p.py:{policy}"], days=1, replications=5, workers=workers)
+    (failure,) = results.provenance["failures"]
+    assert (failure["replication"], len(results.table)) == (first_prices.index(min(first_prices)), 9)
+    assert results._compare(None).replications == 4
+    if policy == "flaky":
+        code, _, err = cli(*shlex.split(failure["command"])[1:])
+        assert (code, f"in replication {failure['replication']} " in err, "Traceback" in err) == (1, True, True)
+
+
+def test_a_cluster_without_our_files_gives_the_local_results_though_a_worker_dies(expected, tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    cluster = [subprocess.Popen([*dask, *c, *common], cwd=elsewhere, stderr=subprocess.DEVNULL) for c in commands]
+    try:
+        with distributed.Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            with start("--scheduler", address) as run:
+                wait_for_progress(run)
+                cluster[1].kill()
+                run.stderr.read()
+            assert run.returncode == 0
+            assert_same(expected)
+            by_client = cosim.run("microgrid", ["uncontrolled"], days=1, replications=2, scheduler=client)
+            assert by_client.table.cost.tolist() == expected.table.cost[:2].tolist()
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
