@@ -56,7 +56,7 @@ def main():
         (small_s, small_mb), (large_s, large_mb) = measured(small), measured(large)
         print(
             f"ten times the {name}: {small_s:.1f} to {large_s:.1f} s, {large_s / small_s:.1f} times (at most 12); "
-            f"{small_mb:.0f} to {large_mb:.0f} MB, {large_mb / small_mb:.2f} times (at most 1.2 for days and replications)"
+            f"{small_mb:.0f} to {large_mb:.0f} MB, {large_mb / small_mb:.2f} times (1.2 for days, replications)"
         )
     command = [sys.executable, "-m", "cosim", "run", "ieee69", "--replications", "250", "--workers"]
     one_s, two_s = (

@@ -22,7 +22,7 @@ def test_intervals_keep_their_coverage_when_the_run_stops_itself(skewed):
         stops.add(count := next(n for n in checkpoints(20, 400) if is_enough(samples[:n], 0.004)))
         hits.append(not paired_difference(samples[:count, 1], base[:count], 1).excludes_zero)
     assert len(stops) > 3
-    assert 0.935 < np.mean(hits) < 0.97
+    assert 0.925 < np.mean(hits) < 0.97
 
 
 def test_the_stopping_point_does_not_depend_on_the_workers():

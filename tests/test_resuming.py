@@ -148,10 +148,12 @@ def test_a_changed_run_is_refused_and_the_change_named(cli):
 
 
 @pytest.mark.parametrize(("policy", "workers"), [("flaky", 1), ("fatal", 2)])
-def test_a_failed_replication_is_recorded_and_the_rest_go_on(policy, workers, expected, cli):
-    first_prices = [expected.trace("slow", r).price.iloc[0] for r in range(5)]
+def test_a_failed_replication_is_recorded_and_the_rest_go_on(policy, workers, cli):
+    keys = {"days": 1, "replications": 5, "overrides": {"warmup_days": 0}}
+    plain = cosim.run("microgrid", ["uncontrolled"], workers=1, **keys)
+    first_prices = [plain.trace("uncontrolled", r).price.iloc[0] for r in range(5)]
     Path("p.py").write_text(POLICY.replace("0.11", str(min(first_prices) + 1e-9)))
-    results = cosim.run("microgrid", ["uncontrolled", f"p.py:{policy}"], days=1, replications=5, workers=workers)
+    results = cosim.run("microgrid", ["uncontrolled", f"p.py:{policy}"], workers=workers, **keys)
     (failure,) = results.provenance["failures"]
     assert (failure["replication"], len(results.table)) == (first_prices.index(min(first_prices)), 9)
     assert results._compare(None).replications == 4

@@ -25,7 +25,7 @@ _COUNTS = ("failed_solves", "softened_limits")
 
 
 def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
-    header, points, done = journal.header() or {}, experiment.points, set(journal.keys())
+    header, points, done = journal.header() or {}, experiment.points, set(journal.finished())
     every = (Key(*key) for key in product(range(len(points)), experiment.policies, range(count)))
     keys, buses, referee = [key for key in every if key in done], {}, Referee()
     said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
@@ -87,7 +87,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
             | _own_network(point.feeder, points[0].feeder)
             for point in points
         ]
-    traces = store.Traces(journal.keys("traces"), journal.traces)
+    traces = store.Traces(journal.finished("traces"), journal.traces)
     return store.Contents(
         store.with_swept_values(table, provenance),
         _dump(experiment.scenario, count),

@@ -48,7 +48,7 @@ class MonteCarlo:
         self._plans, self._journal, self._workers, self._loud = plans, journal, workers, loud
         self._scenario, self._policies = plans[0].scenario, [contender.name for contender in plans[0].contenders]
         self._values = {
-            key: journal.entry(key)[0]["metrics"].get(self._scenario.precision.metric) for key in journal.keys()
+            key: journal.entry(key)[0]["metrics"].get(self._scenario.precision.metric) for key in journal.finished()
         }
         self.failures: dict[Key, Failure] = {}
 

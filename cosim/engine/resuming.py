@@ -26,9 +26,9 @@ def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
     journal = Journal(out)
     try:
         remove_drafts(out)
-        if journal.keys() and not (resume or overwrite):
+        if journal.finished() and not (resume or overwrite):
             raise InputError(f"{journal_path(out)} holds an unfinished run. Add --resume to finish it, or --overwrite.")
-        if not (resume and journal.keys()):
+        if not (resume and journal.finished()):
             with journal.transaction():
                 if not (resume and (journal.header() or {}).get("replaces")):
                     journal.clear()
@@ -64,7 +64,7 @@ def with_earlier_policies(header: dict[str, Any] | None, policies: Any, default:
 
 def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, out: Path | None) -> None:
     """A policy without a finished replication may have been mended."""
-    before, started = header["identity"], {key.policy for key in journal.keys()}
+    before, started = header["identity"], {key.policy for key in journal.finished()}
     found = list(changes(before["scenario"], now["scenario"])) if started else []
     for name in started:
         found += changes(before["policies"][name], now["policies"][name], f"policy.{name}")

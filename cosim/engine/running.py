@@ -53,7 +53,7 @@ def carry_out(request: Request) -> Results:
         network_json = experiment.points[0].feeder._json()
         _enter(request, experiment, journal, network_json)
         run, count = _run(request, experiment, journal)
-        if journal.keys():
+        if journal.finished():
             contents = gather(experiment, journal, run, count, network_json)
             if request.replay is not None:
                 del contents.provenance["identity"]  # one replication is no start for a longer run

@@ -67,7 +67,9 @@ def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: 
             "differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows
         )
         findings.figures["differences"] = run_figures.differences(comparison, metrics[:4])
-        against = [m for m in ("losses_kwh", "voltage_violation_hours") if m in metrics] or ["peak_import_kw"]
+        against: list[str] = [m for m in ("losses_kwh", "voltage_violation_hours") if m in metrics] or [
+            "peak_import_kw"
+        ]
         findings.figures["trade-offs"] = run_figures.trade_offs(comparison, against)
 
 
@@ -78,7 +80,7 @@ def _risks(findings: Findings, run: Results, comparison: Comparison) -> None:
         for name in ("p95", "cvar95")
         for source, part in (("value", ""), ("ci_low", "_low"), ("ci_high", "_high"))
     }
-    caption = "The cost that one replication in 20 exceeds, and the mean of those, with 95 % intervals. A gap needs more replications"
+    caption = "The cost that 1 in 20 exceeds, and the mean of those. An interval left open needs more replications"
     findings._add_table("tails", caption, {"policy": comparison.policies} | columns)
     names, network = run.provenance["bus_names"], run.scenario["network"]
     if len(names) == 1 or not run._contents.buses:
@@ -114,7 +116,9 @@ def _days(findings: Findings, run: Results, comparison: Comparison) -> None:
         return
     ranked, measure = sorted(scores, key=scores.__getitem__), "lowest voltage" if by_voltage else "peak"
     for name, (replication, day) in (("typical", ranked[len(ranked) // 2]), ("worst", ranked[-1])):
-        traces = {p: run.trace(p, replication).iloc[day * day_steps :][:day_steps].copy() for p in comparison.policies}
+        traces = {
+            p: run.trace(p, replication).iloc[day * day_steps :].head(day_steps).copy() for p in comparison.policies
+        }
         caption = (
             f"The {name} day of the {len(ranked)} traced, by {comparison.baseline}'s {measure}: "
             f"{traces[comparison.baseline].time.iloc[0]:%A %d %B}, in replication {replication}"

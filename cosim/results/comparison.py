@@ -70,8 +70,8 @@ class Comparison:
         if (least := min(self.independent_replications(metric).values(), default=0)) <= self.replications:
             return []
         return [
-            f"Common random numbers saved at least {least - self.replications:,} replications: independent worlds would "
-            f"need {least:,} to know the differences in {self.describe(metric).label} as well."
+            f"Common random numbers saved at least {least - self.replications:,} replications: independent worlds "
+            f"would need {least:,} to know the differences in {self.describe(metric).label} as well."
         ]
 
     def describe(self, metric: str) -> Metric:

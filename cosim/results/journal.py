@@ -1,6 +1,6 @@
 """A run's finished replications, each on disk before the next is counted.
 
-HDF5 can be left unreadable by a crash, so it is written only at the end, whole. Until then the run lives in SQLite, whose
+A crash can leave HDF5 unreadable, so that is written only at the end. Until then the run lives in SQLite, whose
 transactions survive one. Its lock, which the system frees when a process dies, keeps a second run out.
 """
 
@@ -20,7 +20,8 @@ from cosim.errors import InputError
 Arrays = dict[str, Floats]
 _TABLES = """
 CREATE TABLE IF NOT EXISTS header (text);
-CREATE TABLE IF NOT EXISTS entries (point, policy, replication, facts, arrays, PRIMARY KEY (point, policy, replication));
+CREATE TABLE IF NOT EXISTS entries
+    (point, policy, replication, facts, arrays, PRIMARY KEY (point, policy, replication));
 CREATE TABLE IF NOT EXISTS traces (point, policy, replication, name, shape, bytes);
 CREATE INDEX IF NOT EXISTS by_key ON traces (point, policy, replication);
 """
@@ -88,7 +89,7 @@ class Journal:
         packed = b"".join(values.astype("<f8").tobytes() for values in arrays.values())
         self._db.execute("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", (*key, text, packed))
         for name, values in traces.items():
-            data = memoryview(np.ascontiguousarray(values, "<f8")).cast("B")
+            data = np.ascontiguousarray(values, "<f8").data.cast("B")
             row = self._db.execute(
                 "INSERT INTO traces VALUES (?, ?, ?, ?, ?, zeroblob(?))",
                 (*key, name, json.dumps(values.shape), len(data)),
@@ -96,7 +97,7 @@ class Journal:
             with self._db.blobopen("traces", "bytes", row.lastrowid or 0) as blob:  # a plain insert would copy it twice
                 blob.write(data)
 
-    def keys(self, table: str = "entries") -> list[Key]:
+    def finished(self, table: str = "entries") -> list[Key]:
         return [Key(*row) for row in self._db.execute(f"SELECT DISTINCT point, policy, replication FROM {table}")]
 
     def entry(self, key: Key) -> tuple[dict[str, Any], Arrays]:
@@ -112,15 +113,15 @@ class Journal:
                 found[name] = np.frombuffer(blob.read(), "<f8").reshape(json.loads(shape))
         return found
 
-    def close(self, finished: bool = False) -> None:
+    def close(self, spent: bool = False) -> None:
         """A finished or empty journal is removed. Where the system allows, that happens while it is still locked."""
-        spent = self._path if self._path and (finished or not self.keys()) else None
+        path = self._path if self._path and (spent or not self.finished()) else None
         try:
-            if spent:
-                spent.unlink(missing_ok=True)
+            if path:
+                path.unlink(missing_ok=True)
         except PermissionError:
             self._db.close()
-            spent.unlink()  # type: ignore[union-attr]
+            path.unlink()  # type: ignore[union-attr]
         self._db.close()
 
     def __del__(self) -> None:

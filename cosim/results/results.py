@@ -84,7 +84,7 @@ class Results:
         return self._by_point(of)
 
     def hosting_capacity(self, risk: float | None = None, key: str | None = None) -> pd.DataFrame:
-        """Of a sweep: the most vehicles, or the most of `key`, that each policy serves at this chance of a violation."""
+        """Of a sweep: the most vehicles, or the most of `key`, that each policy serves at this risk."""
         risk = self.scenario["output"].get("hosting_risk", 0.05) if risk is None else risk
         return risks.hosting_capacity(self.table, list(self.scenario.get("sweep") or {}), risk, key)
 

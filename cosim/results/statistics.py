@@ -62,7 +62,7 @@ def ratio(numerators: Floats, denominators: Floats) -> Estimate:
 
 
 def quantile_interval(samples: Floats, share: float) -> tuple[float, float, float]:
-    """A quantile, between the order statistics that hold it for any distribution. NaN where too few samples bound it."""
+    """A quantile, and the order statistics that hold it for any distribution. NaN where there are too few."""
     ranked = np.concatenate([[nan], np.sort(samples), [nan]])
     below = bdtr(np.arange(len(samples) + 1), len(samples), share)
     low, high = np.searchsorted(below, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])

@@ -35,6 +35,6 @@ def _run(module: ModuleType, job: Job, source: str, key: str, table: dict[str, A
         findings: Findings = module.run(job, settings)
     findings.scenario = job.scenario.model_dump(mode="json", fallback=repr) | {key: settings.model_dump(mode="json")}
     findings._repeat = [
-        f"cosim {key.replace('validation', 'validate')} {shlex.quote(source)}, with any changes that the scenario below shows"
+        f"cosim {key.replace('validation', 'validate')} {shlex.quote(source)}  # with any changes shown below"
     ]
     return findings
