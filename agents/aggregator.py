@@ -4,7 +4,8 @@ import traceback
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from types import MappingProxyType
+from typing import Any, Protocol
 
 import simpy
 
@@ -21,9 +22,12 @@ from cosim.agents.thermal import Thermal
 from cosim.agents.turbines import Wind
 from cosim.agents.vehicles import Vehicles
 from cosim.agents.view import Knowledge, SetPoints, View
-from cosim.agents.world import BLOCK_STEPS, Process, World
+from cosim.agents.world import Process, World
 
 _UNCONTROLLED = SetPoints()
+_NO_AGENTS: tuple[Any, Any] = MappingProxyType({}), ()
+LATER: Any = object()
+"""In place of an answer: whoever steps the clock will call `apply` before it moves on."""
 
 
 class PolicyError(RuntimeError):
@@ -70,8 +74,8 @@ class Aggregator:
         if steps.start == 0:
             yield at(0.0, AFTER_THE_WORLD)
             world.catch_up()
-        for first in steps[::BLOCK_STEPS]:
-            block = slice(first, min(first + BLOCK_STEPS, steps.stop))
+        for first in steps[:: world.block_steps]:
+            block = slice(first, min(first + world.block_steps, steps.stop))
             for step in range(block.start, block.stop):
                 world.step, world.row = step, step - first
                 history[step] = world.series[step]
@@ -127,7 +131,7 @@ class Aggregator:
                 devices.inverters.observe(now_h),
                 devices.thermal.observe(now_h),
             ),
-            (devices.agents.observe(), devices.agents.power_kw()) if devices.agents.names else ({}, []),
+            (devices.agents.observe(), devices.agents.power_kw()) if devices.agents.names else _NO_AGENTS,
         )
         self._events = 0
         try:
@@ -136,6 +140,11 @@ class Aggregator:
             in_policy = traceback.extract_tb(error.__traceback__)[:2][-1]
             place = f"{in_policy.filename}, line {in_policy.lineno}"
             raise self._failure(f"it raised {type(error).__name__}: {error} ({place})") from error
+        if answer is not LATER:
+            self.apply(answer)
+
+    def apply(self, answer: SetPoints | None) -> None:
+        devices = self._portfolio
         if answer is None:
             answer = _UNCONTROLLED
         elif not isinstance(answer, SetPoints):
@@ -144,10 +153,14 @@ class Aggregator:
             devices.vehicles.command(answer.vehicles_kw)
             devices.batteries.command(answer.batteries_kw)
             devices.ces.command(answer.ces_output_kw, answer.ces_reserve_kwh)
-            devices.wind.command(answer.wind_limit_kw)
-            devices.pv.command(answer.pv_limit_kw)
-            devices.inverters.command(answer.inverters_kvar)
-            devices.thermal.command(answer.thermal_kw)
+            if answer.wind_limit_kw is not None or devices.wind.commanded:
+                devices.wind.command(answer.wind_limit_kw)
+            if answer.pv_limit_kw is not None or devices.pv.commanded:
+                devices.pv.command(answer.pv_limit_kw)
+            if answer.inverters_kvar is not None or devices.inverters.commanded:
+                devices.inverters.command(answer.inverters_kvar)
+            if answer.thermal_kw is not None or devices.thermal.names:
+                devices.thermal.command(answer.thermal_kw)
             if answer.agents:
                 devices.agents.command(answer.agents)
         except BadSetPointError as error:

@@ -40,7 +40,7 @@ class ControlledGroup(DeviceGroup, Generic[_View]):
         self.clipped = 0
         self.watches_limits = bool(world.wake_on & self.events & (FULL | EMPTY))
         self._requests = np.zeros(len(devices))
-        self._commanded: set[str] = set()
+        self.commanded: set[str] = set()
         self._sheets = _sheets(len(devices), self.view_type._dtype)
         self._no_devices = None if devices else self.view_type((), next(self._sheets)[1])
 
@@ -62,12 +62,12 @@ class ControlledGroup(DeviceGroup, Generic[_View]):
     ) -> None:
         """Hand one field of the set-points to the compiled `accept`, which counts the requests it clips."""
         if values is None:
-            if field not in self._commanded:
+            if field not in self.commanded:
                 return
-            self._commanded.remove(field)
+            self.commanded.remove(field)
             accept(self.units, default)
         else:
-            self._commanded.add(field)
+            self.commanded.add(field)
             try:
                 self._requests[:] = values
             except (TypeError, ValueError):

@@ -219,8 +219,9 @@ class View:
         """Loads and your own agents, less available wind and PV, thermal units and the network's own generators."""
         if not self.connected:
             return 0.0
-        renewable_kw = sum(self.wind.available_kw.tolist()) + sum(self.pv.available_kw.tolist())
-        return self._moment[4] + sum(self._agents[1]) + sum(self.thermal.power_kw.tolist()) - renewable_kw
+        wind, pv, _, thermal = (devices._seen for devices in self._devices[3:])
+        renewable_kw = sum(wind["available_kw"].tolist()) + sum(pv["available_kw"].tolist())
+        return self._moment[4] + sum(self._agents[1]) + sum(thermal["power_kw"].tolist()) - renewable_kw
 
     @property
     def vm_pu(self) -> Floats:

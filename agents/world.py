@@ -41,7 +41,16 @@ class Device(Generic[_Placed]):
 class World:
     """Agents integrate lazily: whoever is about to change or read something calls `catch_up` first."""
 
-    def __init__(self, chance: Chance, timeline: Timeline, series: Floats, demand: Demand, wake_on: int) -> None:
+    def __init__(
+        self,
+        chance: Chance,
+        timeline: Timeline,
+        series: Floats,
+        demand: Demand,
+        wake_on: int,
+        block_steps: int = BLOCK_STEPS,
+    ) -> None:
+        self.block_steps = block_steps
         self.clock = Clock()
         self.chance = chance
         self.timeline = timeline
@@ -58,7 +67,7 @@ class World:
         self.step = 0
         self.row = 0
         """The step's place in the block being metered."""
-        self.outage_hours = np.zeros(BLOCK_STEPS)
+        self.outage_hours = np.zeros(block_steps)
         self._settled_h = 0.0
 
     def catch_up(self) -> None:
@@ -91,7 +100,7 @@ class DeviceGroup:
         self.names = tuple(device.name for device in devices)
         self.bus: NDArray[np.int64] = np.array([device.bus for device in devices], dtype=np.int64)
         self.energised = world.demand.energised[self.bus]
-        self.meter_kwh = np.zeros((BLOCK_STEPS, len(devices)))
+        self.meter_kwh = np.zeros((world.block_steps, len(devices)))
         """Energy drawn from the grid by each device in each step of the block."""
         self._waiting = False
         if devices:

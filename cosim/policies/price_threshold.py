@@ -38,6 +38,8 @@ class PriceThreshold(Policy):
         if self.low_price is not None and self.high_price is not None and self.low_price > self.high_price:
             raise ValueError("low_price must be at most high_price")
         self._renew_at_h, self._low, self._high = -inf, 0.0, 0.0
+        self._answer: list[Floats] = []
+        """Written anew at each call. Arrays that compiled code makes are slow to hand back."""
 
     def decide(self, view: View) -> SetPoints:
         if view.time_h >= self._renew_at_h:
@@ -47,7 +49,8 @@ class PriceThreshold(Policy):
         is_high = price >= self._high and not is_low
         # Energy that only lowers the import is worth the buying price. Beyond that it is sold.
         worth = price if not is_high or view.sell_price == price or view.net_load_kw > 0 else view.sell_price
-        vehicles_kw, batteries_kw, ces_output_kw = _respond(
+        answer = self._answer = self._answer or [np.zeros(len(k)) for k in (view.vehicles, view.batteries, view.ces)]
+        _respond(
             view.vehicles._seen,
             view.batteries._seen,
             view.ces._seen,
@@ -56,7 +59,9 @@ class PriceThreshold(Policy):
             worth,
             self._low,
             self.margin_hours + view.site.step_hours,
+            *answer,
         )
+        vehicles_kw, batteries_kw, ces_output_kw = answer
         limit_kw = 0.0 if price < 0 else None
         return SetPoints(
             vehicles_kw=vehicles_kw,
@@ -93,8 +98,11 @@ def _respond(
     worth: float,
     low_price: float,
     margin_hours: float,
-) -> tuple[Floats, Floats, Floats]:
-    vehicles_kw, batteries_kw, output_kw = (np.zeros(len(vehicles)), np.zeros(len(batteries)), np.zeros(len(stores)))
+    vehicles_kw: Floats,
+    batteries_kw: Floats,
+    output_kw: Floats,
+) -> None:
+    vehicles_kw[:] = batteries_kw[:] = output_kw[:] = 0.0
     for index, vehicle in enumerate(vehicles):
         if not vehicle.plugged or (vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)):
             vehicles_kw[index] = vehicle.max_charge_kw
@@ -110,4 +118,3 @@ def _respond(
             output_kw[index] = store.max_output_kw
         elif not is_low or store.soc > _NEARLY_FULL:
             output_kw[index] = store.default_output_kw
-    return vehicles_kw, batteries_kw, output_kw

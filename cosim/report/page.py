@@ -63,12 +63,10 @@ def _box(kind: str, sentences: list[str]) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     headers, rows, numeric = as_text(table.head(_MOST_ROWS))
+    numeric = [n or any("±" in row[column] for row in rows) for column, n in enumerate(numeric)]
 
     def line(tag: str, cells: list[str]) -> str:
-        kinds = (
-            "number" if n or "±" in cell else "short" if len(cell) < 26 else ""
-            for cell, n in zip(cells, numeric, strict=True)
-        )
+        kinds = ("number" if n else "short" if len(cell) < 26 else "" for cell, n in zip(cells, numeric, strict=True))
         return (
             "<tr>"
             + "".join(f'<{tag} class="{k}">{escape(c)}</{tag}>' for c, k in zip(cells, kinds, strict=True))

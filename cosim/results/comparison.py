@@ -10,6 +10,7 @@ from cosim.errors import InputError, suggestion
 from cosim.results.metrics import METRICS, Metric
 from cosim.results.statistics import Estimate, estimate, paired_difference, ratio
 
+_VIOLATIONS = "voltage_violation_hours"
 _JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 
 
@@ -122,6 +123,13 @@ class Comparison:
             sentence += f", {amount} {self.unit(metric)}{share} below {self.baseline}"
         if tied := [other for other in close if leads[other].is_zero]:
             sentence += f". It ties with {', '.join(tied)}"
+        if (
+            metric == "cost"
+            and best != self.baseline
+            and _VIOLATIONS in self.metrics
+            and self.judgement(best, _VIOLATIONS) == "worse"
+        ):
+            sentence += f", but with {show(self.difference(best, _VIOLATIONS))} h more of voltage violations"
         if noisy := [other for other in close if other not in tied]:
             sentence += f". Its lead over {', '.join(noisy)} is within the noise"
         return f"{sentence}."
