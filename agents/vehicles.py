@@ -30,26 +30,20 @@ class Vehicles(ControlledGroup[VehiclesView]):
     )
     view_type = VehiclesView
 
-    def __init__(self, world: World, devices: Sequence[Device[VehicleSpec]]) -> None:
+    def __init__(self, world: World, devices: Sequence[Device[VehicleSpec]], visits: Sequence[Records]) -> None:
         super().__init__(world, devices)
-        sources: dict[str, VisitSource] = {}
-        self.visits_by_vehicle = []
         for unit, device in zip(self.units, devices, strict=True):
             spec = device.spec
-            if spec.name not in sources:
-                sources[spec.name] = VisitSource(spec, world.timeline)
-            rng = world.chance.stream(self.kind, spec.name, device.number)
-            self.visits_by_vehicle.append(sources[spec.name].draw(rng))
             storage.fit_cells(unit, spec.capacity_kwh, 0.0, spec.wear)
             unit["min_kwh"] = spec.min_soc * spec.capacity_kwh
             unit["charge_kw"] = unit["request_kw"] = spec.charger_kw
             unit["discharge_kw"], unit["past_target"] = spec.v2g_kw, spec.charge_past_target
             unit["charge_efficiency"] = unit["discharge_efficiency"] = spec.efficiency
-        pieces = [piece for visits in self.visits_by_vehicle for piece in (visits, NO_MORE_VISITS)]
+        pieces = [piece for own in visits for piece in (own, NO_MORE_VISITS)]
         self._visits = np.concatenate([*pieces, NO_MORE_VISITS])
-        self.units["visit"] = np.cumsum([0] + [len(visits) + 1 for visits in self.visits_by_vehicle])[:-1]
-        firsts = zip(self.units["visit"].tolist(), self.visits_by_vehicle, strict=True)
-        self.visits_by_vehicle = [self._visits[first : first + len(visits)] for first, visits in firsts]
+        self.units["visit"] = np.cumsum([0] + [len(own) + 1 for own in visits])[:-1]
+        firsts = zip(self.units["visit"].tolist(), visits, strict=True)
+        self.visits_by_vehicle = [self._visits[first : first + len(own)] for first, own in firsts]
         self.units["change_h"] = self._visits["arrival_h"][self.units["visit"]]
         self._flat_out = self.units["charge_kw"].copy()
 

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
     from cosim.fuzzy.controller import FuzzyController
-    from cosim.networks.feeder import Feeder, load_feeder
+    from cosim.networks.feeder import Feeder
+    from cosim.config.feeders import load_feeder
+    from cosim.learning.environment import make_env
     from cosim.networks.flow import NetworkError
     from cosim.policies.base import Policy
     from cosim.queueing.diffusion import AccuracyWarning
@@ -43,8 +45,9 @@ _HOMES = {
     "SetPoints": "agents.view",
     "View": "agents.view",
     "fit_mmrp": "series.wind_fit",
-    "load_feeder": "networks.feeder",
+    "load_feeder": "config.feeders",
     "load_results": "results.results",
+    "make_env": "learning.environment",
     "read_series": "series.reader",
     "run": "api",
     "smallest_battery_kwh": "queueing.methods",
@@ -72,6 +75,7 @@ __all__ = [
     "fit_mmrp",
     "load_feeder",
     "load_results",
+    "make_env",
     "read_series",
     "run",
     "smallest_battery_kwh",

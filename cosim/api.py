@@ -11,6 +11,8 @@ from cosim.config.loading import load_scenario
 from cosim.engine.running import Request, carry_out
 from cosim.engine.workers import worker_count
 from cosim.networks.feeder import Feeder
+from cosim.networks.names import THREE_PHASE
+from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.report.findings import Findings
 from cosim.results.results import Results
 from cosim.studies.catalogue import run_study, run_validation
@@ -67,6 +69,8 @@ def run(
     flags: dict[str, Any] = {counted: replications, "days": days, "seed": seed, "precision.share": precision}
     flags |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
+    if isinstance(network, ThreePhaseFeeder):
+        changes, network = {"network.feeder": THREE_PHASE} | changes, None
     net, path = network.net if isinstance(network, Feeder) else network, None if out is None else Path(out)
     return carry_out(
         Request(

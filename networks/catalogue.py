@@ -9,9 +9,14 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.networks.bus_tables import network_from_tables
+from cosim.networks.names import FEEDERS
 from cosim.networks.flow import NetworkError
 from cosim.networks.ieee123 import balanced_ieee123
-from cosim.networks.pandapower_json import read_pandapower_json
+from cosim.networks.pandapower_json import read_pandapower_excel, read_pandapower_json
+from cosim.networks.matpower import read_matpower
+
+_MOST_BYTES = 300_000_000
+_READERS = {".json": read_pandapower_json, ".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_matpower}
 
 
 def load_network(source: str | Path) -> pp.pandapowerNet:
@@ -19,14 +24,19 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
         return _BUILDERS[source]()
     path = Path(source)
     if not path.is_file():
-        nearest = difflib.get_close_matches(path.name, _BUILDERS, n=1, cutoff=0)[0]
+        nearest = difflib.get_close_matches(path.name, FEEDERS, n=1, cutoff=0)[0]
         raise NetworkError(
             f"'{source}' is neither a file nor a bundled feeder. Did you mean '{nearest}'? "
-            f"Bundled: {', '.join(_BUILDERS)}."
+            f"Bundled: {', '.join(FEEDERS)}."
         )
-    if path.suffix.lower() != ".json":
-        raise NetworkError(f"{path}: only pandapower JSON is read. Save the network with pandapower.to_json.")
-    return read_pandapower_json(path)
+    if path.stat().st_size > _MOST_BYTES:
+        raise NetworkError(f"{path}: over {_MOST_BYTES // 10**6} MB. Save it without its results and profiles.")
+    if (reader := _READERS.get(path.suffix.lower())) is None:
+        raise NetworkError(
+            f"{path}: this kind of file is not read. Give pandapower's JSON or xlsx, a MATPOWER .m or .mat, or CSV tables. "
+            "A pickle is never opened, as that could run code."
+        )
+    return reader(path)
 
 
 def _radial(name: str, kv: float, source: int, sn_mva: float) -> pp.pandapowerNet:

@@ -70,11 +70,6 @@ class Feeder:
         return pp.to_json(self.net)
 
 
-def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
-    """Load a bundled feeder by name, a pandapower JSON file by path, or a `pandapowerNet`."""
-    return Feeder(source if isinstance(source, pp.pandapowerNet) else catalogue.load_network(source))
-
-
 def _bus_names(net: pp.pandapowerNet) -> tuple[str, ...]:
     names = tuple(str(name).strip() for name in net.bus.name)
     if net.bus.name.notna().all() and all(names) and len(set(names)) == len(names):

@@ -1,4 +1,4 @@
-"""Read pandapower's JSON without letting the file choose what Python imports."""
+"""Read pandapower's JSON and Excel files without letting the file choose what Python imports."""
 
 import json
 import re
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
+from pandapower.io_utils import from_dict_of_dfs
 
 from cosim.networks.flow import NetworkError
 
@@ -35,6 +37,30 @@ def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:
         raise NetworkError(
             f"{path}: not a pandapower network ({error}). Save it again with pandapower.to_json."
         ) from error
+    if not isinstance(net, pp.pandapowerNet):
+        raise NetworkError(f"{path}: not a pandapower network. Save it with pandapower.to_json.")
+    return net
+
+
+def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
+    """Its cells may hold JSON, which pandapower decodes as it does a file's."""
+    try:
+        sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+        if "bus" not in sheets:
+            raise NetworkError("it has no sheet 'bus' as pandapower writes, nor plain sheets 'buses' and 'lines'. Add them.")
+        for name in _PROGRAM_TABLES:
+            sheets.pop(name, None)
+        for table in sheets.values():
+            for column in table.select_dtypes(object):
+                table[column] = table[column].map(_data_only)
+        if "dtypes" in sheets:
+            sheets["dtypes"] = sheets["dtypes"][~sheets["dtypes"]["element"].isin(_PROGRAM_TABLES)]
+        net = from_dict_of_dfs(sheets)
+        pp.convert_format(net)
+    except NetworkError as error:
+        raise NetworkError(f"{path}: {error}") from None
+    except Exception as error:  # as for JSON
+        raise NetworkError(f"{path}: not a pandapower network ({error}). Save it again with pandapower.to_excel.") from error
     return net
 
 

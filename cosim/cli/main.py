@@ -213,6 +213,22 @@ def study(
     present(api.study, scenario, out, overwrite, as_json, overrides=_overrides(assignments), workers=workers)
 
 
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A series, a table of plug-ins, or a network.")],
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="The column to read.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of times that carry no offset.")] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Another setting of the reader. Repeatable.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show how an input file is read, and what is assumed."""
+    from cosim.cli.inspection import print_inspection
+
+    print_inspection(file, column, {"timezone": timezone} | _overrides(assignments), as_json)
+
+
 @app.command("list")
 def list_bundled(as_json: Json = False) -> None:
     """Show the bundled scenarios, policies, feeders and turbines."""
@@ -228,12 +244,13 @@ def new(
         str | None,
         typer.Option("--from", metavar="SCENARIO", help="The bundled scenario to copy. Default: NAME, or ieee69."),
     ] = None,
+    feeder: Annotated[str | None, typer.Option(metavar="FILE", help="Your network, to spread devices over.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented scenario to edit."""
     from cosim.cli.new import write_scenario
 
-    path = write_scenario(name, template, overwrite)
+    path = write_scenario(name, template, feeder, overwrite)
     role = "SCENARIO --policy " if (template or path.stem) == "fuzzy-controller" else ""
     print(f"Wrote {path}. Edit it, then: cosim run {role}{path}")
 

@@ -7,13 +7,20 @@ from cosim.errors import InputError, suggestion
 from cosim.results.files import check_writable, written_whole
 
 
-def write_scenario(name: str, template: str | None, overwrite: bool) -> Path:
+def write_scenario(name: str, template: str | None, feeder: str | None, overwrite: bool) -> Path:
     path = Path(name if name.endswith(".toml") else f"{name}.toml")
     bundled = bundled_scenarios() | {CONTROLLER_FILE.stem: CONTROLLER_FILE}
+    if template and feeder:
+        raise InputError("--from and --feeder each choose what to start from. Give one of them.")
     template = template or (path.stem if path.stem in bundled else "ieee69")
     if template not in bundled:
         raise InputError(f"--from: '{template}' is not bundled. {suggestion(template, bundled)}")
     check_writable(path, overwrite)
+    text = bundled[template].read_text("utf-8")
+    if feeder is not None:
+        from cosim.config.starter import starter_text
+
+        text = starter_text(feeder, path.parent)
     with written_whole(path, overwrite) as draft:
-        draft.write_bytes(bundled[template].read_bytes())
+        draft.write_text(text, "utf-8")
     return path

@@ -22,7 +22,8 @@ from cosim.agents.visits import VehicleSpec
 from cosim.errors import suggestion
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.series.measured import MeasuredSeries
-from cosim.series.times import check_timezone
+from cosim.series.plug_ins import VehicleTable
+from cosim.series.zones import check_timezone
 
 FORMAT_VERSION = 1
 SERIES_KINDS = ("load", "pv", "price", "tariff", "constant", "file")
@@ -189,7 +190,7 @@ class Scenario(Spec):
     market: MarketSpec = MarketSpec()
     forecast: ForecastSpec = ForecastSpec()
     series: dict[str, Series] = Field({}, validate_default=True)
-    vehicles: list[VehicleSpec] = []
+    vehicles: list[VehicleTable] = []
     turbines: list[TurbineSpec] = []
     ces: list[CommunityStorageSpec] = []
     batteries: list[BatterySpec] = []

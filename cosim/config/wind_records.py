@@ -12,19 +12,23 @@ from cosim.agents.spec import Spec
 from cosim.config.bundled import bundled_records
 from cosim.config.validation import validate
 from cosim.errors import InputError, located
-from cosim.series.reader import read_columns
+from cosim.series import units
+from cosim.series.options import ReadOptions
+from cosim.series.reader import DataFile
 from cosim.series.wind_fit import Holding, fit_mmrp
 
 
-class WindFitSpec(Spec):
-    """A record of turbines' power in kW, and how to fit a rate process to it."""
+class WindFitSpec(ReadOptions):
+    """A record of turbines' power, and how to fit a rate process to it."""
 
     file: Path
     """A [file](inputs.md), or `la-haute-borne` for the bundled record."""
     columns: list[str] = Field([], max_length=200)
     """One for each turbine. Needed when several hold numbers. One process is fitted to their sum."""
-    timezone: str | None = None
-    """The zone of times that carry no offset."""
+    by: str | None = None
+    """In a long table, the column that names the turbine. `columns` then holds the one with its power."""
+    unit: units.PowerUnit | None = None
+    """If omitted, that of the header, or else kW."""
     period: tuple[dt.date, dt.date] | None = None
     """[first day, day after the last] to fit on. If omitted, all of it."""
     states: int = Field(4, ge=2, le=40)
@@ -33,7 +37,20 @@ class WindFitSpec(Spec):
     """`equal` is Wang's (2.1). `per-state` keeps more of the variance."""
 
     def read(self) -> pd.DataFrame:
-        return read_columns(bundled_records().get(str(self.file), self.file), self.columns or [None], self.timezone)
+        """In kW."""
+        path = bundled_records().get(str(self.file), self.file)
+        file = DataFile.open(path, self)
+        if self.by is None:
+            return self._in_kw(file.frame(self.columns or [None]))
+        turbines = sorted(file.table.column(self.by).unique())
+        picks = (self.model_copy(update={"where": self.where | {self.by: name}}) for name in turbines)
+        columns = [self._in_kw(DataFile.of(file.table, pick).frame(self.columns[:1] or [None])) for pick in picks]
+        return pd.concat(columns, axis=1).set_axis(turbines, axis=1).sort_index()
+
+    def _in_kw(self, record: pd.DataFrame) -> pd.DataFrame:
+        hours = record.index.to_series().diff().median().total_seconds() / 3600
+        found = [self.unit or units.unit_in(header) or "kW" for header in record]
+        return record * [units.in_kilo(unit) / (hours if units.is_energy(unit) else 1) for unit in found]
 
     def fit(self, power_kw: pd.DataFrame) -> MMRP:
         with located(str(self.file)):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim import plugins
+from cosim.config.feeders import table_files
 from cosim.engine.experiment import Experiment
 from cosim.policies.base import FunctionPolicy
 from cosim.policies.registry import Contender
@@ -44,6 +45,8 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     """Also the SHA-256 of every file that the run reads."""
     scenario, prints = experiment.scenario, Fingerprints()
     dump = scenario.model_dump(mode="json", fallback=repr)
+    if (feeder := Path(scenario.network.feeder)).suffix.lower() in (".csv", ".tsv", ".txt", ".gz"):
+        dump["network"]["feeder"] = [str(file) for file in table_files(feeder)]
     del dump["output"]["hosting_risk"]
     policies = {}
     for contender, reference in zip(experiment.points[0].plan.contenders, scenario.policies, strict=True):

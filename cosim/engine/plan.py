@@ -6,10 +6,12 @@ import numpy as np
 
 from cosim.agents.chance import Chance
 from cosim.agents.clock import Timeline
-from cosim.agents.compiling import Floats
+from cosim.agents.compiling import Floats, Records
 from cosim.agents.custom import Agent
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
 from cosim.agents.placement import Placement
+from cosim.agents.visits import VisitSource
+from cosim.series.plug_ins import PlugIns
 from cosim.config.schema import Scenario
 from cosim.forecasting.base import Forecaster
 from cosim.networks.grid import Grid
@@ -31,6 +33,16 @@ class Plan:
     agent_templates: dict[str, Agent]
     forecaster: Forecaster
     contenders: list[Contender]
+    plug_ins: dict[str, PlugIns]
+    """By the name of a table of vehicles."""
+
+    def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
+        """Of each vehicle."""
+        sources, drawn = {table.name: VisitSource(table, timeline) for table in self.scenario.vehicles}, []
+        for car in self.placement.vehicles:
+            rng, measured = chance.stream("vehicles", car.spec.name, car.number), self.plug_ins.get(car.spec.name)
+            drawn.append(measured.visits(timeline, car.number, rng) if measured else sources[car.spec.name].draw(rng))
+        return drawn
 
     def briefing(self) -> Briefing:
         return Briefing(self.grid, self.demand, self.placement, self.scenario)

@@ -15,7 +15,10 @@ from cosim.engine.placement import place
 from cosim.engine.plan import Plan
 from cosim.errors import InputError, located
 from cosim.forecasting.catalogue import make_forecaster
-from cosim.networks.catalogue import load_network
+from cosim.config.feeders import load_network
+from cosim.networks.names import THREE_PHASE
+from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+from cosim.series.plug_ins import PlugIns
 from cosim.networks.extraction import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
@@ -29,6 +32,10 @@ _FEW_WEEKS = 8
 
 
 def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
+    if net is None and spec.feeder == THREE_PHASE:
+        return ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a)
+    if spec.regulators == "controlled":
+        raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
     try:
         net = load_network(spec.feeder) if net is None else copy.deepcopy(net)
         if spec.source_vm_pu is not None:
@@ -54,8 +61,13 @@ def make_plan(
                 if (how := (name, spec.model_dump_json(exclude={"scale"}), scenario.timezone)) not in read:
                     read[how] = spec.read(name in ("price", "sell_price"), scenario.timezone)
                 records[name] = read[how]
+    plug_ins = {}
+    for number, cars in enumerate(scenario.vehicles):
+        if cars.plug_ins:
+            with located(f"vehicles[{number}].plug_ins"):
+                plug_ins[cars.name] = PlugIns.read(cars, scenario.timezone)
     calendar = Calendar(
-        list(records.values()),
+        [*records.values(), *(measured.span() for measured in plug_ins.values() if measured.replays)],
         timezone=scenario.timezone,
         start=scenario.start,
         end=scenario.end,
@@ -71,7 +83,7 @@ def make_plan(
     with located("forecast"):
         forecaster = make_forecaster(scenario.forecast.use, scenario.forecast.options)
     demand = _demand(scenario, grid, placement)
-    plan = Plan(scenario, grid, demand, placement, calendar, records, templates, forecaster, contenders)
+    plan = Plan(scenario, grid, demand, placement, calendar, records, templates, forecaster, contenders, plug_ins)
     for contender in contenders:
         if isinstance(contender.template, SitePolicy):
             with located(f"policy.{contender.name}"):
@@ -81,7 +93,7 @@ def make_plan(
 
 def notices(plan: Plan) -> list[str]:
     """What is odd about a scenario, though it can run."""
-    found = []
+    found = [text for read in (plan.records, plan.plug_ins) for file in read.values() for text in file.notices]
     if cut_off := [name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live]:
         listed = ", ".join(cut_off[:10]) + (", ..." if len(cut_off) > 10 else "")
         found.append(f"No source reaches bus {listed}. Load there is unserved, and devices there are off.")

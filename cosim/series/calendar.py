@@ -85,7 +85,8 @@ class Calendar:
         if not usable.any():
             raise InputError(
                 f"there is no whole week, Monday to Sunday and without gaps, to draw. {self._spans()}"
-                "Give series that overlap, widen start and end, or set draw_weeks = false to run straight through."
+                "Give series that overlap, widen start and end, raise max_gap_hours, "
+                "or set draw_weeks = false to run straight through."
             )
         return mondays[usable]
 
@@ -97,7 +98,7 @@ class Calendar:
             if not (covered := record.covers(starts, self._step_minutes)).all():
                 raise InputError(
                     f"{record.label} has no value at {self._local(starts[~covered][:1])[0]:%Y-%m-%d %H:%M}. "
-                    f"{self._spans()}Change start or days, fill the gap, or set draw_weeks = true."
+                    f"{self._spans()}Change start or days, raise its max_gap_hours, or set draw_weeks = true."
                 )
 
     def _spans(self) -> str:

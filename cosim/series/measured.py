@@ -1,17 +1,25 @@
 """A series that a scenario takes from a file."""
 
-import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+import pandas as pd
+
 from cosim.agents.profiles import SeriesSpec
+from cosim.agents.spec import NonNegative
 from cosim.errors import InputError
-from cosim.series.numbers import Decimal
-from cosim.series.reader import read_series
+from cosim.series import units
+from cosim.series.options import ReadOptions
+from cosim.series.reader import DataFile
 from cosim.series.record import Record
 
+_TYPICAL_YEARS = range(2010, 2036)
+_WORTH_A_NOTICE = ("missing value", "count once", "local time in UTC", "standard time")
 
-class MeasuredSeries(SeriesSpec):
+
+class MeasuredSeries(ReadOptions, SeriesSpec):
     """One column of a [file](inputs.md). A table that has `file` needs no `kind`."""
 
     kind: Literal["file"] = "file"
@@ -19,35 +27,40 @@ class MeasuredSeries(SeriesSpec):
     """Relative to the scenario file."""
     column: str | None = None
     """Its header. Needed when several columns hold numbers."""
-    timezone: str | None = None
-    """The zone of times that carry no offset. If omitted, the scenario's."""
-    day_first: bool | None = None
-    """Whether 01/02/2024 is 1 February. Needed only when the file leaves it open."""
-    decimal: Decimal | None = None
-    """The decimal mark. Needed only when the file leaves it open."""
     price_per: Literal["kWh", "MWh"] | None = None
     """The unit of a price. Needed unless the column's header names it."""
+    unit: units.PowerUnit | None = None
+    """The unit of a profile, if its header names none. Energy is per interval."""
     normalise: bool = True
-    """Whether a profile is divided by its highest value. Prices never are."""
+    """Whether a profile is divided by its highest value. If not, it is converted to kW. Prices never are."""
+    max_gap_hours: NonNegative = 2.0
+    """Gaps up to this long are bridged by a straight line."""
 
     def read(self, is_price: bool, timezone: str) -> Record:
         """Prices per kWh, or a profile."""
-        series = read_series(
-            self.file, self.column, self.timezone or timezone, day_first=self.day_first, decimal=self.decimal
-        )
+        file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
+        series = file.frame([self.column]).iloc[:, 0]
+        named = units.unit_in(series.name)
+        record = Record.from_series(str(self.file), _every_year(series) if file.times.yearless and not self.year else series)
         if is_price:
-            units = set(re.findall(r"[km]wh", str(series.name).lower()))
-            in_cents = re.search(
-                r"(?<![a-z])(c|ct|cents?|p|pence|øre|öre)\W*(per)?\W*kwh", str(series.name).lower().replace("_", " ")
-            )
-            if self.price_per is None and (len(units) != 1 or in_cents):
-                raise InputError(
-                    f"{self.file}: cannot tell the unit of column '{series.name}'. "
-                    'Set price_per to "kWh" or "MWh", and scale = 0.01 if it is in cents.'
-                )
-            series = series / (1000 if (self.price_per or units.pop()).lower() == "mwh" else 1)
-        elif self.normalise:
-            if series.max() <= 0:
+            if not units.is_energy(per := self.price_per or named or ""):
+                raise InputError(f'{self.file}: cannot tell the unit of column \'{series.name}\'. Set price_per to "kWh" or "MWh".')
+            factor = (0.01 if units.is_in_cents(series.name) and not self.price_per else 1) / units.in_kilo(per)
+        else:
+            unit = self.unit or named or "kW"
+            record = record.per_hour() if units.is_energy(unit) else record
+            if self.normalise and np.nanmax(record.values) <= 0:
                 raise InputError(f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false.")
-            series = series / series.max()
-        return Record.from_series(str(self.file), series)
+            factor = 1 / np.nanmax(record.values) if self.normalise else units.in_kilo(unit)
+        notes = [note for note in file.notes if any(words in note for words in _WORTH_A_NOTICE)]
+        notices = tuple(f"{self.file}: {note}" for note in notes if not (self.timezone and " time in " in note))
+        return replace(record, values=record.values * factor, notices=notices).filled(self.max_gap_hours)
+
+
+def _every_year(series: pd.Series) -> pd.Series:
+    """A typical year, laid over many. A leap day repeats the day before it."""
+    utc, start = series.tz_convert("UTC"), series.index[len(series) // 2].year
+    utc = utc[(utc.index.month != 2) | (utc.index.day != 29)]
+    years = [utc.set_axis(utc.index + pd.DateOffset(years=year - start)) for year in _TYPICAL_YEARS]
+    eves = [year[(year.index.month == 2) & (year.index.day == 28) & year.index.is_leap_year] for year in years]
+    return pd.concat([*years, *(eve.shift(1, "D") for eve in eves if len(eve))]).sort_index()

@@ -1,5 +1,6 @@
 """Read a column of numbers, however its decimals and thousands are marked."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -8,29 +9,37 @@ import pandas as pd
 from cosim.errors import InputError
 
 Decimal = Literal[".", ","]
-MISSING = frozenset({"", "-", "--", "\u2013", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"})
+MISSING = frozenset({"", "-", "--", "\u2013", "na", "n/a", "n/e", "#n/a", "nan", "null", "none", "n.a.", "k.a.", "?", "*", "x", "missing", "#value!", "\u2014", "."})
+_SENTINELS = (-999, -999.9, -9999, -9999.9, -99999)
 
 
 def _pattern(decimal: str, thousands: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+"
-    return rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,2}})?"
+    return rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?"
 
 
 _PATTERNS: dict[Decimal, str] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_ANY = re.compile("|".join(_PATTERNS.values()))
+_SPACED = r"(?<=\d)[\s'\u2019](?=\d{3})"
 
 
 def _tidy(cells: pd.Series) -> pd.Series:
     present = cells[~cells.str.lower().isin(MISSING)]
-    return present.str.replace("\u2212", "-").str.replace(r"(?<=\d)[\s'\u2019](?=\d{3})", "", regex=True)
+    return present.str.replace("\u2212", "-").str.replace(_SPACED, "", regex=True)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_ANY.fullmatch(re.sub(_SPACED, "", cell.replace("\u2212", "-"))))
 
 
 def holds_numbers(cells: pd.Series) -> bool:
-    present = _tidy(cells).head(200)
-    return bool(len(present)) and present.str.fullmatch("|".join(_PATTERNS.values())).mean() > 0.5
+    present = cells[~cells.isin(MISSING)].head(2000)
+    present = _tidy(present).head(200)
+    return bool(len(present)) and bool(present.str.fullmatch(_ANY).mean() > 0.5)
 
 
-def parse_numbers(path: Path, cells: pd.Series, separator: str, decimal: Decimal | None) -> pd.Series:
-    """Floats, with NaN where a cell is empty or marked as missing."""
+def parse_numbers(path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]) -> pd.Series:
+    """Floats, with NaN where a cell is empty or marked as missing. `others` may show the decimal mark."""
     present = _tidy(cells)
     fits = {mark: present.str.fullmatch(pattern).astype(bool) for mark, pattern in _PATTERNS.items()}
     mark = decimal or max(fits, key=lambda option: fits[option].sum())
@@ -41,11 +50,22 @@ def parse_numbers(path: Path, cells: pd.Series, separator: str, decimal: Decimal
             "as its decimal mark. Mend it, or empty the cell."
         )
     marked = present[present.str.contains("[.,]").astype(bool)]
-    plain_csv = separator == "," and not marked.str.contains(",").any()
+    plain_csv = separator in (",", "xlsx") and not marked.str.contains(",").any()
     if decimal is None and len(marked) and all(fit.all() for fit in fits.values()) and not plain_csv:
-        raise InputError(
-            f"{path}, line {marked.index[0]}: the mark in '{marked.iloc[0]}' may be for decimals or thousands. "
-            'Set decimal to "." or ",".'
-        )
+        sample = _tidy(pd.Series(others.head(2000).to_numpy().ravel()))
+        dots, commas = (sample.str.fullmatch(pattern).astype(bool) for pattern in _PATTERNS.values())
+        if (dots & ~commas).any() == (commas & ~dots).any():
+            raise InputError(
+                f"{path}, line {marked.index[0]}: the mark in '{marked.iloc[0]}' may be for decimals or thousands. "
+                'Set decimal to "." or ",".'
+            )
+        mark = "." if (dots & ~commas).any() else ","
+    if mark == "," and decimal is None and (note := "The comma is the decimal mark.") not in notes:
+        notes.append(note)
     values = present.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
-    return values.astype(float).reindex(cells.index)
+    numbers = values.astype(float)
+    if (endless := numbers.abs() == float("inf")).any():
+        raise InputError(f"{path}, line {endless.idxmax()}: '{cells[endless.idxmax()]}' is too large. Mend it.")
+    if (flagged := numbers.isin(_SENTINELS) & (numbers[~numbers.isin(_SENTINELS)].min() > -900)).any():
+        notes.append(f"In '{cells.name}', {numbers[flagged].iloc[0]:g} was taken as the mark of a missing value.")
+    return numbers.mask(flagged).reindex(cells.index)

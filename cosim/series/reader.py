@@ -1,85 +1,137 @@
-"""The one reader of time series."""
+"""The one reader of time series, wind records and plug-ins."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from pydantic import ValidationError
 
-from cosim.errors import InputError
-from cosim.series.numbers import Decimal, holds_numbers, parse_numbers
-from cosim.series.table import Table, read_table
-from cosim.series.times import check_timezone, looks_like_clock, looks_like_date, parse_times
+from cosim.errors import InputError, suggestion
+from cosim.series.numbers import holds_numbers, parse_numbers
+from cosim.series.options import ReadOptions
+from cosim.series.table import Table, plain, read_table
+from cosim.series.times import Times, date_columns, read_times
 
 
-def read_series(
-    path: str | Path,
-    column: str | None = None,
-    timezone: str | None = None,
-    *,
-    day_first: bool | None = None,
-    decimal: Decimal | None = None,
-) -> pd.Series:
-    """Read one column of a CSV or TSV file, plain or gzipped.
+def read_series(path: str | Path, column: str | None = None, timezone: str | None = None, **settings: Any) -> pd.Series:
+    """Read one column of a CSV, TSV, gzip or xlsx file, as it was downloaded.
 
     Args:
-        path: The file. Its first column of dates gives the start of each interval.
+        path: The file.
         column: The column's header. Needed when several hold numbers.
         timezone: The zone of times that carry no offset, such as "Europe/Berlin".
-        day_first: Whether 01/02/2024 is 1 February. Needed only when the file leaves it open.
-        decimal: The decimal mark. Needed only when the file leaves it open.
+        settings: What the file leaves open: `day_first`, `decimal`, `stamp`, `where`, `duplicates`, `year`, `sheet`.
 
     Returns:
-        The values in the file's own unit, in time order, with NaN where one is missing.
+        The values in the file's own unit, by the start of each interval, with NaN where one is missing.
+        `attrs["assumed"]` lists what was assumed.
     """
-    return read_columns(Path(path), [column], timezone, day_first=day_first, decimal=decimal).iloc[:, 0]
+    file = DataFile.open(Path(path), checked_options(timezone=timezone, **settings))
+    series = file.frame([column]).iloc[:, 0]
+    series.attrs["assumed"] = file.notes
+    return series
 
 
-def read_columns(
-    path: Path,
-    columns: Sequence[str | None],
-    timezone: str | None,
-    *,
-    day_first: bool | None = None,
-    decimal: Decimal | None = None,
-) -> pd.DataFrame:
-    table = read_table(path)
-    chosen = [_only_numbers(table) if column is None else table.column(column) for column in columns]
-    values = pd.concat([parse_numbers(path, cells, table.separator, decimal) for cells in chosen], axis=1)
-    for name in values.columns[values.isna().all()]:
-        raise InputError(f"{path}: column '{name}' holds no numbers. Choose another with column.")
-    stamps = _time_cells(table)
-    times = parse_times(table.path, stamps, timezone and check_timezone(timezone), day_first)
-    rows = values.set_axis(range(len(chosen)), axis=1).assign(time=times)
-
-    skipped = rows.time.isna() & values.notna().any(axis=1)
-    if skipped.any():
-        line = skipped.idxmax()
-        raise InputError(
-            f"{path}, line {line}: clocks in {timezone} skip '{stamps[line]}'. "
-            "If the file ignores daylight saving, set timezone to a fixed one, such as UTC or Etc/GMT-1."
-        )
-    rows = rows[rows.time.notna()].drop_duplicates()
-    if (repeated := rows.time.duplicated()).any():
-        line = repeated.idxmax()
-        cure = "If clocks went back, set timezone. Otherwise remove" if times.tz is None else "Remove"
-        raise InputError(f"{path}, line {line}: '{stamps[line]}' comes again with another value. {cure} one row.")
-    return rows.set_index("time").sort_index().set_axis([cells.name for cells in chosen], axis=1)
+def checked_options(**settings: Any) -> ReadOptions:
+    try:
+        return ReadOptions(**settings)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        cure = first["msg"] if name in ReadOptions.model_fields else f"unknown. {suggestion(name, ReadOptions.model_fields)}"
+        raise InputError(f"{name}: {cure.removeprefix('Value error, ')}") from None
 
 
-def _only_numbers(table: Table) -> pd.Series:
-    candidates = [cells for _, cells in table.cells.items() if holds_numbers(cells)]
-    if not candidates:
-        raise InputError(f"{table.path}: no column holds numbers. Remove units and text from the values.")
-    if len(candidates) > 1:
-        names = ", ".join(f"'{cells.name}'" for cells in candidates)
-        raise InputError(f"{table.path}: several columns hold numbers. Set column to one of {names}.")
-    return candidates[0]
+@dataclass(frozen=True)
+class DataFile:
+    table: Table
+    times: Times
+    options: ReadOptions
+    group: pd.Series | None
+    """In a long table, the column that says whose each row is."""
+    notes: list[str]
+    """What was assumed."""
+
+    @classmethod
+    def open(cls, path: Path, options: ReadOptions) -> "DataFile":
+        return cls.of(read_table(path, options.sheet), options)
+
+    @classmethod
+    def of(cls, table: Table, options: ReadOptions) -> "DataFile":
+        path, notes = table.path, list[str]()
+        if lines := table.skipped_lines:
+            notes.append(f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}.")
+        for name, wanted in options.where.items():
+            cells = table.column(name)
+            if not (kept := cells.isin([v for v in cells.unique() if plain(v) == plain(wanted)])).any():
+                raise InputError(f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}")
+            table = replace(table, cells=table.cells[kept])
+        group = _group_column(table)
+        return cls(table, read_times(table, options, group, notes), options, group, notes)
+
+    def number_columns(self) -> list[pd.Series]:
+        columns = (cells for name, cells in self.table.cells.items() if name not in self.times.columns)
+        return [cells for cells in columns if holds_numbers(cells) and cells.name not in self.options.where]
+
+    def numbers(self, column: str | None) -> pd.Series:
+        """By line."""
+        table = self.table
+        if column is None and len(candidates := self.number_columns()) != 1:
+            if not candidates:
+                raise InputError(f"{table.path}: no column holds numbers. Remove units and text from the values.")
+            names = ", ".join(f"'{cells.name}'" for cells in candidates[:30])
+            raise InputError(f"{table.path}: several columns hold numbers. Set column to one of {names}.")
+        cells = candidates[0] if column is None else table.column(column)
+        others = table.cells.drop(columns=self.times.columns)
+        values = parse_numbers(table.path, cells, others, table.separator, self.options.decimal, self.notes)
+        if values.isna().all():
+            raise InputError(f"{table.path}: column '{cells.name}' holds no numbers. Choose another with column.")
+        return values
+
+    def frame(self, columns: Sequence[str | None]) -> pd.DataFrame:
+        """In time order, with each time once."""
+        path, stamps, how = self.table.path, self.times.cells, self.options.duplicates
+        values = pd.concat([self.numbers(column) for column in columns], axis=1)
+        rows = values.set_axis(range(len(columns)), axis=1).assign(time=self.times.starts)
+        if (skipped := rows.time.isna() & values.notna().any(axis=1)).any():
+            line = skipped.idxmax()
+            raise InputError(
+                f"{path}, line {line}: clocks in {self.times.starts.tz} skip '{stamps[line]}'. "
+                "If the file ignores daylight saving, set timezone to a fixed one, such as UTC or Etc/GMT-1."
+            )
+        rows = rows[rows.time.notna()]
+        if not rows.time.is_monotonic_increasing:
+            self.notes.append("The rows were put in time order.")
+        if how:
+            grouped = rows.groupby("time", as_index=False)
+            rows = grouped.sum(min_count=1) if how == "sum" else grouped.agg(how)
+        elif not self.times.are_events:
+            if (twice := rows.duplicated()).any():
+                self.notes.append(f"{twice.sum()} rows repeat an earlier one, and count once.")
+            rows = rows[~twice]
+            if (repeated := rows.time.duplicated()).any():
+                line = repeated.idxmax()
+                raise InputError(f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure(rows.time[line])}")
+        return rows.set_index("time").sort_index(kind="stable").set_axis(values.columns, axis=1)
+
+    def _cure(self, time: pd.Timestamp) -> str:
+        merge = 'set duplicates to "first", "last", "mean" or "sum".'
+        if self.group is not None:
+            return f'The table is long. Pick one series with where = {{ "{self.group.name}" = "{self.group.iloc[0]}" }}, or {merge}'
+        if time.weekday() == 6 and time.hour < 4 and time.month in (4, 10, 11):
+            return f"If clocks went back then, set timezone to the file's. Otherwise {merge}"
+        return f"Mend the file, or {merge}"
 
 
-def _time_cells(table: Table) -> pd.Series:
-    columns = [cells for _, cells in table.cells.items()]
-    dates = next(cells for cells in columns if looks_like_date(cells.iloc[0]))
-    clocks = [cells for cells in columns if looks_like_clock(cells.iloc[0])]
-    if clocks and not dates.str.contains(":").any():
-        return (dates + " " + clocks[0]).rename(f"{dates.name} {clocks[0].name}")
-    return dates
+def _group_column(table: Table) -> pd.Series | None:
+    """A column of a few labels, each of which comes with the same dates."""
+    if not (dates := date_columns(table)) or dates[0].duplicated().mean() < 0.3:
+        return None
+    for _, cells in table.cells.items():
+        labels = cells.value_counts()
+        few = 1 < len(labels) <= len(cells) / 2 and labels.min() > labels.max() / 10
+        if few and not cells.iloc[0].lstrip("-")[:1].isdigit() and not holds_numbers(cells):
+            return cells
+    return None

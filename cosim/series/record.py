@@ -1,6 +1,6 @@
 """A measured series as a step function of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,17 +19,43 @@ class Record:
     label: str
     edges: Floats
     values: Floats
+    notices: tuple[str, ...] = ()
 
     @classmethod
     def from_series(cls, label: str, series: pd.Series) -> "Record":
         if len(series) < 2:
             raise InputError(f"{label}: one row does not say how long an interval is. Give at least two.")
+        if not series.index.is_unique:
+            raise InputError(f"{label}: several rows start together. Set duplicates, or give a regular series.")
         starts = series.index.as_unit("s").asi8 / 60
         spacing = np.diff(starts)
         ends = starts + _durations(spacing)
         gaps = np.flatnonzero(ends[:-1] < starts[1:] - 1e-6)
         edges = np.append(np.insert(starts, gaps + 1, ends[gaps]), ends[-1])
         return cls(label, edges, np.insert(series.to_numpy(float), gaps + 1, np.nan))
+
+    def per_hour(self) -> "Record":
+        """From energy in each interval to power."""
+        return replace(self, values=self.values * 60 / np.diff(self.edges))
+
+    def filled(self, most_hours: float) -> "Record":
+        """Bridge short gaps by straight lines, and say what is left."""
+        missing, middles = np.isnan(self.values), (self.edges[:-1] + self.edges[1:]) / 2
+        first, end = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).T
+        hours, inner = (self.edges[end] - self.edges[first]) / 60, (first > 0) & (end < len(missing))
+        short, long = inner & (hours <= most_hours + 1e-9), inner & (hours > most_hours + 1e-9)
+        values, notices = self.values.copy(), list(self.notices)
+        if short.any():
+            rows = np.flatnonzero(missing)[np.repeat(short, end - first)]
+            values[rows] = np.interp(middles[rows], middles[~missing], values[~missing])
+            notices.append(f"{self.label}: {short.sum()} gaps of up to {hours[short].max():.3g} h were bridged.")
+        if long.any():
+            since = np.datetime64(int(self.edges[first[long][hours[long].argmax()]]), "m")
+            notices.append(
+                f"{self.label}: {long.sum()} long gaps stay open, the longest {hours[long].max():.3g} h from {since} UTC. "
+                "No week with one is drawn. Raise max_gap_hours to bridge them."
+            )
+        return replace(self, values=values, notices=tuple(notices))
 
     def covers(self, starts: NDArray[np.int64], minutes: int) -> NDArray[np.bool_]:
         """Whether there is a value throughout each span."""

@@ -1,20 +1,21 @@
-"""Find the table in a delimited text file: its separator, its header and its rows."""
+"""Find the table among a file's rows: its header, and the rows that are data."""
 
-import csv
-import io
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from cosim.errors import InputError, suggestion
-from cosim.series.text import read_text
-from cosim.series.times import looks_like_date
+from cosim.series.numbers import MISSING, is_number
+from cosim.series.rows import Row, read_rows
+from cosim.series.stamps import looks_like_date
 
-_SEPARATORS = "\t;|,"
-_SAMPLE_CHARACTERS = 50_000
-_FOOTER = re.compile(r"totals?|sum(me)?|gesamt|average|mean", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum(me)?|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)\b.*", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|(\S+/)?[kmg]?wh?|.*\(\S*wh?\)", re.IGNORECASE)
+_COMMENT = ("#", "//", "%", "*")
+_SEARCHED_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -24,69 +25,104 @@ class Table:
     path: Path
     cells: pd.DataFrame
     separator: str
+    skipped_lines: list[int]
 
     def column(self, name: str) -> pd.Series:
-        """The column of this name, whatever its case and spacing."""
+        """The column of this name, whatever its case and spacing. The start of one name will do."""
         columns = list(self.cells.columns)
-        matches = [index for index, column in enumerate(columns) if column == name] or [
-            index for index, column in enumerate(columns) if _plain(column) == _plain(name)
-        ]
+        matches = (
+            [index for index, column in enumerate(columns) if column == name]
+            or [index for index, column in enumerate(columns) if _squeezed(column) == _squeezed(name)]
+            or [index for index, column in enumerate(columns) if re.match(rf"{re.escape(plain(name))} ?[(\[]", plain(column))]
+        )
         if not matches:
             raise InputError(f"{self.path}: there is no column '{name}'. {suggestion(name, columns)}")
         if len(matches) > 1:
-            raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Rename all but one.")
+            raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Give its full name, or rename one.")
         return self.cells.iloc[:, matches[0]]
 
 
-def read_table(path: Path) -> Table:
-    """Rows of data are those with a date. The header is the last full row above them."""
-    text = read_text(path)
-    sample = text[:_SAMPLE_CHARACTERS]
-    separator = max(_SEPARATORS, key=lambda option: sum(_is_data(row) for _, row in _rows(path, sample, option)))
-    rows = _rows(path, text, separator)
-    dated = [position for position, (_, row) in enumerate(rows[:1000]) if _is_data(row)]
-    if not dated:
+def plain(name: object) -> str:
+    return re.sub(r"[\s_]+", " ", str(name)).strip().casefold()
+
+
+def _squeezed(name: str) -> str:
+    return plain(name).replace(" ", "")
+
+
+def read_table(path: Path, sheet: str | None = None) -> Table:
+    rows, separator = read_rows(path, sheet)
+    first, date_at = _first_data_row(path, rows[:_SEARCHED_ROWS])
+    width = Counter(len(row) for _, row in rows[first:][:_SEARCHED_ROWS]).most_common(1)[0][0]
+    return _table(path, rows, first, _header([row for _, row in rows[:first]], width), separator, date_at)
+
+
+def plain_table(path: Path, rows: list[Row], separator: str, first_names: set[str]) -> Table:
+    """A table without times. Its header is the first row that holds one of these names."""
+    for number, (_, row) in enumerate(rows[:_SEARCHED_ROWS]):
+        if first_names & set(map(plain, row)) and rows[number + 1 :]:
+            return _table(path, rows, number + 1, row, separator, None)
+    raise InputError(f"{path}: found no table with a column {' or '.join(sorted(first_names))}. Add a header row.")
+
+
+def _date_position(row: list[str]) -> int | None:
+    if row[0].startswith(_COMMENT):
+        return None
+    return next((at for at, cell in enumerate(row[:12]) if looks_like_date(cell, at < 2)), None)
+
+
+def _first_data_row(path: Path, rows: list[Row]) -> tuple[int, int | None]:
+    """Data rows have a date in one column, or else only numbers. A title may have a date too, but no number."""
+    positions = [_date_position(row) for _, row in rows]
+    numeric = [len(row) > 2 and all(is_number(cell) or cell.lower() in MISSING for cell in row) for _, row in rows]
+    common = Counter(at for at in positions if at is not None).most_common(1)
+    date_at = common[0][0] if common and common[0][1] >= sum(numeric) / 2 else None
+    shaped = numeric if date_at is None else [at == date_at for at in positions]
+    valued = [n for n, (_, row) in enumerate(rows) if shaped[n] and any(is_number(c) for at, c in enumerate(row) if at != date_at)]
+    if not valued:
         raise InputError(
             f"{path}: found no row with a date and a value. "
             "Give a column of times such as 2024-01-31 13:00, and a column of numbers."
         )
-    width = len(rows[dated[len(dated) // 2]][1])
-    headers = [row for _, row in rows[: dated[0]] if len(row) >= width and sum(map(bool, row)) >= width - 1]
-    header = headers[-1] if headers else [str(number + 1) for number in range(width)]
-    body = {
-        line: row
-        for line, row in rows[dated[0] :]
-        if row != header and not row[0].startswith("#") and not _FOOTER.fullmatch(row[0])
-    }
-    for line, row in body.items():
+    first = next((number for number in valued if shaped[number + 1 : number + 2] == [True]), valued[0])
+    while first and shaped[first - 1]:
+        first -= 1
+    return first, date_at
+
+
+def _header(above: list[list[str]], width: int) -> list[str]:
+    """The last full row above the data. A row of units is joined to the names over it."""
+    full = [row for row in above if len(row) >= width and sum(map(bool, row)) >= max(width - 2, 1)]
+    if not full:
+        return [str(number + 1) for number in range(width)]
+    names = [full[-1][0].lstrip("#%/* "), *full[-1][1:]]
+    unnamed = plain(names[0]) in ("", "unit", "units", "einheit") or _UNIT.fullmatch(names[0])
+    if len(full) > 1 and unnamed and all(_UNIT.fullmatch(cell) for cell in names[1:] if cell):
+        units = [f" [{unit.strip('[]')}]" * bool(unit) for unit in names] + [""] * len(full[-2])
+        return [name + unit for name, unit in zip(full[-2], units, strict=False)]
+    return names
+
+
+def _table(path: Path, rows: list[Row], first: int, header: list[str], separator: str, date_at: int | None) -> Table:
+    last = len(rows)
+    while last > first + 1 and not any(is_number(c) or looks_like_date(c) for c in rows[last - 1][1]):
+        last -= 1  # notes under the table
+    body = {}
+    for line, row in rows[first:last]:
+        if not row[0][:1].isdigit() and _is_no_data(row, header, date_at):
+            continue
         if len(row) > len(header):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. "
                 f"Put quotes around a cell that holds '{separator}', or mend the header."
             )
-    padded = [row + [""] * (len(header) - len(row)) for row in body.values()]
-    return Table(path, pd.DataFrame(padded, index=list(body), columns=header, dtype=object), separator)
+        body[line] = row + [""] * (len(header) - len(row))
+    cells = pd.DataFrame(list(body.values()), index=list(body), columns=header, dtype=object)
+    return Table(path, cells, separator, [line for line, _ in rows[first:] if line not in body])
 
 
-def _rows(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
-    """The rows that are not empty, without their trailing empty cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = []
-    try:
-        for cells in reader:
-            row = [cell.strip() for cell in cells]
-            while row and not row[-1]:
-                row.pop()
-            if row:
-                rows.append((reader.line_num, row))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote above.") from None
-    return rows
-
-
-def _is_data(row: list[str]) -> bool:
-    return len(row) > 1 and any(map(looks_like_date, row)) and not row[0].startswith("#")
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", name).strip().casefold()
+def _is_no_data(row: list[str], header: list[str], date_at: int | None) -> bool:
+    if row == header or row[0].startswith(_COMMENT):
+        return True
+    dated = date_at is not None and date_at < len(row) and looks_like_date(row[date_at])
+    return not dated and bool(_SUMMARY.fullmatch(next(cell for cell in row if cell)))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cosim.errors import InputError
 
-MOST_BYTES = 500_000_000
+MOST_BYTES = 300_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,16 +22,22 @@ def read_text(path: Path) -> str:
     try:
         with path.open("rb") as stream:
             packed = stream.peek(2)[:2] == b"\x1f\x8b"
+            if path.stat().st_size > MOST_BYTES:
+                raise _too_large(path)
             data = (gzip.GzipFile(fileobj=stream) if packed else stream).read(MOST_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and the file.") from error
     if len(data) > MOST_BYTES:
-        raise InputError(f"{path}: over {MOST_BYTES // 10**6} MB. Cut it to the columns and period you need.")
+        raise _too_large(path)
     text = _decode(data)
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
+        raise InputError(f"{path}: not a text file. Save it as UTF-8 text, or a table as xlsx.")
     return io.StringIO(text, newline=None).read().rstrip("\x1a")
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path}: over {MOST_BYTES // 10**6} MB. Cut it to the columns and period you need.")
 
 
 def _decode(data: bytes) -> str:

@@ -1,103 +1,170 @@
-"""Read a column of times."""
+"""Which columns of a table give its times, and the instant at which each row starts."""
 
 import re
-from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError, suggestion
+from cosim.errors import InputError
+from cosim.series import zones
+from cosim.series.options import ReadOptions
+from cosim.series.stamps import assemble, clock_start, looks_like_date, parse_stamps, refuse
+from cosim.series.table import Table, plain
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = (
-    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?P<offset>z|utc|[+-]\d\d(?::?\d\d)?)?"
-)
-_DATE = r"(?P<first>\d{1,4}|[a-z]{3,9})[-./ ](?P<middle>\d{1,2}|[a-z]{3,9})(?:[-./ ]|, )(?P<last>\d{1,4})"
-_TIME = re.compile(rf"^{_DATE}(?:(?:t|,?\s+){_CLOCK})?$", re.IGNORECASE)
-
-
-def looks_like_date(cell: str) -> bool:
-    parts = _TIME.match(cell)
-    return parts is not None and any(len(parts[end]) in (2, 4) and parts[end].isdigit() for end in ("first", "last"))
-
-
-def looks_like_clock(cell: str) -> bool:
-    return re.fullmatch(_CLOCK, cell, re.IGNORECASE) is not None
+_PARTS = {
+    "year": r"year|yyyy|yr|jahr|année",
+    "month": r"month|mo|mon|monat|mois",
+    "day": r"day|dy|tag|jour",
+    "hour": r"(delivery |trading |settlement |opr )?(hours?|hr|he|hh|stunde|heure|hora|ora|period|interval)"
+    r"( ?(of day|end(ing)?|beginning|starting|number))?( ?\(.*\))?",
+    "minute": r"minute|min",
+}
+_ENDING = re.compile(r"(?<![a-z])(end(ing|e)?|he|bis|until|to)(?![a-z])|hourending|periodend")
+_TYPICAL_YEAR = 2023
 
 
-def check_timezone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"'{name}' is not a time zone. {suggestion(name, sorted(available_timezones()))}") from None
-    return name
+@dataclass(frozen=True)
+class Times:
+    starts: pd.DatetimeIndex
+    """NaT where clocks skip a row's time."""
+    cells: pd.Series
+    """As the file writes them."""
+    columns: list[str]
+    yearless: bool = False
+    are_events: bool = False
+    """Whether rows have ends of their own, as plug-ins do, so that several may start together."""
 
 
-def parse_times(path: Path, cells: pd.Series, timezone: str | None, day_first: bool | None) -> pd.DatetimeIndex:
-    """In `timezone` if given, else in UTC where the file gives offsets, else without a zone."""
+def date_columns(table: Table) -> list[pd.Series]:
+    return [
+        cells
+        for number, (name, cells) in enumerate(table.cells.items())
+        if len(sample := cells[cells != ""].head(9))
+        and sample.map(lambda cell, n=number, h=name: looks_like_date(cell, n == 0 or _names_time(h))).mean() > 0.5
+    ]
 
-    def refuse(bad: pd.Series, problem: str) -> None:
-        if bad.any():
-            line = bad.idxmax()
-            raise InputError(f"{path}, line {line}: '{cells[line]}' {problem}")
 
-    parts = cells.str.lower().str.extract(_TIME)
-    refuse(parts["first"].isna(), "is not a time. Write it like 2024-01-31 13:00.")
-    dates = _dates(path, parts, day_first)
-    hour, minute, second = (parts[name].astype(float).fillna(0) for name in ("hour", "minute", "second"))
-    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
-    seconds = 3600 * hour + 60 * minute + second
-    refuse(dates.isna() | (minute > 59) | (seconds > 86400), "is not on the calendar. Mend it.")
-    refuse(hour == 24, "marks the end of an interval. Give the time at which each interval starts.")
-    wall = pd.DatetimeIndex(dates + pd.to_timedelta(seconds, unit="s"))
-    if parts["offset"].notna().any():
-        refuse(parts["offset"].isna(), "has no UTC offset, but other rows do. Add it.")
-        minutes = parts["offset"].map({offset: _offset_minutes(offset) for offset in parts["offset"].unique()})
-        utc = (wall - pd.to_timedelta(minutes.to_numpy(), unit="min")).tz_localize("UTC")
-    elif re.search(r"(?<![a-z])utc(?![a-z+-])", str(cells.name), re.IGNORECASE):
-        utc = wall.tz_localize("UTC")
-    elif timezone is None:
-        return wall
+def _names_time(header: str) -> bool:
+    return bool(re.search("time|dat|zeit|epoch|unix", header.lower()))
+
+
+def _part(table: Table, name: str) -> pd.Series | None:
+    return next((cells for header, cells in table.cells.items() if re.fullmatch(_PARTS[name], plain(header))), None)
+
+
+def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, notes: list[str]) -> Times:
+    dates = date_columns(table)
+    if len(dates) > 1 and _ENDING.search(plain(dates[0].name)) and not _ENDING.search(plain(dates[1].name)):
+        dates.reverse()
+    parts, cells, used = _stamps(table, dates[0], options, notes) if dates else _from_parts(table, options, notes)
+    header = " ".join(map(str, used))
+    ends = options.stamp == "end" or (options.stamp is None and _marks_ends(table, parts, header))
+    zone = zones.zone_in_header(header) or options.timezone
+    if "ordinal" in parts:
+        parts["seconds"] = (parts["ordinal"] - ends) * _seconds_per_ordinal(parts["ordinal"]) + parts["seconds"]
+    wall = pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
+    step = _usual_step(wall) * (ends and "ordinal" not in parts)
+    if ends:
+        notes.append("Times mark the end of each interval, and were moved to its start.")
+    yearless = not dates and _part(table, "year") is None
+    if parts["offset"].notna().all():
+        minutes = parts["offset"].map({offset: zones.offset_minutes(offset) for offset in parts["offset"].unique()})
+        starts = (wall - pd.to_timedelta(minutes.to_numpy(), unit="min") - step).tz_localize("UTC")
+    elif any(re.search("[+-]|^z", offset) for offset in parts["offset"].dropna().unique()):
+        refuse(table.path, cells, parts["offset"].isna(), "has no UTC offset, but other rows do. Add it.")
+    elif zone is None:
+        notes.append("Times carry no zone, and were left without one.")
+        starts = wall - step
+    elif yearless:
+        notes.append(f"Times were taken as standard time in {zone}, as a typical year has no clock changes.")
+        starts = zones.on_standard_time(wall - step, zone)
     else:
-        # Of a repeated hour, the row that comes first in time is the summer-time one.
-        summer = ~wall.duplicated(keep="first" if wall[0] <= wall[-1] else "last")
-        utc = wall.tz_localize(timezone, ambiguous=summer, nonexistent="NaT")
-    return utc.tz_convert(timezone or "UTC")
+        notes.append(f"Times carry no offset, and were taken as local time in {zone}.")
+        as_clocks_show = ends and "ordinal" not in parts and not (parts["seconds"] == 86400).any()
+        starts = zones.on_local_time(wall, zone, groups) - step if as_clocks_show else zones.on_local_time(wall - step, zone, groups)
+        starts = _counted_from_midnight(parts, starts, zone) if "ordinal" in parts and ends else starts
+    if "ordinal" in parts and zone in (None, "UTC"):
+        refuse(table.path, cells, parts["seconds"] >= 86400, "lies past midnight. If clocks went back, set timezone.")
+    starts = starts if starts.tz is None else starts.tz_convert(options.timezone or zone or "UTC")
+    return Times(starts, cells, [*map(str, used), *(str(d.name) for d in dates)], yearless, _are_events(dates, wall))
 
 
-def _offset_minutes(offset: str) -> int:
-    digits = offset[1:].replace(":", "")
-    return 0 if offset in ("z", "utc") else int(f"{offset[0]}1") * (60 * int(digits[:2]) + int(digits[2:] or 0))
+def _stamps(table: Table, dates: pd.Series, options: ReadOptions, notes: list[str]) -> tuple[pd.DataFrame, pd.Series, list]:
+    parts, hours = parse_stamps(table.path, dates, options.day_first, notes), _part(table, "hour")
+    clocks = next((cells for _, cells in table.cells.items() if clock_start(cells.iloc[0])), None)
+    if parts["seconds"].any() or parts["offset"].notna().any() or (clocks is None and hours is None):
+        return parts, dates, [dates.name]
+    if clocks is not None:
+        starts = clocks.map({cell: clock_start(cell) or cell for cell in clocks.unique()})
+        parts = parse_stamps(table.path, parts["date"].dt.strftime("%Y-%m-%d ") + starts, None, notes)
+        return parts, dates + " " + clocks, [dates.name, clocks.name]
+    assert hours is not None
+    return _with_hours(table, parts, hours), dates + " " + hours, [dates.name, hours.name]
 
 
-def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None) -> pd.Series:
-    first, middle, last = (_numbered(parts[name]) for name in ("first", "middle", "last"))
-    if parts["first"].str.fullmatch(r"\d{4}").all():
-        return _assemble(first, middle, last)
-    if parts["middle"].str.isalpha().all():
-        day_first = True
-    elif parts["first"].str.isalpha().all():
-        day_first = False
-    year = last.where(last > 99, last + np.where(last < 70, 2000, 1900))
-    readings = {True: _assemble(year, middle, first), False: _assemble(year, first, middle)}
-    if day_first is None and readings[True].notna().all() and readings[False].notna().all():
-        differ = readings[True] != readings[False]
-        if differ.any():
-            raise InputError(
-                f"{path}, line {differ.idxmax()}: the day or the month may come first. Set day_first to true or false."
-            )
-    return max(readings.values(), key=lambda dates: dates.count()) if day_first is None else readings[day_first]
+def _with_hours(table: Table, parts: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
+    ordinal = hours.str.lower().str.extract(r"^(?:he?|hour)?\s*(\d{1,3})(?:\.0|[abx*])?$")[0].astype(float)
+    refuse(table.path, hours, ~(ordinal <= 300), f"in column '{hours.name}' is not an hour. Mend it.")
+    minutes = _part(table, "minute")
+    return parts.assign(ordinal=ordinal, seconds=0 if minutes is None else 60 * _whole(table, minutes))
 
 
-def _numbered(words: pd.Series) -> pd.Series:
-    def number(word: str) -> int:
-        return int(word) if word.isdigit() else _MONTHS.index(word[:3]) + 1 if word[:3] in _MONTHS else 0
-
-    return words.map({word: number(word) for word in words.unique()})
+def _whole(table: Table, cells: pd.Series) -> pd.Series:
+    refuse(table.path, cells, ~cells.str.fullmatch(r"\d{1,4}(\.0)?"), f"in column '{cells.name}' is not a whole number. Mend it.")
+    return cells.astype(float)
 
 
-def _assemble(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Series:
-    dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
-    return dates.where((month <= 12) & (day <= 31) & (year > 1900))
+def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[pd.DataFrame, pd.Series, list]:
+    found = {name: cells for name in _PARTS if (cells := _part(table, name)) is not None}
+    if not {"month", "day"} <= found.keys():
+        raise InputError(
+            f"{table.path}: found no row with a date and a value. "
+            "Give a column of times such as 2024-01-31 13:00, and a column of numbers."
+        )
+    month, day = _whole(table, found["month"]), _whole(table, found["day"])
+    if "year" in found:
+        year = _whole(table, found["year"])
+    else:
+        year = pd.Series(options.year or _TYPICAL_YEAR + ((month == 2) & (day == 29)).any(), month.index)
+        notes += [] if options.year else [f"The file has no year, so {year.iloc[0]} stands in. Set year for another."]
+    cells = found["month"].str.cat([column for name, column in found.items() if name not in ("year", "month")], sep=" ")
+    parts = pd.DataFrame({"date": assemble(year, month, day), "seconds": 0.0, "offset": pd.Series(None, month.index, object)})
+    refuse(table.path, cells, parts["date"].isna(), "is not on the calendar. Mend it.")
+    return _with_hours(table, parts, found["hour"]) if "hour" in found else parts, cells, [c.name for c in found.values()]
+
+
+def _marks_ends(table: Table, parts: pd.DataFrame, header: str) -> bool:
+    if _ENDING.search(plain(header)) or (parts["seconds"] == 86400).any():
+        return True
+    if "ordinal" not in parts or parts["ordinal"].min() == 0:
+        return False
+    if parts["ordinal"].max() < 24:
+        raise InputError(f'{table.path}: its hours may count from 0 or from 1. Set stamp to "start" or "end".')
+    return True
+
+
+def _seconds_per_ordinal(ordinal: pd.Series) -> int:
+    """Hours, or the half hours, quarters or five minutes that some markets number."""
+    return next(86400 // count for count in (24, 48, 96, 288) if ordinal.max() <= count * 25 // 24)
+
+
+def _counted_from_midnight(parts: pd.DataFrame, starts: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """Some markets number the periods of a short or long day straight through, from 1 to 23 or 25."""
+    midnight, next_midnight = (
+        pd.DatetimeIndex(parts["date"] + pd.Timedelta(days=days)).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        for days in (0, 1)
+    )
+    last = parts["ordinal"].groupby(parts["date"]).transform("max") * _seconds_per_ordinal(parts["ordinal"])
+    straight = last.to_numpy() == (next_midnight - midnight).total_seconds()
+    return starts.where(~straight, midnight + pd.to_timedelta(parts["seconds"].to_numpy(), unit="s"))
+
+
+def _usual_step(wall: pd.DatetimeIndex) -> pd.Timedelta:
+    spacing = pd.Series(np.diff(wall.unique().sort_values()))
+    return spacing.mode().min() if len(spacing) else pd.Timedelta(0)
+
+
+def _are_events(dates: list[pd.Series], wall: pd.DatetimeIndex) -> bool:
+    spacing = pd.Series(np.diff(wall.unique().sort_values()))
+    return len(dates) > 1 and len(spacing) > 1 and spacing.value_counts().iloc[0] < len(spacing) / 2

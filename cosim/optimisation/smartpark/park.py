@@ -3,6 +3,7 @@
 A schedule is [vehicles, hours] of whole rate steps: positive charges.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,7 +43,7 @@ class Cases:
         return cls(quantiles[0][used] - quantiles[1][made], quantiles[2][priced], quantiles[3][priced])
 
 
-def check_names(options: ParkOptions, specs: list[VehicleSpec]) -> None:
+def check_names(options: ParkOptions, specs: Sequence[VehicleSpec]) -> None:
     names = [spec.name for spec in specs]
     for name in options.prices.keys() - names:
         raise InputError(f"prices.{name}: no table of vehicles has this name. {suggestion(name, names)}")

@@ -70,8 +70,7 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
 
 def _stays(plan: Plan, timeline: Timeline, chance: Chance) -> Records:
     stays = []
-    for number, car in enumerate(plan.placement.vehicles):
-        visits = VisitSource(car.spec, timeline).draw(chance.stream("vehicles", car.spec.name, car.number))
+    for number, (car, visits) in enumerate(zip(plan.placement.vehicles, plan.visits(timeline, chance), strict=True)):
         end, full_kwh = 0, car.spec.capacity_kwh
         for arrival_h, departure_h, _, soc, target_soc in visits.tolist():
             if (first := max(int(arrival_h), end)) < timeline.steps:
