@@ -1,6 +1,6 @@
 """Building blocks of the agents' settings. Each unit and default is declared once, on its field."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field
 
@@ -39,6 +39,8 @@ class Placed(Spec):
     """Keys the devices' random streams. Needed once a scenario has two tables of one kind."""
     bus: Buses = []
     """A bus or a list of buses, taken in turn. If omitted, devices spread in proportion to the load."""
+    phase: Literal["all", "a", "b", "c", "spread"] = "all"
+    """On a three-phase feeder: all of its bus's, one, or single phases in proportion to their load."""
     count: int | None = Field(None, ge=0, le=1_000_000)
     """How many devices. If omitted, one for each bus given."""
 

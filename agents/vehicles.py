@@ -11,7 +11,7 @@ from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL
 from cosim.agents.compiling import Floats, Records, compiled, record_type
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.observations import VehiclesView
-from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec, VisitSource
+from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec
 from cosim.agents.world import Device, World
 
 _LEAST_HOURS_LEFT = 1 / 60

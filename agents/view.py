@@ -89,7 +89,8 @@ class Knowledge:
     hour_of_day: Floats
     weekday: Floats
     demand: Demand
-    solve: Callable[[Floats, Floats | None, Floats], Any]
+    network: Any
+    """Its `grid` is the feeder as it stands, taps included."""
     forecast: Callable[[int, int, int, ArrayLike | None], Floats]
     agent_buses: tuple[int, ...]
     future: Future | None
@@ -282,4 +283,4 @@ class View:
         if len(self.inverters):
             drawn_kvar = np.bincount(self.inverters.bus, self.inverters.kvar, p_kw.shape[1]).astype(float)[None]
             q_kvar = drawn_kvar if q_kvar is None else q_kvar + drawn_kvar
-        return np.fmax(known.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)
+        return np.fmax(known.network.grid.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)

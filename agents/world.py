@@ -80,6 +80,11 @@ class World:
             if not self.connected:
                 self.outage_hours[self.row] += now_h - start_h
 
+    def close(self) -> None:
+        """Cut the cycles between the world, its agents and its clock, so that their arrays are freed at once."""
+        for part in (*self.groups, self.clock, self):
+            vars(part).clear()
+
     def set_connected(self, connected: bool) -> None:
         self.catch_up()
         self.connected = connected

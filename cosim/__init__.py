@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from cosim.agents.mmrp import MMRP
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
+    from cosim.config.feeders import load_feeder
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
     from cosim.fuzzy.controller import FuzzyController
-    from cosim.networks.feeder import Feeder
-    from cosim.config.feeders import load_feeder
     from cosim.learning.environment import make_env
+    from cosim.networks.feeder import Feeder
     from cosim.networks.flow import NetworkError
     from cosim.policies.base import Policy
     from cosim.queueing.diffusion import AccuracyWarning

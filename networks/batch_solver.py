@@ -15,7 +15,8 @@ _NEWTON_PASSES = 20
 class BatchSolver:
     """Chord iteration for every snapshot, then Newton's method for the few that lie too far out."""
 
-    def __init__(self, circuit: Circuit, admittance: sparse.csr_matrix) -> None:
+    def __init__(self, circuit: Circuit, admittance: sparse.csr_matrix, drawn: Complexes | None = None) -> None:
+        """`drawn` is the nodes' power to linearise about, if `circuit.voltage` is not an exact solution."""
         self.circuit = circuit
         free, regulated = circuit.free, circuit.regulated_vm.size
         inner = admittance[:free, :free]
@@ -23,7 +24,7 @@ class BatchSolver:
             sparse.kron(inner.real, np.eye(2)) + sparse.kron(inner.imag, [[0.0, -1.0], [1.0, 0.0]])
         ).tocoo()
         self._source = _as_reals(-(admittance[:free, free:] @ circuit.voltage[free:]))
-        drawn = -(circuit.voltage * np.conj(admittance @ circuit.voltage))[:free]
+        drawn = (-circuit.voltage * np.conj(admittance @ circuit.voltage) if drawn is None else drawn)[:free]
         regulating = (drawn - circuit.fixed_demand[:free] - circuit.load.sum(axis=0)[:free]).imag[:regulated]
         self._base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
 
@@ -43,6 +44,14 @@ class BatchSolver:
                 flow.converged[snapshot] = True
         flow._blank_diverged()
         return flow
+
+    def voltages(self, buses: int, load_scale: float) -> Complexes:
+        """Of the nodes, without further demand."""
+        circuit, x, scale = self.circuit, self._base.start[:, None].copy(), np.array([load_scale])
+        p, q = np.empty((2, circuit.voltage.size, 1))
+        kernel.gather_demand(circuit, np.zeros((1, buses)), np.zeros((0, buses)), scale, 0, p, q)
+        kernel.iterate(circuit, self._base, p, q, scale, x, _CHORD_PASSES)
+        return np.append(x[: 2 * circuit.free, 0].copy().view(complex), circuit.voltage[circuit.free :])
 
     def _newton(self, p: Floats, q: Floats, scale: Floats) -> Floats | None:
         circuit, free = self.circuit, self.circuit.free

@@ -9,11 +9,11 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.networks.bus_tables import network_from_tables
-from cosim.networks.names import FEEDERS
 from cosim.networks.flow import NetworkError
 from cosim.networks.ieee123 import balanced_ieee123
-from cosim.networks.pandapower_json import read_pandapower_excel, read_pandapower_json
 from cosim.networks.matpower import read_matpower
+from cosim.networks.names import FEEDERS
+from cosim.networks.pandapower_json import read_pandapower_excel, read_pandapower_json
 
 _MOST_BYTES = 300_000_000
 _READERS = {".json": read_pandapower_json, ".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_matpower}

@@ -2,14 +2,13 @@
 
 import copy
 import logging
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 from numpy.typing import ArrayLike
 
-from cosim.networks import catalogue, extraction
+from cosim.networks import extraction
 from cosim.networks.batch_solver import BatchSolver
 from cosim.networks.flow import Flow, Solver
 from cosim.networks.grid import Grid

@@ -24,6 +24,7 @@ class Flow:
         loading_percent: Current over rating, [snapshots, branches], as in `Feeder.rated_branches`.
         unserved_kw: Demand at buses that no source reaches, [snapshots].
         converged: Whether the snapshot has a solution, [snapshots].
+        unbalance_percent: On a three-phase feeder, the highest ratio of negative to positive sequence, [snapshots].
     """
 
     vm_pu: Floats
@@ -34,6 +35,7 @@ class Flow:
     converged: NDArray[np.bool_]
     _taps: Floats
     """Of a three-phase feeder's regulators, [snapshots, taps]."""
+    unbalance_percent: Floats | None = None
 
     @classmethod
     def _allocate(cls, shape: tuple[int, ...], branches: int) -> "Flow":

@@ -1,7 +1,8 @@
 """What a simulation needs of a feeder. It is small to send to a worker and imports no pandapower."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +20,15 @@ class Grid:
     generation_kw: Floats
     """From generators other than the slack sources."""
     solver: Solver
+    phases: dict[int, dict[str, int]] = field(default_factory=dict)
+    """On a three-phase feeder, where the phases are of each bus that can take a device."""
+    phase_load_kw: Floats = field(default_factory=lambda: np.empty(0))
+
+    def regulated(self, p_kw: Floats, q_kvar: Floats | None, load_scale: Floats) -> "Grid":
+        """Once the regulators have answered this snapshot."""
+        solver: Any = self.solver
+        settled = solver.settled(p_kw, p_kw[:0] if q_kvar is None else q_kvar, load_scale)
+        return self if settled is solver else replace(self, solver=settled)
 
     @cached_property
     def _cut_off(self) -> NDArray[np.intp]:

@@ -13,7 +13,7 @@ from cosim.networks.circuit import Complexes
 from cosim.networks.flow import Floats
 
 _FEET_PER_MILE = 5280
-_PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
+PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
 _REGULATOR_PERCENT = 0.1j  # any stiffer, and pandapower's Newton method fails from a flat start
 
 
@@ -79,9 +79,9 @@ def _currents_into(tables: dict[str, Any]) -> dict[str, Complexes]:
     for node, phases, connection, _, kw, kvar in tables["loads"] + capacitors:
         used, drawn = ["abc".index(phase) for phase in phases], np.zeros(3, dtype=complex)
         if connection == "delta":
-            drawn[used] = np.conj(complex(kw, kvar) / (_PHASORS[used[0]] - _PHASORS[used[1]])) * np.array([1, -1])
+            drawn[used] = np.conj(complex(kw, kvar) / (PHASORS[used[0]] - PHASORS[used[1]])) * np.array([1, -1])
         else:
-            drawn[used] = np.conj(complex(kw, kvar) / len(used) / _PHASORS[used])
+            drawn[used] = np.conj(complex(kw, kvar) / len(used) / PHASORS[used])
         while node in upstream:
             currents[node] += drawn
             node = upstream[node]
@@ -92,7 +92,7 @@ def _balanced_line(configuration: dict[str, Any], feet: float, currents: Complex
     """The resistance keeps the losses of the published, unequal currents. The rest assumes equal ones."""
     impedance, susceptance = phase_matrices(configuration, feet)
     used = ["abc".index(phase) for phase in configuration["phases"]]
-    phasors = _PHASORS[used]
+    phasors = PHASORS[used]
 
     def series_ohm(flowing: Complexes) -> complex:
         return 3 * (flowing.conj() @ impedance @ flowing) / abs(phasors.conj() @ flowing) ** 2

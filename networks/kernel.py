@@ -43,6 +43,13 @@ def gather_demand(
         if q_kvar.shape[0]:
             for lane in range(lanes):
                 q[node, lane] += q_kvar[first + lane, bus] * per_kw
+    for pair, share in enumerate(circuit.spread_share):
+        bus, node = circuit.spread[pair, 0], circuit.spread[pair, 1]
+        for lane in range(lanes):
+            p[node, lane] += p_kw[first + lane, bus] * share * per_kw
+        if q_kvar.shape[0]:
+            for lane in range(lanes):
+                q[node, lane] += q_kvar[first + lane, bus] * share * per_kw
 
 
 @_compiled
@@ -85,6 +92,21 @@ def _right_hand_side(
                 out_re[lane] += b0 * inverse * x[row, lane]
                 out_im[lane] -= a0 * inverse * x[row, lane]
                 out[at.row_position[row], lane] = held - a * a - b * b + 2 * (a0 * a + b0 * b)
+    for load in range(len(circuit.delta_load)):  # few enough to leave out of the Jacobian
+        f, t = 2 * circuit.delta_nodes[load, 0], 2 * circuit.delta_nodes[load, 1]
+        constant, current, impedance = circuit.delta_load[load]
+        for lane in range(lanes):
+            across = complex(x[f, lane] - x[t, lane], x[f + 1, lane] - x[t + 1, lane])
+            square = across.real**2 + across.imag**2
+            drawn = (
+                (constant + math.sqrt(square) * current + square * impedance).conjugate()
+                * across
+                * (scale[lane] / square)
+            )
+            out[at.row_position[f], lane] -= drawn.real
+            out[at.row_position[f + 1], lane] -= drawn.imag
+            out[at.row_position[t], lane] += drawn.real
+            out[at.row_position[t + 1], lane] += drawn.imag
 
 
 @_compiled
@@ -140,6 +162,37 @@ def iterate(circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Fl
 
 
 @_compiled
+def _probe(circuit: Circuit, re: Floats, im: Floats, highest: Floats) -> None:
+    sum_re, sum_im = np.empty(re.shape[1]), np.empty(re.shape[1])
+    for probe, column in enumerate(circuit.probe_column):
+        sum_re[:] = sum_im[:] = 0.0
+        for entry in range(circuit.probe_start[probe], circuit.probe_start[probe + 1]):
+            weight, a, b = circuit.probe_weight[entry], re[circuit.probe_node[entry]], im[circuit.probe_node[entry]]
+            for lane in range(len(sum_re)):
+                sum_re[lane] += weight.real * a[lane] - weight.imag * b[lane]
+                sum_im[lane] += weight.real * b[lane] + weight.imag * a[lane]
+        worst = highest[column]
+        for lane in range(len(sum_re)):
+            worst[lane] = max(worst[lane], math.sqrt(sum_re[lane] ** 2 + sum_im[lane] ** 2))
+
+
+@_compiled
+def _consumed(circuit: Circuit, p: Floats, scale: Floats, re: Floats, im: Floats, vm: Floats) -> Floats:
+    """All that loads and devices take. Coupled phases have no simple branches, so losses are the rest of the import."""
+    total = np.zeros(len(scale))
+    for node in range(len(p)):
+        current, impedance = circuit.load[1, node].real, circuit.load[2, node].real
+        for lane in range(len(scale)):
+            total[lane] += p[node, lane] + scale[lane] * vm[node, lane] * (current + vm[node, lane] * impedance)
+    for load in range(len(circuit.delta_load)):
+        (f, t), (constant, current, impedance) = circuit.delta_nodes[load], circuit.delta_load[load].real
+        for lane in range(len(scale)):
+            across = math.sqrt((re[f, lane] - re[t, lane]) ** 2 + (im[f, lane] - im[t, lane]) ** 2)
+            total[lane] += scale[lane] * (constant + across * (current + across * impedance))
+    return total
+
+
+@_compiled
 def report(
     circuit: Circuit,
     p: Floats,
@@ -188,11 +241,16 @@ def report(
         for lane in range(lanes):
             drawn[lane] += p[slack, lane] + scale[lane] * dependent
 
+    if len(circuit.spread):
+        _probe(circuit, re, im, loading)
+        losses = drawn - _consumed(circuit, p, scale, re, im, vm)
     for lane in range(lanes):
         losses_kw[first + lane] = losses[lane] * circuit.base_kw
         import_kw[first + lane] = drawn[lane] * circuit.base_kw
         for bus, node in enumerate(circuit.node_of_bus):
-            vm_pu[first + lane, bus] = vm[node, lane] if node >= 0 else np.nan
+            vm_pu[first + lane, bus] = vm[node, lane] if node >= 0 else 0.0 if len(circuit.spread) else np.nan
+        for pair, share in enumerate(circuit.spread_share):
+            vm_pu[first + lane, circuit.spread[pair, 0]] += share * vm[circuit.spread[pair, 1], lane]
         for column in range(circuit.rated):
             loading_percent[first + lane, column] = loading[column, lane]
 

@@ -32,7 +32,10 @@ def read_matpower(path: Path) -> pp.pandapowerNet:
         raise NetworkError(f"{path}: only cases of version 2 without DC lines are read. Save it so from MATPOWER.")
     tables = {}
     for name, columns in _COLUMNS.items():
-        table, width = np.atleast_2d(np.asarray(case.get(name, []), dtype=float)), len(columns.split()) - 2 * (name == "branch")
+        table, width = (
+            np.atleast_2d(np.asarray(case.get(name, []), dtype=float)),
+            len(columns.split()) - 2 * (name == "branch"),
+        )
         if table.shape[1] < width or np.isnan(table[:, :width]).any() or "baseMVA" not in case:
             raise NetworkError(f"{path}: it needs baseMVA, and a table {name} of {width} columns of numbers. Add them.")
         tables[name] = np.pad(table, ((0, 0), (0, max(25 - table.shape[1], 0))))
@@ -150,7 +153,11 @@ def _evaluate(node: ast.expr, names: dict[str, Any]) -> Any:
                 return left * right
             if isinstance(sign, ast.Pow) and not isinstance(second, ast.BinOp):
                 return np.float64(left.item()) ** right.item()
-            if right.size == 1 or isinstance(sign, ast.Add | ast.Sub) or (left.size == 1 and isinstance(sign, ast.Mult)):
+            if (
+                right.size == 1
+                or isinstance(sign, ast.Add | ast.Sub)
+                or (left.size == 1 and isinstance(sign, ast.Mult))
+            ):
                 return _OPERATORS[type(sign)](left, right)  # anything else would be matrix algebra
             raise ValueError
     table, cells = _cells(node, names)

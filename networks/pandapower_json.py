@@ -47,7 +47,9 @@ def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
     try:
         sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
         if "bus" not in sheets:
-            raise NetworkError("it has no sheet 'bus' as pandapower writes, nor plain sheets 'buses' and 'lines'. Add them.")
+            raise NetworkError(
+                "it has no sheet 'bus' as pandapower writes, nor plain sheets 'buses' and 'lines'. Add them."
+            )
         for name in _PROGRAM_TABLES:
             sheets.pop(name, None)
         for table in sheets.values():
@@ -60,7 +62,9 @@ def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
     except NetworkError as error:
         raise NetworkError(f"{path}: {error}") from None
     except Exception as error:  # as for JSON
-        raise NetworkError(f"{path}: not a pandapower network ({error}). Save it again with pandapower.to_excel.") from error
+        raise NetworkError(
+            f"{path}: not a pandapower network ({error}). Save it again with pandapower.to_excel."
+        ) from error
     return net
 
 

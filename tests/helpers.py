@@ -67,7 +67,7 @@ def views_of(scenario, wake_on=(), clairvoyant=False, answer=lambda view: None, 
 
 
 def base_flow(feeder):
-    return feeder.solve(np.zeros((1, len(feeder.net.bus))))
+    return feeder.solve(np.zeros((1, len(feeder.bus_names))))
 
 
 def german_series(data):

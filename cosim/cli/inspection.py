@@ -22,7 +22,11 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
         print_json(found)
         return
     out, assumed, questions = console(), found.pop("assumed"), found.pop("questions", [])
-    facts = [(key.replace("_", " "), "\n".join(value) if isinstance(value, list) else str(value).replace("\t", "tab")) for key, value in found.items() if value is not None]
+    facts = [
+        (key.replace("_", " "), "\n".join(value) if isinstance(value, list) else str(value).replace("\t", "tab"))
+        for key, value in found.items()
+        if value is not None
+    ]
     out.print(plain_table(facts[0], facts[1:], left=2))
     for heading, sentences in (("Assumed", assumed), ("To settle", questions)):
         for sentence in sentences:
@@ -32,7 +36,11 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
 def _is_network(path: Path) -> bool:
     if path.suffix.lower() in (".json", ".m", ".mat") or path.stem.lower().endswith(("buses", "lines")):
         return True
-    return path.is_file() and rows.is_workbook(path) and bool({"bus", "buses"} & {name.lower() for name in rows.sheets(path)})
+    return (
+        path.is_file()
+        and rows.is_workbook(path)
+        and bool({"bus", "buses"} & {name.lower() for name in rows.sheets(path)})
+    )
 
 
 def _network(path: Path) -> dict[str, Any]:
@@ -43,10 +51,22 @@ def _network(path: Path) -> dict[str, Any]:
     except NetworkError as error:
         raise InputError(str(error)) from None
     net, flow = feeder.net, feeder.solve(np.zeros(len(feeder.bus_names)))
-    found = {"file": str(path), "buses": len(net.bus), "lines": len(net.line), "transformers": len(net.trafo) + len(net.trafo3w)}
-    found |= {"loads": len(net.load), "load_kw": round(feeder._grid.load_kw.sum(), 6), "rated_branches": len(feeder.rated_branches)}
+    found = {
+        "file": str(path),
+        "buses": len(net.bus),
+        "lines": len(net.line),
+        "transformers": len(net.trafo) + len(net.trafo3w),
+    }
+    found |= {
+        "loads": len(net.load),
+        "load_kw": round(feeder._grid.load_kw.sum(), 6),
+        "rated_branches": len(feeder.rated_branches),
+    }
     if not flow.converged[0]:
-        return found | {"assumed": feeder._notices, "questions": ["It has no solution at full load. Lower network.load_scale."]}
+        return found | {
+            "assumed": feeder._notices,
+            "questions": ["It has no solution at full load. Lower network.load_scale."],
+        }
     found |= {"losses_kw": round(flow.losses_kw[0], 6), "v_min_pu": round(np.nanmin(flow.vm_pu), 6)}
     found |= {"v_min_bus": feeder.bus_names[int(np.nanargmin(flow.vm_pu))], "v_max_pu": round(np.nanmax(flow.vm_pu), 6)}
     if feeder.rated_branches:

@@ -60,14 +60,20 @@ def table_files(path: Path) -> tuple[Path, Path, Path]:
     wanted = [name.replace("\0", word) for word in ("buses", "lines", "base")]
     buses, lines, base = (beside.get(file.lower(), path.with_name(file)) for file in wanted)
     if "\0" not in name or not (buses.is_file() and lines.is_file()):
-        raise InputError(f"{path}: a network in tables is a pair of files, such as buses.csv and lines.csv. Name them so.")
+        raise InputError(
+            f"{path}: a network in tables is a pair of files, such as buses.csv and lines.csv. Name them so."
+        )
     return buses, lines, base
 
 
 def _files_beside(path: Path) -> tuple[Table, Table, Table | None]:
     buses, lines, base = table_files(path)
     basis = plain_table(base, *rows.read_rows(base), set(_KV)) if base.is_file() else None
-    return plain_table(buses, *rows.read_rows(buses), set(_BUS)), plain_table(lines, *rows.read_rows(lines), set(_FROM)), basis
+    return (
+        plain_table(buses, *rows.read_rows(buses), set(_BUS)),
+        plain_table(lines, *rows.read_rows(lines), set(_FROM)),
+        basis,
+    )
 
 
 def _find(table: Table, names: dict) -> tuple[pd.Series, float] | None:
@@ -94,23 +100,37 @@ def _numbers(table: Table, names: dict, default: float | None = None) -> pd.Seri
 def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowerNet:
     names = _labels(buses, _BUS)
     if (twice := names.duplicated()).any():
-        raise InputError(f"{buses.path}, line {twice.idxmax()}: bus '{names[twice.idxmax()]}' comes again. List each once.")
+        raise InputError(
+            f"{buses.path}, line {twice.idxmax()}: bus '{names[twice.idxmax()]}' comes again. List each once."
+        )
     kv = _numbers(base or buses, _KV, 0.0)
     if kv[kv > 0].nunique() != 1:
-        raise InputError(f"{buses.path}: give one line-to-line voltage, in a column kv. Tables cannot hold a transformer.")
+        raise InputError(
+            f"{buses.path}: give one line-to-line voltage, in a column kv. Tables cannot hold a transformer."
+        )
     _labels(buses, _NUMBERS["p_kw"])
     loads = pd.DataFrame({key: _numbers(buses, _NUMBERS[key], 0.0) for key in ("p_kw", "q_kvar")}).set_axis(names)
     links = pd.DataFrame({"from_bus": _labels(lines, _FROM), "to_bus": _labels(lines, _TO)})
     for end, cells in links.items():
         if (unknown := ~cells.isin(names)).any():
             name = cells[unknown.idxmax()]
-            raise InputError(f"{lines.path}, line {unknown.idxmax()}: {end} '{name}' is no bus. {suggestion(name, names)}")
+            raise InputError(
+                f"{lines.path}, line {unknown.idxmax()}: {end} '{name}' is no bus. {suggestion(name, names)}"
+            )
     for key, default in (("r_ohm", None), ("x_ohm", None), ("b_us", 0.0), ("rating_a", 0.0)):
         links[key] = _numbers(lines, _NUMBERS[key], default)
     if (bare := (links.r_ohm < 0) | ((links.r_ohm == 0) & (links.x_ohm == 0))).any():
-        raise InputError(f"{lines.path}, line {bare.idxmax()}: a line needs an impedance, and no negative r_ohm. Mend it.")
+        raise InputError(
+            f"{lines.path}, line {bare.idxmax()}: a line needs an impedance, and no negative r_ohm. Mend it."
+        )
     marked, named = _find(buses, {"source": 0, "slack": 0}), base and _find(base, {"slack bus": 0})
-    sources = names[marked[0].str.lower().isin(_YES)] if marked else names[names == named[0].iloc[0]] if named else names.head(1)
+    sources = (
+        names[marked[0].str.lower().isin(_YES)]
+        if marked
+        else names[names == named[0].iloc[0]]
+        if named
+        else names.head(1)
+    )
     if len(sources) != 1:
         raise InputError(f"{buses.path}: {len(sources)} buses are marked as the source. Mark exactly one.")
     net = network_from_tables(buses.path.stem, loads, links, kv=float(kv.max()), source=sources.iloc[0])

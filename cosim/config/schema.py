@@ -18,7 +18,6 @@ from cosim.agents.reserve import ReserveSpec
 from cosim.agents.spec import NonNegative, Placed, Positive, Spec
 from cosim.agents.thermal import ThermalSpec
 from cosim.agents.turbines import TurbineSpec
-from cosim.agents.visits import VehicleSpec
 from cosim.errors import suggestion
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.series.measured import MeasuredSeries

@@ -8,7 +8,6 @@ import pandas as pd
 from pydantic import Field
 
 from cosim.agents.mmrp import MMRP
-from cosim.agents.spec import Spec
 from cosim.config.bundled import bundled_records
 from cosim.config.validation import validate
 from cosim.errors import InputError, located

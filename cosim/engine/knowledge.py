@@ -10,10 +10,11 @@ from cosim.agents.turbines import wind_path
 from cosim.agents.view import Future, Knowledge, Site
 from cosim.agents.world import World
 from cosim.engine.plan import Plan
+from cosim.engine.recorder import LiveNetwork
 from cosim.forecasting.rolling import RollingForecasts
 
 
-def knowledge(plan: Plan, world: World, future: Future | None) -> Knowledge:
+def knowledge(plan: Plan, world: World, live: LiveNetwork, future: Future | None) -> Knowledge:
     network, timeline = plan.scenario.network, world.timeline
     forecasts = _forecasts(plan, world)
     return Knowledge(
@@ -24,7 +25,7 @@ def knowledge(plan: Plan, world: World, future: Future | None) -> Knowledge:
         hour_of_day=timeline.hour_of_day,
         weekday=timeline.weekday.astype(float),
         demand=copy.deepcopy(plan.demand),
-        solve=copy.deepcopy(plan.grid).solve,
+        network=live if network.regulators == "controlled" else copy.deepcopy(live),
         forecast=forecasts,
         agent_buses=tuple(device.bus for device in plan.placement.agents),
         future=future,

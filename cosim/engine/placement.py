@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from cosim.agents.community_storage import Community
+from cosim.agents.compiling import Floats
 from cosim.agents.placement import Placement
 from cosim.agents.spec import Placed
 from cosim.agents.world import Device
@@ -26,7 +27,10 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
     def devices(kind: str, tables: Sequence[_Spec]) -> list[Device[_Spec]]:
         placed = []
         for number, spec in enumerate(tables):
-            chosen = _positions(spec.bus, buses, f"{kind}[{number}].bus") or _by_load(grid, spec.devices)
+            chosen = _positions(spec.bus, buses, f"{kind}[{number}].bus")
+            if grid.phases:
+                chosen = _on_phases(grid, spec, chosen, f"{kind}[{number}]")
+            chosen = chosen or _by_load(np.maximum(grid.load_kw, 0) * grid.energised, grid, spec.devices)
             placed += [Device(spec, index, chosen[index % len(chosen)]) for index in range(spec.devices)]
         return placed
 
@@ -34,6 +38,7 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
     stores: list[Community] = []
     for number, store in enumerate(devices("ces", scenario.ces)):
         members = _positions(store.spec.community, buses, f"ces[{number}].community") or [store.bus]
+        members = [next((bus for bus, own in grid.phases.items() if at in own.values()), at) for at in members]
         for other in stores:
             if shared := set(members) & set(other.buses):
                 raise InputError(
@@ -61,9 +66,24 @@ def _positions(names: Sequence[str], buses: Mapping[str, int], place: str) -> li
     return [buses[name] for name in names]
 
 
-def _by_load(grid: Grid, count: int) -> list[int]:
+def _on_phases(grid: Grid, spec: Placed, buses: list[int], place: str) -> list[int]:
+    wanted = spec.phase if spec.phase in ("a", "b", "c") else "abc"
+    columns = {bus: [at for phase, at in phases.items() if phase in wanted] for bus, phases in grid.phases.items()}
+    if not buses and spec.phase != "all":
+        open_ = np.isin(np.arange(len(grid.bus_names)), np.concatenate([[], *columns.values()]))
+        return _by_load(grid.phase_load_kw * open_, grid, spec.devices)
+    columns |= {at: [at] for phases in list(columns.values()) for at in phases}
+    for bus in (bus for bus in buses if not columns.get(bus)):
+        lacks = f"phase {wanted}" if len(wanted) == 1 else "neutral"
+        raise InputError(f"{place}.bus: bus {grid.bus_names[bus]} has no {lacks}. Choose another bus or phase.")
+    if spec.phase == "all":
+        return buses
+    turns = [(buses[index % len(buses)], index // len(buses)) for index in range(spec.devices)]
+    return [columns[bus][turn % len(columns[bus])] for bus, turn in turns]
+
+
+def _by_load(weight: Floats, grid: Grid, count: int) -> list[int]:
     """Sainte-Laguë's rule, under which one more device moves none of the others."""
-    weight = np.maximum(grid.load_kw, 0) * grid.energised
     weight = weight if weight.any() else grid.energised * 1.0
     claims = [(-weight[bus], bus, 1) for bus in np.flatnonzero(weight).tolist()]
     heapq.heapify(claims)

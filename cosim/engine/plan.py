@@ -11,7 +11,6 @@ from cosim.agents.custom import Agent
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
 from cosim.agents.placement import Placement
 from cosim.agents.visits import VisitSource
-from cosim.series.plug_ins import PlugIns
 from cosim.config.schema import Scenario
 from cosim.forecasting.base import Forecaster
 from cosim.networks.grid import Grid
@@ -19,6 +18,7 @@ from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
+from cosim.series.plug_ins import PlugIns
 from cosim.series.record import Record
 
 

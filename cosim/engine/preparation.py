@@ -10,23 +10,23 @@ from cosim import plugins
 from cosim.agents.custom import Agent, AgentSpec
 from cosim.agents.demand import STANDARD_SERIES, Demand
 from cosim.agents.placement import Placement
+from cosim.config.feeders import load_network
 from cosim.config.schema import NetworkSpec, Scenario
 from cosim.engine.placement import place
 from cosim.engine.plan import Plan
 from cosim.errors import InputError, located
 from cosim.forecasting.catalogue import make_forecaster
-from cosim.config.feeders import load_network
-from cosim.networks.names import THREE_PHASE
-from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
-from cosim.series.plug_ins import PlugIns
 from cosim.networks.extraction import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.grid import Grid
+from cosim.networks.names import THREE_PHASE
+from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.policies.base import SitePolicy
 from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
+from cosim.series.plug_ins import PlugIns
 
 _FEW_WEEKS = 8
 

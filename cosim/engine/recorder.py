@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.world import World
 from cosim.engine.plan import Plan
 from cosim.networks.flow import Flow
+from cosim.networks.grid import Grid
 
 _LIMIT_ROUNDING = 1e-9
 
@@ -47,6 +49,8 @@ class Tally:
     spread: float = 0.0
     """The time integral of the squared deviation of the import from `mean_kw`."""
     has_ratings: bool = False
+    max_unbalance_percent: float = -inf
+    tap_changes: float = 0.0
 
     def add_import(self, import_kw: Floats, hours: Floats) -> None:
         added_h = float(hours.sum())
@@ -58,9 +62,25 @@ class Tally:
         self.peak_import_kw = max(self.peak_import_kw, float(import_kw.max()))
 
 
+@dataclass
+class LiveNetwork:
+    grid: Grid
+
+
+class Solved(NamedTuple):
+    grid: Grid
+    demand: tuple[Floats, Floats | None, Floats]
+    flow: Flow
+    solved: NDArray[np.bool_]
+    hours: Floats
+    import_kwh: Floats
+    devices_kwh: Floats
+
+
 class Recorder:
     def __init__(self, plan: Plan, world: World, portfolio: Portfolio, traced: Sequence[str]) -> None:
-        self.tally = Tally()
+        self.tally, self.network = Tally(), LiveNetwork(plan.grid)
+        self._taps: Floats | None = None
         self._plan, self._world, self._traced = plan, world, traced
         self._inverters = portfolio.inverters
         self._extremes: dict[str, Snapshot] = {}
@@ -77,26 +97,33 @@ class Recorder:
         for _, energy_kwh, _, stored_kwh in self._sampled:
             stored_kwh[self._world.step] = sum(energy_kwh.tolist())
 
-    def close_block(self, steps: slice) -> tuple[Floats, Floats]:
-        world, demand = self._world, self._plan.demand
+    def solve_steps(self, steps: slice, row: int = 0) -> Solved:
+        """From the meters, starting at this row of theirs. It changes nothing."""
+        world, demand, grid = self._world, self._plan.demand, self.network.grid
         series = world.series[steps]
-        hours = world.timeline.step_hours - world.outage_hours[: len(series)]
+        hours = world.timeline.step_hours - world.outage_hours[row : row + len(series)]
         hours[hours < 1e-9] = 0
-        p_kw, q_kvar = demand.on_top_of_network(series)
+        (p_kw, q_kvar), load_scale = demand.on_top_of_network(series), demand.load_scale(series)
         devices_kwh = np.zeros(len(series))
         for group in world.groups:
-            _add_to_buses(group.meter_kwh, group.bus, hours, p_kw, devices_kwh)
+            _add_to_buses(group.meter_kwh[row:], group.bus, hours, p_kw, devices_kwh)
         if self._inverters.names:
             q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
-            _add_to_buses(self._inverters.meter_kvarh, self._inverters.bus, hours, q_kvar, np.zeros(len(series)))
-        load_scale = demand.load_scale(series)
-        flow = self._plan.grid.solve(p_kw, q_kvar, load_scale)
+            _add_to_buses(self._inverters.meter_kvarh[row:], self._inverters.bus, hours, q_kvar, np.zeros(len(series)))
+        if self._plan.scenario.network.regulators == "controlled" and hours[0]:
+            grid = grid.regulated(p_kw, q_kvar, load_scale)
+        flow = grid.solve(p_kw, q_kvar, load_scale)
         solved = flow.converged & (hours > 0)
-
         # A step without a solution is billed without losses. Dropping it would reward a collapse.
-        load_kw = demand.served_kw(series)
-        lossless_kwh = (load_kw - demand.own_generation_kw(series)) * hours + devices_kwh
+        lossless_kwh = (demand.served_kw(series) - demand.own_generation_kw(series)) * hours + devices_kwh
         import_kwh = np.where(solved, flow.import_kw * hours, lossless_kwh)
+        return Solved(grid, (p_kw, q_kvar, load_scale), flow, solved, hours, import_kwh, devices_kwh)
+
+    def close_block(self, steps: slice) -> tuple[Floats, Floats]:
+        world, series = self._world, self._world.series[steps]
+        self.network.grid, (p_kw, q_kvar, load_scale), flow, solved, hours, import_kwh, devices_kwh = self.solve_steps(
+            steps
+        )
         losses_kwh = np.where(solved, flow.losses_kw * hours, 0)
         tally = self.tally
         tally.losses_kwh += losses_kwh.sum()
@@ -138,7 +165,7 @@ class Recorder:
                 "vm_pu": np.where(solved[:, None], flow.vm_pu, np.nan),
                 "price": series[:, PRICE],
                 "sell_price": series[:, SELL_PRICE],
-                "load_kw": load_kw * hours / step_hours,
+                "load_kw": self._plan.demand.served_kw(series) * hours / step_hours,
                 "connected_share": hours / step_hours,
             }
             first = self._plan.scenario.warmup_steps
@@ -153,6 +180,10 @@ class Recorder:
         outside = (v_min_pu < network.v_min_pu - _LIMIT_ROUNDING) | (v_max_pu > network.v_max_pu + _LIMIT_ROUNDING)
         tally.violation_hours += hours[solved & outside].sum()
         tally.add_import(flow.import_kw[solved], hours[solved])
+        if flow.unbalance_percent is not None:
+            tally.max_unbalance_percent = max(tally.max_unbalance_percent, float(flow.unbalance_percent[solved].max()))
+            tally.tap_changes += 0 if self._taps is None else np.abs(flow._taps[0] - self._taps).sum()
+            self._taps = flow._taps[0]
         if flow.loading_percent.shape[1]:
             loading_percent = _row_extremes(flow.loading_percent)[1][solved]
             tally.has_ratings = True

@@ -8,6 +8,12 @@ from cosim.engine.recorder import Tally
 from cosim.results.metrics import METRICS
 
 
+def device_cost(totals: dict[str, float], mean_price: float) -> float:
+    """All of the cost but the grid's bill and the peak charge."""
+    weights = {"wear_cost": 1, "thermal_cost": 1, "banked_kwh": -mean_price, "reserve_income": -1}
+    return sum(weight * totals.get(name, 0.0) for name, weight in weights.items())
+
+
 def score(
     plan: Plan, totals: dict[str, float], tally: Tally, accounts: Accounts, mean_price: float
 ) -> dict[str, float]:
@@ -20,7 +26,7 @@ def score(
     peak_charge = plan.scenario.market.peak_charge_per_kw
     peak_cost = peak_charge * max(tally.peak_import_kw, 0)
     metrics = totals | {
-        "cost": accounts.grid_bill + total("wear_cost") + total("thermal_cost") + stored_energy_cost + peak_cost,
+        "cost": accounts.grid_bill + device_cost(totals, mean_price) + peak_cost,
         "energy_cost": accounts.grid_bill,
         "stored_energy_cost": stored_energy_cost,
         "aggregator_profit": accounts.aggregator_profit,
@@ -42,8 +48,11 @@ def score(
     if plan.scenario.reserve:
         metrics |= {name: total(name) for name in ("reserve_income", "reserve_called_kwh", "reserve_delivered_kwh")}
         metrics["reserve_delivered_share"] = total("reserve_delivered_kwh") / (total("reserve_called_kwh") or nan)
-        metrics["cost_before_reserve"] = metrics["cost"]
-        metrics["cost"] -= total("reserve_income")
+        metrics["cost_before_reserve"] = metrics["cost"] + total("reserve_income")
+    if plan.grid.phases:
+        metrics["max_unbalance_percent"] = tally.max_unbalance_percent
+    if plan.scenario.network.regulators == "controlled":
+        metrics["tap_changes"] = tally.tap_changes
     if tally.has_ratings:
         metrics |= {"overload_hours": tally.overload_hours, "max_loading_percent": tally.max_loading_percent}
     if "ev_unmet_kwh" in totals:

@@ -1,6 +1,9 @@
 """One policy in one replication."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+
+import simpy
 
 from cosim.agents.aggregator import Aggregator, Portfolio
 from cosim.agents.batteries import Batteries
@@ -17,7 +20,7 @@ from cosim.agents.reserve import Reserve
 from cosim.agents.thermal import Thermal
 from cosim.agents.turbines import Wind
 from cosim.agents.vehicles import Vehicles
-from cosim.agents.world import World
+from cosim.agents.world import BLOCK_STEPS, World
 from cosim.engine.knowledge import foresight, knowledge
 from cosim.engine.plan import Plan
 from cosim.engine.recorder import Recorder, Snapshot
@@ -38,45 +41,68 @@ class Outcome:
     """[3, buses]: the hours of violation, the lowest and the highest voltage."""
 
 
+class Replication:
+    """The world, its agents and a policy. Whoever holds it runs the clock through each of its `stages`."""
+
+    def __init__(self, plan: Plan, contender: Contender, number: int) -> None:
+        scenario, placement, chance = plan.scenario, plan.placement, Chance(plan.scenario.seed, number)
+        timeline = plan.calendar.timeline(chance)
+        # Taps under control depend on the step before, and a policy must see them as they are.
+        block_steps = 1 if scenario.network.regulators == "controlled" else BLOCK_STEPS
+        self.world = world = World(
+            chance, timeline, plan.series(timeline, chance), plan.demand, contender.wake_on, block_steps
+        )
+        outages = draw_outages(scenario.outages, chance.stream("outages"), timeline.hours)
+        world.clock.process(run_outages(world, outages))
+        Loads(world, has_outages=bool(outages))
+        portfolio = Portfolio(
+            Vehicles(world, placement.vehicles, plan.visits(timeline, chance)),
+            Batteries(world, placement.batteries),
+            CommunityStorage(world, placement.ces),
+            Wind(world, placement.wind),
+            PV(world, placement.pv),
+            Inverters(world, placement.inverters),
+            Thermal(world, placement.thermal),
+            CustomAgents(world, placement.agents, plan.agent_templates),
+        )
+        if scenario.reserve and contender.offers_reserve:
+            Reserve(world, scenario.reserve, portfolio.batteries)
+        self._plan, self._traced = plan, scenario.output.traces if number < scenario.output.trace_replications else []
+        self.recorder, policy = Recorder(plan, world, portfolio, self._traced), contender.fresh()
+        future = foresight(plan, world, portfolio, outages) if contender.clairvoyant else None
+        known = knowledge(plan, world, self.recorder.network, future)
+        self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
+        self.aggregator = Aggregator(world, portfolio, known, contender.name, policy.decide)
+        self.mean_price = float(world.series[scenario.warmup_steps :, PRICE].mean())
+
+    def stages(self, after_step: Callable[[], None] | None = None) -> Iterator[simpy.Process]:
+        """The warm-up, then the measured steps. `after_step` follows each of the latter."""
+        clock, warmup = self.world.clock, self._plan.scenario.warmup_steps
+        if warmup:
+            yield clock.process(self.aggregator.run(range(warmup), None))
+        self._before = self.aggregator.totals()
+        self._log.counts.clear()
+        self._log.notices.clear()
+        after_step = after_step or (self.recorder.sample_charge if self._traced else None)
+        yield clock.process(self.aggregator.run(range(warmup, self.world.timeline.steps), self.recorder, after_step))
+
+    def totals(self) -> dict[str, float]:
+        """Since the warm-up."""
+        return {name: value - self._before[name] for name, value in self.aggregator.totals().items()}
+
+    def outcome(self) -> Outcome:
+        totals, recorder = self.totals(), self.recorder
+        if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
+            totals |= {name: self._log.counts[name] for name in ("failed_solves", "softened_limits")}
+        metrics = score(self._plan, totals, recorder.tally, self.aggregator.accounts, self.mean_price)
+        return Outcome(metrics, recorder.traces(), recorder.extremes(), self._log.notices, recorder.buses())
+
+
 def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
-    scenario, placement = plan.scenario, plan.placement
-    chance = Chance(scenario.seed, replication)
-    timeline = plan.calendar.timeline(chance)
-    world = World(chance, timeline, plan.series(timeline, chance), plan.demand, contender.wake_on)
-    outages = draw_outages(scenario.outages, chance.stream("outages"), timeline.hours)
-    world.clock.process(run_outages(world, outages))
-    Loads(world, has_outages=bool(outages))
-    portfolio = Portfolio(
-        Vehicles(world, placement.vehicles),
-        Batteries(world, placement.batteries),
-        CommunityStorage(world, placement.ces),
-        Wind(world, placement.wind),
-        PV(world, placement.pv),
-        Inverters(world, placement.inverters),
-        Thermal(world, placement.thermal),
-        CustomAgents(world, placement.agents, plan.agent_templates),
-    )
-    if scenario.reserve and contender.offers_reserve:
-        Reserve(world, scenario.reserve, portfolio.batteries)
-    future = foresight(plan, world, portfolio, outages) if contender.clairvoyant else None
-    policy = contender.fresh()
-    log = policy.log if isinstance(policy, PlanningPolicy) else Log()
-    aggregator = Aggregator(world, portfolio, knowledge(plan, world, future), contender.name, policy.decide)
-
-    warmup = scenario.warmup_steps
-    if warmup:
-        world.clock.run(world.clock.process(aggregator.run(range(warmup), None)))
-    before = aggregator.totals()
-    log.counts.clear()
-    log.notices.clear()
-    traced = scenario.output.traces if replication < scenario.output.trace_replications else []
-    recorder = Recorder(plan, world, portfolio, traced)
-    steps = aggregator.run(range(warmup, timeline.steps), recorder, recorder.sample_charge if traced else None)
-    world.clock.run(world.clock.process(steps))
-
-    totals = {name: value - before[name] for name, value in aggregator.totals().items()}
-    if any(isinstance(other.template, PlanningPolicy) for other in plan.contenders):
-        totals |= {name: log.counts[name] for name in ("failed_solves", "softened_limits")}
-    mean_price = float(world.series[warmup:, PRICE].mean())
-    metrics = score(plan, totals, recorder.tally, aggregator.accounts, mean_price)
-    return Outcome(metrics, recorder.traces(), recorder.extremes(), log.notices, recorder.buses())
+    run = Replication(plan, contender, replication)
+    try:
+        for stage in run.stages():
+            run.world.clock.run(stage)
+        return run.outcome()
+    finally:
+        run.world.close()

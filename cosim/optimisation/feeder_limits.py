@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cosim.agents.compiling import Floats
 from cosim.networks.flow import Flow
+from cosim.networks.grid import Grid
 from cosim.networks.sensitivity import sensitivity
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.linear_form import Places
@@ -48,8 +49,8 @@ class FeederLimits:
         self._cuts: dict[tuple[int, int], _Cut] = {}
         self.penalty_per_kw = np.zeros(self._columns.shape[1])
 
-    def set_background(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> None:
-        self._background = p_kw, q_kvar, load_scale
+    def set_background(self, grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> None:
+        self._grid, self._background = grid, (p_kw, q_kvar, load_scale)
 
     def drawn(self, values: Floats) -> Floats:
         drawn = np.zeros((len(self._active) + len(self._reactive), self._columns.shape[1]))
@@ -66,7 +67,7 @@ class FeederLimits:
         """Where a plan has no solution, it is scaled back until it has one: a cut from there still pushes back."""
         drawn, network = drawn[slots], self._site.scenario.network
         for _ in range(6):
-            flow = self._site.grid.solve(*self._snapshots(slots, drawn))
+            flow = self._grid.solve(*self._snapshots(slots, drawn))
             if flow.converged.all():
                 break
             drawn[~flow.converged] *= 0.6
@@ -77,7 +78,7 @@ class FeederLimits:
     def slopes(self, point: Point, row: int) -> tuple[Floats, Floats]:
         """For each control: the slopes of the excesses, [controls, limits], and those of the import."""
         p_kw, q_kvar, scale = (part[0] for part in self._snapshots(point.slots[[row]], point.drawn[[row]]))
-        found = sensitivity(self._site.grid, p_kw, q_kvar, float(scale), self._active, self._reactive)
+        found = sensitivity(self._grid, p_kw, q_kvar, float(scale), self._active, self._reactive)
         if found is None:
             controls = np.arange(point.drawn.shape[1])
             return np.zeros((len(controls), point.excess_pu.shape[1])), (controls < len(self._active)).astype(float)

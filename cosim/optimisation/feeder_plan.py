@@ -107,7 +107,7 @@ class FeederPlanner:
         site, limits, schedule = self._site, self._limits, self._schedule
         slots = np.flatnonzero(np.diff(outlook.edges) * outlook.connected > 0)
         p_kw, q_kvar, load_scale = site.background(outlook.series)
-        limits.set_background(p_kw + view._uncontrolled_kw(), q_kvar, load_scale)
+        limits.set_background(view._known.network.grid, p_kw + view._uncontrolled_kw(), q_kvar, load_scale)
         problem, share = self._problem(view, outlook, valuation)
         schedule.limit_peak(charge_per_kw=site.scenario.market.peak_charge_per_kw, reached_kw=valuation.reached_kw)
         limits.penalty_per_kw = PENALTY * problem.price_scale * np.array(schedule.shape.hours)

@@ -36,6 +36,10 @@ METRICS = {
     "ev_demand_kwh": Metric("charging demand", "kWh", "neither", "What the vehicles that left had asked for."),
     "overload_hours": Metric("overload", "h", "lower", "Time with any line or transformer above its rated current."),
     "max_loading_percent": Metric("highest loading", "%", "lower", "The highest current over its rating."),
+    "max_unbalance_percent": Metric(
+        "unbalance", "%", "lower", "The highest ratio of negative- to positive-sequence voltage at any bus."
+    ),
+    "tap_changes": Metric("tap changes", "count", "lower", "Taps moved by the regulators after the first step."),
     "renewable_use": Metric(
         "renewable use", "share", "higher", "The share of available wind and PV that was neither curtailed nor spilled."
     ),

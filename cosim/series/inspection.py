@@ -28,7 +28,10 @@ def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[s
         "last": starts.max().isoformat(),
     }
     if starts.tz:
-        found |= {f"{end}_utc": f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}" for end, time in (("first", starts.min()), ("last", starts.max()))}
+        found |= {
+            f"{end}_utc": f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}"
+            for end, time in (("first", starts.min()), ("last", starts.max()))
+        }
     if len(spacing := pd.Series(starts.dropna().unique().sort_values()).diff().dropna()) and not file.times.are_events:
         found["interval_minutes"] = spacing.mode().min().total_seconds() / 60
     if column is not None or len(names) == 1:

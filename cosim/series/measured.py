@@ -41,10 +41,14 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
         series = file.frame([self.column]).iloc[:, 0]
         named = units.unit_in(series.name)
-        record = Record.from_series(str(self.file), _every_year(series) if file.times.yearless and not self.year else series)
+        record = Record.from_series(
+            str(self.file), _every_year(series) if file.times.yearless and not self.year else series
+        )
         if is_price:
             if not units.is_energy(per := self.price_per or named or ""):
-                raise InputError(f'{self.file}: cannot tell the unit of column \'{series.name}\'. Set price_per to "kWh" or "MWh".')
+                raise InputError(
+                    f'{self.file}: cannot tell the unit of column \'{series.name}\'. Set price_per to "kWh" or "MWh".'
+                )
             factor = (0.01 if units.is_in_cents(series.name) and not self.price_per else 1) / units.in_kilo(per)
         else:
             unit = self.unit or named or "kW"

@@ -9,7 +9,30 @@ import pandas as pd
 from cosim.errors import InputError
 
 Decimal = Literal[".", ","]
-MISSING = frozenset({"", "-", "--", "\u2013", "na", "n/a", "n/e", "#n/a", "nan", "null", "none", "n.a.", "k.a.", "?", "*", "x", "missing", "#value!", "\u2014", "."})
+MISSING = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "\u2013",
+        "na",
+        "n/a",
+        "n/e",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "n.a.",
+        "k.a.",
+        "?",
+        "*",
+        "x",
+        "missing",
+        "#value!",
+        "\u2014",
+        ".",
+    }
+)
 _SENTINELS = (-999, -999.9, -9999, -9999.9, -99999)
 
 
@@ -38,7 +61,9 @@ def holds_numbers(cells: pd.Series) -> bool:
     return bool(len(present)) and bool(present.str.fullmatch(_ANY).mean() > 0.5)
 
 
-def parse_numbers(path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]) -> pd.Series:
+def parse_numbers(
+    path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]
+) -> pd.Series:
     """Floats, with NaN where a cell is empty or marked as missing. `others` may show the decimal mark."""
     present = _tidy(cells)
     fits = {mark: present.str.fullmatch(pattern).astype(bool) for mark, pattern in _PATTERNS.items()}

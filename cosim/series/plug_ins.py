@@ -74,7 +74,9 @@ class PlugIns:
         dated = [str(cells.name) for cells in date_columns(file.table)]
         energies = [str(c.name) for c in file.number_columns() if units.is_energy(units.unit_in(c.name) or "")]
         if len(dated) < 2 and not (how.arrival and how.departure):
-            raise InputError(f"{how.file}: it needs a column of arrivals and one of departures. Set arrival and departure.")
+            raise InputError(
+                f"{how.file}: it needs a column of arrivals and one of departures. Set arrival and departure."
+            )
         if how.energy is None and len(energies) != 1:
             raise InputError(f"{how.file}: cannot tell which column holds the energy drawn. Set energy.")
         drawn = file.numbers(how.energy or energies[0])
@@ -83,9 +85,15 @@ class PlugIns:
             rows[name] = _instants(file, column).dt.tz_convert(timezone)
         usable = rows[(rows.departure > rows.arrival) & (rows.kwh >= 0)].sort_values("arrival", kind="stable")
         if usable.empty:
-            raise InputError(f"{how.file}: no row has an arrival, a later departure and an energy. Check those columns.")
+            raise InputError(
+                f"{how.file}: no row has an arrival, a later departure and an energy. Check those columns."
+            )
         start, end = (usable[name].dt.as_unit("s").astype("int64").to_numpy() / 60 for name in ("arrival", "departure"))
-        gain, charger, local = usable.kwh.to_numpy() * spec.efficiency / spec.capacity_kwh, _chargers(start, end), usable.arrival.dt
+        gain, charger, local = (
+            usable.kwh.to_numpy() * spec.efficiency / spec.capacity_kwh,
+            _chargers(start, end),
+            usable.arrival.dt,
+        )
         counts = {
             "lack a usable time or energy, and are left out": len(rows) - len(usable),
             "take more than capacity_kwh, and are cut to it": np.sum(gain > 1),
@@ -93,7 +101,9 @@ class PlugIns:
                 (charger >= spec.devices) & (how.use == "replay")
             ),
         }
-        notices = [f"{how.file}: {count:,} of {len(rows):,} plug-ins {what}." for what, count in counts.items() if count]
+        notices = [
+            f"{how.file}: {count:,} of {len(rows):,} plug-ins {what}." for what, count in counts.items() if count
+        ]
         hour_of_week = (24 * local.weekday + local.hour + local.minute / 60).to_numpy()
         return cls(spec, start, hour_of_week, (end - start) / 60, np.minimum(gain, 1), charger, notices)
 
@@ -120,7 +130,9 @@ class PlugIns:
     def _replayed(self, timeline: Timeline, number: int) -> tuple[np.ndarray, Floats]:
         own, utc, rows, hours = np.flatnonzero(self.charger == number), timeline.utc_minutes, [], []
         for steps in np.split(np.arange(timeline.steps), np.flatnonzero(np.diff(utc) != timeline.step_minutes) + 1):
-            first, end = np.searchsorted(self.arrival_minutes[own], [utc[steps[0]], utc[steps[-1]] + timeline.step_minutes])
+            first, end = np.searchsorted(
+                self.arrival_minutes[own], [utc[steps[0]], utc[steps[-1]] + timeline.step_minutes]
+            )
             rows.append(own[first:end])
             hours.append(steps[0] * timeline.step_hours + (self.arrival_minutes[own[first:end]] - utc[steps[0]]) / 60)
         return np.concatenate(rows), np.concatenate(hours)
@@ -133,13 +145,17 @@ class PlugIns:
             rows.append(rng.integers(0, len(self.stay_hours), rng.poisson(self.spec.plug_ins.visits_per_week)))
             hours.append(168 * week + self.hour_of_week[rows[-1]])
         edges_h = np.maximum.accumulate(np.append(clock_h, clock_h[-1] + timeline.step_hours))
-        return np.concatenate(rows), np.interp(np.concatenate(hours), edges_h, np.arange(len(edges_h)) * timeline.step_hours, left=-1)
+        return np.concatenate(rows), np.interp(
+            np.concatenate(hours), edges_h, np.arange(len(edges_h)) * timeline.step_hours, left=-1
+        )
 
 
 def _instants(file: DataFile, column: str) -> pd.Series:
     cells = file.table.column(column)
     cells = cells[~cells.str.lower().isin(MISSING)]
-    times = read_times(replace(file.table, cells=cells.to_frame()), file.options.model_copy(update={"stamp": "start"}), None, [])
+    times = read_times(
+        replace(file.table, cells=cells.to_frame()), file.options.model_copy(update={"stamp": "start"}), None, []
+    )
     return pd.Series(times.starts, cells.index)
 
 

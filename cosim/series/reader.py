@@ -40,7 +40,11 @@ def checked_options(**settings: Any) -> ReadOptions:
     except ValidationError as error:
         first = error.errors()[0]
         name = str(first["loc"][0])
-        cure = first["msg"] if name in ReadOptions.model_fields else f"unknown. {suggestion(name, ReadOptions.model_fields)}"
+        cure = (
+            first["msg"]
+            if name in ReadOptions.model_fields
+            else f"unknown. {suggestion(name, ReadOptions.model_fields)}"
+        )
         raise InputError(f"{name}: {cure.removeprefix('Value error, ')}") from None
 
 
@@ -62,11 +66,15 @@ class DataFile:
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":
         path, notes = table.path, list[str]()
         if lines := table.skipped_lines:
-            notes.append(f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}.")
+            notes.append(
+                f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}."
+            )
         for name, wanted in options.where.items():
             cells = table.column(name)
             if not (kept := cells.isin([v for v in cells.unique() if plain(v) == plain(wanted)])).any():
-                raise InputError(f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}")
+                raise InputError(
+                    f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}"
+                )
             table = replace(table, cells=table.cells[kept])
         group = _group_column(table)
         return cls(table, read_times(table, options, group, notes), options, group, notes)
@@ -113,7 +121,9 @@ class DataFile:
             rows = rows[~twice]
             if (repeated := rows.time.duplicated()).any():
                 line = repeated.idxmax()
-                raise InputError(f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure(rows.time[line])}")
+                raise InputError(
+                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure(rows.time[line])}"
+                )
         return rows.set_index("time").sort_index(kind="stable").set_axis(values.columns, axis=1)
 
     def _cure(self, time: pd.Timestamp) -> str:

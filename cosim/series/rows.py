@@ -42,7 +42,9 @@ def _check_size(path: Path, rows: int, cells: int) -> None:
 
 def _fit(rows: list[list[str]]) -> tuple[int, int]:
     rows = [row for row in rows[:200] if len(row) > 1]
-    return sum(any(map(looks_like_date, row[:8])) for row in rows), sum(2 * sum(map(is_number, row)) >= len(row) for row in rows)
+    return sum(any(map(looks_like_date, row[:8])) for row in rows), sum(
+        2 * sum(map(is_number, row)) >= len(row) for row in rows
+    )
 
 
 def _split(path: Path, text: str, separator: str) -> list[Row]:
@@ -82,7 +84,9 @@ def sheets(path: Path) -> dict[str, list[Row]]:
             book, found = openpyxl.load_workbook(stream, read_only=True, data_only=True), {}
             for page in book.worksheets:
                 page.reset_dimensions()  # some writers state them wrongly
-                found[page.title] = list(_trimmed((n, map(_as_text, cells)) for n, cells in enumerate(page.values, start=1)))
+                found[page.title] = list(
+                    _trimmed((n, map(_as_text, cells)) for n, cells in enumerate(page.values, start=1))
+                )
     except Exception as error:  # the library raises whatever the damaged part happens to cause
         raise InputError(f"{path}: the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from error
     return {name: rows for name, rows in found.items() if rows}

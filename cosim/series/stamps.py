@@ -46,8 +46,10 @@ def looks_like_date(cell: str, digits_alone: bool = True) -> bool:
     if len(cell) < 6 or (cell.isdigit() and not digits_alone) or not (parts := _STAMP.match(_spelt_out(cell))):
         return False
     named = all(_number(parts[name]) for name in ("first", "middle", "last") if not parts[name].isdigit())
-    return named and len(parts["middle"]) != 3 * parts["middle"].isdigit() and any(
-        len(parts[end]) in (2, 4) and parts[end].isdigit() for end in ("first", "last")
+    return (
+        named
+        and len(parts["middle"]) != 3 * parts["middle"].isdigit()
+        and any(len(parts[end]) in (2, 4) and parts[end].isdigit() for end in ("first", "last"))
     )
 
 
@@ -80,7 +82,9 @@ def refuse(path: Path, cells: pd.Series, bad: pd.Series, problem: str) -> None:
 
 
 def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None, notes: list[str]) -> pd.Series:
-    first, middle, last = (parts[name].map({w: _number(w) for w in parts[name].unique()}) for name in ("first", "middle", "last"))
+    first, middle, last = (
+        parts[name].map({w: _number(w) for w in parts[name].unique()}) for name in ("first", "middle", "last")
+    )
     if (first > 999).all():
         return assemble(first, middle, last)
     if parts["middle"].str.isalpha().all() or parts["first"].str.isalpha().all():
@@ -90,7 +94,9 @@ def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None, notes: list[
     if day_first is not None:
         return readings[day_first]
     if all(dates.notna().all() for dates in readings.values()) and (differ := readings[True] != readings[False]).any():
-        raise InputError(f"{path}, line {differ.idxmax()}: the day or the month may come first. Set day_first to true or false.")
+        raise InputError(
+            f"{path}, line {differ.idxmax()}: the day or the month may come first. Set day_first to true or false."
+        )
     day_first = bool(readings[True].count() >= readings[False].count())
     notes.append(f"The {'day' if day_first else 'month'} comes first, as the dates fit the calendar only so.")
     return readings[day_first]

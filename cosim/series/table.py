@@ -12,7 +12,9 @@ from cosim.series.numbers import MISSING, is_number
 from cosim.series.rows import Row, read_rows
 from cosim.series.stamps import looks_like_date
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum(me)?|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)\b.*", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum(me)?|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)\b.*", re.IGNORECASE
+)
 _UNIT = re.compile(r"[(\[].*[)\]]|(\S+/)?[kmg]?wh?|.*\(\S*wh?\)", re.IGNORECASE)
 _COMMENT = ("#", "//", "%", "*")
 _SEARCHED_ROWS = 1000
@@ -33,12 +35,18 @@ class Table:
         matches = (
             [index for index, column in enumerate(columns) if column == name]
             or [index for index, column in enumerate(columns) if _squeezed(column) == _squeezed(name)]
-            or [index for index, column in enumerate(columns) if re.match(rf"{re.escape(plain(name))} ?[(\[]", plain(column))]
+            or [
+                index
+                for index, column in enumerate(columns)
+                if re.match(rf"{re.escape(plain(name))} ?[(\[]", plain(column))
+            ]
         )
         if not matches:
             raise InputError(f"{self.path}: there is no column '{name}'. {suggestion(name, columns)}")
         if len(matches) > 1:
-            raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Give its full name, or rename one.")
+            raise InputError(
+                f"{self.path}: {len(matches)} columns are called '{name}'. Give its full name, or rename one."
+            )
         return self.cells.iloc[:, matches[0]]
 
 
@@ -78,7 +86,11 @@ def _first_data_row(path: Path, rows: list[Row]) -> tuple[int, int | None]:
     common = Counter(at for at in positions if at is not None).most_common(1)
     date_at = common[0][0] if common and common[0][1] >= sum(numeric) / 2 else None
     shaped = numeric if date_at is None else [at == date_at for at in positions]
-    valued = [n for n, (_, row) in enumerate(rows) if shaped[n] and any(is_number(c) for at, c in enumerate(row) if at != date_at)]
+    valued = [
+        n
+        for n, (_, row) in enumerate(rows)
+        if shaped[n] and any(is_number(c) for at, c in enumerate(row) if at != date_at)
+    ]
     if not valued:
         raise InputError(
             f"{path}: found no row with a date and a value. "

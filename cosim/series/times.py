@@ -82,7 +82,11 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     else:
         notes.append(f"Times carry no offset, and were taken as local time in {zone}.")
         as_clocks_show = ends and "ordinal" not in parts and not (parts["seconds"] == 86400).any()
-        starts = zones.on_local_time(wall, zone, groups) - step if as_clocks_show else zones.on_local_time(wall - step, zone, groups)
+        starts = (
+            zones.on_local_time(wall, zone, groups) - step
+            if as_clocks_show
+            else zones.on_local_time(wall - step, zone, groups)
+        )
         starts = _counted_from_midnight(parts, starts, zone) if "ordinal" in parts and ends else starts
     if "ordinal" in parts and zone in (None, "UTC"):
         refuse(table.path, cells, parts["seconds"] >= 86400, "lies past midnight. If clocks went back, set timezone.")
@@ -90,7 +94,9 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     return Times(starts, cells, [*map(str, used), *(str(d.name) for d in dates)], yearless, _are_events(dates, wall))
 
 
-def _stamps(table: Table, dates: pd.Series, options: ReadOptions, notes: list[str]) -> tuple[pd.DataFrame, pd.Series, list]:
+def _stamps(
+    table: Table, dates: pd.Series, options: ReadOptions, notes: list[str]
+) -> tuple[pd.DataFrame, pd.Series, list]:
     parts, hours = parse_stamps(table.path, dates, options.day_first, notes), _part(table, "hour")
     clocks = next((cells for _, cells in table.cells.items() if clock_start(cells.iloc[0])), None)
     if parts["seconds"].any() or parts["offset"].notna().any() or (clocks is None and hours is None):
@@ -111,7 +117,12 @@ def _with_hours(table: Table, parts: pd.DataFrame, hours: pd.Series) -> pd.DataF
 
 
 def _whole(table: Table, cells: pd.Series) -> pd.Series:
-    refuse(table.path, cells, ~cells.str.fullmatch(r"\d{1,4}(\.0)?"), f"in column '{cells.name}' is not a whole number. Mend it.")
+    refuse(
+        table.path,
+        cells,
+        ~cells.str.fullmatch(r"\d{1,4}(\.0)?"),
+        f"in column '{cells.name}' is not a whole number. Mend it.",
+    )
     return cells.astype(float)
 
 
@@ -129,9 +140,15 @@ def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[p
         year = pd.Series(options.year or _TYPICAL_YEAR + ((month == 2) & (day == 29)).any(), month.index)
         notes += [] if options.year else [f"The file has no year, so {year.iloc[0]} stands in. Set year for another."]
     cells = found["month"].str.cat([column for name, column in found.items() if name not in ("year", "month")], sep=" ")
-    parts = pd.DataFrame({"date": assemble(year, month, day), "seconds": 0.0, "offset": pd.Series(None, month.index, object)})
+    parts = pd.DataFrame(
+        {"date": assemble(year, month, day), "seconds": 0.0, "offset": pd.Series(None, month.index, object)}
+    )
     refuse(table.path, cells, parts["date"].isna(), "is not on the calendar. Mend it.")
-    return _with_hours(table, parts, found["hour"]) if "hour" in found else parts, cells, [c.name for c in found.values()]
+    return (
+        _with_hours(table, parts, found["hour"]) if "hour" in found else parts,
+        cells,
+        [c.name for c in found.values()],
+    )
 
 
 def _marks_ends(table: Table, parts: pd.DataFrame, header: str) -> bool:
@@ -152,7 +169,9 @@ def _seconds_per_ordinal(ordinal: pd.Series) -> int:
 def _counted_from_midnight(parts: pd.DataFrame, starts: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
     """Some markets number the periods of a short or long day straight through, from 1 to 23 or 25."""
     midnight, next_midnight = (
-        pd.DatetimeIndex(parts["date"] + pd.Timedelta(days=days)).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        pd.DatetimeIndex(parts["date"] + pd.Timedelta(days=days)).tz_localize(
+            zone, ambiguous=True, nonexistent="shift_forward"
+        )
         for days in (0, 1)
     )
     last = parts["ordinal"].groupby(parts["date"]).transform("max") * _seconds_per_ordinal(parts["ordinal"])

@@ -32,7 +32,9 @@ def check_timezone(name: str) -> str:
 def zone_in_header(header: str) -> str | None:
     if fixed := re.search(r"(?:utc|gmt)\s*([+-])\s*0?([1-9]\d?)(?::00)?(?![:\d])", header.lower()):
         return f"Etc/GMT{'-' if fixed[1] == '+' else '+'}{fixed[2]}"  # those names count westwards
-    return next((zone for word, zone in _IN_HEADERS.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", header.lower())), None)
+    return next(
+        (zone for word, zone in _IN_HEADERS.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", header.lower())), None
+    )
 
 
 def offset_minutes(offset: str) -> int:
@@ -51,4 +53,6 @@ def on_local_time(wall: pd.DatetimeIndex, zone: str, groups: pd.Series | None) -
     """Of a repeated hour, the row that comes first in time is the summer one. A skipped hour gives NaT."""
     rows = pd.DataFrame({"wall": wall, "group": 0 if groups is None else groups.to_numpy()})
     backwards = wall.is_monotonic_decreasing or (rows.wall.diff() < pd.Timedelta(0)).mean() > 0.9
-    return wall.tz_localize(zone, ambiguous=~rows.duplicated(keep="last" if backwards else "first").to_numpy(), nonexistent="NaT")
+    return wall.tz_localize(
+        zone, ambiguous=~rows.duplicated(keep="last" if backwards else "first").to_numpy(), nonexistent="NaT"
+    )

@@ -10,7 +10,6 @@ from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats, Records
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.turbines import wind_path
-from cosim.agents.visits import VisitSource
 from cosim.engine.plan import Plan
 from cosim.errors import InputError, located
 from cosim.forecasting.base import Past, checked_prediction

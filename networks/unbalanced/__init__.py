@@ -1,0 +1,1 @@
+"""The IEEE 123-node feeder, phase by phase."""
