@@ -33,7 +33,8 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
         raise NetworkError(f"{path}: over {_MOST_BYTES // 10**6} MB. Save it without its results and profiles.")
     if (reader := _READERS.get(path.suffix.lower())) is None:
         raise NetworkError(
-            f"{path}: this kind of file is not read. Give pandapower's JSON or xlsx, a MATPOWER .m or .mat, or CSV tables. "
+            f"{path}: this kind of file is not read. Give pandapower's JSON or xlsx, a MATPOWER .m or "
+            ".mat, or CSV tables. "
             "A pickle is never opened, as that could run code."
         )
     return reader(path)

@@ -67,7 +67,8 @@ def _from_m(path: Path) -> dict[str, Any]:
                 _carry_out(statement, names)
         except (ValueError, SyntaxError, LookupError, TypeError, ArithmeticError, RecursionError):
             raise NetworkError(
-                f"{path}, line {line}: the statement '{' '.join(statement.split()):.70}' is not understood, and skipping "
+                f"{path}, line {line}: the statement '{' '.join(statement.split()):.70}' is not "
+                "understood, and skipping "
                 "it could change the network. Remove it, or save the case from MATLAB as a .mat file."
             ) from None
     return {name.partition("__")[2]: value for name, value in names.items() if "__" in name}

@@ -1,4 +1,4 @@
-"""A feeder from its name or its file. Plain tables go through the reader of all tables, which `networks` cannot import."""
+"""A feeder from its name or its file. Plain tables need the one reader, which `networks` cannot import."""
 
 import re
 from pathlib import Path

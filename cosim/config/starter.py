@@ -13,7 +13,7 @@ from cosim.networks.names import FEEDERS
 
 _TEMPLATE = """\
 # Every key is described in docs/scenario.md. The devices are sized to the feeder's {load_kw:,.0f} kW of load.
-# At full load its voltages run from {low:.3f} to {high:.3f} p.u. Devices without a bus spread in proportion to the load.
+# At full load its voltages run from {low:.3f} to {high:.3f} p.u. Devices without a bus spread with the load.
 format_version = 1
 policies = ["uncontrolled", "price-threshold", "peak-shaving", "volt-watt"]
 replications = 20

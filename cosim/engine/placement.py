@@ -84,7 +84,7 @@ def _on_phases(grid: Grid, spec: Placed, buses: list[int], place: str) -> list[i
 
 def _by_load(weight: Floats, grid: Grid, count: int) -> list[int]:
     """Sainte-Laguë's rule, under which one more device moves none of the others."""
-    weight = weight if weight.any() else grid.energised * 1.0
+    weight = weight if weight.any() else grid.energised.astype(float)
     claims = [(-weight[bus], bus, 1) for bus in np.flatnonzero(weight).tolist()]
     heapq.heapify(claims)
     chosen = []

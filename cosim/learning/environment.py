@@ -30,7 +30,7 @@ _FIRST_TRAINING_REPLICATION = 10**7
 class FeederEnv(gymnasium.Env):
     """An episode is one replication. Its warm-up is played too, without reward."""
 
-    metadata = {"render_modes": []}
+    metadata: dict[str, Any] = {"render_modes": []}
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ LARGEST_OBSERVATION = 100.0
 class Coding:
     def __init__(self, site: Briefing, controls: Collection[str] | None, price: float) -> None:
         placed = site.placement
-        ranges = {
+        ranges: dict[str, tuple[str, list[Any]]] = {
             "vehicles": ("vehicles_kw", [(-d.spec.v2g_kw, d.spec.charger_kw) for d in placed.vehicles]),
             "batteries": ("batteries_kw", [(-d.spec.rated_discharge_kw, d.spec.power_kw) for d in placed.batteries]),
             "ces": ("ces_output_kw", [(0, d.spec.max_output_kw) for d in placed.ces]),

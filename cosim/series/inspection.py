@@ -15,7 +15,7 @@ from cosim.series.record import Record
 
 def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
     """What the file leaves open is listed under `questions`, where the rest can still be shown."""
-    file, questions = DataFile.open(path, options), []
+    file, questions = DataFile.open(path, options), list[str]()
     names, starts = [str(cells.name) for cells in file.number_columns()], file.times.starts
     found: dict[str, Any] = {
         "file": str(path),

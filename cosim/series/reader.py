@@ -122,14 +122,18 @@ class DataFile:
             if (repeated := rows.time.duplicated()).any():
                 line = repeated.idxmax()
                 raise InputError(
-                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure(rows.time[line])}"
+                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. "
+                    f"{self._cure(rows.time[line])}"
                 )
         return rows.set_index("time").sort_index(kind="stable").set_axis(values.columns, axis=1)
 
     def _cure(self, time: pd.Timestamp) -> str:
         merge = 'set duplicates to "first", "last", "mean" or "sum".'
         if self.group is not None:
-            return f'The table is long. Pick one series with where = {{ "{self.group.name}" = "{self.group.iloc[0]}" }}, or {merge}'
+            return (
+                "The table is long. Pick one series with where = "
+                f'{{ "{self.group.name}" = "{self.group.iloc[0]}" }}, or {merge}'
+            )
         if time.weekday() == 6 and time.hour < 4 and time.month in (4, 10, 11):
             return f"If clocks went back then, set timezone to the file's. Otherwise {merge}"
         return f"Mend the file, or {merge}"

@@ -52,7 +52,8 @@ class Record:
         if long.any():
             since = np.datetime64(int(self.edges[first[long][hours[long].argmax()]]), "m")
             notices.append(
-                f"{self.label}: {long.sum()} long gaps stay open, the longest {hours[long].max():.3g} h from {since} UTC. "
+                f"{self.label}: {long.sum()} long gaps stay open, the longest {hours[long].max():.3g} "
+                f"h from {since} UTC. "
                 "No week with one is drawn. Raise max_gap_hours to bridge them."
             )
         return replace(self, values=values, notices=tuple(notices))

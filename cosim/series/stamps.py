@@ -10,13 +10,14 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.series.zones import OFFSET_HOURS
 
-_MONTHS = [
-    re.compile(names)
-    for names in "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag|maj jun|juin|giu jul|juil|lug aug|aou|ago "
-    "sep|set oct|okt|ott|out nov dec|dez|dic|des".split()
-]
+_MONTH_NAMES = (
+    "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag|maj jun|juin|giu jul|juil|lug aug|aou|ago "
+    "sep|set oct|okt|ott|out nov dec|dez|dic|des"
+)
+_MONTHS = [re.compile(names) for names in _MONTH_NAMES.split()]
 _CLOCK = (
-    r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]m))\s*(?P<half>[ap]m)?(?: uhr)?"
+    r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]m))"
+    r"\s*(?P<half>[ap]m)?(?: uhr)?"
     rf"\s*\(?(?P<offset>(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|{'|'.join(OFFSET_HOURS)})?\)?"
 )
 _MONTH_WORD = r"[^\W\d]{3,10}"

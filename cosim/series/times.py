@@ -64,7 +64,7 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     if "ordinal" in parts:
         parts["seconds"] = (parts["ordinal"] - ends) * _seconds_per_ordinal(parts["ordinal"]) + parts["seconds"]
     wall = pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
-    step = _usual_step(wall) * (ends and "ordinal" not in parts)
+    step = _usual_step(wall) if ends and "ordinal" not in parts else pd.Timedelta(0)
     if ends:
         notes.append("Times mark the end of each interval, and were moved to its start.")
     yearless = not dates and _part(table, "year") is None

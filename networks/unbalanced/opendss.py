@@ -33,8 +33,10 @@ def _commands(tables: dict[str, Any], source_vm_pu: float) -> Iterator[str]:
         phases = tables["configurations"][str(number)]["phases"]
         ohm, microsiemens = phase_matrices(tables["configurations"][str(number)], feet)
         yield (
-            f"new line.{start}_{end} phases={len(phases)} bus1={terminal(start, phases)} bus2={terminal(end, phases)} length=1 "
-            f"rmatrix={_triangle(ohm.real)} xmatrix={_triangle(ohm.imag)} cmatrix={_triangle(microsiemens * 1e3 / (120 * np.pi))}"
+            f"new line.{start}_{end} phases={len(phases)} bus1={terminal(start, phases)} "
+            f"bus2={terminal(end, phases)} length=1 "
+            f"rmatrix={_triangle(ohm.real)} xmatrix={_triangle(ohm.imag)} "
+            f"cmatrix={_triangle(microsiemens * 1e3 / (120 * np.pi))}"
         )
     for start, end, closed in tables["switches"]:
         if closed:
@@ -51,10 +53,14 @@ def _commands(tables: dict[str, Any], source_vm_pu: float) -> Iterator[str]:
         f"xhl={step_down['x_percent']} %loadloss={step_down['r_percent']}"
     )
     for bus, phases, kvar in tables["capacitors"]:
-        yield f"new capacitor.{bus} bus1={terminal(bus, phases)} phases={len(phases)} kvar={kvar} kv={kv if len(phases) > 1 else phase_kv}"
+        yield (
+            f"new capacitor.{bus} bus1={terminal(bus, phases)} phases={len(phases)} kvar={kvar} "
+            f"kv={kv if len(phases) > 1 else phase_kv}"
+        )
     for number, (bus, phases, connection, model, kw, kvar) in enumerate(tables["loads"]):
         yield (
-            f"new load.own{number} bus1={terminal(bus, phases)} phases={3 if len(phases) == 3 else 1} conn={connection} "
+            f"new load.own{number} bus1={terminal(bus, phases)} phases={3 if len(phases) == 3 else 1} "
+            f"conn={connection} "
             f"model={_MODELS[model]} kv={kv if len(phases) > 1 else phase_kv} kw={kw} kvar={kvar} {ANY_VOLTAGE}"
         )
     yield f"set voltagebases=[{kv} {step_down['lv_kv']}]"

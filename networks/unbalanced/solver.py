@@ -60,7 +60,7 @@ class PhaseSolver:
         ), relays_pu
 
     def settled(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> "PhaseSolver":
-        """For one snapshot. The first regulator from the source that is out of its band moves one tap, until none is."""
+        """For one snapshot. The first regulator that is out of its band moves one tap, until none is."""
         solver, regulators, visited = self, self.factors.model.regulators, {self.taps}
         for _ in range(_MOST_MOVES):
             errors_pu = solver._solve(p_kw, q_kvar, load_scale)[1][0] - [
