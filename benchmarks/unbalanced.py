@@ -6,7 +6,7 @@ import numpy as np
 
 import cosim
 
-STEPS, CHARGERS, BLOCK = 35_040, 100, 672
+STEPS, CHARGERS, BLOCK = 35_040, 90, 672
 
 
 def main():

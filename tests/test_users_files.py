@@ -200,9 +200,9 @@ def test_a_replay_delivers_each_plug_in_of_the_record(data):
     scenario = quiet(
         vehicles=[cars], start="2018-12-21", days=97.5, draw_weeks=False, timezone="Europe/Oslo", step_minutes=60
     )
-    assert run_one(scenario).import_kwh == pytest.approx(5800.53)
+    assert run_one(scenario).import_kwh == pytest.approx(5800.53 - 0.01)  # one has no duration
     few = cosim.run(scenario, ["uncontrolled"], workers=1, overrides={"vehicles.0.count": 2})
-    assert "find no free charger" in few.provenance["notices"][0]
+    assert "find no free charger" in few.provenance["notices"][1]
 
 
 def test_resampled_plug_ins_keep_their_time_of_week(tmp_path):

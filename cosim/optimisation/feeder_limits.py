@@ -50,7 +50,7 @@ class FeederLimits:
         self.penalty_per_kw = np.zeros(self._columns.shape[1])
 
     def set_background(self, grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> None:
-        self._grid, self._background = grid, (p_kw, q_kvar, load_scale)
+        self._standing, self._grid, self._background = grid, grid, (p_kw, q_kvar, load_scale)
 
     def drawn(self, values: Floats) -> Floats:
         drawn = np.zeros((len(self._active) + len(self._reactive), self._columns.shape[1]))
@@ -66,6 +66,8 @@ class FeederLimits:
     def solve(self, slots: NDArray[np.int64], drawn: Floats) -> Point:
         """Where a plan has no solution, it is scaled back until it has one: a cut from there still pushes back."""
         drawn, network = drawn[slots], self._site.scenario.network
+        if controlled := network.regulators == "controlled":
+            self._grid = self._standing.regulated(*self._snapshots(slots[:1], drawn[:1]))
         for _ in range(6):
             flow = self._grid.solve(*self._snapshots(slots, drawn))
             if flow.converged.all():
@@ -73,6 +75,8 @@ class FeederLimits:
             drawn[~flow.converged] *= 0.6
         over = (flow.loading_percent - 100) * _PU_PER_PERCENT
         excess_pu = np.hstack([network.v_min_pu - flow.vm_pu, flow.vm_pu - network.v_max_pu, over])
+        if controlled:  # later voltages depend on taps that have yet to move
+            excess_pu[1:, : 2 * flow.vm_pu.shape[1]] = -1
         return Point(slots, drawn, flow, np.where(np.isnan(excess_pu), -1, excess_pu))
 
     def slopes(self, point: Point, row: int) -> tuple[Floats, Floats]:

@@ -26,7 +26,7 @@ def read_rows(path: Path, sheet: str | None = None) -> tuple[list[Row], str]:
     if is_workbook(path):
         return _sheet_rows(path, sheet), WORKBOOK
     text = read_text(path)
-    sample = text[:_SAMPLE_CHARACTERS].replace('"', "")
+    sample = text[:_SAMPLE_CHARACTERS]
     separator = max(_SEPARATORS, key=lambda option: _fit([row for _, row in _split(path, sample, option)]))
     _check_size(path, text.count("\n"), text.count(separator))
     return _split(path, text, separator), separator

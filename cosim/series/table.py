@@ -83,23 +83,27 @@ def _first_data_row(path: Path, rows: list[Row]) -> tuple[int, int | None]:
     """Data rows have a date in one column, or else only numbers. A title may have a date too, but no number."""
     positions = [_date_position(row) for _, row in rows]
     numeric = [len(row) > 2 and all(is_number(cell) or cell.lower() in MISSING for cell in row) for _, row in rows]
-    common = Counter(at for at in positions if at is not None).most_common(1)
+    counted = [any(is_number(cell) for n, cell in enumerate(row) if n != at) for at, (_, row) in zip(positions, rows, strict=True)]
+    common = Counter(at for at, has_value in zip(positions, counted, strict=True) if at is not None and has_value).most_common(1)
     date_at = common[0][0] if common and common[0][1] >= sum(numeric) / 2 else None
     shaped = numeric if date_at is None else [at == date_at for at in positions]
-    valued = [
-        n
-        for n, (_, row) in enumerate(rows)
-        if shaped[n] and any(is_number(c) for at, c in enumerate(row) if at != date_at)
-    ]
+    valued = [number for number, has_value in enumerate(counted) if has_value and shaped[number]]
     if not valued:
         raise InputError(
             f"{path}: found no row with a date and a value. "
             "Give a column of times such as 2024-01-31 13:00, and a column of numbers."
         )
-    first = next((number for number in valued if shaped[number + 1 : number + 2] == [True]), valued[0])
+    first = valued[0]
+    # A line of a title can look like data. It is none if the only header comes after it.
+    if len(valued) > 1 and not (first and _is_header(rows[first - 1][1])) and _is_header(rows[valued[1] - 1][1]):
+        first = valued[1]
     while first and shaped[first - 1]:
         first -= 1
     return first, date_at
+
+
+def _is_header(row: list[str]) -> bool:
+    return len(row) > 1 and not any(is_number(cell) or looks_like_date(cell) for cell in row)
 
 
 def _header(above: list[list[str]], width: int) -> list[str]:

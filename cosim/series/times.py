@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.series import zones
+from cosim.series.numbers import MISSING
 from cosim.series.options import ReadOptions
 from cosim.series.stamps import assemble, clock_start, looks_like_date, parse_stamps, refuse
 from cosim.series.table import Table, plain
@@ -40,7 +41,7 @@ def date_columns(table: Table) -> list[pd.Series]:
     return [
         cells
         for number, (name, cells) in enumerate(table.cells.items())
-        if len(sample := cells[cells != ""].head(9))
+        if len(sample := cells.head(200)[~cells.head(200).str.lower().isin(MISSING)].head(9))
         and sample.map(lambda cell, n=number, h=name: looks_like_date(cell, n == 0 or _names_time(h))).mean() > 0.5
     ]
 
