@@ -11,12 +11,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from cosim.networks.circuit import Circuit, Linearisation
+from cosim.networks.circuit import Circuit, Indices, Linearisation
 from cosim.networks.flow import Floats
+from cosim.networks.simd import subtract_1, subtract_8, subtract_32
 
 LANES = 64
 TOLERANCE_PU = 5e-8
-"""On the 2-norm of one pass's change of all voltages. The error that remains is far smaller."""
+"""On the 2-norm of the error that remains in all voltages, as the last passes' changes show it."""
 _RUNAWAY_PU = 1e3
 
 _compiled = njit(cache=True, error_model="numpy", fastmath={"contract"})
@@ -109,29 +110,32 @@ def _right_hand_side(
             out[at.row_position[t + 1], lane] += drawn.imag
 
 
+@njit(inline="always")
+def _eliminate(rows: Floats, row: int, start: Indices, column: Indices, value: Floats) -> None:
+    lanes, first, end = rows.shape[1], start[row], start[row + 1]
+    for lane in range(0, lanes - 31, 32):
+        subtract_32(rows, row, lane, first, end, column, value)
+    for lane in range(lanes - lanes % 32, lanes - 7, 8):
+        subtract_8(rows, row, lane, first, end, column, value)
+    for lane in range(lanes - lanes % 8, lanes):
+        subtract_1(rows, row, lane, first, end, column, value)
+
+
 @_compiled
 def _substitute(at: Linearisation, rows: Floats) -> None:
     size, lanes = rows.shape
     for row in range(size):
-        target = rows[row]
-        for entry in range(at.lower_start[row], at.lower_start[row + 1]):
-            factor, known = at.lower_value[entry], rows[at.lower_column[entry]]
-            for lane in range(lanes):
-                target[lane] -= factor * known[lane]
+        _eliminate(rows, row, at.lower_start, at.lower_column, at.lower_value)
     for row in range(size - 1, -1, -1):
-        target = rows[row]
-        for entry in range(at.upper_start[row], at.upper_start[row + 1]):
-            factor, known = at.upper_value[entry], rows[at.upper_column[entry]]
-            for lane in range(lanes):
-                target[lane] -= factor * known[lane]
-        factor = at.inverse_pivot[row]
+        _eliminate(rows, row, at.upper_start, at.upper_column, at.upper_value)
+        factor, target = at.inverse_pivot[row], rows[row]
         for lane in range(lanes):
             target[lane] *= factor
 
 
 @_compiled
 def iterate(circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Floats, x: Floats, passes: int) -> Floats:
-    """Iterate `x` from the linearisation's own point. Return each lane's last change of voltage.
+    """Iterate `x` from the linearisation's own point. Return each lane's remaining error.
 
     A lane stops moving once it has converged or run away, so no snapshot depends on its neighbours.
     """
@@ -140,8 +144,8 @@ def iterate(circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Fl
         for lane in range(lanes):
             x[row, lane] = at.start[row]
     solved = np.empty((size, lanes))
-    squares, moving, last_change = np.empty(lanes), np.ones(lanes), np.ones(lanes)
-    for _ in range(passes):
+    squares, moving, last_change, error = np.empty(lanes), np.ones(lanes), np.ones(lanes), np.ones(lanes)
+    for done in range(passes):
         _right_hand_side(circuit, at, p, q, scale, x, solved)
         _substitute(at, solved)
         squares[:] = 0.0
@@ -154,11 +158,13 @@ def iterate(circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Fl
                 squares[lane] += step * step * weight
         for lane in range(lanes):
             if moving[lane]:
-                last_change[lane] = math.sqrt(squares[lane])
-                moving[lane] = TOLERANCE_PU < last_change[lane] < _RUNAWAY_PU
+                change = math.sqrt(squares[lane])
+                # Once changes shrink by a steady ratio, all that is to come is under twice the next one.
+                error[lane] = change * (min(2 * change / last_change[lane], 1.0) if done > 1 else 1.0)
+                last_change[lane], moving[lane] = change, TOLERANCE_PU < error[lane] < _RUNAWAY_PU
         if not moving.any():
             break
-    return last_change
+    return error
 
 
 @_compiled

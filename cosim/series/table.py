@@ -83,8 +83,13 @@ def _first_data_row(path: Path, rows: list[Row]) -> tuple[int, int | None]:
     """Data rows have a date in one column, or else only numbers. A title may have a date too, but no number."""
     positions = [_date_position(row) for _, row in rows]
     numeric = [len(row) > 2 and all(is_number(cell) or cell.lower() in MISSING for cell in row) for _, row in rows]
-    counted = [any(is_number(cell) for n, cell in enumerate(row) if n != at) for at, (_, row) in zip(positions, rows, strict=True)]
-    common = Counter(at for at, has_value in zip(positions, counted, strict=True) if at is not None and has_value).most_common(1)
+    counted = [
+        any(is_number(cell) for n, cell in enumerate(row) if n != at)
+        for at, (_, row) in zip(positions, rows, strict=True)
+    ]
+    common = Counter(
+        at for at, has_value in zip(positions, counted, strict=True) if at is not None and has_value
+    ).most_common(1)
     date_at = common[0][0] if common and common[0][1] >= sum(numeric) / 2 else None
     shaped = numeric if date_at is None else [at == date_at for at in positions]
     valued = [number for number, has_value in enumerate(counted) if has_value and shaped[number]]
