@@ -18,7 +18,7 @@ STRAIGHT = {"warmup_days": 0, "draw_weeks": False, "output.traces": []}
 def rebuilding(binaries):
     """A stand-in for `Schedule.solve`. Idle stores are left out, and only the network rows in use go in."""
 
-    def solve(schedule, exact=None):
+    def solve(schedule, *_):
         program, ours, problem = schedule.program, schedule.model, schedule._problem
         limits, slots = problem.limits, range(len(problem.buy))
         model = pyo.ConcreteModel()

@@ -1,4 +1,6 @@
 import contextlib
+import subprocess
+import sys
 
 import numpy as np
 import pandapower.networks as examples
@@ -206,3 +208,8 @@ def test_every_policy_runs_on_every_scenario(scenario):
     assert results.table.notna().all(axis=None)
     assert results.table.diverged_steps.sum() == 0
     assert results.provenance["referee"]["max_difference_pu"] < 1e-6
+
+
+def test_a_worker_needs_neither_pandapower_nor_an_optimiser():
+    code = "import sys, cosim.engine.monte_carlo; assert not {'pandapower', 'pyomo', 'matplotlib'} & set(sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

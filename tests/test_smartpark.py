@@ -69,6 +69,20 @@ def test_one_vehicles_descent_is_exact(seed, use_price):
     assert cost + use_price * use == pytest.approx((enumerated(park, STAYS[:1]) @ [1, use_price, 0]).min())
 
 
+@given(st.integers(0, 10**6), st.booleans())
+def test_descents_keep_the_limits_of_any_vehicle(seed, past_target):
+    rng = np.random.default_rng(seed)
+    car = VehicleSpec(
+        charger_kw=rng.uniform(1, 22), v2g_kw=rng.uniform(0, 9), efficiency=0.93, charge_past_target=past_target
+    )
+    start_kwh, buy = rng.uniform(5, 50), rng.uniform(0, 9, (5, 16))
+    stay = np.array([(1, 14, start_kwh, rng.uniform(start_kwh, 60), 0)], STAY)
+    park = Park.of([car], stay, Cases(buy, buy, buy), ParkOptions())
+    held_kwh, left_kwh = park.energy_kwh(Descent(park)(None, 0, rng.uniform(0, 9)))
+    assert stay["target_kwh"][0] - park.trimmed_kwh - 1e-6 <= left_kwh.sum() <= 60 + 1e-6
+    assert min(12, start_kwh) - 1e-6 <= held_kwh[0, 1:13].min() <= held_kwh.max() <= 60 + 1e-6
+
+
 def test_a_warm_start_is_feasible_and_the_pool_holds_more_than_the_optimum():
     park = small_park(0)
     milp, start = ParkMilp(park, park_form(park), 0), Descent(park)(None, 100)

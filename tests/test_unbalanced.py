@@ -99,10 +99,11 @@ def test_a_single_phase_device_sags_more_than_a_balanced_one():
 def test_the_rules_and_mpc_run_and_opendss_agrees(regulators):
     pytest.importorskip("opendssdirect")
     policies = [name for name in BUILT_IN if name not in ("aggregator", "smartpark", "ces-robust", "oracle")]
-    changes = {"warmup_days": 0, "step_minutes": 60, "network.regulators": regulators}
+    changes = {"warmup_days": 0, "step_minutes": 60, "network.regulators": regulators, "vehicles.home.count": 40}
+    changes["network.source_vm_pu"] = 0.97
     results = cosim.run("ieee123-3ph", policies, replications=1, days=1, workers=1, overrides=changes)
     table, referee = results.table.set_index("policy"), results.provenance["referee"]
     assert (referee["solver"], table.diverged_steps.sum(), table.failed_solves.sum()) == ("OpenDSS", 0, 0)
     assert referee["max_difference_pu"] < 1e-4
-    assert table.cost["mpc"] < table.cost["uncontrolled"] or regulators == "fixed"
+    assert table.cost["mpc"] < table.cost["uncontrolled"]
     assert "feeder-risk" in cosim.summarise(results).figures

@@ -150,9 +150,9 @@ class PrecisionSpec(Spec):
     """The half-width wanted of every paired difference, as a share of the baseline's mean."""
     metric: str = "cost"
     """The metric that it applies to."""
-    min_replications: int = Field(20, ge=3)
+    min_replications: int = Field(20, ge=2)
     """Where it starts."""
-    max_replications: int = Field(1000, ge=3)
+    max_replications: int = Field(1000, ge=2)
     """Where it gives up."""
 
 

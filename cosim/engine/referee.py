@@ -1,12 +1,16 @@
 """Check a run's power flows against an independent solver."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cosim.engine.recorder import Snapshot
-from cosim.networks.feeder import Feeder
 from cosim.results.journal import Arrays, Key
+
+if TYPE_CHECKING:  # workers import this module, and must not load pandapower
+    from cosim.networks.feeder import Feeder
+
+_AGREEMENT_PU = {"pandapower": 1e-6, "OpenDSS": 1e-4}
 
 
 def as_arrays(snapshots: list[Snapshot]) -> Arrays:
@@ -27,7 +31,7 @@ class Referee:
     def __init__(self) -> None:
         self._worst: dict[tuple[str, int], tuple[float, Feeder, Snapshot]] = {}
 
-    def consider(self, feeder: Feeder, key: Key, snapshots: list[Snapshot]) -> None:
+    def consider(self, feeder: "Feeder", key: Key, snapshots: list[Snapshot]) -> None:
         for snapshot in snapshots:
             for sign in (1, -1):
                 rank = float(np.nanmin(sign * snapshot.vm_pu))
@@ -55,6 +59,3 @@ class Referee:
             return finding, []
         by = "finds no solution for" if largest_pu is None else f"differs by {largest_pu:.1e} p.u. on"
         return finding, [f"{finding['solver']} {by} one of this run's most extreme steps. Do not trust its voltages."]
-
-
-_AGREEMENT_PU = {"pandapower": 1e-6, "OpenDSS": 1e-4}

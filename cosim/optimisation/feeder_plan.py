@@ -16,6 +16,7 @@ from cosim.optimisation.schedule import PENALTY, Problem, Schedule, Shape
 from cosim.optimisation.stores import StoreLimits
 
 _ROUNDS = 8
+_MOST_BINARIES = 4
 _NEAR_PU = 0.005
 _KVAR_PIECES = np.array([-7, -5, -3, -1, 1, 3, 5, 7]) / 8
 """The middles of the pieces of an inverter's range. Each has its own cost, as losses grow with the square."""
@@ -68,6 +69,8 @@ class FeederPlanner:
         self, site: Briefing, view: View, hours: Floats, foresight: bool, margin_pu: float, solver: tuple[float, float]
     ) -> None:
         self._site, self._foresight, self._margin_pu = site, foresight, margin_pu
+        # On a feeder, a limit out of reach makes waste pay for every store at once, and branching would take minutes.
+        self._most_binaries = _MOST_BINARIES if len(site.grid.bus_names) > 1 else np.inf
         self.fleet = fleet = Fleet(site, view)
         self._max_kvar = np.array([d.spec.max_kvar * site.grid.energised[d.bus] for d in site.placement.inverters])
         stores, sources = np.arange(len(fleet.store_bus)), np.arange(len(fleet.source_bus))
@@ -123,7 +126,7 @@ class FeederPlanner:
             if renew and round_ == 0:
                 limits.tighten(point, None, self._margin_pu + _NEAR_PU)
             limits.recentre(point)
-            solution = schedule.solve(slice(None) if self._foresight else slice(slots[0] + 1))
+            solution = schedule.solve(slice(None) if self._foresight else slice(slots[0] + 1), self._most_binaries)
             if not solution.found:
                 return None
             self._drawn = limits.drawn(solution.values)

@@ -130,7 +130,7 @@ class Schedule:
         solution, program.cost = program.solve(), cost
         return float(solution[peak]) if solution.found else None
 
-    def solve(self, exact: slice = slice(None)) -> Solution:
+    def solve(self, exact: slice = slice(None), most_binaries: float = inf) -> Solution:
         """In the `exact` slots nothing charges and discharges, or buys and sells, at once."""
         places, stores, problem = self.program.places, self.model.stores, self._problem
         lossy = self._efficiency.prod(axis=0)[:, 0] < 1 - 1e-9
@@ -139,7 +139,7 @@ class Schedule:
             np.append(places(store)[lossy, exact], places(grid)[tempting])
             for store, grid in ((stores.charge_kw, self.model.bought_kw), (stores.discharge_kw, self.model.sold_kw))
         )
-        return solve_one_way(self.program, forward, backward)
+        return solve_one_way(self.program, forward, backward, most_binaries)
 
     def store_kw(self, solution: Solution) -> Floats:
         return solution[self.model.stores.charge_kw] - solution[self.model.stores.discharge_kw]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from math import inf
 from typing import Self
 
 import numpy as np
@@ -76,10 +77,11 @@ def keep_one_way(program: Program, forward: Places, backward: Places) -> Places:
     return switches
 
 
-def solve_one_way(program: Program, forward: Places, backward: Places) -> Solution:
+def solve_one_way(program: Program, forward: Places, backward: Places, most_binaries: float = inf) -> Solution:
     """Solve so that no pair of columns, such as charging and discharging, is in use at once: Teo's (3.28).
 
     Binaries are added only for the pairs that a solution uses both ways. Both columns need finite bounds.
+    Beyond `most_binaries`, a pair is held to its net direction instead, which is quick and may not be optimal.
     """
     size, switched = program.size, np.zeros(len(forward), dtype=bool)
     open_pairs, reach = np.minimum(program.upper[forward], program.upper[backward]) > 0, 1
@@ -89,7 +91,11 @@ def solve_one_way(program: Program, forward: Places, backward: Places) -> Soluti
         both = ~switched & open_pairs & maximum_filter1d(both, reach)
         reach *= 9
         switched |= both
-        keep_one_way(program, forward[both], backward[both])
+        if switched.sum() <= most_binaries:
+            keep_one_way(program, forward[both], backward[both])
+        else:
+            closed = np.where(solution[forward] >= solution[backward], backward, forward)[both]
+            program.add_cuts(closed[:, None], 1.0, upper=0)
         solution = program.solve()
     program.drop_cuts(size)
     return solution

@@ -77,7 +77,7 @@ class UnitCommitment(PlanningPolicy):
         day.demand_kw[:] += self._unplanned_kwh[:, clock_h.astype(int)]
         self._unplanned_kwh[:, clock_h.astype(int)] = 0
         commitment = Commitment(day, self._lines, self._options)
-        while isinstance(plan := commitment.solve(), Conflict):
+        while isinstance(plan := commitment.solve(rough_payoff=True), Conflict):
             if not (soft := [rule for rule in plan.rules if not rule.physical]):
                 break
             self.log.softened({soft[0].name: f"{plan.sentence} So {soft[0].name} was dropped for the day."})

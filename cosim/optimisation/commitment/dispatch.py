@@ -57,19 +57,19 @@ class Commitment:
         day.limits.impose(program, model.stores)
         # The system earns the tariff on all that is charged, so it would gain from every simultaneous discharge.
         both = (day.limits.charge_kw > 0) & (day.limits.discharge_kw > 0)
-        ways = (program.places(way)[both] for way in (model.stores.charge_kw, model.stores.discharge_kw))
-        self._directions = keep_one_way(program, *ways)
+        self._ways = [program.places(way)[both] for way in (model.stores.charge_kw, model.stores.discharge_kw)]
+        self._directions = keep_one_way(program, *self._ways)
         keep_one_way(program, program.places(model.bought_kw), program.places(model.sold_kw))
         self._objectives = np.pad(
             self._built.objectives, ((0, 0), (0, len(program.cost) - len(self._built.form.lower)))
         )
         self._stopped_early = False
 
-    def solve(self) -> Dispatch | Conflict | None:
+    def solve(self, rough_payoff: bool = False) -> Dispatch | Conflict | None:
         """None if a solve fails."""
         bests = []
         for weights in np.eye(3):
-            if not (best := self._maximise(weights)).found:
+            if not (best := (rough_payoff and self._roughly(weights)) or self._maximise(weights)).found:
                 return self._conflict() if best.status == "infeasible" else None
             bests.append(best)
         # An objective's optimum is seldom unique. The other two choose among its optima, so that the table is.
@@ -89,6 +89,17 @@ class Commitment:
             chosen[model.stores.energy_kwh],
             self._stopped_early,
         )
+
+    def _roughly(self, weights: Floats) -> Solution | None:
+        """With each store's direction rounded from a solve that leaves it open. None if that finds nothing."""
+        self._program.set_integer(self._directions, False)
+        relaxed = self._maximise(weights)
+        self._program.set_integer(self._directions, True)
+        if not relaxed.found:
+            return None
+        charging = relaxed[self._ways[0]] >= relaxed[self._ways[1]]
+        self._program.set_bounds(self._directions, charging, charging)
+        return solution if (solution := self._maximise(weights)).found else None
 
     def drop(self, rule: Rule) -> None:
         self._rules = [other for other in self._rules if other is not rule]

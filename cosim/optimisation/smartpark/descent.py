@@ -1,6 +1,6 @@
 """Good schedules in milliseconds: each vehicle in turn takes its best course, by dynamic programming.
 
-Every course keeps its vehicle's limits, so the first pass already gives a feasible schedule.
+It starts from a feasible schedule, and every course keeps its vehicle's limits.
 """
 
 from dataclasses import astuple
@@ -27,11 +27,23 @@ class Descent:
     def __call__(self, start: Moves | None, use_price: float, cap_kw: float = inf, gap_weight: float = 0.0) -> Moves:
         """Minimise the cost, plus a price on battery use, the extreme gap and any exchange beyond the cap."""
         park = self._park
-        moves = np.zeros(park.limits.low_kwh.shape, np.int8) if start is None else start.copy()
+        moves = self._eager() if start is None else start.copy()
         tables = park.power_kw, park.stored_kwh, park.price + use_price * park.use_percent
         weights = np.array([1.0, gap_weight, -gap_weight])
         penalty = _STEEP * (self.dearest_kwh * (1 + gap_weight) + use_price * 100 / park.capacity_kwh.min())
         _descend(moves, tables, self._limits, park.capacity_kwh, self._cases, weights, cap_kw, penalty)
+        return moves
+
+    def _eager(self) -> Moves:
+        """Each vehicle charges as fast and as far as it may, which keeps every limit."""
+        park, limits = self._park, self._park.limits
+        moves, step_kwh = np.zeros(limits.low_kwh.shape, np.int8), park.stored_kwh[:, park.rates + 1]
+        energy_kwh = np.zeros(len(moves))
+        for hour, room_kwh in enumerate((limits.high_kwh + limits.taken_high_kwh).T):
+            energy_kwh += limits.brought_kwh[:, hour]
+            moves[:, hour] = ((room_kwh - energy_kwh + _ROUNDING_KWH / 2) // step_kwh).clip(0, park.rates)
+            moves[:, hour] *= limits.charge_kw[:, hour] > 0
+            energy_kwh = (energy_kwh + moves[:, hour] * step_kwh) * (limits.taken_high_kwh[:, hour] == 0)
         return moves
 
 
@@ -65,7 +77,7 @@ def _descend(
                     total += weight * grid_kw * (buy[case, hour] if grid_kw > 0 else sell[case, hour])
                 over_kw = max(abs(net_kw[0, hour] + fleet_kw[hour] + kw) - cap_kw, 0.0)
                 cost[hour, move] = total + penalty * over_kw * (1 + over_kw)  # the square spreads what must be over
-        course = _best_course(cost, stored_kwh[car], limits[:, car], capacity_kwh[car]) - rest
+        course = _best_course(cost, stored_kwh[car], limits[:, car], capacity_kwh[car], moves[car] + rest) - rest
         unchanged = unchanged + 1 if turn and (course == moves[car]).all() else 1
         moves[car] = course
         fleet_kw += power_kw[car][moves[car] + rest]
@@ -74,7 +86,9 @@ def _descend(
 
 
 @compiled
-def _best_course(cost: Floats, stored_kwh: Floats, limits: Floats, capacity_kwh: float) -> np.ndarray:
+def _best_course(
+    cost: Floats, stored_kwh: Floats, limits: Floats, capacity_kwh: float, present: np.ndarray
+) -> np.ndarray:
     """`limits` holds the fields of `StoreLimits` for one vehicle. One that is away has no energy."""
     hours = len(cost)
     value, energy_kwh = np.full((2, _BINS + 2), inf), np.zeros((2, _BINS + 2))
@@ -97,8 +111,11 @@ def _best_course(cost: Floats, stored_kwh: Floats, limits: Floats, capacity_kwh:
                         energy_kwh[then, goal] = 0.0 if leaves else reached_kwh
                         came[hour, goal, 0], came[hour, goal, 1] = state, move
     course, state = np.empty(hours, np.int8), int(value[hours % 2].argmin())
-    if value[hours % 2, state] == inf:
-        raise ValueError("a vehicle has no course within its limits")
+    to_beat = 0.0
+    for hour in range(hours):
+        to_beat += cost[hour, present[hour]]
+    if not value[hours % 2, state] < to_beat:  # two values in one bin can hide the best course, or every one
+        return present.astype(np.int8)
     for hour in range(hours - 1, -1, -1):
         state, course[hour] = came[hour, state, 0], came[hour, state, 1]
     return course
