@@ -17,6 +17,7 @@ from cosim.networks.flow import Floats, NetworkError
 _UNSUPPORTED_ELEMENTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _UNSUPPORTED_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
 _COLLAPSED_PU = 0.05  # zero volts also solves the equations at a bus without load
+_PLACEHOLDER_MVA = 9e4
 _PLACEHOLDER_KA = 1e3  # converted cases mark an unrated line with 99999 kA
 
 
@@ -74,7 +75,8 @@ def rated_branches(net: pp.pandapowerNet) -> list[tuple[str, int]]:
     lines = net.line.index[net.line.in_service & is_rated(net.line)]
     branches = [("line", int(index)) for index in lines]
     for table in ("trafo", "trafo3w"):
-        branches += [(table, int(index)) for index in net[table].index[net[table].in_service]]
+        rated = net[table]["sn_mva" if table == "trafo" else "sn_hv_mva"] < _PLACEHOLDER_MVA
+        branches += [(table, int(index)) for index in net[table].index[net[table].in_service & rated]]
     return branches
 
 

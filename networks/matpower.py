@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ _CONSTANTS = {name: float(n) for names in _COLUMNS.values() for n, name in enume
 _CONSTANTS |= {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4, "pi": np.pi, "Inf": np.inf, "inf": np.inf}
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos, "abs": np.abs}
-_HARMLESS = re.compile(r"function\b.*|end|return|define_constants|\[[\w\s,~]+\]\s*=\s*idx_(bus|brch|gen|cost)")
+_HARMLESS = re.compile(r"function\b.*|end|define_constants|\[[\w\s,~]+\]\s*=\s*idx_(bus|brch|gen|cost)")
 
 
 def read_matpower(path: Path) -> pp.pandapowerNet:
@@ -42,11 +43,29 @@ def read_matpower(path: Path) -> pp.pandapowerNet:
     bus = tables["bus"]
     bus[bus[:, 9] <= 0, 9] = 1  # a case in per unit may leave its voltages out
     try:
-        net = from_ppc(tables | {"baseMVA": np.asarray(case["baseMVA"], float).item(), "version": "2"})
+        base_mva = np.asarray(case["baseMVA"], float).item()
+        tables["branch"] = _convertible(tables["branch"], bus, base_mva)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            net = from_ppc(tables | {"baseMVA": base_mva, "version": "2"})
     except Exception as error:  # the converter raises whatever the odd table happens to cause
         raise NetworkError(f"{path}: pandapower cannot convert it ({error!r}). Check its bus numbers.") from error
     net.bus["name"], net["name"] = net.bus.index.astype(str), path.stem
     return net
+
+
+def _convertible(branch: np.ndarray, bus: np.ndarray, base_mva: float) -> np.ndarray:
+    """The same network, without the kinds of transformer that pandapower's converter gets wrong."""
+    row = {number: position for position, number in enumerate(bus[:, 0])}
+    ends = np.array([[row[number] for number in pair] for pair in branch[:, :2]])
+    kv, ratio = bus[ends, 9], np.where(branch[:, 8] == 0, 1, branch[:, 8])
+    transforms = (ratio != 1) | (branch[:, 9] != 0) | (kv[:, 0] != kv[:, 1])
+    charging_mvar = branch[:, 4] / 2 * base_mva * transforms * (branch[:, 10] != 0)
+    np.add.at(bus[:, 5], ends, np.column_stack([charging_mvar / ratio**2, charging_mvar]))
+    branch[transforms, 4] = 0
+    up = kv[:, 0] < kv[:, 1]  # its tap must sit on the high side
+    branch[up, :2], branch[up, 2:4] = branch[up, 1::-1], branch[up, 2:4] * ratio[up, None] ** 2
+    branch[up, 8], branch[up, 9] = 1 / ratio[up], -branch[up, 9]
+    return branch[~transforms | (branch[:, 10] != 0)]
 
 
 def _from_mat(path: Path) -> dict[str, Any]:
@@ -62,6 +81,8 @@ def _from_m(path: Path) -> dict[str, Any]:
     text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
     names: dict[str, Any] = dict(_CONSTANTS)
     for line, statement in _statements(text.replace("\r\n", "\n").replace("\r", "\n")):
+        if statement == "return":
+            break
         try:
             with np.errstate(all="raise"):
                 _carry_out(statement, names)
@@ -119,6 +140,7 @@ def _number(cell: str, names: dict[str, Any]) -> float:
 
 
 def _parse(text: str) -> ast.expr:
+    text = re.sub(r"\b(\d{1,2}):(\d{1,2})\b", lambda span: str(list(range(int(span[1]), int(span[2]) + 1))), text)
     text = re.sub(r"\[([\w\s,]+)]", lambda found: f"[{','.join(found[1].replace(',', ' ').split())}]", text)
     text = re.sub(r"([A-Za-z]\w*)\.([A-Za-z])", r"\1__\2", re.sub(r"\(\s*:\s*,", "(...,", text))
     return ast.parse(text.replace(".*", "@").replace("^", "**"), mode="eval").body

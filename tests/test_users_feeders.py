@@ -45,6 +45,22 @@ def test_a_matpower_statement_that_is_not_understood_is_refused(statement, data,
         cosim.load_feeder(tmp_path / "case.m")
 
 
+@pytest.mark.parametrize("kv", [0.4, 11, 33])
+@pytest.mark.parametrize(("ratio", "shift", "charging"), [(0, 0, 0.2), (0.95, 0, 0), (0.95, 5, 0.2), (1.05, -5, 0)])
+def test_matpower_transformers_follow_its_branch_model(kv, ratio, shift, charging, tmp_path):
+    (tmp_path / "c.m").write_text(
+        f"mpc.baseMVA = 10;\nmpc.bus = [1 3 0 0 0 0 1 1 0 11 1 1.1 0.9; 2 1 2 0.6 0 0 1 1 0 {kv} 1 1.1 0.9];\n"
+        f"mpc.gen = [1 0 0 9 -9 1 10 1 9 0];\nmpc.branch = [1 2 0.1 0.1 {charging} 0 0 0 {ratio} {shift} 1\n"
+        "1 2 0.3 0.2 0 0 0 0 0 0 1\n1 2 0.1 0.1 0 0 0 0 0.9 0 0];\n"
+        "mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 2;\nreturn;\nmpc.baseMVA = 1;\n"
+    )
+    tapped, plain, voltage = 1 / (0.1 + 0.1j), 1 / (0.3 + 0.2j), 1
+    for _ in range(50):
+        driven = tapped / ((ratio or 1) * np.exp(1j * np.radians(shift))) + plain
+        voltage = (driven - np.conj((0.1 + 0.03j) / voltage)) / (tapped + plain + 0.5j * charging)
+    assert base_flow(cosim.load_feeder(tmp_path / "c.m")).vm_pu[0, 1] == pytest.approx(abs(voltage), abs=1e-6)
+
+
 def test_a_file_of_pandapower_2(data):
     feeder = cosim.load_feeder(data / "exports/pandapower_example_2.0.1.json")
     assert (len(feeder.net.bus), feeder.net.load.p_mw.sum()) == (57, pytest.approx(216.61))

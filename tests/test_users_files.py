@@ -55,6 +55,10 @@ def test_each_export_gives_its_expected_values(number, data, cli):
         "Date,Hour,kw\n13-Jan-2024,0,1.5\n13-Jan-2024,1,2\n",
         "Date,Hour Ending,kw\n01/13/2024,01:00,1.5\n01/13/2024,02:00,2\n",
         "Year,Month,Day,Hour,Minute,kw\n2024,1,13,0,0,1.5\n2024,1,13,1,0,2\n",
+        "t,kw\n2024-01-13 00:00,$1.50\n2024-01-13 01:00,$2\n",
+        "# STN,YYYYMMDD,HH,kw\nA,20240113,0,1.5\nA,20240113,1,2\n",
+        "Date,Time,kw\n2024-01-13,00:00,1.5\n,01:00,2\n",
+        "mtu,area,kw\n13/01/2024 00:00 - 13/01/2024 01:00,BZN|FR,1.5\n13/01/2024 01:00 - 13/01/2024 02:00,BZN|FR,2\n",
         "period end,kw\n2024/01/13 01:00,1.5\n2024/01/13 02:00,2\n",
         "# time,kw\n2024-01-13 01:00,2\n# checked\n2024-01-13 00:00,1.5\n2024-01-13 00:00,1.5\n",
         "mtu,kw\n2024-01-13T00:00/2024-01-13T01:00,1.5\n2024-01-13T01:00/2024-01-13T02:00,2\n",
@@ -102,6 +106,7 @@ def test_what_is_written_is_read_back_across_clock_changes(day, style, separator
             "t,id,v\n" + "".join(f"2024-01-01 0{n // 2}:00,{'AB'[n % 2]},{n}\n" for n in range(6)),
             'where = { "id" = "A" }',
         ),
+        (pd.Series(1, pd.date_range("2024-01-01 00:30", periods=48, freq="30min")).to_csv(), "Set stamp"),
         ("date,hour,v\n2024-01-01,1,5\n2024-01-01,2,6\n", "Set stamp"),
         ("t;v\n2024-01-01 00:00;1.500\n2024-01-01 01:00;2.250\n", "Set decimal"),
     ],
@@ -110,6 +115,22 @@ def test_an_ambiguous_file_names_the_setting(text, setting, read):
     with pytest.raises(cosim.InputError) as raised:
         read(text)
     assert setting in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "first_utc"),
+    [
+        ("HourDK;HourUTC;v\n2024-06-20 02:00;2024-06-20 00:00;1\n2024-06-20 03:00;2024-06-20 01:00;2\n", "00:00"),
+        ("# All times in UTC\ntime,v\n2024-06-20 00:00,1\n2024-06-20 01:00,2\n", "00:00"),
+        ("t,Time Zone,v\n2024-06-20 00:00,UTC,1\n2024-06-20 01:00,UTC,2\n", "00:00"),
+        ("Date,Period,Start,v\n2024-06-20,3,2024-06-20T00:00Z,1\n2024-06-20,4,2024-06-20T00:30Z,2\n", "00:00"),
+        ("Date,Time,v\n2024-06-20,23:00,1\n2024-06-20,00:00,2\n2024-06-21,01:00,3\n", "20:00"),
+        ("DeliveryDate,DeliveryHour,DeliveryInterval,v\n2024-06-20,24,3,1\n2024-06-20,24,4,2\n", "21:30"),
+    ],
+)
+def test_what_a_file_says_of_its_times_is_heeded(text, first_utc, read):
+    series = read(text, "v", BERLIN)
+    assert (series.index[0], series.iloc[0]) == (pd.Timestamp(f"2024-06-20 {first_utc}Z"), 1)
 
 
 def test_marks_for_missing_values(read):

@@ -51,7 +51,7 @@ def _network(path: Path) -> dict[str, Any]:
     except NetworkError as error:
         raise InputError(str(error)) from None
     net, flow = feeder.net, feeder.solve(np.zeros(len(feeder.bus_names)))
-    found = {
+    found: dict[str, Any] = {
         "file": str(path),
         "buses": len(net.bus),
         "lines": len(net.line),
@@ -69,6 +69,11 @@ def _network(path: Path) -> dict[str, Any]:
         }
     found |= {"losses_kw": round(flow.losses_kw[0], 6), "v_min_pu": round(np.nanmin(flow.vm_pu), 6)}
     found |= {"v_min_bus": feeder.bus_names[int(np.nanargmin(flow.vm_pu))], "v_max_pu": round(np.nanmax(flow.vm_pu), 6)}
+    if dark := [name for name, live in zip(feeder.bus_names, feeder._grid.energised, strict=True) if not live]:
+        found |= {
+            "unserved_kw": round(flow.unserved_kw[0], 6),
+            "questions": [f"No source reaches bus {', '.join(dark[:10])}."],
+        }
     if feeder.rated_branches:
         found["max_loading_percent"] = round(flow.loading_percent.max(), 2)
     return found | {"assumed": feeder._notices}

@@ -14,7 +14,8 @@ from cosim.networks.flow import NetworkError
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.series import rows
-from cosim.series.numbers import parse_numbers
+from cosim.series.numbers import UNSURE_MARK, parse_numbers
+from cosim.series.stamps import refuse
 from cosim.series.table import Table, plain, plain_table
 
 _BUS = {"bus": 0, "name": 0, "node": 0, "id": 0}
@@ -28,7 +29,8 @@ _NUMBERS: dict[str, dict[str, float]] = {
     "b_us": {"b us": 1},
     "rating_a": {"rating a": 1, "max i a": 1, "max i ka": 1e3},
 }
-_YES = ("1", "1.0", "true", "yes", "x")
+_YES = ("1", "1.0", "true", "yes", "x", "closed")
+_NO = ("0", "0.0", "false", "no", "open")
 
 
 def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
@@ -49,7 +51,7 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
                 buses = plain_table(path, found["buses"], rows.WORKBOOK, set(_BUS))
                 return _from_tables(buses, plain_table(path, found["lines"], rows.WORKBOOK, set(_FROM)), None)
     except InputError as error:
-        raise NetworkError(str(error)) from None
+        raise NetworkError(str(error).replace(UNSURE_MARK, "Write the numbers without thousands marks.")) from None
     return catalogue.load_network(source)
 
 
@@ -136,6 +138,8 @@ def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowe
     net = network_from_tables(buses.path.stem, loads, links, kv=float(kv.max()), source=sources.iloc[0])
     net.line.loc[(links.rating_a > 0).to_numpy(), "max_i_ka"] = links.rating_a[links.rating_a > 0].to_numpy() / 1e3
     if closed := _find(lines, {"closed": 0, "in service": 0}):
-        net.line["in_service"] = closed[0].str.lower().isin(_YES).to_numpy()
+        states = closed[0].str.lower()
+        refuse(lines.path, states, ~states.isin([*_YES, *_NO, ""]), "says neither closed nor open. Write 1 or 0.")
+        net.line["in_service"] = ~states.isin(_NO).to_numpy()
     net.ext_grid["vm_pu"] = float(_numbers(base, {"slack vm pu": 1}, 1.0).iloc[0]) if base else 1.0
     return net

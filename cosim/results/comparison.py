@@ -68,7 +68,10 @@ class Comparison:
         return needed
 
     def pairing_sentence(self, metric: str = "cost") -> list[str]:
-        if (least := min(self.independent_replications(metric).values(), default=0)) <= self.replications:
+        if (
+            self.replications < 10
+            or (least := min(self.independent_replications(metric).values(), default=0)) <= self.replications
+        ):
             return []
         return [
             f"Common random numbers saved at least {least - self.replications:,} replications: independent worlds "

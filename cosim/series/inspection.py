@@ -10,7 +10,7 @@ from cosim.errors import InputError
 from cosim.series import units
 from cosim.series.options import ReadOptions
 from cosim.series.reader import DataFile
-from cosim.series.record import Record
+from cosim.series.record import SHORT_GAP_HOURS, Record
 
 
 def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
@@ -41,7 +41,9 @@ def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[s
     try:
         series = file.frame([column]).iloc[:, 0]
         with suppress(InputError):
-            questions += [] if file.times.are_events else Record.from_series(str(path), series).filled(0).notices
+            questions += (
+                [] if file.times.are_events else Record.from_series(str(path), series).filled(SHORT_GAP_HOURS).notices
+            )
     except InputError as error:
         questions.append(str(error))
     return found | {"assumed": list(dict.fromkeys(file.notes)), "questions": questions}

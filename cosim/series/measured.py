@@ -13,10 +13,10 @@ from cosim.errors import InputError
 from cosim.series import units
 from cosim.series.options import ReadOptions
 from cosim.series.reader import DataFile
-from cosim.series.record import Record
+from cosim.series.record import SHORT_GAP_HOURS, Record
 
 _TYPICAL_YEARS = range(2010, 2036)
-_WORTH_A_NOTICE = ("missing value", "count once", "local time in UTC", "standard time")
+_WORTH_A_NOTICE = ("missing value", "count once", "local time in UTC", "standard time", "title speaks")
 
 
 class MeasuredSeries(ReadOptions, SeriesSpec):
@@ -33,7 +33,7 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     """The unit of a profile, if its header names none. Energy is per interval."""
     normalise: bool = True
     """Whether a profile is divided by its highest value. If not, it is converted to kW. Prices never are."""
-    max_gap_hours: NonNegative = 2.0
+    max_gap_hours: NonNegative = SHORT_GAP_HOURS
     """Gaps up to this long are bridged by a straight line."""
 
     def read(self, is_price: bool, timezone: str) -> Record:

@@ -29,10 +29,12 @@ MISSING = frozenset(
         "x",
         "missing",
         "#value!",
+        "#div/0!",
         "\u2014",
         ".",
     }
 )
+UNSURE_MARK = 'Set decimal to "." or ",".'
 _SENTINELS = (-999, -999.9, -9999, -9999.9, -99999)
 
 
@@ -43,7 +45,7 @@ def _pattern(decimal: str, thousands: str) -> str:
 
 _PATTERNS: dict[Decimal, str] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _ANY = re.compile("|".join(_PATTERNS.values()))
-_SPACED = r"(?<=\d)[\s'\u2019](?=\d{3})"
+_SPACED = r"(?<=\d)[\s'\u2019](?=\d{3})|\s*[$€£]\s*"
 
 
 def _tidy(cells: pd.Series) -> pd.Series:
@@ -82,7 +84,7 @@ def parse_numbers(
         if (dots & ~commas).any() == (commas & ~dots).any():
             raise InputError(
                 f"{path}, line {marked.index[0]}: the mark in '{marked.iloc[0]}' may be for decimals or thousands. "
-                'Set decimal to "." or ",".'
+                + UNSURE_MARK
             )
         mark = "." if (dots & ~commas).any() else ","
     if mark == "," and decimal is None and (note := "The comma is the decimal mark.") not in notes:

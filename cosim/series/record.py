@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cosim.agents.compiling import Floats
 from cosim.errors import InputError
 
+SHORT_GAP_HOURS = 2.0
 _STEADY_ROWS = 12
 
 

@@ -40,11 +40,11 @@ def _check_size(path: Path, rows: int, cells: int) -> None:
         )
 
 
-def _fit(rows: list[list[str]]) -> tuple[int, int]:
+def _fit(rows: list[list[str]]) -> tuple[int, ...]:
+    """How many rows, split this way, have a date, have a number, and have several cells."""
     rows = [row for row in rows[:200] if len(row) > 1]
-    return sum(any(map(looks_like_date, row[:8])) for row in rows), sum(
-        2 * sum(map(is_number, row)) >= len(row) for row in rows
-    )
+    mostly_numbers = sum(2 * sum(map(is_number, row)) >= len(row) for row in rows)
+    return sum(any(map(looks_like_date, row[:8])) for row in rows), mostly_numbers, len(rows)
 
 
 def _split(path: Path, text: str, separator: str) -> list[Row]:

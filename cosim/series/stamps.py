@@ -26,9 +26,10 @@ _DATE = (
     rf"(?P<middle>\d{{1,2}}|{_MONTH_WORD})(?:st|nd|rd|th)?(?:[-./ ]|[,.] )(?P<last>\d{{1,4}})"
 )
 _STAMP = re.compile(rf"^{_DATE}(?:(?:t|_|,?\s+){_CLOCK})?$")
-_RANGE = re.compile(r"\s+(?:-|\u2013|to|bis)\s+.*:.*|/\d{4}-\d\d-\d\dt.*|(?<=:\d\d)\u2013.*")
+_RANGE = re.compile(r"\s+(?:-|\u2013|to|bis)\s+[^;|\t]*:\d\d[\w +:()-]*$|/\d{4}-\d\d-\d\dt.*|(?<=:\d\d)\u2013.*")
 _COMPACT = re.compile(r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[ t:_]?([0-2]\d):?([0-5]\d)?:?([0-5]\d)?(z)?)?$")
 _GLUED = re.compile(r"^(\d\d?)([a-z]{3})(\d{4}|\d\d)[: ]?")
+_REPEAT_MARK = re.compile(r"(?<=\d)[ab](?=:\d\d)|\s*(dst|\*)$")
 _EPOCH = re.compile(r"1\d{9}(000)?")
 
 
@@ -40,7 +41,7 @@ def _spelt_out(cell: str) -> str:
         return f"{year}-{month}-{day}" + (f" {hour}:{minute or '00'}:{second or '00'}{zone or ''}" if hour else "")
     if _EPOCH.fullmatch(cell):
         return f"{np.datetime64(int(cell[:10]), 's')}z".lower()
-    return _GLUED.sub(r"\1 \2 \3 ", _RANGE.sub("", cell)).strip()
+    return _GLUED.sub(r"\1 \2 \3 ", _REPEAT_MARK.sub("", _RANGE.sub("", cell))).strip()
 
 
 def looks_like_date(cell: str, digits_alone: bool = True) -> bool:

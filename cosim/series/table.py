@@ -15,7 +15,7 @@ from cosim.series.stamps import looks_like_date
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum(me)?|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)\b.*", re.IGNORECASE
 )
-_UNIT = re.compile(r"[(\[].*[)\]]|(\S+/)?[kmg]?wh?|.*\(\S*wh?\)", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|(\S+/)?[kmg]?wh?|.*\(\S*wh?\)|[€$£%]|eur|usd", re.IGNORECASE)
 _COMMENT = ("#", "//", "%", "*")
 _SEARCHED_ROWS = 1000
 
@@ -28,6 +28,8 @@ class Table:
     cells: pd.DataFrame
     separator: str
     skipped_lines: list[int]
+    title: str
+    """All that stands above the header."""
 
     def column(self, name: str) -> pd.Series:
         """The column of this name, whatever its case and spacing. The start of one name will do."""
@@ -138,8 +140,9 @@ def _table(path: Path, rows: list[Row], first: int, header: list[str], separator
                 f"Put quotes around a cell that holds '{separator}', or mend the header."
             )
         body[line] = row + [""] * (len(header) - len(row))
+    title = "\n".join(" ".join(row) for _, row in rows[: max(first - 1, 0)])
     cells = pd.DataFrame(list(body.values()), index=list(body), columns=header, dtype=object)
-    return Table(path, cells, separator, [line for line, _ in rows[first:] if line not in body])
+    return Table(path, cells, separator, [line for line, _ in rows[first:] if line not in body], title)
 
 
 def _is_no_data(row: list[str], header: list[str], date_at: int | None) -> bool:

@@ -17,7 +17,7 @@ _PARTS = {
     "year": r"year|yyyy|yr|jahr|année",
     "month": r"month|mo|mon|monat|mois",
     "day": r"day|dy|tag|jour",
-    "hour": r"(delivery |trading |settlement |opr )?(hours?|hr|he|hh|stunde|heure|hora|ora|period|interval)"
+    "hour": r"(delivery|trading|settlement|opr)? ?(hours?|hr|he|hh|stunde|heure|hora|ora|period|interval)"
     r"( ?(of day|end(ing)?|beginning|starting|number))?( ?\(.*\))?",
     "minute": r"minute|min",
 }
@@ -46,8 +46,14 @@ def date_columns(table: Table) -> list[pd.Series]:
     ]
 
 
+def _unfitness(cells: pd.Series) -> tuple[bool, ...]:
+    """Of several columns of dates, the best starts the interval, has a time of day, and is in UTC."""
+    header = plain(cells.name)
+    return bool(_ENDING.search(header)), ":" not in cells.iloc[0], "utc" not in header
+
+
 def _names_time(header: str) -> bool:
-    return bool(re.search("time|dat|zeit|epoch|unix", header.lower()))
+    return bool(re.search("time|dat|zeit|epoch|unix|yyyy|utc", header.lower()))
 
 
 def _part(table: Table, name: str) -> pd.Series | None:
@@ -56,18 +62,20 @@ def _part(table: Table, name: str) -> pd.Series | None:
 
 def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, notes: list[str]) -> Times:
     dates = date_columns(table)
-    if len(dates) > 1 and _ENDING.search(plain(dates[0].name)) and not _ENDING.search(plain(dates[1].name)):
-        dates.reverse()
+    dates.sort(key=_unfitness)
     parts, cells, used = _stamps(table, dates[0], options, notes) if dates else _from_parts(table, options, notes)
     header = " ".join(map(str, used))
+    _close_days(parts)
     ends = options.stamp == "end" or (options.stamp is None and _marks_ends(table, parts, header))
-    zone = zones.zone_in_header(header) or options.timezone
+    zone = zones.zone_in_header(header) or _stated_zone(table, header, notes) or options.timezone
     if "ordinal" in parts:
         parts["seconds"] = (parts["ordinal"] - ends) * _seconds_per_ordinal(parts["ordinal"]) + parts["seconds"]
     wall = pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
     step = _usual_step(wall) if ends and "ordinal" not in parts else pd.Timedelta(0)
     if ends:
         notes.append("Times mark the end of each interval, and were moved to its start.")
+    elif options.stamp is None:
+        notes.append("Times were taken as the start of each interval.")
     yearless = not dates and _part(table, "year") is None
     if parts["offset"].notna().all():
         minutes = parts["offset"].map({offset: zones.offset_minutes(offset) for offset in parts["offset"].unique()})
@@ -95,9 +103,35 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     return Times(starts, cells, [*map(str, used), *(str(d.name) for d in dates)], yearless, _are_events(dates, wall))
 
 
+def _stated_zone(table: Table, header: str, notes: list[str]) -> str | None:
+    """In a column of its own, or in the title."""
+    columns = (cells for name, cells in table.cells.items() if re.fullmatch("time ?zone|tz", plain(name)))
+    if (
+        (cells := next(columns, None)) is not None
+        and cells.nunique() == 1
+        and (zone := zones.zone_in_header(cells.iloc[0]))
+    ):
+        return zone
+    zone = None if "local" in header.lower() else zones.zone_in_title(table.title)
+    if zone is None and re.search(r"time ?zone|\butc|\bgmt", table.title.lower()):
+        notes.append("The title speaks of a time zone, which was not read. Check that timezone agrees with it.")
+    return zone
+
+
+def _close_days(parts: pd.DataFrame) -> None:
+    """Some meters write the midnight that ends a day as 00:00 under that day's date."""
+    closing = (
+        (parts["seconds"] == 0) & (parts["date"] == parts["date"].shift()) & (parts["seconds"].shift() >= 22 * 3600)
+    )
+    if closing.any() and not ((parts["seconds"] == 0) & ~closing).any() and parts["date"].is_monotonic_increasing:
+        parts.loc[closing, "seconds"] = 86400
+
+
 def _stamps(
     table: Table, dates: pd.Series, options: ReadOptions, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Series, list]:
+    if ":" not in dates.iloc[0] and len(table.cells.columns) > 2:
+        dates = dates.mask(dates == "").ffill().fillna("")  # a spreadsheet may give each date once
     parts, hours = parse_stamps(table.path, dates, options.day_first, notes), _part(table, "hour")
     clocks = next((cells for _, cells in table.cells.items() if clock_start(cells.iloc[0])), None)
     if parts["seconds"].any() or parts["offset"].notna().any() or (clocks is None and hours is None):
@@ -113,7 +147,10 @@ def _stamps(
 def _with_hours(table: Table, parts: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
     ordinal = hours.str.lower().str.extract(r"^(?:he?|hour)?\s*(\d{1,3})(?:\.0|[abx*])?$")[0].astype(float)
     refuse(table.path, hours, ~(ordinal <= 300), f"in column '{hours.name}' is not an hour. Mend it.")
-    minutes = _part(table, "minute")
+    minutes, finer = _part(table, "minute"), [c for n, c in table.cells.items() if plain(n).endswith("interval")]
+    if minutes is None and finer and finer[0].name != hours.name:
+        number = _whole(table, finer[0])
+        return parts.assign(ordinal=ordinal, seconds=3600 * (number - 1) / number.max())
     return parts.assign(ordinal=ordinal, seconds=0 if minutes is None else 60 * _whole(table, minutes))
 
 
@@ -155,7 +192,22 @@ def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[p
 def _marks_ends(table: Table, parts: pd.DataFrame, header: str) -> bool:
     if _ENDING.search(plain(header)) or (parts["seconds"] == 86400).any():
         return True
-    if "ordinal" not in parts or parts["ordinal"].min() == 0:
+    if "ordinal" not in parts:
+        wall = pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
+        first, last = wall.min(), wall.max()
+        if (
+            len(wall) >= 24
+            and last == last.normalize()
+            and first != first.normalize() == first - _usual_step(wall)
+            and parts["offset"].isna().all()
+            and "utc" not in header.lower()
+        ):
+            raise InputError(
+                f"{table.path}: its times run from just after midnight to midnight, so they may mark the end of each "
+                'interval. Set stamp to "start" or "end".'
+            )
+        return False
+    if parts["ordinal"].min() == 0:
         return False
     if parts["ordinal"].max() < 24:
         raise InputError(f'{table.path}: its hours may count from 0 or from 1. Set stamp to "start" or "end".')

@@ -17,7 +17,8 @@ _IN_HEADERS = {
     r"cet|mez|cest": "Europe/Brussels",
     r"eet|eest": "Europe/Helsinki",
     r"wet/west": "Europe/Lisbon",
-    r"(utc|gmt)(?!\s*[+-]\s*0*[1-9])": "UTC",
+    r"est(?!/)": "Etc/GMT+5",
+    r"[a-z]*(utc|gmt)(?!\s*[+-]\s*0*[1-9])": "UTC",
 }
 
 
@@ -35,6 +36,11 @@ def zone_in_header(header: str) -> str | None:
     return next(
         (zone for word, zone in _IN_HEADERS.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", header.lower())), None
     )
+
+
+def zone_in_title(title: str) -> str | None:
+    stated = re.search(r"\b(times?(tamps?)?|time ?zone|zeitzone)\W{1,4}(are |is )?(in )?((utc|gmt)\S*)", title.lower())
+    return zone_in_header(stated[5]) if stated else None
 
 
 def offset_minutes(offset: str) -> int:
