@@ -136,7 +136,7 @@ class Aggregator:
         self._events = 0
         try:
             answer = self._decide(view)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             in_policy = traceback.extract_tb(error.__traceback__)[:2][-1]
             place = f"{in_policy.filename}, line {in_policy.lineno}"
             raise self._failure(f"it raised {type(error).__name__}: {error} ({place})") from error

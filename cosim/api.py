@@ -65,8 +65,7 @@ def run(
         PolicyError: If a policy fails in every replication. Fewer failures are listed in the results.
         AgentError: The same for one of your own agents.
     """
-    counted = "replications" if precision is None else "precision.min_replications"
-    flags: dict[str, Any] = {counted: replications, "days": days, "seed": seed, "precision.share": precision}
+    flags: dict[str, Any] = {"replications": replications, "days": days, "seed": seed, "precision.share": precision}
     flags |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
     if isinstance(network, ThreePhaseFeeder):

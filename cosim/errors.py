@@ -22,7 +22,7 @@ def located(where: str) -> Iterator[None]:
 
 def suggestion(given: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid choice, and lists them all if they are few."""
-    options = list(choices)
+    options = [choice for choice in choices if choice]
     if not options:
         return "There are none to choose from."
     numbered = [option for option in options if option.isdecimal()]

@@ -1,5 +1,6 @@
 """Real processes, really killed."""
 
+import logging
 import os
 import shlex
 import signal
@@ -7,8 +8,10 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -187,3 +190,84 @@ def test_a_cluster_without_our_files_gives_the_local_results_though_a_worker_die
         for process in cluster:
             process.kill()
             process.wait()
+
+
+SHORT = {"days": 1, "workers": 1, "out": "r.h5"}
+
+
+def test_swept_keys_in_another_order_are_refused():
+    sweep = {"batteries.0.power_kw": [5, 10], "market.import_fee_per_kwh": [0, 1]}
+    cosim.run("microgrid", ["uncontrolled"], replications=1, sweep=sweep, **SHORT)
+    with pytest.raises(cosim.InputError, match="the order of the swept keys"):
+        cosim.run("microgrid", ["uncontrolled"], sweep=dict(reversed(sweep.items())), resume=True, **SHORT)
+
+
+def charge(view, kw):
+    return cosim.SetPoints(batteries_kw=kw)
+
+
+class Holder:
+    def __init__(self, kw):
+        self.table, self.log = {"kw": np.array([kw]), "kinds": {"a", "b"}}, logging.getLogger("holder")
+
+    def decide(self, view):
+        return charge(view, self.table["kw"])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Holder,
+        lambda kw: partial(charge, kw=kw),
+        lambda kw: lambda view: charge(view, kw),
+        lambda kw: cosim.FuzzyController.fit([-kw, 0, kw], [0.1, 0.2, 0.3]),
+    ],
+)
+def test_a_policy_object_resumes_only_with_the_same_state(make):
+    cosim.run("microgrid", {"mine": make(1.0)}, replications=1, **SHORT)
+    assert len(cosim.run("microgrid", {"mine": make(1.0)}, replications=2, resume=True, **SHORT).table) == 2
+    with pytest.raises(cosim.InputError, match=r"policy\.mine\.code and state"):
+        cosim.run("microgrid", {"mine": make(2.0)}, replications=3, resume=True, **SHORT)
+
+
+def test_a_policy_that_exits_is_a_failure_and_can_be_left_behind(cli):
+    Path("q.py").write_text("def quits(view):\n    raise SystemExit(0)\nquits.clairvoyant = True")
+    run = [*RUN[:4], "--replications=2", "--workers=1", "--out=r.h5", "--policy=uncontrolled"]
+    code, _, err = cli(*run, "--policy=q.py:quits")
+    assert (code, "SystemExit" in err, cli("compare", "r.h5", "--json")[0]) == (1, True, 0)
+    Path("q.py").unlink()
+    assert cli(*run, "--resume", "--replications=1")[0] == 0
+    assert "replications=2" in cosim.load_results("r.h5").provenance["command"]
+
+
+def test_a_replay_needs_one_point_and_records_its_own_command(cli):
+    run = [*RUN[:4], "--policy=uncontrolled", "--sweep=market.import_fee_per_kwh=1,2", "--replay=1"]
+    assert "Pick it with --set market.import_fee_per_kwh" in cli(*run)[2]
+    assert cli(*run, "--set=market.import_fee_per_kwh=2", "--out=r.h5")[0] == 0
+    first = cosim.load_results("r.h5")
+    assert cli(*shlex.split(first.provenance["command"])[1:], "--out=again.h5")[0] == 0
+    pd.testing.assert_frame_equal(cosim.load_results("again.h5").table, first.table)
+
+
+def test_a_point_where_a_policy_always_fails_is_not_compared(cli):
+    def picky(view):
+        if view.site.vehicle_count == 2:
+            raise ValueError("not two")
+
+    keys = {"sweep": {"vehicles.0.count": [1, 2, 3]}, "precision": 10, "replications": 3}
+    results = cosim.run("ieee69", [picky, "uncontrolled"], overrides={"network.load_scale": 0.3}, **keys, **SHORT)
+    assert results.scenario["replications"] == 3
+    assert results.compare().index.unique("point").tolist() == [0, 2]
+    hosted = results.hosting_capacity()[["capacity", "limited_by"]]
+    assert hosted.to_numpy().tolist() == [[1, "failed replications"], [3, "the sweep's end"]]
+    assert "nothing to compare at 1 point" in cli("compare", "r.h5")[1]
+    assert "At point 1 no replication" in cli("report", "r.h5", "--point=1")[2]
+
+
+@pytest.mark.parametrize(
+    ("flag", "cure"),
+    [("--metric=losses_kwh", "--precision"), ("--sweep=policy.fuzzy-reserve.floor_soc=0.4,contract", "--policy")],
+)
+def test_a_flag_that_would_do_nothing_is_refused(flag, cure, cli):
+    code, _, err = cli(*RUN, flag)
+    assert (code, cure in err) == (2, True)

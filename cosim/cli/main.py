@@ -169,9 +169,13 @@ def report(
     results, out = load_results(file), out or file.with_suffix(".html")
     if out.exists() and out.samefile(file):
         raise InputError(f"--out: {out} is the results file itself. Name a page, such as {file.stem}.html.")
+    if out.suffix.lower() not in (".html", ".htm", ".csv"):
+        raise InputError(f"--out: {out} is neither a page nor a table. End its name in .html or .csv.")
     check_writable(out, overwrite)
     if out.suffix.lower() == ".csv":
-        results.to_csv(out, overwrite)
+        if baseline is not None:
+            raise InputError("--baseline does nothing here, as a CSV file holds no differences. Leave it out.")
+        (results if point is None else results.at(point)).to_csv(out, overwrite)
     else:
         summarise(results, baseline, point).save_page(out, overwrite)
     print(f"Wrote {out}.")

@@ -46,6 +46,8 @@ def print_results(
     results: Results, baseline: str | None, all_metrics: bool, as_json: bool, risk: float | None = None
 ) -> None:
     out, provenance = console(), results.provenance
+    if risk is not None:
+        results.hosting_capacity(risk)  # refuses a run to which no risk applies
     if as_json:
         print_json(_as_json(results, baseline, risk))
         return
@@ -82,7 +84,7 @@ def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict
         return found
 
     scenario, provenance = results.scenario, results.provenance
-    points = results.table["point"].unique().tolist() if results._points else [0]
+    points = results._compared_points
     document = {"scenario": scenario["name"], "days": scenario["days"], "seed": scenario["seed"]}
     document |= figures(results.at(points[0]))
     if results._points:

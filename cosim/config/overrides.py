@@ -28,7 +28,9 @@ def parse_sweep(text: str) -> tuple[str, list[Any]]:
         raise InputError(f"--sweep {text}: write KEY=A,B,..., such as --sweep vehicles.home.count=100,200.")
     parsed = parse_assignment(f"{key}={values}")[1]
     parsed = parsed if isinstance(parsed, list) else parse_assignment(f"{key}=[{values}]")[1]
-    return key.strip(), parsed if isinstance(parsed, list) else [value.strip() for value in values.split(",")]
+    if not isinstance(parsed, list):  # some are bare words
+        parsed = [parse_assignment(f"{key}={value.strip()}")[1] for value in values.split(",")]
+    return key.strip(), parsed
 
 
 def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:

@@ -46,19 +46,31 @@ class Experiment:
     def policies(self) -> list[str]:
         return [contender.name for contender in self.points[0].plan.contenders]
 
-    def command(self, key: Key | None = None) -> str:
-        """What repeats the whole run, or one replication alone."""
-        contenders = [c for c in self.points[0].plan.contenders if key is None or c.name == key.policy]
-        changes = dict(self.overrides)
-        if key is not None and self.scenario.sweep:
-            changes = {k: v for k, v in changes.items() if k != "sweep"} | self.points[key.point].values
+    def check_swept_policies(self) -> None:
+        running = {word for c in self.points[0].plan.contenders for word in (c.name, c.reference)}
+        for key in self.scenario.sweep:
+            if key.startswith("policy.") and not any(f"{key}.".startswith(f"policy.{name}.") for name in running):
+                raise InputError(f"sweep: {key} belongs to a policy that is not in the run. Add it with --policy.")
+
+    def command(self, replications: int | None = None, replay: int | None = None) -> str:
+        """What repeats the whole run. A resumed one may hold more `replications` than were last asked for."""
+        longer = replications not in (None, self.scenario.replications) and not self.scenario.precision.share
+        return self._command(self.policies, {"replications": replications} if longer else {}, replay)
+
+    def replay_command(self, key: Key) -> str:
+        return self._command([key.policy], self.points[key.point].values, key.replication)
+
+    def _command(self, policies: list[str], changes: dict[str, Any], replay: int | None) -> str:
+        contenders = [contender for contender in self.points[0].plan.contenders if contender.name in policies]
         if self.source is None or not all(contender.by_name for contender in contenders):
-            picked = "" if key is None else f", policies=[<{key.policy}>], replay={key.replication}"
-            point = f", overrides={self.points[key.point].values}" if key and self.scenario.sweep else ""
-            return f"cosim.run(results.scenario{picked or ', policies=[...]'}{point})"
+            listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
+            more = f", overrides={changes}" * bool(changes) + f", replay={replay}" * (replay is not None)
+            return f"cosim.run(results.scenario, policies=[{listed}]{more})"
+        ignored = () if replay is None else ("sweep", "precision", "replications")
+        changes = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
         words = ["cosim", "run", self.source, *(word for c in contenders for word in ("--policy", c.reference))]
         words += [word for name, value in changes.items() for word in ("--set", f"{name}={_toml(value)}")]
-        return shlex.join(words if key is None else [*words, "--replay", str(key.replication)])
+        return shlex.join(words if replay is None else [*words, "--replay", str(replay)])
 
 
 def _toml(value: Any) -> str:

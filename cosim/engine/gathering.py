@@ -4,7 +4,7 @@ import platform
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from itertools import product
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     )
     found += [f"{policy}, first in replication {first}: {text}" for (policy, _), (first, text) in sorted(said.items())]
     failures = [
-        key._asdict() | {"message": run.failures[key].message, "command": experiment.command(key)}
+        key._asdict() | {"message": run.failures[key].message, "command": experiment.replay_command(key)}
         for key in sorted(run.failures)
     ]
     if failures:
@@ -65,22 +65,24 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         "referee": finding,
         "notices": found,
         "failures": failures,
-        "command": experiment.command(),
+        "command": experiment.command(count),
         "identity": header["identity"],
         "references": header["references"],
         "policy_notices": [[*about, *first] for about, first in sorted(said.items())],
     }
     if (rule := experiment.scenario.precision).share and keys:
-        worst = max(map(reached, run.samples(count)))
+        worst = max(map(reached, run.samples(count)), default=inf)
         provenance["precision"] = {
             "metric": rule.metric,
             "asked": rule.share,
             "reached": worst if isfinite(worst) else None,
         }
-        if worst > rule.share:
+        if rule.share < worst < inf:
             found.append(
                 f"The cap of {count} replications left {rule.metric} known to {worst:.2g}, not {rule.share:g}."
             )
+        elif worst == inf:
+            found.append(f"No precision of {rule.metric} can be stated: the baseline's mean is 0, or too few finished.")
     if experiment.scenario.sweep:
         provenance["sweep"] = [
             {"values": point.values, "scenario": _dump(point.plan.scenario, count)}

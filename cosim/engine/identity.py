@@ -1,8 +1,6 @@
 """What a run's results depend on, so that resuming can refuse a run that is no longer the same."""
 
 import hashlib
-import inspect
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.metadata import version
@@ -12,11 +10,9 @@ from typing import Any
 from cosim import plugins
 from cosim.config.feeders import table_files
 from cosim.engine.experiment import Experiment
-from cosim.policies.base import FunctionPolicy
-from cosim.policies.registry import Contender
+from cosim.engine.object_digest import object_digest
 
 _FREE_TO_CHANGE = {"name", "description", "replications", "precision", "policies", "policy", "study", "validation"}
-_PLAIN = bool | int | float | str | None
 
 
 class Fingerprints:
@@ -51,27 +47,15 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     policies = {}
     for contender, reference in zip(experiment.points[0].plan.contenders, scenario.policies, strict=True):
         options = dump["policy"].get(contender.name) or dump["policy"].get(contender.reference, {})
-        policies[contender.name] = prints.of(options | {"policy": reference}) | _code(contender)
+        policies[contender.name] = prints.of(options | {"policy": reference})
+        if not contender.by_name:
+            policies[contender.name]["code and state"] = object_digest(contender.template)
     facts = prints.of({key: value for key, value in dump.items() if key not in _FREE_TO_CHANGE})
+    facts["the order of the swept keys"] = ", ".join(scenario.sweep)  # it numbers the points
     facts["feeder-cosim's version"] = version("feeder-cosim")
     if scenario.network.feeder == "(given)":
-        facts["the given network"] = _digest(network_json)
+        facts["the given network"] = object_digest(network_json)
     return {"scenario": facts, "policies": policies}, prints.files
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _code(contender: Contender) -> dict[str, Any]:
-    """Of a policy given as an object: its source and its plain attributes, where Python can tell them."""
-    if contender.by_name:
-        return {}
-    policy, source = contender.template, ""
-    with suppress(OSError, TypeError):
-        source = inspect.getsource(policy.decide if isinstance(policy, FunctionPolicy) else type(policy))
-    settings = {name: value for name, value in getattr(policy, "__dict__", {}).items() if isinstance(value, _PLAIN)}
-    return {"code": _digest(source), "attributes": json.loads(json.dumps(settings), parse_constant=str)}
 
 
 def changes(old: Any, new: Any, place: str = "") -> Iterator[str]:

@@ -31,7 +31,7 @@ def attempt(plans: list[Plan], key: Key) -> Outcome | Failure:
     plan = plans[key.point]
     try:
         return simulate(plan, next(c for c in plan.contenders if c.name == key.policy), key.replication)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if os.environ.get("COSIM_TRACEBACK"):
             raise
         if isinstance(error, PolicyError | AgentError):
@@ -75,17 +75,19 @@ class MonteCarlo:
         return next((self.failures[key] for key in sorted(self.failures) if key.policy not in started), None)
 
     def samples(self, count: int) -> list[np.ndarray]:
-        """The precision's metric, [replications, policies] for each point."""
+        """The precision's metric, [replications, policies] for each point at which the policies can be compared."""
         if all(value is None for value in self._values.values()):
             raise InputError(
-                f"precision.metric: this scenario has no '{self._scenario.precision.metric}'. Choose another."
+                f"precision.metric: this scenario has no '{self._scenario.precision.metric}'. Choose "
+                "another. With --out, add --resume."
             )
-        return [
+        samples = [
             np.array(
                 [[self._values.get(Key(point, policy, r)) for policy in self._policies] for r in range(count)], float
             )
             for point in range(len(self._plans))
         ]
+        return [values for values in samples if not np.isnan(values).any(axis=1).all()]
 
     def _missing(self, count: int) -> Iterator[Key]:
         for replication, point, policy in product(range(count), range(len(self._plans)), self._policies):

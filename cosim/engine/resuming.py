@@ -51,15 +51,15 @@ def _take_over(journal: Journal, out: Path) -> None:
     journal.set_header(kept)
 
 
-def with_earlier_policies(header: dict[str, Any] | None, policies: Any, default: Iterable[str]) -> Any:
-    """Those of the earlier run come first and stay, so that nothing is lost and the baseline holds."""
-    if header is None:
-        return policies
+def with_earlier_policies(header: dict[str, Any], journal: Journal, policies: Any, default: Iterable[str]) -> Any:
+    """Those with earlier results come first and stay, so that nothing is lost and the baseline holds."""
     asked: Mapping[str, Any] = dict(named(default if policies is None else policies))
-    for name, reference in header["references"].items():
+    staying = {key.policy for key in journal.finished()} | set(asked)
+    earlier = {name: reference for name, reference in header["references"].items() if name in staying}
+    for name, reference in earlier.items():
         if reference is None and name not in asked:
             raise InputError(f"The run to resume has the policy '{name}', which was a Python object. Pass it again.")
-    return {**header["references"], **asked}
+    return {**earlier, **asked}
 
 
 def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, out: Path | None) -> None:

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import pandapower as pp
 
 from cosim.config.documents import Source
+from cosim.config.loading import load_scenario
 from cosim.engine.cluster import Cluster
 from cosim.engine.experiment import Experiment, Policies, prepare
 from cosim.engine.gathering import gather
@@ -40,16 +42,15 @@ class Request:
 
 
 def carry_out(request: Request) -> Results:
-    if request.replay is not None and (request.replay < 0 or request.resume):
-        raise InputError("replay takes the number of a replication, from 0, and does not go with --resume.")
-    alone = {} if request.replay is None else {"sweep": {}, "precision": {}, "replications": 1}
-    experiment = prepare(request.scenario, request.policies, {**request.overrides, **alone}, request.net)
+    overrides = _overrides(request)
+    experiment = prepare(request.scenario, request.policies, overrides, request.net)
     journal, out, finished = open_journal(request.out, request.resume, request.overwrite), request.out, False
     try:
         header = journal.header()
         if header and list(header["references"]) != experiment.policies:
-            policies = with_earlier_policies(header, request.policies, experiment.scenario.policies)
-            experiment = prepare(request.scenario, policies, request.overrides, request.net)
+            policies = with_earlier_policies(header, journal, request.policies, experiment.scenario.policies)
+            experiment = prepare(request.scenario, policies, overrides, request.net)
+        experiment.check_swept_policies()
         network_json = experiment.points[0].feeder._json()
         _enter(request, experiment, journal, network_json)
         run, count = _run(request, experiment, journal)
@@ -57,17 +58,35 @@ def carry_out(request: Request) -> Results:
             contents = gather(experiment, journal, run, count, network_json)
             if request.replay is not None:
                 del contents.provenance["identity"]  # one replication is no start for a longer run
+                contents.provenance["command"] = experiment.command(replay=request.replay)
             if out:
                 store.write(out, contents, request.overwrite or request.resume)
             finished = True
         if failure := run.hopeless():
             key = min(key for key, other in run.failures.items() if other is failure)
-            saved = f" The other policies' results are in {out}." * bool(out and finished)
-            raise failure.kind(f"{failure.message}\nReplay it with: {experiment.command(key)}{saved}")
+            saved = f"\nThe other policies' results are in {out}." * bool(out and finished)
+            raise failure.kind(f"{failure.message}\nReplay it with: {experiment.replay_command(key)}{saved}")
     finally:
         if out:
             journal.close(finished)
     return load_results(out) if out else Results(contents)
+
+
+def _overrides(request: Request) -> dict[str, Any]:
+    """Settle what the request's parts mean together. A part that would do nothing is refused."""
+    asked, scenario = dict(request.overrides), load_scenario(request.scenario, request.overrides)[0]
+    if request.replay is not None:
+        if not isinstance(request.replay, Integral) or request.replay < 0 or request.resume:
+            raise InputError("replay takes the number of a replication, from 0, and does not go with --resume.")
+        for key in (key for key in scenario.sweep if key not in asked):
+            raise InputError(f"--replay runs one point of a sweep. Pick it with --set {key}=VALUE.")
+        return asked | {"sweep": {}, "precision": {}, "replications": 1}
+    if not scenario.precision.share:
+        for key in asked.keys() & {"precision.metric", "precision.max_replications"}:
+            raise InputError(f"{key} does nothing without a precision. Add one, such as --precision 0.01.")
+    elif "replications" in asked:
+        asked.setdefault("precision.min_replications", asked.pop("replications"))
+    return asked
 
 
 def _enter(request: Request, experiment: Experiment, journal: Journal, network_json: str) -> None:

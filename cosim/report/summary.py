@@ -8,7 +8,7 @@ import pandas as pd
 from cosim.networks.pandapower_json import network_from_json
 from cosim.report import run_figures, sweeps
 from cosim.report.findings import Findings
-from cosim.results.comparison import Comparison, referee_sentence, show
+from cosim.results.comparison import Comparison, complete, referee_sentence, show
 from cosim.results.results import Results
 
 _SECTIONS = {
@@ -27,7 +27,7 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
         baseline: The policy that the others are compared with. The default is the first.
         point: Of a sweep, the one shown in detail. The default is the last.
     """
-    point = int(results.table["point"].max() if results._points else 0) if point is None else point
+    point = results._compared_points[-1] if point is None else point
     run, scenario, provenance = results.at(point), results.scenario, results.provenance
     comparison, metric = run._compare(baseline), provenance.get("precision", {}).get("metric", "cost")
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
@@ -135,7 +135,7 @@ def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics
     findings._add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
     for number, key in enumerate(keys):
         findings.figures[f"sweep-{number}"] = run_figures.sweep(
-            results.table, key, comparison, metrics[:4], len(keys) > 1
+            complete(results.table), key, comparison, metrics[:4], len(keys) > 1
         )
     findings._sections = {
         "The sweep": ["hosting-capacity", "sweep", *(f"sweep-{n}" for n in range(len(keys)))]

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from cosim.results.comparison import complete
 from cosim.results.results import Results
 from cosim.results.risk import vehicle_key
 
@@ -15,7 +16,8 @@ def describe_point(results: Results, point: int) -> str:
 def means(results: Results) -> pd.DataFrame:
     labels = ["point", *results.scenario["sweep"], "policy"]
     return (
-        results.table.groupby(labels, sort=False, dropna=False)[[m for m in METRICS if m in results.table]]
+        complete(results.table)
+        .groupby(labels, sort=False, dropna=False)[[m for m in METRICS if m in results.table]]
         .mean()
         .reset_index()
     )
@@ -33,7 +35,7 @@ def hosting(results: Results, risk: float | None) -> tuple[str, pd.DataFrame] | 
 
 
 def verdict(results: Results, baseline: str | None, risk: float | None) -> list[str]:
-    points, sentences = results.table["point"].unique().tolist(), []
+    points, sentences = results._compared_points, []
     if (found := hosting(results, risk)) and len(results.scenario["sweep"]) == 1:
         ranked = found[1].sort_values("capacity", ascending=False, kind="stable")
         listed = [
@@ -45,4 +47,9 @@ def verdict(results: Results, baseline: str | None, risk: float | None) -> list[
         sentences.append(f"Vehicles that the feeder can host: {', '.join(listed)}.")
     for point in points if len(points) <= 4 else (points[0], points[-1]):
         sentences.append(f"At {describe_point(results, point)}: {results.at(point)._compare(baseline).verdict()[0]}")
+    if lost := [point for point in range(len(results._points)) if point not in points]:
+        sentences.append(
+            f"Failures leave nothing to compare at {len(lost)} point(s), the first at "
+            f"{describe_point(results, lost[0])}."
+        )
     return sentences

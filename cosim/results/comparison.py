@@ -16,7 +16,8 @@ _JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 
 def complete(table: pd.DataFrame) -> pd.DataFrame:
     """The replications that every policy finished, so that all are judged on the same worlds."""
-    shared = table.groupby("replication")["policy"].transform("size") == table["policy"].nunique()
+    worlds = table.groupby([column for column in ("point", "replication") if column in table])
+    shared = worlds["policy"].transform("size") == table["policy"].nunique()
     if not shared.any():
         raise InputError("No replication was finished by every policy. Mend what failed, and run it again.")
     return table[shared]
@@ -28,7 +29,7 @@ class Comparison:
             policy: rows.sort_values("replication") for policy, rows in complete(table).groupby("policy", sort=False)
         }
         self._currency = currency
-        self.clairvoyant = clairvoyant
+        self.clairvoyant = [policy for policy in clairvoyant if policy in self._samples]
         self.policies: list[str] = list(self._samples)
         self.metrics: list[str] = [name for name in table.columns if name not in ("policy", "replication")]
         self.baseline = self.policies[0] if baseline is None else baseline

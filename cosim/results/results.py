@@ -1,6 +1,8 @@
 """What a run returns."""
 
 from collections.abc import Callable
+from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +40,19 @@ class Results:
     def _points(self) -> list[dict[str, Any]]:
         return self.provenance.get("sweep", [])
 
+    @cached_property
+    def _compared_points(self) -> list[int]:
+        """Those at which every policy finished some replication."""
+        return complete(self.table)["point"].unique().tolist() if self._points else [0]
+
     def at(self, point: int) -> "Results":
         """One point of a sweep, as a run of its own."""
-        if not 0 <= point < max(len(self._points), 1):
+        if not isinstance(point, Integral) or not 0 <= point < max(len(self._points), 1):
             raise InputError(f"There is no point {point}. Choose from 0 to {max(len(self._points), 1) - 1}.")
         if not self._points:
             return self
+        if point not in self._compared_points:
+            raise InputError(f"At point {point} no replication was finished by every policy. Choose another.")
         whole, entry = self._contents, self._points[point]
         table = self.table[self.table["point"] == point].drop(columns=["point", *entry["values"]])
         own = {key._replace(point=0): key for key in store.keys_of(self.table) if key.point == point}
@@ -86,7 +95,7 @@ class Results:
     def hosting_capacity(self, risk: float | None = None, key: str | None = None) -> pd.DataFrame:
         """Of a sweep: the most vehicles, or the most of `key`, that each policy serves at this risk."""
         risk = self.scenario["output"].get("hosting_risk", 0.05) if risk is None else risk
-        return risks.hosting_capacity(self.table, list(self.scenario.get("sweep") or {}), risk, key)
+        return risks.hosting_capacity(self.table, self.scenario.get("sweep") or {}, risk, key)
 
     def trace(self, policy: str, replication: int = 0) -> pd.DataFrame:
         """The kept traces, one row for each step, indexed by the hours since the warm-up ended."""
@@ -121,7 +130,7 @@ class Results:
     def _by_point(self, table_of: Callable[["Results"], pd.DataFrame]) -> pd.DataFrame:
         if not self._points:
             return table_of(self)
-        tables = {point: table_of(self.at(point)) for point in self.table["point"].unique().tolist()}
+        tables = {point: table_of(self.at(point)) for point in self._compared_points}
         stacked = pd.concat(tables, names=["point"]).reset_index("point")
         return (
             store.with_swept_values(stacked, self.provenance).set_index("point", append=True).reorder_levels([-1, 0, 1])
