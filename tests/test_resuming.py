@@ -251,7 +251,7 @@ def test_a_replay_needs_one_point_and_records_its_own_command(cli):
 
 def test_a_point_where_a_policy_always_fails_is_not_compared(cli):
     def picky(view):
-        if view.site.vehicle_count == 2:
+        if len(view.vehicles) == 32:  # 30 are at work
             raise ValueError("not two")
 
     keys = {"sweep": {"vehicles.0.count": [1, 2, 3]}, "precision": 10, "replications": 3}

@@ -55,7 +55,12 @@ def _children(node: Any) -> list[Any]:
     if inspect.isfunction(node):
         return [node.__qualname__] if _is_library(node) else _function_parts(node)
     if inspect.isclass(node):
-        return [] if _is_library(node) else [node.__bases__, {k: v for k, v in vars(node).items() if k[:2] != "__"}]
+        members = {name: value for name, value in vars(node).items() if callable(value) or not name.startswith("__")}
+        return [] if _is_library(node) else [node.__bases__, members]
+    if isinstance(node, staticmethod | classmethod):
+        return [node.__func__]
+    if isinstance(node, property):
+        return [node.fget]
     ours = type(node).__module__.startswith("cosim.") and not isinstance(node, Briefing)
     # A library's objects hold clocks, addresses and caches, which would refuse an honest resume.
     return [type(node), getattr(node, "__dict__", {})] if ours or not _is_library(type(node)) else []

@@ -48,4 +48,5 @@ class CommitmentOptions(Spec):
         for key, tables in (("clusters", scenario.batteries), ("plants", [*scenario.turbines, *scenario.pv])):
             names = [table.name for table in tables]
             for name in set(getattr(self, key)) - set(names):
-                raise InputError(f"{key}: no table has the name '{name}'. {suggestion(name, names)}")
+                offer = suggestion(name, names) if any(names) else "Give the table that `name`."
+                raise InputError(f"{key}: no table has the name '{name}'. {offer}")

@@ -33,7 +33,7 @@ class Settings(Spec):
     """The study `siting`. It clusters the scenario's `days` from its `start`."""
 
     buses: Buses = []
-    """Those that may get a unit. If omitted, all with load."""
+    """Those that may get a unit. If omitted or empty, all with load."""
     unit: StorageUnit = StorageUnit()
     """See [the unit](#the-unit)."""
     premium_per_kwh: float = 0.02418
