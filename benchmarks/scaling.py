@@ -59,9 +59,9 @@ def main():
             f"{small_mb:.0f} to {large_mb:.0f} MB, {large_mb / small_mb:.2f} times (1.2 for days, replications)"
         )
     command = [sys.executable, "-m", "cosim", "run", "ieee69", "--replications", "250", "--workers"]
-    one_s, two_s = (
-        best_of(1, lambda n=n: subprocess.run([*command, n], capture_output=True, check=True))[0] for n in "12"
-    )
+    # In turns, so that a slow spell of the machine does not fall on one side alone.
+    turns = [best_of(1, lambda n=n: subprocess.run([*command, n], capture_output=True, check=True))[0] for n in "1212"]
+    one_s, two_s = min(turns[::2]), min(turns[1::2])
     print_ratio(f"two workers, {two_s:.0f} s against {one_s:.0f} s", one_s / two_s, 1.7)
 
 
