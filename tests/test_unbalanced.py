@@ -105,5 +105,7 @@ def test_the_rules_and_mpc_run_and_opendss_agrees(regulators):
     table, referee = results.table.set_index("policy"), results.provenance["referee"]
     assert (referee["solver"], table.diverged_steps.sum(), table.failed_solves.sum()) == ("OpenDSS", 0, 0)
     assert referee["max_difference_pu"] < 1e-4
-    assert table.cost["mpc"] < table.cost["uncontrolled"]
+    # The published taps are for the peak. Fixed, they overshoot at night, and mpc pays to lessen that.
+    gain = "voltage_violation_hours" if regulators == "fixed" else "cost"
+    assert table[gain]["mpc"] < table[gain]["uncontrolled"]
     assert "feeder-risk" in cosim.summarise(results).figures
