@@ -116,3 +116,11 @@ def test_new_writes_a_scenario_for_a_feeder_that_runs_at_once(name, data, cli):
         "run", "sub/mine.toml", "--replications=1", "--days=0.25", "--set=warmup_days=0", "--workers=1", "--json"
     )
     assert (code, json.loads(out)["referee"]["max_difference_pu"] < 1e-6) == (0, True)
+
+
+@pytest.mark.parametrize(("row", "error"), [(",-,-", "has no name"), ("name,-,-", "no line reaches the source")])
+def test_a_stray_first_row_does_not_become_the_source(row, error, tmp_path):
+    (tmp_path / "buses.csv").write_text(f"bus,p_kw,kv\n{row}\na,0,11\nb,90,11\n")
+    (tmp_path / "lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\na,b,1,1\n")
+    with pytest.raises(cosim.NetworkError, match=f"line 2: .*{error}"):
+        cosim.load_feeder(tmp_path / "buses.csv")

@@ -101,6 +101,8 @@ def _numbers(table: Table, names: dict, default: float | None = None) -> pd.Seri
 
 def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowerNet:
     names = _labels(buses, _BUS)
+    if (blank := names == "").any():
+        raise InputError(f"{buses.path}, line {blank.idxmax()}: the bus has no name. Name it, or remove the row.")
     if (twice := names.duplicated()).any():
         raise InputError(
             f"{buses.path}, line {twice.idxmax()}: bus '{names[twice.idxmax()]}' comes again. List each once."
@@ -135,6 +137,11 @@ def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowe
     )
     if len(sources) != 1:
         raise InputError(f"{buses.path}: {len(sources)} buses are marked as the source. Mark exactly one.")
+    if len(links) and sources.iloc[0] not in {*links.from_bus, *links.to_bus}:
+        raise InputError(
+            f"{buses.path}, line {sources.index[0]}: no line reaches the source, '{sources.iloc[0]}'. "
+            "Put the source first, or mark it in a column source."
+        )
     net = network_from_tables(buses.path.stem, loads, links, kv=float(kv.max()), source=sources.iloc[0])
     net.line.loc[(links.rating_a > 0).to_numpy(), "max_i_ka"] = links.rating_a[links.rating_a > 0].to_numpy() / 1e3
     if closed := _find(lines, {"closed": 0, "in service": 0}):

@@ -63,7 +63,7 @@ def _box(kind: str, sentences: list[str]) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     headers, rows, numeric = as_text(table.head(_MOST_ROWS))
-    numeric = [n or any("±" in row[column] for row in rows) for column, n in enumerate(numeric)]
+    numeric = [n or any("±" in row[column] or row[column] == "0" for row in rows) for column, n in enumerate(numeric)]
 
     def line(tag: str, cells: list[str]) -> str:
         kinds = ("number" if n else "short" if len(cell) < 26 else "" for cell, n in zip(cells, numeric, strict=True))
