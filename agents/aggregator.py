@@ -63,7 +63,7 @@ class Aggregator:
         self.accounts = Accounts()
         self._world, self._portfolio, self._known = world, portfolio, known
         self._policy_name, self._decide = policy_name, decide
-        self._own_load_kw = world.demand.served_kw(world.series) - world.demand.own_generation_kw(world.series)
+        self._own_load_kw = world.demand.own_load_kw(world.series)
         self._events = 0
         world.announce = self._announce
 

@@ -62,11 +62,12 @@ class Demand:
         following = self.load_scale(values) if self.generation_follows_load else np.ones(values.shape[:-1])
         return following * self.generation_scale
 
-    def own_generation_kw(self, values: Floats) -> Floats:
-        return self._generation_share(values) * self.generation_kw[self.energised].sum()
+    def own_load_kw(self, values: Floats) -> Floats:
+        """The loads less the network's own generators, without losses."""
+        return self.served_kw(values) - self._generation_share(values) * self.generation_kw[self.energised].sum()
 
     def net_kw(self, values: Floats) -> Floats:
-        """The loads that the grid reaches, less the network's own generators."""
+        """The same by bus."""
         return (self.load_kw(values) - self._generation_share(values)[..., None] * self.generation_kw) * self.energised
 
     def on_top_of_network(self, values: Floats) -> tuple[Floats, Floats | None]:

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +31,8 @@ def read_pandapower_json(path: Path) -> pp.pandapowerNet:
 
 
 def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:
-    try:
+    with _explained(path, "to_json"):
         net = pp.from_json_string(json.dumps(_data_only(json.loads(text))), convert=True)
-    except NetworkError as error:
-        raise NetworkError(f"{path}: {error}") from None
-    except Exception as error:  # the loader raises whatever the damaged part happens to cause
-        raise NetworkError(
-            f"{path}: not a pandapower network ({error}). Save it again with pandapower.to_json."
-        ) from error
     if not isinstance(net, pp.pandapowerNet):
         raise NetworkError(f"{path}: not a pandapower network. Save it with pandapower.to_json.")
     return net
@@ -44,7 +40,7 @@ def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:
 
 def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
     """Its cells may hold JSON, which pandapower decodes as it does a file's."""
-    try:
+    with _explained(path, "to_excel"):
         sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
         if "bus" not in sheets:
             raise NetworkError(
@@ -59,13 +55,19 @@ def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
             sheets["dtypes"] = sheets["dtypes"][~sheets["dtypes"]["element"].isin(_PROGRAM_TABLES)]
         net = from_dict_of_dfs(sheets)
         pp.convert_format(net)
+    return net
+
+
+@contextmanager
+def _explained(path: str | Path, writer: str) -> Iterator[None]:
+    try:
+        yield
     except NetworkError as error:
         raise NetworkError(f"{path}: {error}") from None
-    except Exception as error:  # as for JSON
+    except Exception as error:  # the loader raises whatever the damaged part happens to cause
         raise NetworkError(
-            f"{path}: not a pandapower network ({error}). Save it again with pandapower.to_excel."
+            f"{path}: not a pandapower network ({error}). Save it again with pandapower.{writer}."
         ) from error
-    return net
 
 
 def _data_only(node: Any) -> Any:

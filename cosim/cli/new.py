@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cosim.config.bundled import CONTROLLER_FILE, bundled_scenarios
 from cosim.errors import InputError, suggestion
-from cosim.results.files import check_writable, written_whole
+from cosim.results.files import check_writable, write_text
 
 
 def write_scenario(name: str, template: str | None, feeder: str | None, overwrite: bool) -> Path:
@@ -21,6 +21,5 @@ def write_scenario(name: str, template: str | None, feeder: str | None, overwrit
         from cosim.config.starter import starter_text
 
         text = starter_text(feeder, path.parent)
-    with written_whole(path, overwrite) as draft:
-        draft.write_text(text, "utf-8")
+    write_text(text, path, overwrite)
     return path

@@ -84,11 +84,11 @@ def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict
         return found
 
     scenario, provenance = results.scenario, results.provenance
-    points = results._compared_points
+    by_point = {point: figures(results.at(point)) for point in results._compared_points}
     document = {"scenario": scenario["name"], "days": scenario["days"], "seed": scenario["seed"]}
-    document |= figures(results.at(points[0]))
+    document |= next(iter(by_point.values()))
     if results._points:
-        document["sweep"] = [{"values": results._points[p]["values"]} | figures(results.at(p)) for p in points]
+        document["sweep"] = [{"values": results._points[p]["values"]} | own for p, own in by_point.items()]
         if found := sweeps.hosting(results, risk):
             document["hosting_capacity"] = json_rows(found[1])
     return document | {key: provenance[key] for key in _FACTS if key in provenance}

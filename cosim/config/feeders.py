@@ -18,6 +18,7 @@ from cosim.series.numbers import UNSURE_MARK, parse_numbers
 from cosim.series.stamps import refuse
 from cosim.series.table import Table, plain, plain_table
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
 _BUS = {"bus": 0, "name": 0, "node": 0, "id": 0}
 _FROM, _TO = {"from bus": 0, "from": 0}, {"to bus": 0, "to": 0}
 _KV = {"kv": 1, "base kv": 1, "vn kv": 1}
@@ -43,7 +44,7 @@ def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
 def load_network(source: str | Path) -> pp.pandapowerNet:
     path = Path(source)
     try:
-        if path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt", ".gz"):
+        if path.is_file() and path.suffix.lower() in TABLE_SUFFIXES:
             return _from_tables(*_files_beside(path))
         if path.is_file() and rows.is_workbook(path):
             found = {plain(name): lines for name, lines in rows.sheets(path).items()}

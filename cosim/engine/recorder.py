@@ -115,7 +115,7 @@ class Recorder:
         flow = grid.solve(p_kw, q_kvar, load_scale)
         solved = flow.converged & (hours > 0)
         # A step without a solution is billed without losses. Dropping it would reward a collapse.
-        lossless_kwh = (demand.served_kw(series) - demand.own_generation_kw(series)) * hours + devices_kwh
+        lossless_kwh = demand.own_load_kw(series) * hours + devices_kwh
         import_kwh = np.where(solved, flow.import_kw * hours, lossless_kwh)
         return Solved(grid, (p_kw, q_kvar, load_scale), flow, solved, hours, import_kwh, devices_kwh)
 

@@ -10,7 +10,7 @@ from cosim.agents.compiling import Floats
 from cosim.errors import InputError
 from cosim.fuzzy import mamdani
 from cosim.fuzzy.design import Design, expert_design, peaks_from_history, read_design
-from cosim.results.files import check_writable, written_whole
+from cosim.results.files import check_writable, write_text
 
 
 class FuzzyController:
@@ -61,8 +61,7 @@ class FuzzyController:
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a controller file."""
         check_writable(Path(path), overwrite)
-        with written_whole(Path(path), overwrite) as draft:
-            draft.write_text(self._own_design().text(), "utf-8")
+        write_text(self._own_design().text(), Path(path), overwrite)
 
     def power_share(self, balance_kw: ArrayLike, soc: ArrayLike, price: ArrayLike) -> Floats:
         """From -1 to 1, and 0 where no rule fires. `soc` runs from 0 at `min_soc` to 1 at `max_soc`."""

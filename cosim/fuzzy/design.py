@@ -80,10 +80,10 @@ class Design(Spec):
     def is_whole(self) -> bool:
         return len(self.terms) == 4
 
-    def with_peaks(self, peaks: Floats, replacing: bool = False) -> "Design":
-        """Place the inputs' terms: those that the design leaves open, or all."""
+    def with_peaks(self, peaks: Floats) -> "Design":
+        """Place those terms of the inputs that the design leaves open."""
         placed = {name: terms_at(row, tuple(self.names(name))) for name, row in zip(INPUTS, peaks, strict=True)}
-        return self.model_copy(update={"terms": placed | self.terms | (placed if replacing else {})})
+        return self.model_copy(update={"terms": placed | self.terms})
 
     def rule_rows(self) -> Floats:
         balances, socs, powers = (self.names(variable) for variable in ("balance", "soc", "power"))

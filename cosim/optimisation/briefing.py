@@ -33,10 +33,6 @@ class Briefing:
         p_kw, q_kvar = self.demand.on_top_of_network(values)
         return p_kw, np.zeros_like(p_kw) if q_kvar is None else q_kvar, self.demand.load_scale(values)
 
-    def own_load_kw(self, values: Floats) -> Floats:
-        """The loads less the network's own generators, without losses."""
-        return self.demand.served_kw(values) - self.demand.own_generation_kw(values)
-
     def pv_kw(self, values: Floats) -> Floats:
         """What each PV plant has available, [..., plants]."""
         plants = [plant.spec for plant in self.placement.pv]

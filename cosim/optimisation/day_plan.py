@@ -44,7 +44,7 @@ class DayPlanner:
             outlook = self._forecasting.outlook(view, view.step + np.arange(self._slots + 1))
         available_kw = fleet.available_kw(outlook)
         available_kw[fleet.ces_wind] = view.ces.default_output_kw[:, None]
-        base_kw = site.own_load_kw(outlook.series) + view._uncontrolled_kw().sum() - available_kw.sum(axis=0)
+        base_kw = site.demand.own_load_kw(outlook.series) + view._uncontrolled_kw().sum() - available_kw.sum(axis=0)
         cars, share = fleet.cars.limits(outlook, whole_stays=False)
         stores = np.delete(np.arange(len(fleet.store_bus)), fleet.ces)
         limits = StoreLimits.stack([fleet.battery_limits(view, outlook), cars])

@@ -207,7 +207,7 @@ class FeederPlanner:
 
     def _pose(self, problem: Problem, point: Point, outlook: Outlook) -> None:
         active, slots, schedule = len(self._buses), point.slots, self._schedule
-        lossless_kw = self._site.own_load_kw(outlook.series[slots]) + point.drawn[:, :active].sum(axis=1)
+        lossless_kw = self._site.demand.own_load_kw(outlook.series[slots]) + point.drawn[:, :active].sum(axis=1)
         import_kw = np.where(point.flow.converged, point.flow.import_kw, lossless_kw)
         problem.base_kw[slots] = (import_kw - point.drawn[:, :active].sum(axis=1)) * outlook.connected[slots]
         price = problem.buy.copy()

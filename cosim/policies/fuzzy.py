@@ -71,7 +71,7 @@ class Fuzzy(SitePolicy):
             site, earlier = self.site, view._known.earlier
             earlier = earlier[np.isfinite(earlier).all(axis=1)]
             steady_kw = sum(t.spec.process().mean_kw for t in site.placement.wind) + view.ces.default_output_kw.sum()
-            balances_kw = site.own_load_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - steady_kw
+            balances_kw = site.demand.own_load_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - steady_kw
             self._history.extend(zip(balances_kw.tolist(), earlier[:, PRICE].tolist(), strict=True))
         self._history.append((balance, view.price))
         if view.time_h >= self._refit_h:

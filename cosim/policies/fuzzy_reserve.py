@@ -43,10 +43,11 @@ class FuzzyReserve(Fuzzy):
     options_type = ReserveOptions
     wake_on = ("call", "release", "restoration")
     offers_reserve = True
+    _options: ReserveOptions
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._own, self._level, self._released_h = ReserveOptions(**options), np.zeros(1), -inf
+        self._level, self._released_h = np.zeros(1), -inf
 
     def brief(self, site: Briefing) -> None:
         super().brief(site)
@@ -58,17 +59,19 @@ class FuzzyReserve(Fuzzy):
             raise InputError(f"the batteries deliver {rating_kw.sum():g} kW. Lower reserve.power_kw to that or less.")
         self._duty_kw = self._contract.power_kw * rating_kw / rating_kw.sum()
         full_kwh, self._charge_kw = np.array([(spec.capacity_kwh, max(spec.power_kw, 1e-9)) for spec in specs]).T
-        self._low_kwh = full_kwh * [min(max(spec.min_soc, self._own.min_soc), spec.max_soc) for spec in specs]
+        self._low_kwh = full_kwh * [min(max(spec.min_soc, self._options.min_soc), spec.max_soc) for spec in specs]
         self._efficiency = np.array([spec.worst_efficiencies for spec in specs]).T
         need_kwh, top_kwh = (
             self._duty_kw * self._contract.call_hours / self._efficiency[1],
             full_kwh * [s.max_soc for s in specs],
         )
-        if isinstance(self._own.floor_soc, str) and (self._low_kwh + need_kwh > top_kwh + 1e-9).any():
+        if isinstance(self._options.floor_soc, str) and (self._low_kwh + need_kwh > top_kwh + 1e-9).any():
             raise InputError(
                 "the batteries cannot hold a whole call. Lower reserve.power_kw, or set floor_soc to a number."
             )
-        high_kwh = self._low_kwh + need_kwh if isinstance(self._own.floor_soc, str) else self._own.floor_soc * full_kwh
+        high_kwh = (
+            self._low_kwh + need_kwh if isinstance(self._options.floor_soc, str) else self._options.floor_soc * full_kwh
+        )
         self._high_kwh = np.clip(high_kwh, self._low_kwh, top_kwh)
         self._floors = tuple(floor_controller(self._hours_to_fill(self._low_kwh) + 2 * site.step_hours))
 

@@ -1,6 +1,5 @@
 """Model-predictive control."""
 
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,7 @@ class Mpc(PlanningPolicy):
 
         if not view.connected:
             return None
-        options, per_hour = self._options, ceil(1 / self.site.step_hours - 1e-9)
+        options, per_hour = self._options, view._steps_in(1)
         # Slots keep their places through an hour, so that each solve starts from the last one's basis.
         offsets = np.append(np.arange(per_hour), np.arange(1, options.horizon_hours + 1) * per_hour)
         if not self._started:

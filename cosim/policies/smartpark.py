@@ -1,12 +1,13 @@
 """Coelho's SmartPark dispatch, hour by hour."""
 
-from math import ceil, floor
+from math import floor
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from cosim.agents.compiling import Floats
+from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.spec import NonNegative
 from cosim.agents.view import SetPoints, View
 from cosim.forecasting.quantiles import PERCENTILES
@@ -94,7 +95,7 @@ class SmartPark(PlanningPolicy):
 
     def _quantiles(self, view: View) -> list[Floats]:
         """Wind keeps the spread that it has had so far around its forecast."""
-        site, per_hour = self.site, ceil(1 / self.site.step_hours - 1e-9)
+        site, per_hour = self.site, view._steps_in(1)
         series = np.zeros((len(PERCENTILES), _HOURS, len(site.demand.series_names)))
         for column, name in site.series_in_use:
             series[..., column] = view.forecast(name, _HOURS, PERCENTILES).reshape(-1, _HOURS, per_hour).mean(axis=2)
@@ -102,4 +103,5 @@ class SmartPark(PlanningPolicy):
         gusts_kw = np.quantile(self._wind_kw, PERCENTILES)[:, None] - np.mean(self._wind_kw)
         wind_kw = np.maximum(outlook.wind_kw[:, : len(view.wind)].sum(axis=1) + gusts_kw, 0)
         made_kw = wind_kw + site.pv_kw(series).sum(axis=2) + view.ces.default_output_kw.sum()
-        return [site.own_load_kw(series) + view._uncontrolled_kw().sum(), made_kw, series[..., 0], series[..., 1]]
+        used_kw = site.demand.own_load_kw(series) + view._uncontrolled_kw().sum()
+        return [used_kw, made_kw, series[..., PRICE], series[..., SELL_PRICE]]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cosim.report.cells import json_rows
 from cosim.report.page import page
-from cosim.results.files import check_folder, check_writable, write_csv, written_whole
+from cosim.results.files import check_folder, check_writable, write_csv, write_text, written_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,8 +48,7 @@ class Findings:
         folder = Path(folder)
         check_folder(folder, overwrite)
         for name, text in ({"findings.json": json.dumps(self._as_json(), indent=2)} | self.files).items():
-            with written_whole(folder / name, overwrite) as draft:
-                draft.write_text(text, "utf-8")
+            write_text(text, folder / name, overwrite)
         self.save_page(folder / "report.html", overwrite)
         for name, table in self.tables.items():
             write_csv(table, folder / f"{name}.csv", overwrite)
@@ -60,8 +59,7 @@ class Findings:
     def save_page(self, path: str | Path, overwrite: bool = False) -> None:
         """Write one self-contained HTML page."""
         check_writable(Path(path), overwrite)
-        with written_whole(Path(path), overwrite) as draft:
-            draft.write_text(page(self), "utf-8")
+        write_text(page(self), Path(path), overwrite)
 
     def _add_table(self, name: str, caption: str, rows: Any, printed: bool = True) -> pd.DataFrame:
         table = self.tables[name] = pd.DataFrame(rows)

@@ -13,10 +13,6 @@ from cosim.results.comparison import Comparison, complete
 from cosim.results.statistics import Estimate, estimate, paired_difference
 
 
-def _label(comparison: Comparison, metric: str) -> str:
-    return f"{comparison.describe(metric).label}, {comparison.unit(metric)}"
-
-
 def _colour(comparison: Comparison, policy: str) -> str:
     return style.colour(comparison.policies.index(policy))
 
@@ -37,7 +33,7 @@ def differences(comparison: Comparison, metrics: list[str]) -> Figure:
         axes.axvline(0, color=style.GREY)
         axes.set_yticks(range(len(comparison.challengers)), list(map(style.plain, comparison.challengers)))
         axes.set_ylim(len(comparison.challengers) - 0.4, -0.6)
-        style.label(axes, _label(comparison, metric))
+        style.label(axes, comparison.heading(metric))
     return figure
 
 
@@ -52,8 +48,8 @@ def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
             )
         style.label(
             axes,
-            f"change in {_label(comparison, metric)}",
-            f"change in {_label(comparison, 'cost')}" * (axes is panels[0]),
+            f"change in {comparison.heading(metric)}",
+            f"change in {comparison.heading('cost')}" * (axes is panels[0]),
         )
     style.legend(figure)
     return figure
@@ -136,7 +132,7 @@ def convergence(table: pd.DataFrame, comparison: Comparison, metric: str) -> Fig
             linewidth=0,
         )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    style.label(axes, "replications", f"change in {_label(comparison, metric)}")
+    style.label(axes, "replications", f"change in {comparison.heading(metric)}")
     style.legend(figure)
     return figure
 
@@ -159,6 +155,6 @@ def sweep(table: pd.DataFrame, key: str, comparison: Comparison, metrics: list[s
                 color=_colour(comparison, policy),
                 label=style.plain(policy),
             )
-        style.label(axes, key * (axes in panels[-2:]), title=_label(comparison, metric))
+        style.label(axes, key * (axes in panels[-2:]), title=comparison.heading(metric))
     style.legend(figure)
     return figure

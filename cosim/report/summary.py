@@ -47,22 +47,24 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
 
 
 def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: list[str]) -> None:
-    def label(metric: str) -> str:
-        return f"{comparison.describe(metric).label}, {comparison.unit(metric)}"
-
     def change(policy: str, metric: str) -> str:
         return "~ " * (comparison.judgement(policy, metric) == "within the noise") + show(
             comparison.difference(policy, metric), True
         )
 
-    rows = [{"policy": p} | {label(m): show(comparison.mean(p, m)) for m in metrics} for p in comparison.policies]
+    rows = [
+        {"policy": p} | {comparison.heading(m): show(comparison.mean(p, m)) for m in metrics}
+        for p in comparison.policies
+    ]
     findings._add_table("means", "Means, with 95 % intervals", rows)
-    every = [[label(m), *(show(comparison.mean(p, m)) for p in comparison.policies)] for m in comparison.metrics]
+    every = [
+        [comparison.heading(m), *(show(comparison.mean(p, m)) for p in comparison.policies)] for m in comparison.metrics
+    ]
     findings._add_table(
         "all-metrics", "Every metric", pd.DataFrame(every, columns=["", *comparison.policies]), printed=False
     )
     if comparison.challengers:
-        rows = [{"policy": p} | {label(m): change(p, m) for m in metrics} for p in comparison.challengers]
+        rows = [{"policy": p} | {comparison.heading(m): change(p, m) for m in metrics} for p in comparison.challengers]
         findings._add_table(
             "differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows
         )

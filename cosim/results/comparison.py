@@ -79,6 +79,9 @@ class Comparison:
             f"would need {least:,} to know the differences in {self.describe(metric).label} as well."
         ]
 
+    def heading(self, metric: str) -> str:
+        return f"{self.describe(metric).label}, {self.unit(metric)}"
+
     def describe(self, metric: str) -> Metric:
         """A results file from a later release may hold metrics that this one does not know."""
         return METRICS.get(metric, Metric(metric, "", "neither", ""))

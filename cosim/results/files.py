@@ -73,6 +73,11 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
+def write_text(text: str, path: Path, overwrite: bool) -> None:
+    with written_whole(path, overwrite) as draft:
+        draft.write_text(text, "utf-8")
+
+
 def write_csv(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_inert))
     with written_whole(path, overwrite) as draft:

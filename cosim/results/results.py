@@ -54,8 +54,9 @@ class Results:
         if point not in self._compared_points:
             raise InputError(f"At point {point} no replication was finished by every policy. Choose another.")
         whole, entry = self._contents, self._points[point]
-        table = self.table[self.table["point"] == point].drop(columns=["point", *entry["values"]])
-        own = {key._replace(point=0): key for key in store.keys_of(self.table) if key.point == point}
+        rows = self.table[self.table["point"] == point]
+        table = rows.drop(columns=["point", *entry["values"]])
+        own = {key._replace(point=0): key for key in store.keys_of(rows)}
         provenance = {name: value for name, value in self.provenance.items() if name not in ("sweep", "identity")}
         return Results(
             store.Contents(

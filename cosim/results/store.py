@@ -18,7 +18,6 @@ from cosim.results.journal import Arrays, Key, journal_path
 
 FORMAT = "feeder-cosim results"
 FORMAT_VERSION = 1
-BUS_FIGURES = ("violation_hours", "v_min_pu", "v_max_pu")
 _HELD_BYTES = 8_000_000
 
 
@@ -56,7 +55,7 @@ class Contents(NamedTuple):
     traces: Mapping[Key, Arrays]
     network_json: str
     buses: Mapping[Key, Floats]
-    """Each [3, buses], in the order of `BUS_FIGURES`."""
+    """Each [3, buses]: the hours of violation, the lowest and the highest voltage."""
 
 
 def keys_of(table: pd.DataFrame) -> list[Key]:

@@ -4,13 +4,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from cosim.errors import InputError
 from cosim.series import units
 from cosim.series.options import ReadOptions
 from cosim.series.reader import DataFile
 from cosim.series.record import SHORT_GAP_HOURS, Record
+from cosim.series.times import usual_step
 
 
 def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
@@ -32,8 +31,8 @@ def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[s
             f"{end}_utc": f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}"
             for end, time in (("first", starts.min()), ("last", starts.max()))
         }
-    if len(spacing := pd.Series(starts.dropna().unique().sort_values()).diff().dropna()) and not file.times.are_events:
-        found["interval_minutes"] = spacing.mode().min().total_seconds() / 60
+    if (step := usual_step(starts)) and not file.times.are_events:
+        found["interval_minutes"] = step.total_seconds() / 60
     if column is not None or len(names) == 1:
         values = file.numbers(column)
         found |= {"column": values.name, "unit": units.unit_in(values.name), "values_present": int(values.count())}

@@ -12,6 +12,9 @@ from cosim.series.numbers import MISSING, is_number
 from cosim.series.rows import Row, read_rows
 from cosim.series.stamps import looks_like_date
 
+NO_TIMES = (
+    "found no row with a date and a value. Give a column of times such as 2024-01-31 13:00, and a column of numbers."
+)
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum(me)?|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)\b.*", re.IGNORECASE
 )
@@ -96,10 +99,7 @@ def _first_data_row(path: Path, rows: list[Row]) -> tuple[int, int | None]:
     shaped = numeric if date_at is None else [at == date_at for at in positions]
     valued = [number for number, has_value in enumerate(counted) if has_value and shaped[number]]
     if not valued:
-        raise InputError(
-            f"{path}: found no row with a date and a value. "
-            "Give a column of times such as 2024-01-31 13:00, and a column of numbers."
-        )
+        raise InputError(f"{path}: {NO_TIMES}")
     first = valued[0]
     # A line of a title can look like data. It is none if the only header comes after it.
     if len(valued) > 1 and not (first and _is_header(rows[first - 1][1])) and _is_header(rows[valued[1] - 1][1]):

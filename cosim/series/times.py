@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
@@ -11,7 +10,7 @@ from cosim.series import zones
 from cosim.series.numbers import MISSING
 from cosim.series.options import ReadOptions
 from cosim.series.stamps import assemble, clock_start, looks_like_date, parse_stamps, refuse
-from cosim.series.table import Table, plain
+from cosim.series.table import NO_TIMES, Table, plain
 
 _PARTS = {
     "year": r"year|yyyy|yr|jahr|année",
@@ -70,8 +69,8 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     zone = zones.zone_in_header(header) or _stated_zone(table, header, notes) or options.timezone
     if "ordinal" in parts:
         parts["seconds"] = (parts["ordinal"] - ends) * _seconds_per_ordinal(parts["ordinal"]) + parts["seconds"]
-    wall = pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
-    step = _usual_step(wall) if ends and "ordinal" not in parts else pd.Timedelta(0)
+    wall = _wall_clock(parts)
+    step = usual_step(wall) if ends and "ordinal" not in parts else pd.Timedelta(0)
     if ends:
         notes.append("Times mark the end of each interval, and were moved to its start.")
     elif options.stamp is None:
@@ -116,6 +115,10 @@ def _stated_zone(table: Table, header: str, notes: list[str]) -> str | None:
     if zone is None and re.search(r"time ?zone|\butc|\bgmt", table.title.lower()):
         notes.append("The title speaks of a time zone, which was not read. Check that timezone agrees with it.")
     return zone
+
+
+def _wall_clock(parts: pd.DataFrame) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
 
 
 def _close_days(parts: pd.DataFrame) -> None:
@@ -167,10 +170,7 @@ def _whole(table: Table, cells: pd.Series) -> pd.Series:
 def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[pd.DataFrame, pd.Series, list]:
     found = {name: cells for name in _PARTS if (cells := _part(table, name)) is not None}
     if not {"month", "day"} <= found.keys():
-        raise InputError(
-            f"{table.path}: found no row with a date and a value. "
-            "Give a column of times such as 2024-01-31 13:00, and a column of numbers."
-        )
+        raise InputError(f"{table.path}: {NO_TIMES}")
     month, day = _whole(table, found["month"]), _whole(table, found["day"])
     if "year" in found:
         year = _whole(table, found["year"])
@@ -193,12 +193,12 @@ def _marks_ends(table: Table, parts: pd.DataFrame, header: str) -> bool:
     if _ENDING.search(plain(header)) or (parts["seconds"] == 86400).any():
         return True
     if "ordinal" not in parts:
-        wall = pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
+        wall = _wall_clock(parts)
         first, last = wall.min(), wall.max()
         if (
             len(wall) >= 24
             and last == last.normalize()
-            and first != first.normalize() == first - _usual_step(wall)
+            and first != first.normalize() == first - usual_step(wall)
             and parts["offset"].isna().all()
             and "utc" not in header.lower()
         ):
@@ -232,11 +232,16 @@ def _counted_from_midnight(parts: pd.DataFrame, starts: pd.DatetimeIndex, zone: 
     return starts.where(~straight, midnight + pd.to_timedelta(parts["seconds"].to_numpy(), unit="s"))
 
 
-def _usual_step(wall: pd.DatetimeIndex) -> pd.Timedelta:
-    spacing = pd.Series(np.diff(wall.unique().sort_values()))
+def _spacing(times: pd.DatetimeIndex) -> pd.Series:
+    return pd.Series(times.dropna().unique().sort_values()).diff().dropna()
+
+
+def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
+    """Zero for a single time."""
+    spacing = _spacing(times)
     return spacing.mode().min() if len(spacing) else pd.Timedelta(0)
 
 
 def _are_events(dates: list[pd.Series], wall: pd.DatetimeIndex) -> bool:
-    spacing = pd.Series(np.diff(wall.unique().sort_values()))
+    spacing = _spacing(wall)
     return len(dates) > 1 and len(spacing) > 1 and spacing.value_counts().iloc[0] < len(spacing) / 2

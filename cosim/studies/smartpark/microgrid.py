@@ -54,7 +54,7 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
     buy, market = bands(values[:, PRICE], "price"), scenario.market
     own_series = "sell_price" in scenario.series
     quantiles = [
-        bands(plan.briefing().own_load_kw(values), *(load.profile for load in scenario.loads)),
+        bands(plan.demand.own_load_kw(values), *(load.profile for load in scenario.loads)),
         bands(sun_kw + wind_kw, *(plant.profile for plant in scenario.pv if not plan.placement.wind)),
         buy,
         bands(values[:, SELL_PRICE], "sell_price")
