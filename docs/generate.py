@@ -45,9 +45,9 @@ def _allowed(annotation: Any, metadata: Iterable[Any] = ()) -> Iterator[str]:
         yield from _allowed(None, getattr(note, "metadata", ()))
         for name, sign in _BOUNDS.items():
             if (bound := getattr(note, name, None)) is not None and bound < 1e9:
-                yield f"{sign} {bound:.3g}"
+                yield f"{sign} {bound:.0f}" if bound >= 1000 else f"{sign} {bound:.3g}"
     if get_origin(annotation) is Literal:
-        yield from (f"`{choice}`" for choice in get_args(annotation))
+        yield from (f"`{choice if isinstance(choice, str) else json.dumps(choice)}`" for choice in get_args(annotation))
     elif type(None) in get_args(annotation):
         inner = get_args(annotation)[0]
         yield from _allowed(inner, getattr(inner, "__metadata__", ()))
