@@ -14,9 +14,10 @@ import pandapower as pp
 from cosim.config.documents import Source, anchor_paths
 from cosim.config.loading import load_scenario
 from cosim.config.schema import Scenario
+from cosim.engine.feeder_building import build_feeder, feeder_key
 from cosim.engine.limits import check_size
 from cosim.engine.plan import Plan
-from cosim.engine.preparation import build_feeder, make_plan
+from cosim.engine.preparation import make_plan
 from cosim.errors import InputError, located, suggestion
 from cosim.networks.feeder import Feeder
 from cosim.policies.registry import resolve
@@ -109,9 +110,8 @@ def prepare(
         own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)
         with located(source):
             check_size(own, *sizes)
-        if (
-            network := (own.network.feeder, own.network.source_vm_pu, own.network.line_rating_a, own.network.regulators)
-        ) not in feeders:
+        network = feeder_key(own.network)
+        if network not in feeders:
             with located(f"{source}: network.feeder"):
                 feeders[network] = build_feeder(own.network, net)
         entrants = resolve(chosen, own.policy, source) if values else contenders

@@ -1,6 +1,6 @@
 """All that a worker needs to run any replication."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,11 @@ class Plan:
 
     def briefing(self) -> Briefing:
         return Briefing(self.grid, self.demand, self.placement, self.scenario)
+
+    def feeder_alone(self, values: Floats) -> tuple[Floats, Floats | None, Floats]:
+        """The arguments of `grid.solve` for rows of the series, without anything that the scenario adds."""
+        demand = replace(self.demand, added_kva=np.zeros_like(self.demand.added_kva))
+        return *demand.on_top_of_network(values), demand.load_scale(values)
 
     def series(self, timeline: Timeline, chance: Chance, stream: str = "series") -> Floats:
         """[steps, series], in the order of `demand.series_names`."""

@@ -1,27 +1,19 @@
 """Check a scenario against its feeder and files, so that nothing is refused once the run has started."""
 
-import copy
 import inspect
 from typing import Any
-
-import pandapower as pp
 
 from cosim import plugins
 from cosim.agents.custom import Agent, AgentSpec
 from cosim.agents.demand import STANDARD_SERIES, Demand
 from cosim.agents.placement import Placement
-from cosim.config.feeders import load_network
-from cosim.config.schema import NetworkSpec, Scenario
+from cosim.config.schema import Scenario
 from cosim.engine.placement import place
 from cosim.engine.plan import Plan
 from cosim.errors import InputError, located
 from cosim.forecasting.catalogue import make_forecaster
-from cosim.networks.extraction import is_rated
 from cosim.networks.feeder import Feeder
-from cosim.networks.flow import NetworkError
 from cosim.networks.grid import Grid
-from cosim.networks.names import THREE_PHASE
-from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.policies.base import SitePolicy
 from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
@@ -29,22 +21,6 @@ from cosim.series.measured import MeasuredSeries
 from cosim.series.plug_ins import PlugIns
 
 _FEW_WEEKS = 8
-
-
-def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
-    if net is None and spec.feeder == THREE_PHASE:
-        return ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a)
-    if spec.regulators == "controlled":
-        raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
-    try:
-        net = load_network(spec.feeder) if net is None else copy.deepcopy(net)
-        if spec.source_vm_pu is not None:
-            net.ext_grid["vm_pu"] = spec.source_vm_pu
-        if spec.line_rating_a is not None:
-            net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
-        return Feeder(net)
-    except NetworkError as error:
-        raise InputError(str(error)) from error.__cause__
 
 
 def make_plan(

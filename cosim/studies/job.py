@@ -8,9 +8,10 @@ from cosim.agents.chance import Chance
 from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats
 from cosim.config.schema import Scenario
+from cosim.engine.feeder_building import build_feeder
 from cosim.engine.limits import check_size
 from cosim.engine.plan import Plan
-from cosim.engine.preparation import build_feeder, make_plan
+from cosim.engine.preparation import make_plan
 from cosim.engine.progress import progress_bar
 from cosim.engine.workers import WorkerDiedError, Workers
 from cosim.errors import located

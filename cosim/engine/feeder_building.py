@@ -1,0 +1,35 @@
+"""The feeder that a scenario's table [network] describes."""
+
+import copy
+
+import pandapower as pp
+
+from cosim.config.feeders import load_network
+from cosim.config.network import NetworkSpec
+from cosim.errors import InputError
+from cosim.networks.extraction import is_rated
+from cosim.networks.feeder import Feeder
+from cosim.networks.flow import NetworkError
+from cosim.networks.names import THREE_PHASE
+from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+
+
+def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
+    """The settings that `build_feeder` reads. Points of a sweep that agree on them share one feeder."""
+    return spec.feeder, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type
+
+
+def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
+    if net is None and spec.feeder == THREE_PHASE:
+        return ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a)
+    if spec.regulators == "controlled":
+        raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
+    try:
+        net = load_network(spec.feeder) if net is None else copy.deepcopy(net)
+        if spec.source_vm_pu is not None:
+            net.ext_grid["vm_pu"] = spec.source_vm_pu
+        if spec.line_rating_a is not None:
+            net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
+        return Feeder(net)
+    except NetworkError as error:
+        raise InputError(str(error)) from error.__cause__
