@@ -1,24 +1,21 @@
 """Read a circuit out of pandapower's solved internal model. No other module touches its private tables."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
-import pandas as pd
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, NONE, PD, PV, QD, REF, VA, VM
 from pandapower.pypower.idx_gen import GEN_BUS, PG
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from scipy import sparse
 
+from cosim.networks.branches import rated_branches
 from cosim.networks.circuit import Circuit, Complexes, Indices
 from cosim.networks.flow import Floats, NetworkError
+from cosim.networks.working_copy import set_demand, with_one_load_a_bus
 
 _UNSUPPORTED_ELEMENTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _UNSUPPORTED_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
 _COLLAPSED_PU = 0.05  # zero volts also solves the equations at a bus without load
-_PLACEHOLDER_MVA = 9e4
-_PLACEHOLDER_KA = 1e3  # converted cases mark an unrated line with 99999 kA
 
 
 def unsupported_features(net: pp.pandapowerNet) -> list[str]:
@@ -36,11 +33,11 @@ def run_pandapower(net: pp.pandapowerNet) -> bool:
     return bool(net.res_bus.vm_pu.min() > _COLLAPSED_PU)
 
 
-def solved_copy(net: pp.pandapowerNet) -> tuple[pp.pandapowerNet, float]:
+def solved_copy(net: pp.pandapowerNet, load_kva: Complexes) -> tuple[pp.pandapowerNet, float]:
     """A copy solved with constant-power loads, and the load scale at which it has a solution."""
-    work = copy.deepcopy(net)
+    work = with_one_load_a_bus(net)
     for scale in (1.0, 0.5, 0.1, 0.0):
-        work.load["scaling"] = net.load.scaling * scale
+        set_demand(work, scale * load_kva.sum(axis=0))
         try:
             if run_pandapower(work):
                 return work, scale
@@ -52,35 +49,9 @@ def solved_copy(net: pp.pandapowerNet) -> tuple[pp.pandapowerNet, float]:
     raise NetworkError("The network has no solution at any load. Run pandapower.diagnostic on it.")
 
 
-def load_parts_kva(net: pp.pandapowerNet) -> Complexes:
-    """[3, loads]: the constant-power, constant-current and constant-impedance part of each load."""
-    load = net.load
-    active = (load.scaling * load.in_service).to_numpy(float) * 1e3
-    dependent = net.user_pf_options.get("voltage_depend_loads", True)
-
-    def split(column: str, axis: str) -> Floats:
-        shares = load[[f"const_i_{axis}_percent", f"const_z_{axis}_percent"]].fillna(0).to_numpy(float).T
-        shares = shares * dependent / 100
-        return np.vstack([1 - shares.sum(axis=0), shares]) * load[column].to_numpy(float) * active
-
-    return split("p_mw", "p") + 1j * split("q_mvar", "q")
-
-
-def is_rated(lines: pd.DataFrame) -> pd.Series:
-    return (lines.max_i_ka > 0) & (lines.max_i_ka < _PLACEHOLDER_KA)
-
-
-def rated_branches(net: pp.pandapowerNet) -> list[tuple[str, int]]:
-    """The table and index of each line and transformer in service that has a rating."""
-    lines = net.line.index[net.line.in_service & is_rated(net.line)]
-    branches = [("line", int(index)) for index in lines]
-    for table in ("trafo", "trafo3w"):
-        rated = net[table]["sn_mva" if table == "trafo" else "sn_hv_mva"] < _PLACEHOLDER_MVA
-        branches += [(table, int(index)) for index in net[table].index[net[table].in_service & rated]]
-    return branches
-
-
-def extract_circuit(net: pp.pandapowerNet, solved: pp.pandapowerNet, scale: float) -> tuple[Circuit, sparse.csr_matrix]:
+def extract_circuit(
+    net: pp.pandapowerNet, load_kva: Complexes, solved: pp.pandapowerNet, scale: float
+) -> tuple[Circuit, sparse.csr_matrix]:
     """The circuit of `net` and its admittance matrix, given what `solved_copy` returned."""
     ppc, lookups = solved._ppc, solved._pd2ppc_lookups
     bus = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE]
@@ -96,9 +67,8 @@ def extract_circuit(net: pp.pandapowerNet, solved: pp.pandapowerNet, scale: floa
 
     node_of_bus = node_of_row[lookups["bus"][net.bus.index]]
     node_of_bus[~net.bus.in_service.to_numpy(bool)] = -1
-    load_nodes = node_of_bus[net.bus.index.get_indexer(net.load.bus)]
     load = np.zeros((3, len(bus)), dtype=complex)
-    np.add.at(load.T, load_nodes[load_nodes >= 0], load_parts_kva(net).T[load_nodes >= 0] / base_kw)
+    np.add.at(load.T, node_of_bus[node_of_bus >= 0], load_kva.T[node_of_bus >= 0] / base_kw)
     fixed_demand = (bus[:, PD] + 1j * bus[:, QD]) / ppc["baseMVA"] - scale * load.sum(axis=0)
     generators = np.delete(ppc["gen"][ppc["internal"]["gen_is"]], ppc["internal"]["ref_gens"], axis=0)
     generator_nodes = node_of_row[generators[:, GEN_BUS].astype(int)]

@@ -1,6 +1,5 @@
 """A pandapower network with a batched power flow."""
 
-import copy
 import logging
 from typing import Any
 
@@ -10,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from cosim.networks import extraction
 from cosim.networks.batch_solver import BatchSolver
+from cosim.networks.branches import described, rated_branches
+from cosim.networks.elements import elements_of
 from cosim.networks.flow import Flow, Solver
 from cosim.networks.grid import Grid
 from cosim.networks.pandapower_solver import PandapowerSolver
+from cosim.networks.working_copy import copy_of, load_by_bus_kva, without_profiles
 
 _log = logging.getLogger("cosim")
 
@@ -27,10 +29,13 @@ class Feeder:
     """
 
     def __init__(self, net: pp.pandapowerNet) -> None:
-        self.net = copy.deepcopy(net)
-        solved, scale = extraction.solved_copy(net)
+        self.net = copy_of(net)
+        self._elements = elements_of(net)
+        load_kva = load_by_bus_kva(self._elements, len(net.bus))
+        solved, scale = extraction.solved_copy(net, load_kva)
         self.bus_names = _bus_names(net)
-        self.rated_branches = extraction.rated_branches(net)
+        self.rated_branches = rated_branches(net)
+        self._branches = described(net, self.rated_branches)
         self._notices: list[str] = []
         solver: Solver
         if unsupported := extraction.unsupported_features(net):
@@ -41,14 +46,13 @@ class Feeder:
             _log.warning(self._notices[-1])
             solver = PandapowerSolver(net)
         else:
-            solver = BatchSolver(*extraction.extract_circuit(net, solved, scale))
+            solver = BatchSolver(*extraction.extract_circuit(net, load_kva, solved, scale))
 
-        load_kw, generation_kw = np.zeros((2, len(net.bus)))
-        position = net.bus.index.get_indexer
-        np.add.at(load_kw, position(net.load.bus), extraction.load_parts_kva(net).real.sum(axis=0))
-        for table in (net.gen[~net.gen.slack], net.sgen):
-            output_kw = (1e3 * table.p_mw * table.scaling * table.in_service).to_numpy(float)
-            np.add.at(generation_kw, position(table.bus), output_kw)
+        load_kw = load_kva.real.sum(axis=0)
+        generation_kw = np.zeros(len(net.bus))
+        for element in self._elements:
+            if element.role == "generator":
+                generation_kw[element.bus] -= element.kva.real
         energised = solved.res_bus.vm_pu.loc[net.bus.index].notna().to_numpy()
         self._grid = Grid(self.bus_names, energised, load_kw, generation_kw, solver)
 
@@ -66,7 +70,7 @@ class Feeder:
         return PandapowerSolver(self.net)
 
     def _json(self) -> str:
-        return pp.to_json(self.net)
+        return pp.to_json(without_profiles(self.net))
 
 
 def _bus_names(net: pp.pandapowerNet) -> tuple[str, ...]:

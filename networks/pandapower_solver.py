@@ -1,12 +1,13 @@
 """One snapshot at a time through `pandapower.runpp`: the referee, and the fallback."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
 
-from cosim.networks.extraction import load_parts_kva, rated_branches, run_pandapower
+from cosim.networks.branches import rated_branches
+from cosim.networks.elements import elements_of
+from cosim.networks.extraction import run_pandapower
 from cosim.networks.flow import Floats, Flow
+from cosim.networks.working_copy import load_by_bus_kva, set_demand, with_one_load_a_bus
 
 _LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc")
 _LOAD_PASSES = 60
@@ -22,11 +23,8 @@ class PandapowerSolver:
 
     def __init__(self, net: pp.pandapowerNet) -> None:
         self._rated = rated_branches(net)
-        self._load_kva = np.zeros((3, len(net.bus)), dtype=complex)
-        np.add.at(self._load_kva.T, net.bus.index.get_indexer(net.load.bus), load_parts_kva(net).T)
-        self._net = copy.deepcopy(net)
-        self._net.load["in_service"] = False
-        self._loads = pp.create_loads(self._net, net.bus.index, p_mw=0.0)
+        self._load_kva = load_by_bus_kva(elements_of(net), len(net.bus))
+        self._net = with_one_load_a_bus(net)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
         flow = Flow._allocate(p_kw.shape, len(self._rated))
@@ -58,9 +56,7 @@ class PandapowerSolver:
         net, (constant, current, impedance) = self._net, self._load_kva * scale
         vm = np.ones(len(net.bus))
         for _ in range(_LOAD_PASSES):
-            demand_mva = (extra_kva + constant + current * vm + impedance * vm**2) / 1e3
-            net.load.loc[self._loads, "p_mw"] = demand_mva.real
-            net.load.loc[self._loads, "q_mvar"] = demand_mva.imag
+            set_demand(net, extra_kva + constant + current * vm + impedance * vm**2)
             if not run_pandapower(net):
                 return False
             previous, vm = vm, net.res_bus.vm_pu.loc[net.bus.index].fillna(1.0).to_numpy()

@@ -51,6 +51,7 @@ def test_agrees_with_runpp(name):
     for row, scale in enumerate(scales):
         net = copy.deepcopy(feeder.net)
         net.load["scaling"] *= scale
+        net.xward[["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"]] *= scale
         pp.create_loads(net, buses.index, p_kw[row] / 1e3, q_kvar[row] / 1e3)
         pp.runpp(net, numba=False)
         assert_allclose(flow.vm_pu[row], net.res_bus.vm_pu.loc[buses.index], atol=1e-6, rtol=0)

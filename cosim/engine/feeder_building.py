@@ -1,17 +1,16 @@
 """The feeder that a scenario's table [network] describes."""
 
-import copy
-
 import pandapower as pp
 
 from cosim.config.feeders import load_network
 from cosim.config.network import NetworkSpec
 from cosim.errors import InputError
-from cosim.networks.extraction import is_rated
+from cosim.networks.branches import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+from cosim.networks.working_copy import copy_of
 
 
 def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
@@ -25,7 +24,7 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
     if spec.regulators == "controlled":
         raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
     try:
-        net = load_network(spec.feeder) if net is None else copy.deepcopy(net)
+        net = load_network(spec.feeder) if net is None else copy_of(net)
         if spec.source_vm_pu is not None:
             net.ext_grid["vm_pu"] = spec.source_vm_pu
         if spec.line_rating_a is not None:

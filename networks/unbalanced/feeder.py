@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.networks.branches import described
 from cosim.networks.feeder import Feeder
 from cosim.networks.grid import Grid
 from cosim.networks.ieee123 import balanced_ieee123, read_tables
@@ -20,6 +21,8 @@ class ThreePhaseFeeder(Feeder):
         self._source_vm_pu, factors, columns = source_vm_pu, Factors(model), len(model.names)
         self.net, self.bus_names, self._notices = balanced_ieee123(), model.names, []
         self.rated_branches = [("line", index) for index in range(model.rated)]
+        self._branches = described(self.net, self.rated_branches)
+        self._elements = []
         floating = model.tables["transformer"]["to"]
         phases = {
             column: {phase: model.names.index(f"{bus}.{phase}") for phase in model.phases[bus]}

@@ -1,0 +1,48 @@
+"""Copies of a pandapower network to change and solve, which leave the user's own untouched."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+
+from cosim.networks.circuit import Complexes
+from cosim.networks.elements import Element
+
+
+def copy_of(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """A deep copy that shares the profiles, which are large and never changed."""
+    twin = copy.deepcopy(without_profiles(net))
+    if "profiles" in net:
+        twin["profiles"] = net["profiles"]
+    return twin
+
+
+def without_profiles(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """A shallow copy: it shares all other tables."""
+    twin = copy.copy(net)
+    twin.pop("profiles", None)
+    return twin
+
+
+def load_by_bus_kva(elements: list[Element], buses: int) -> Complexes:
+    """[3, buses]: the constant-power, constant-current and constant-impedance part of all loads."""
+    load_kva = np.zeros((3, buses), dtype=complex)
+    for element in elements:
+        if element.role == "load":
+            load_kva[:, element.bus] += element.parts_kva
+    return load_kva
+
+
+def with_one_load_a_bus(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """A copy in which loads of every kind give way to one constant-power load at each bus, for `set_demand`."""
+    work = copy_of(net)
+    for table in ("load", "asymmetric_load", "motor", "ward"):
+        work[table] = work[table].iloc[:0].copy()
+    work.xward[["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"]] = 0.0  # its voltage source stays
+    pp.create_loads(work, work.bus.index, p_mw=0.0)
+    return work
+
+
+def set_demand(work: pp.pandapowerNet, demand_kva: Complexes) -> None:
+    work.load["p_mw"] = demand_kva.real / 1e3
+    work.load["q_mvar"] = demand_kva.imag / 1e3
