@@ -9,6 +9,7 @@ from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from scipy import sparse
 
 from cosim.networks.branches import rated_branches
+from cosim.networks.charging import charging_mvar, count_charging_in_loading
 from cosim.networks.circuit import Circuit, Complexes, Indices
 from cosim.networks.flow import Floats, NetworkError
 from cosim.networks.working_copy import set_demand, with_one_load_a_bus
@@ -30,6 +31,7 @@ def run_pandapower(net: pp.pandapowerNet) -> bool:
         pp.runpp(net, numba=False, voltage_depend_loads=False, max_iteration=30)  # numba costs seconds to start
     except pp.LoadflowNotConverged:
         return False
+    count_charging_in_loading(net)
     return bool(net.res_bus.vm_pu.min() > _COLLAPSED_PU)
 
 
@@ -78,6 +80,10 @@ def extract_circuit(
     lossy[slice(*lookups["branch"].get("xward", (0, 0)))] = False  # it stands for a grid outside this one
     branch = ppc["branch"][lossy]
     y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    charging = np.zeros((len(lossy), 2), dtype=complex)
+    charging[slice(*lookups["branch"].get("trafo", (0, 0)))] = 1j * charging_mvar(net) / ppc["baseMVA"]
+    y_ff = y_ff + charging[lossy, 0]
+    y_tt = y_tt + charging[lossy, 1]
     percent, column = _ratings(net, solved)
     circuit = Circuit(
         base_kw=base_kw,

@@ -36,7 +36,7 @@ class Feeder:
         self.bus_names = _bus_names(net)
         self.rated_branches = rated_branches(net)
         self._branches = described(net, self.rated_branches)
-        self._notices: list[str] = []
+        self._notices: list[str] = list(net.get("reader_notices", []))
         solver: Solver
         if unsupported := extraction.unsupported_features(net):
             self._notices.append(

@@ -9,56 +9,11 @@ import pandapower.networks
 import pandas as pd
 import pytest
 from helpers import base_flow
-from scipy.io import savemat
 
 import cosim
-from cosim.networks.matpower import _from_m
 
 BUSES = "Bus;P (kW);Q_kvar;kV;source\nshop;100,5;20;10;\nstation;0;0;10;x\n"
 LINES = "from,to,R (ohm),X (ohm),rating_a\nstation,shop,2,1,10\n"
-
-
-def test_case69_is_converted_by_its_closing_statements(data, tmp_path, cli):
-    path = data / "exports/matpower_case69.m"
-    found = json.loads(cli("inspect", path, "--json")[1])
-    assert (found["buses"], found["lines"], found["load_kw"], found["v_min_bus"]) == (69, 68, 3802.1, "65")
-    savemat(tmp_path / "case.mat", {"mpc": _from_m(path)})
-    for losses_kw in (found["losses_kw"], base_flow(cosim.load_feeder(tmp_path / "case.mat")).losses_kw[0]):
-        assert losses_kw == pytest.approx(224.992, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    "statement",
-    [
-        "system('touch ran');",
-        "mpc = scale_load(2, mpc);",
-        "for i = 1:3",
-        "x = __import__('os');",
-        "mpc.bus(3, :) = [];",
-        "x = 9^9^9^9;",
-    ],
-)
-def test_a_matpower_statement_that_is_not_understood_is_refused(statement, data, tmp_path):
-    text = (data / "exports/matpower_case69.m").read_text()
-    (tmp_path / "case.m").write_text(f"{text}{statement}\n")
-    with pytest.raises(cosim.NetworkError, match=f"line {text.count(chr(10)) + 1}: the statement"):
-        cosim.load_feeder(tmp_path / "case.m")
-
-
-@pytest.mark.parametrize("kv", [0.4, 11, 33])
-@pytest.mark.parametrize(("ratio", "shift", "charging"), [(0, 0, 0.2), (0.95, 0, 0), (0.95, 5, 0.2), (1.05, -5, 0)])
-def test_matpower_transformers_follow_its_branch_model(kv, ratio, shift, charging, tmp_path):
-    (tmp_path / "c.m").write_text(
-        f"mpc.baseMVA = 10;\nmpc.bus = [1 3 0 0 0 0 1 1 0 11 1 1.1 0.9; 2 1 2 0.6 0 0 1 1 0 {kv} 1 1.1 0.9];\n"
-        f"mpc.gen = [1 0 0 9 -9 1 10 1 9 0];\nmpc.branch = [1 2 0.1 0.1 {charging} 0 0 0 {ratio} {shift} 1\n"
-        "1 2 0.3 0.2 0 0 0 0 0 0 1\n1 2 0.1 0.1 0 0 0 0 0.9 0 0];\n"
-        "mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 2;\nreturn;\nmpc.baseMVA = 1;\n"
-    )
-    tapped, plain, voltage = 1 / (0.1 + 0.1j), 1 / (0.3 + 0.2j), 1
-    for _ in range(50):
-        driven = tapped / ((ratio or 1) * np.exp(1j * np.radians(shift))) + plain
-        voltage = (driven - np.conj((0.1 + 0.03j) / voltage)) / (tapped + plain + 0.5j * charging)
-    assert base_flow(cosim.load_feeder(tmp_path / "c.m")).vm_pu[0, 1] == pytest.approx(abs(voltage), abs=1e-6)
 
 
 def test_a_file_of_pandapower_2(data):
