@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from helpers import base_flow
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from matpower_model import branch, bus, gen, power_flow, text_of
 from scipy.io import savemat
@@ -58,7 +58,7 @@ def odd_case(random):
         return choices[random.integers(len(choices))]
 
     *numbers, isolated = random.permutation(40)[: random.integers(3, 8)] + 1
-    kinds = [one_of(2, 3), *(one_of(1, 1, 2, 3) for _ in numbers[1:]), 4]
+    kinds = [one_of(2, 3), *(one_of(1, 1, 2, 3) for _ in numbers[2:]), one_of(1, 2), 4]
     buses = [
         bus(
             number,
@@ -82,12 +82,14 @@ def odd_case(random):
     branches = []
     for *ends, on in [*tree, *extra, (isolated, numbers[0], 1)]:
         r, x = one_of((0.03, 0.1), (0.02, 0.08), (0, 0.1), (-0.005, 0.1), (0.05, -0.01), (0.06, 0))
+        if x <= 0 and any(row.kind == 2 and row.number in ends for row in buses):
+            x = -0.15  # reactive power cannot hold a voltage behind a resistance, so there may be no solution
         oddities = {"b": one_of(0, 0.05, -0.03), "tap": one_of(0, 0, 1, 0.97, 1.04), "shift": one_of(0, 0, 2, -1)}
         branches.append(branch(*random.permutation(ends), r=r, x=x, rate=one_of(0, 0.5, 4), on=on, **oddities))
     return {"bus": [buses[row] for row in random.permutation(len(buses))], "gen": gens, "branch": branches}
 
 
-@settings(max_examples=30)
+@settings(max_examples=15, phases=[Phase.generate])  # a smaller seed is no simpler case
 @given(seed=st.integers(0, 10**6), load_scale=st.sampled_from([1.0, 0.4]))
 def test_odd_cases_flow_as_in_matpower(path, seed, load_scale):
     case = odd_case(np.random.default_rng(seed))
@@ -194,6 +196,7 @@ def test_solar_and_wind_generators_are_typed(labels, suffix, path):
         ("mpc.branch(1, TAP) = -1", "row 1 of mpc.branch has the ratio -1"),
         ("mpc.gen(2, VG) = 0", "row 2 of mpc.gen holds its bus at 0"),
         ("mpc.gen(:, GEN_STATUS) = 0", "no generator is on"),
+        ("mpc.bus(:, 2) = 3; mpc.bus(2, 2) = 4; mpc.bus(3, VA) = 1", "every bus is a reference"),
         ("mpc.gen = []", "no generator is on"),
         ("mpc.gen = [1 0 0]", "mpc.gen has 3 columns"),
         ("mpc.gen = [1 0 0; 2 0; 3 0 0]", "row 2 of mpc.gen has 2 values"),

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
@@ -17,7 +18,8 @@ _TYPE_BY_LABEL = {
 
 def add_generators(net: pp.pandapowerNet, case: Case) -> None:
     """At a PV or reference bus, the first generator that is on holds the voltage. All others inject PG and QG."""
-    gen = case.gen.assign(type=_types(net, case))
+    gen = case.gen.replace([-np.inf, np.inf], np.nan)  # pandapower's way to say that there is no limit
+    gen["type"] = _types(net, case)
     bus_type = gen.GEN_BUS.map(case.bus.BUS_TYPE)
     regulating = gen[gen.on & bus_type.isin([BusType.PV, BusType.REF])]
     vm_pu = _set_points(net, regulating)
@@ -66,6 +68,9 @@ def _reference_buses(net: pp.pandapowerNet, case: Case, regulated: pd.Index) -> 
     if references.empty:
         references = bus.index[is_regulated][:1]
         add_notice(net, "The first PV bus, {}, is the reference, as in MATPOWER. BUS_TYPE 3 picks another.", references)
+    # With nothing to solve for, pandapower takes every angle to be zero.
+    if len(references) == net.bus.in_service.sum() and bus.VA[references].nunique() > 1:
+        raise NetworkError("every bus is a reference, and their angles differ. Give all but one BUS_TYPE 2.")
     return references
 
 
