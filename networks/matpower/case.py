@@ -58,7 +58,7 @@ def checked_case(fields: dict[str, Any]) -> Case:
         "joins buses {F_BUS:.0f} and {T_BUS:.0f} with no impedance. Give it a small BR_X, or merge the buses.",
     )
     _refuse(branch[branch.TAP < 0], "branch", "has the ratio {TAP:g}. Give a positive TAP, or 0 for a line.")
-    labels = {
+    labels: dict[str, list[str]] = {
         name: [str(label).strip() for label in np.ravel(fields[name])]
         for name in ("genfuel", "gentype")
         if name in fields
