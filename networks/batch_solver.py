@@ -40,7 +40,7 @@ class BatchSolver:
             scale = load_scale[snapshot : snapshot + 1]
             kernel.gather_demand(self.circuit, p_kw, q_kvar, load_scale, snapshot, p, q)
             if (x := self._newton(p, q, scale)) is not None:
-                kernel.report(self.circuit, p, scale, x, snapshot, *figures)
+                kernel.report(self.circuit, p_kw, q_kvar, p, scale, x, snapshot, *figures)
                 flow.converged[snapshot] = True
         flow._blank_diverged()
         return flow

@@ -13,10 +13,9 @@ from cosim.networks.flow import NetworkError
 from cosim.networks.ieee123 import balanced_ieee123
 from cosim.networks.matpower import read_matpower
 from cosim.networks.names import FEEDERS
-from cosim.networks.pandapower_json import read_pandapower_excel, read_pandapower_json
+from cosim.networks.pandapower_json import MOST_BYTES, is_pandapower_json, read_pandapower_excel, read_pandapower_json
 
-_MOST_BYTES = 300_000_000
-_READERS = {".json": read_pandapower_json, ".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_matpower}
+_READERS = {".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_matpower}
 
 
 def load_network(source: str | Path) -> pp.pandapowerNet:
@@ -29,8 +28,10 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
             f"'{source}' is neither a file nor a bundled feeder. Did you mean '{nearest}'? "
             f"Bundled: {', '.join(FEEDERS)}."
         )
-    if path.stat().st_size > _MOST_BYTES:
-        raise NetworkError(f"{path}: over {_MOST_BYTES // 10**6} MB. Save it without its results and profiles.")
+    if path.stat().st_size > MOST_BYTES:
+        raise NetworkError(f"{path}: over {MOST_BYTES // 10**6} MB. Save it without its results and profiles.")
+    if is_pandapower_json(path):
+        return read_pandapower_json(path)
     if (reader := _READERS.get(path.suffix.lower())) is None:
         raise NetworkError(
             f"{path}: this kind of file is not read. Give pandapower's JSON or xlsx, a MATPOWER .m or "

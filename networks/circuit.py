@@ -41,8 +41,12 @@ class Circuit(NamedTuple):
     branch_column: Indices
     """The rated element that a branch belongs to, or -1."""
     rated: int
+    shunt_conductance: Floats = np.empty(0)
+    """Of each node, or empty if none has any. What it draws is a loss."""
+    fixed_loss: float = 0.0
+    """The part of `fixed_demand` that DC lines lose."""
     delta_nodes: Indices = np.empty((0, 2), dtype=np.int64)
-    """This and the rest are for phase nodes. [loads, 2]: the nodes that a load lies between."""
+    """This and the next three are for phase nodes. [loads, 2]: the nodes that a load lies between."""
     delta_load: Complexes = np.empty((0, 3), dtype=complex)
     """[loads, 3]: as `load`, with 1 p.u. between them."""
     spread: Indices = np.empty((0, 2), dtype=np.int64)
@@ -53,6 +57,12 @@ class Circuit(NamedTuple):
     probe_node: Indices = np.empty(0, dtype=np.int64)
     probe_weight: Complexes = np.empty(0, dtype=complex)
     probe_column: Indices = np.empty(0, dtype=np.int64)
+    coupler_start: Indices = np.zeros(1, dtype=np.int64)
+    """The leading probes are switches within a node. Each adds the current that the buses on one side of it draw."""
+    coupler_bus: Indices = np.empty(0, dtype=np.int64)
+    coupler_kva: Complexes = np.empty((0, 4), dtype=complex)
+    """[couplers, 4]: the fixed demand of those buses, then the three parts of their load."""
+    coupler_percent_per_kva: Floats = np.empty(0)
 
 
 class Linearisation(NamedTuple):

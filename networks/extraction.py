@@ -3,19 +3,30 @@
 import numpy as np
 import pandapower as pp
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
-from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, NONE, PD, PV, QD, REF, VA, VM
+from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, PV, QD, REF, VA, VM
 from pandapower.pypower.idx_gen import GEN_BUS, PG
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from scipy import sparse
 
-from cosim.networks.branches import rated_branches
 from cosim.networks.charging import charging_mvar, count_charging_in_loading
 from cosim.networks.circuit import Circuit, Complexes, Indices
+from cosim.networks.elements import Element
+from cosim.networks.faults import likely_cause
 from cosim.networks.flow import Floats, NetworkError
-from cosim.networks.working_copy import set_demand, with_one_load_a_bus
+from cosim.networks.switch_probes import Terminal, with_switch_probes
+from cosim.networks.working_copy import load_by_bus_kva, set_demand, with_one_load_a_bus
 
 _UNSUPPORTED_ELEMENTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _UNSUPPORTED_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
+_TERMINALS = {
+    "line": [("from_bus", 0, 0), ("to_bus", 0, 1)],
+    "impedance": [("from_bus", 0, 0), ("to_bus", 0, 1)],
+    "trafo": [("hv_bus", 0, 0), ("lv_bus", 0, 1)],
+    "trafo3w": [("hv_bus", 0, 0), ("mv_bus", 1, 1), ("lv_bus", 2, 1)],
+    "xward": [("bus", 0, 0)],
+    "switch": [("bus", 0, 0), ("element", 0, 1)],
+}
+"""For each column that names a bus: which of the element's internal branches meets it, and with which end."""
 _COLLAPSED_PU = 0.05  # zero volts also solves the equations at a bus without load
 
 
@@ -43,16 +54,14 @@ def solved_copy(net: pp.pandapowerNet, load_kva: Complexes) -> tuple[pp.pandapow
         try:
             if run_pandapower(work):
                 return work, scale
-        except (UserWarning, ValueError, KeyError, IndexError, FloatingPointError) as error:
-            raise NetworkError(
-                f"pandapower cannot solve the network: {error}. "
-                "Check that it has an ext_grid in service, and run pandapower.diagnostic on it."
-            ) from error
-    raise NetworkError("The network has no solution at any load. Run pandapower.diagnostic on it.")
+        except (UserWarning, ValueError, TypeError, LookupError, FloatingPointError) as error:
+            unexplained = f"pandapower cannot solve the network: {error}. Run pandapower.diagnostic on it."
+            raise NetworkError(likely_cause(net) or unexplained) from error
+    raise NetworkError(likely_cause(net) or "The network has no solution at any load. Run pandapower.diagnostic on it.")
 
 
 def extract_circuit(
-    net: pp.pandapowerNet, load_kva: Complexes, solved: pp.pandapowerNet, scale: float
+    net: pp.pandapowerNet, elements: list[Element], rated: list[tuple[str, int]], solved: pp.pandapowerNet, scale: float
 ) -> tuple[Circuit, sparse.csr_matrix]:
     """The circuit of `net` and its admittance matrix, given what `solved_copy` returned."""
     ppc, lookups = solved._ppc, solved._pd2ppc_lookups
@@ -69,6 +78,7 @@ def extract_circuit(
 
     node_of_bus = node_of_row[lookups["bus"][net.bus.index]]
     node_of_bus[~net.bus.in_service.to_numpy(bool)] = -1
+    load_kva = load_by_bus_kva(elements, len(net.bus))
     load = np.zeros((3, len(bus)), dtype=complex)
     np.add.at(load.T, node_of_bus[node_of_bus >= 0], load_kva.T[node_of_bus >= 0] / base_kw)
     fixed_demand = (bus[:, PD] + 1j * bus[:, QD]) / ppc["baseMVA"] - scale * load.sum(axis=0)
@@ -84,7 +94,7 @@ def extract_circuit(
     charging[slice(*lookups["branch"].get("trafo", (0, 0)))] = 1j * charging_mvar(net) / ppc["baseMVA"]
     y_ff = y_ff + charging[lossy, 0]
     y_tt = y_tt + charging[lossy, 1]
-    percent, column = _ratings(net, solved)
+    percent, column = _ratings(solved, rated)
     circuit = Circuit(
         base_kw=base_kw,
         free=free,
@@ -98,32 +108,71 @@ def extract_circuit(
         branch_admittance=np.column_stack([y_ff, y_ft, y_tf, y_tt]),
         branch_percent=np.ascontiguousarray(percent[lossy]),
         branch_column=column[lossy],
-        rated=len(rated_branches(net)),
+        rated=len(rated),
+        shunt_conductance=bus[:, GS] / ppc["baseMVA"] if bus[:, GS].any() else np.empty(0),
+        fixed_loss=float(solved.res_dcline[["p_from_mw", "p_to_mw"]].sum().sum() / ppc["baseMVA"]),
     )
+    if switch_columns := {index: position for position, (table, index) in enumerate(rated) if table == "switch"}:
+        circuit = with_switch_probes(circuit, solved, elements, switch_columns, _terminals(solved, node_of_row))
     return circuit, admittance
 
 
-def _ratings(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> tuple[Floats, Indices]:
+def _branch_rows(solved: pp.pandapowerNet, table: str) -> dict[int, int]:
+    """The first internal branch of each of a table's elements that has one, by its index."""
+    if table not in solved._pd2ppc_lookups["branch"]:
+        return {}
+    indices = solved.switch.index[solved._impedance_bb_switches] if table == "switch" else solved[table].index
+    return {index: row for row, index in enumerate(indices, solved._pd2ppc_lookups["branch"][table][0])}
+
+
+def _terminals(solved: pp.pandapowerNet, node_of_row: Indices) -> list[Terminal]:
+    """Each end of an energised branch that no open switch parts from its bus."""
+    ppc = solved._ppc
+    live = np.flatnonzero(ppc["internal"]["branch_is"])
+    branch = ppc["branch"][live]
+    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    admittances = dict(zip(live, np.array([[y_ff, y_ft], [y_tf, y_tt]]).transpose(2, 0, 1), strict=True))
+    nodes = node_of_row[ppc["branch"][:, [F_BUS, T_BUS]].real.astype(int)].tolist()
+    terminals = []
+    for table, ends in _TERMINALS.items():
+        for index, first_row in _branch_rows(solved, table).items():
+            for column, leg, end in ends:
+                row = first_row + leg * len(solved[table])
+                bus = solved[table].at[index, column]
+                if row in admittances and nodes[row][end] == node_of_row[solved._pd2ppc_lookups["bus"][bus]]:
+                    current = list(zip(nodes[row], admittances[row][end], strict=True))
+                    terminals.append(Terminal(table, index, bus, current))
+    return terminals
+
+
+def _ratings(solved: pp.pandapowerNet, rated: list[tuple[str, int]]) -> tuple[Floats, Indices]:
     """For each internal branch: the loading in percent of 1 p.u. of current at each end, and its column."""
     ppc = solved._ppc
     ends = ppc["branch"][:, [F_BUS, T_BUS]].real.astype(int)
     base_ka = ppc["baseMVA"] / (np.sqrt(3) * ppc["bus"][ends, BASE_KV])
     rated_ka = np.full(ends.shape, np.inf)
     column = np.full(len(ends), -1, dtype=np.int64)
-    rows = {table: net[table].to_dict("index") for table in ("line", "trafo", "trafo3w")}
-    for position, (table, index) in enumerate(rated_branches(net)):
-        element = rows[table][index]
-        row = solved._pd2ppc_lookups["branch"][table][0] + net[table].index.get_loc(index)
+    tables = {table for table, _ in rated}
+    elements = {table: solved[table].to_dict("index") for table in tables}
+    rows = {table: _branch_rows(solved, table) for table in tables}
+    for position, (table, index) in enumerate(rated):
+        element = elements[table][index]
+        row = rows[table].get(index)
+        if row is None:  # a switch without impedance
+            continue
         if table == "trafo3w":
             for winding, side in enumerate(("hv", "mv", "lv")):
-                leg = row + winding * len(net.trafo3w)
+                leg = row + winding * len(solved.trafo3w)
                 rated_ka[leg, min(winding, 1)] = element[f"sn_{side}_mva"] / np.sqrt(3) / element[f"vn_{side}_kv"]
                 column[leg] = position
             continue
-        if table == "line":
+        if table == "switch":
+            rated_ka[row] = element["in_ka"]
+        elif table == "line":
             rated_ka[row] = element["max_i_ka"]
         else:
             rated_ka[row] = element["sn_mva"] / np.sqrt(3) / np.array([element["vn_hv_kv"], element["vn_lv_kv"]])
-        rated_ka[row] *= element["df"] * element["parallel"]
+        if table != "switch":
+            rated_ka[row] *= element["df"] * element["parallel"]
         column[row] = position
     return 100 * base_ka / rated_ka, column

@@ -11,8 +11,10 @@ from cosim.networks import extraction
 from cosim.networks.batch_solver import BatchSolver
 from cosim.networks.branches import described, rated_branches
 from cosim.networks.elements import elements_of
+from cosim.networks.faults import refuse_faults
 from cosim.networks.flow import Flow, Solver
 from cosim.networks.grid import Grid
+from cosim.networks.omissions import notices_of
 from cosim.networks.pandapower_solver import PandapowerSolver
 from cosim.networks.working_copy import copy_of, load_by_bus_kva, without_profiles
 
@@ -29,6 +31,7 @@ class Feeder:
     """
 
     def __init__(self, net: pp.pandapowerNet) -> None:
+        refuse_faults(net)
         self.net = copy_of(net)
         self._elements = elements_of(net)
         load_kva = load_by_bus_kva(self._elements, len(net.bus))
@@ -36,7 +39,7 @@ class Feeder:
         self.bus_names = _bus_names(net)
         self.rated_branches = rated_branches(net)
         self._branches = described(net, self.rated_branches)
-        self._notices: list[str] = list(net.get("reader_notices", []))
+        self._notices: list[str] = [*net.get("reader_notices", []), *notices_of(net, solved)]
         solver: Solver
         if unsupported := extraction.unsupported_features(net):
             self._notices.append(
@@ -46,7 +49,7 @@ class Feeder:
             _log.warning(self._notices[-1])
             solver = PandapowerSolver(net)
         else:
-            solver = BatchSolver(*extraction.extract_circuit(net, load_kva, solved, scale))
+            solver = BatchSolver(*extraction.extract_circuit(net, self._elements, self.rated_branches, solved, scale))
 
         load_kw = load_kva.real.sum(axis=0)
         generation_kw = np.zeros(len(net.bus))

@@ -19,7 +19,7 @@ class Flow:
 
     Attributes:
         vm_pu: Voltage, [snapshots, buses]. NaN at a bus that no source reaches, as in pandapower.
-        losses_kw: Losses in lines, transformers and other series branches, [snapshots].
+        losses_kw: Import and generation, less what loads and storage draw, [snapshots].
         import_kw: Power drawn from all slack sources together, [snapshots].
         loading_percent: Current over rating, [snapshots, branches], as in `Feeder.rated_branches`.
         unserved_kw: Demand at buses that no source reaches, [snapshots].

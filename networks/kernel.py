@@ -168,10 +168,36 @@ def iterate(circuit: Circuit, at: Linearisation, p: Floats, q: Floats, scale: Fl
 
 
 @_compiled
-def _probe(circuit: Circuit, re: Floats, im: Floats, highest: Floats) -> None:
-    sum_re, sum_im = np.empty(re.shape[1]), np.empty(re.shape[1])
+def _coupled_demand(
+    circuit: Circuit, coupler: int, p_kw: Floats, q_kvar: Floats, scale: Floats, re: Floats, im: Floats, out: Floats
+) -> None:
+    """Fill [2, lanes] with the current that the buses on one side of a coupler draw, in percent of its rating."""
+    buses = circuit.coupler_bus[circuit.coupler_start[coupler] : circuit.coupler_start[coupler + 1]]
+    node = circuit.node_of_bus[buses[0]]
+    fixed, constant, current, impedance = circuit.coupler_kva[coupler]
+    for lane in range(len(scale)):
+        voltage = complex(re[node, lane], im[node, lane])
+        vm = math.sqrt(voltage.real**2 + voltage.imag**2)
+        kva = fixed + scale[lane] * (constant + vm * (current + vm * impedance))
+        for bus in buses:
+            kva += complex(p_kw[lane, bus], q_kvar[lane, bus] if q_kvar.shape[0] else 0.0)
+        drawn = kva.conjugate() * voltage * (circuit.coupler_percent_per_kva[coupler] / vm**2)
+        out[0, lane] = drawn.real
+        out[1, lane] = drawn.imag
+
+
+@_compiled
+def _probe(
+    circuit: Circuit, p_kw: Floats, q_kvar: Floats, scale: Floats, re: Floats, im: Floats, highest: Floats
+) -> None:
+    sums = np.empty((2, len(scale)))
+    sum_re = sums[0]
+    sum_im = sums[1]
     for probe, column in enumerate(circuit.probe_column):
-        sum_re[:] = sum_im[:] = 0.0
+        if probe < len(circuit.coupler_kva):
+            _coupled_demand(circuit, probe, p_kw, q_kvar, scale, re, im, sums)
+        else:
+            sum_re[:] = sum_im[:] = 0.0
         for entry in range(circuit.probe_start[probe], circuit.probe_start[probe + 1]):
             weight, a, b = circuit.probe_weight[entry], re[circuit.probe_node[entry]], im[circuit.probe_node[entry]]
             for lane in range(len(sum_re)):
@@ -201,6 +227,8 @@ def _consumed(circuit: Circuit, p: Floats, scale: Floats, re: Floats, im: Floats
 @_compiled
 def report(
     circuit: Circuit,
+    p_kw: Floats,
+    q_kvar: Floats,
     p: Floats,
     scale: Floats,
     x: Floats,
@@ -236,6 +264,11 @@ def report(
                 losses[lane] += v_re[lane] * current.real + v_im[lane] * current.imag
                 worst[lane] = max(worst[lane], percent * math.sqrt(current.real**2 + current.imag**2))
 
+    losses += circuit.fixed_loss
+    for node, conductance in enumerate(circuit.shunt_conductance):
+        for lane in range(lanes):
+            losses[lane] += conductance * vm[node, lane] ** 2
+
     for slack in range(circuit.free, nodes):
         for node in range(nodes):
             y = circuit.slack_admittance[slack - circuit.free, node] * circuit.voltage[slack].conjugate()
@@ -247,8 +280,9 @@ def report(
         for lane in range(lanes):
             drawn[lane] += p[slack, lane] + scale[lane] * dependent
 
+    if len(circuit.probe_column):
+        _probe(circuit, p_kw[first:], q_kvar[first:], scale, re, im, loading)
     if len(circuit.spread):
-        _probe(circuit, re, im, loading)
         losses = drawn - _consumed(circuit, p, scale, re, im, vm)
     for lane in range(lanes):
         losses_kw[first + lane] = losses[lane] * circuit.base_kw
@@ -283,6 +317,6 @@ def solve_all(
         x = np.empty((at.start.size, scale.size))
         gather_demand(circuit, p_kw, q_kvar, load_scale, first, p, q)
         change = iterate(circuit, at, p, q, scale, x, passes)
-        report(circuit, p, scale, x, first, vm_pu, losses_kw, import_kw, loading_percent)
+        report(circuit, p_kw, q_kvar, p, scale, x, first, vm_pu, losses_kw, import_kw, loading_percent)
         for lane in range(scale.size):
             converged[first + lane] = change[lane] <= TOLERANCE_PU and math.isfinite(losses_kw[first + lane])

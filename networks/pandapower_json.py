@@ -1,5 +1,6 @@
 """Read pandapower's JSON and Excel files without letting the file choose what Python imports."""
 
+import gzip
 import json
 import re
 from collections.abc import Iterator
@@ -24,15 +25,36 @@ _DATA_TYPES = re.compile(
 )
 # These hold program objects, and a power flow reads neither.
 _PROGRAM_TABLES = ("controller", "output_writer")
+_PLAIN_DTYPES = {"float64", "int64", "object"}
+MOST_BYTES = 300_000_000
+UNREAD_CONTROLLERS = "_unread_controllers"
+"""The key under which a network keeps the indices of the controllers in service that its file held."""
+
+
+def is_pandapower_json(path: Path) -> bool:
+    return path.name.lower().endswith((".json", ".json.gz"))
 
 
 def read_pandapower_json(path: Path) -> pp.pandapowerNet:
-    return network_from_json(path.read_bytes(), str(path))
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
+    with _explained(path, "to_json"), opener(path, "rb") as stream:
+        text = stream.read(MOST_BYTES + 1)
+        if len(text) > MOST_BYTES:
+            raise NetworkError(f"over {MOST_BYTES // 10**6} MB unpacked. Save it without its results and profiles.")
+    return network_from_json(text, str(path))
 
 
 def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:
     with _explained(path, "to_json"):
-        net = pp.from_json_string(json.dumps(_data_only(json.loads(text))), convert=True)
+        document = json.loads(text)
+        tables = _tables_of(document)
+        profiles = _take_plain_profiles(tables)
+        net = pp.from_json_string(json.dumps(_data_only(document)), convert=True)
+        if isinstance(net, pp.pandapowerNet):
+            if profiles:
+                net["profiles"] |= profiles
+            if _is_split_frame(tables.get("controller")):
+                _note_controllers(net, _split_frame(tables["controller"]))
     if not isinstance(net, pp.pandapowerNet):
         raise NetworkError(f"{path}: not a pandapower network. Save it with pandapower.to_json.")
     return net
@@ -46,6 +68,7 @@ def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
             raise NetworkError(
                 "it has no sheet 'bus' as pandapower writes, nor plain sheets 'buses' and 'lines'. Add them."
             )
+        controllers = sheets.get("controller", pd.DataFrame())
         for name in _PROGRAM_TABLES:
             sheets.pop(name, None)
         for table in sheets.values():
@@ -55,7 +78,45 @@ def read_pandapower_excel(path: Path) -> pp.pandapowerNet:
             sheets["dtypes"] = sheets["dtypes"][~sheets["dtypes"]["element"].isin(_PROGRAM_TABLES)]
         net = from_dict_of_dfs(sheets)
         pp.convert_format(net)
+        _note_controllers(net, controllers)
     return net
+
+
+def _tables_of(document: Any) -> dict[str, Any]:
+    """Older files hold their tables at the top."""
+    tables = document.get("_object", document) if isinstance(document, dict) else None
+    return tables if isinstance(tables, dict) else {}
+
+
+def _take_plain_profiles(tables: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """Remove the profiles of plain numbers and text, and parse them once. They are most of a SimBench file."""
+    profiles = tables.get("profiles")
+    if not isinstance(profiles, dict) or "_module" in profiles:
+        return {}
+    taken = {}
+    for name, entry in list(profiles.items()):
+        dtypes = entry.get("dtype") if _is_split_frame(entry) else None
+        if isinstance(dtypes, dict) and _PLAIN_DTYPES.issuperset(dtypes.values()):
+            frame = _split_frame(profiles.pop(name))
+            taken[name] = frame.astype({column: dtypes.get(str(column), object) for column in frame})
+    return taken
+
+
+def _is_split_frame(entry: Any) -> bool:
+    if not isinstance(entry, dict) or entry.get("is_multiindex") or entry.get("is_multicolumn"):
+        return False
+    return entry.get("_class") == "DataFrame" and entry.get("orient") == "split"
+
+
+def _split_frame(entry: dict[str, Any]) -> pd.DataFrame:
+    """Its cells stay as JSON has them, so no object is ever built from one."""
+    parts = json.loads(entry["_object"])
+    return pd.DataFrame(parts["data"], index=parts["index"], columns=parts["columns"])
+
+
+def _note_controllers(net: pp.pandapowerNet, controllers: pd.DataFrame) -> None:
+    if "in_service" in controllers and controllers.in_service.any():
+        net[UNREAD_CONTROLLERS] = controllers.index[controllers.in_service.astype(bool)].tolist()
 
 
 @contextmanager
@@ -74,6 +135,8 @@ def _data_only(node: Any) -> Any:
     if isinstance(node, list):
         return [_data_only(item) for item in node]
     if isinstance(node, str) and node.lstrip().startswith(("{", "[")):
+        if "_module" not in node and "\\u" not in node:  # it names no object, not even through an escape
+            return node
         try:
             nested = json.loads(node)
         except ValueError:

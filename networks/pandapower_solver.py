@@ -7,9 +7,9 @@ from cosim.networks.branches import rated_branches
 from cosim.networks.elements import elements_of
 from cosim.networks.extraction import run_pandapower
 from cosim.networks.flow import Floats, Flow
+from cosim.networks.pandapower_results import import_and_losses_kw, loadings_percent
 from cosim.networks.working_copy import load_by_bus_kva, set_demand, with_one_load_a_bus
 
-_LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc")
 _LOAD_PASSES = 60
 
 
@@ -34,14 +34,8 @@ class PandapowerSolver:
                 continue
             flow.converged[row] = True
             flow.vm_pu[row] = net.res_bus.vm_pu.loc[net.bus.index]
-            switched_mw = net.res_switch.p_from_mw + net.res_switch.p_to_mw
-            flow.losses_kw[row] = 1e3 * (
-                sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY_TABLES)
-                + switched_mw[net.switch.et == "b"].sum()
-            )
-            flow.import_kw[row] = 1e3 * (net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum())
-            loading = [net[f"res_{table}"].loading_percent[index] for table, index in self._rated]
-            flow.loading_percent[row] = np.nan_to_num(loading)
+            flow.import_kw[row], flow.losses_kw[row] = import_and_losses_kw(net)
+            flow.loading_percent[row] = loadings_percent(net, self._rated)
         flow._blank_diverged()
         return flow
 

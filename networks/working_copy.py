@@ -8,6 +8,11 @@ import pandapower as pp
 from cosim.networks.circuit import Complexes
 from cosim.networks.elements import Element
 
+_OVERRULED_OPTIONS = ("trafo_loading", "only_v_results", "recycle", "ac", "run_control")
+"""With any of these, pandapower would not give the AC currents that the kernel does."""
+_SERIES_IMPEDANCES = (("line", "r_ohm_per_km", "x_ohm_per_km"), ("impedance", "rft_pu", "xft_pu"))
+_LEAST_X_OVER_R = 1e-9  # pandapower starts from a DC power flow, which divides by each reactance
+
 
 def copy_of(net: pp.pandapowerNet) -> pp.pandapowerNet:
     """A deep copy that shares the profiles, which are large and never changed."""
@@ -38,6 +43,13 @@ def with_one_load_a_bus(net: pp.pandapowerNet) -> pp.pandapowerNet:
     work = copy_of(net)
     for table in ("load", "asymmetric_load", "motor", "ward"):
         work[table] = work[table].iloc[:0].copy()
+    for table in ("sgen", "asymmetric_sgen", "storage"):  # an empty cell would spoil the sums even out of service
+        work[table] = work[table][work[table].in_service].copy()
+    for option in _OVERRULED_OPTIONS:
+        work.user_pf_options.pop(option, None)
+    work.switch["z_ohm"] = work.switch.z_ohm.astype(float).fillna(0.0)  # without numba, NaN would open the switch
+    for table, r, x in _SERIES_IMPEDANCES:
+        work[table][x] = work[table][x].mask(work[table][x] == 0, _LEAST_X_OVER_R * work[table][r])
     work.xward[["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"]] = 0.0  # its voltage source stays
     pp.create_loads(work, work.bus.index, p_mw=0.0)
     return work

@@ -1,5 +1,6 @@
 """`cosim inspect`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +35,22 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
 
 
 def _is_network(path: Path) -> bool:
-    if path.suffix.lower() in (".json", ".m", ".mat") or path.stem.lower().endswith(("buses", "lines")):
+    if path.name.lower().endswith((".json", ".json.gz", ".m", ".mat")) or path.stem.lower().endswith(
+        ("buses", "lines")
+    ):
         return True
     return (
         path.is_file()
         and rows.is_workbook(path)
         and bool({"bus", "buses"} & {name.lower() for name in rows.sheets(path)})
     )
+
+
+def _count_profiles(profiles: Any) -> int:
+    """A load's profile has one column for its active power, and one for its reactive."""
+    tables = profiles.values() if isinstance(profiles, dict) else ()
+    columns = [str(column) for table in tables for column in getattr(table, "columns", ())]
+    return sum(column != "time" and not column.endswith("_qload") for column in columns)
 
 
 def _network(path: Path) -> dict[str, Any]:
@@ -57,9 +67,16 @@ def _network(path: Path) -> dict[str, Any]:
         "lines": len(net.line),
         "transformers": len(net.trafo) + len(net.trafo3w),
     }
+    roles = Counter(
+        role for role, _, _ in {(element.role, element.table, element.index) for element in feeder._elements}
+    )
     found |= {
-        "loads": len(net.load),
+        "loads": roles["load"],
         "load_kw": round(feeder._grid.load_kw.sum(), 6),
+        "generators": roles["generator"],
+        "generation_kw": round(feeder._grid.generation_kw.sum(), 6),
+        "storage": roles["storage"],
+        "profiles": _count_profiles(net.get("profiles")),
         "rated_branches": len(feeder.rated_branches),
     }
     if not flow.converged[0]:

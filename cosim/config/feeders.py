@@ -12,13 +12,14 @@ from cosim.networks.bus_tables import network_from_tables
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.names import THREE_PHASE
+from cosim.networks.pandapower_json import is_pandapower_json
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.series import rows
 from cosim.series.numbers import UNSURE_MARK, parse_numbers
 from cosim.series.stamps import refuse
 from cosim.series.table import Table, plain, plain_table
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
 _BUS = {"bus": 0, "name": 0, "node": 0, "id": 0}
 _FROM, _TO = {"from bus": 0, "from": 0}, {"to bus": 0, "to": 0}
 _KV = {"kv": 1, "base kv": 1, "vn kv": 1}
@@ -44,7 +45,7 @@ def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
 def load_network(source: str | Path) -> pp.pandapowerNet:
     path = Path(source)
     try:
-        if path.is_file() and path.suffix.lower() in TABLE_SUFFIXES:
+        if path.is_file() and is_table_file(path):
             return _from_tables(*_files_beside(path))
         if path.is_file() and rows.is_workbook(path):
             found = {plain(name): lines for name, lines in rows.sheets(path).items()}
@@ -54,6 +55,10 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
     except InputError as error:
         raise NetworkError(str(error).replace(UNSURE_MARK, "Write the numbers without thousands marks.")) from None
     return catalogue.load_network(source)
+
+
+def is_table_file(path: Path) -> bool:
+    return path.suffix.lower() in _TABLE_SUFFIXES and not is_pandapower_json(path)
 
 
 def table_files(path: Path) -> tuple[Path, Path, Path]:

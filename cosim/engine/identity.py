@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim import plugins
-from cosim.config.feeders import TABLE_SUFFIXES, table_files
+from cosim.config.feeders import is_table_file, table_files
 from cosim.engine.experiment import Experiment
 from cosim.engine.object_digest import object_digest
 
@@ -41,7 +41,7 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     """Also the SHA-256 of every file that the run reads."""
     scenario, prints = experiment.scenario, Fingerprints()
     dump = scenario.model_dump(mode="json", fallback=repr)
-    if (feeder := Path(scenario.network.feeder)).suffix.lower() in TABLE_SUFFIXES:
+    if is_table_file(feeder := Path(scenario.network.feeder)):
         dump["network"]["feeder"] = [str(file) for file in table_files(feeder)]
     del dump["output"]["hosting_risk"]
     policies = {}
