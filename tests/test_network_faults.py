@@ -1,7 +1,9 @@
 """An error about a network names the element, and what a power flow leaves out gets a notice."""
 
+import copy
 import gzip
 import json
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -18,6 +20,11 @@ from cosim.engine.feeder_building import build_feeder
 
 
 def village():
+    return copy.deepcopy(built_village())
+
+
+@cache
+def built_village():
     net = pp.create_empty_network()
     pp.create_buses(net, 5, [110, 20, 20, 0.4, 10])
     pp.create_ext_grid(net, 0)
