@@ -57,8 +57,8 @@ def coupler_sides(net: pp.pandapowerNet) -> dict[int, list[int]]:
     for index, bus, other in switch.loc[fuses & is_rated, ["bus", "element"]].itertuples():
         both = [_reached(links, end, without=index) for end in (bus, other)]
         in_loop = other in both[0]
-        usable = [side for side in both if not in_loop and side.isdisjoint(held)]
-        sides[index] = sorted(min(usable, key=len, default=set()))
+        usable = [sorted(side) for side in both if not in_loop and side.isdisjoint(held)]
+        sides[index] = min(usable, key=len, default=[])
     return sides
 
 
