@@ -68,7 +68,7 @@ def power_flow(case, load_scale=1.0):
     for at in np.flatnonzero(kinds == 3):
         slack = next(row for row in gens if node[row.bus] == at)
         import_mw += slack.pg + missing[at]
-    losses_mw = 0
+    losses_mw = sum(row.gs * abs(voltage[node[row.number]]) ** 2 for row in buses)
     loadings = []
     for row in branches:
         at_ends = voltage[[node[row.start], node[row.end]]]
