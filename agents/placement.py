@@ -25,6 +25,10 @@ class Placement:
     loads: list[Device[LoadSpec]]
     agents: list[Device[AgentSpec]]
 
+    @classmethod
+    def empty(cls) -> "Placement":
+        return cls(vehicles=[], batteries=[], ces=[], wind=[], pv=[], thermal=[], loads=[], agents=[])
+
     @property
     def inverters(self) -> list[Device[Inverting]]:
         behind: list[Device[Inverting]] = [*self.batteries, *self.ces, *self.wind, *self.pv]

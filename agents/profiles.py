@@ -1,10 +1,11 @@
-"""Series that need no data: seeded load, PV and prices, tariffs and constants."""
+"""Series that need no data: seeded load, PV, wind and prices, tariffs and constants."""
 
 from math import ceil, exp, gcd, sqrt
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.special import log_ndtr, ndtr
 
 from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats, compiled
@@ -12,6 +13,9 @@ from cosim.agents.spec import NonNegative, Positive, Share, Spec
 
 _DAY = Annotated[list[float], Field(min_length=24, max_length=24)]
 _COLDEST_DAY = 15
+_CUT_IN_M_PER_S = 3.0
+_CUT_OUT_M_PER_S = 25.0
+_CUSTOMER_PERSISTENCE_HOURS = 2.0
 KnownAhead = Literal[True, False, "day-ahead"]
 # fmt: off
 _LOAD_BY_HOUR = [0.52, 0.47, 0.45, 0.44, 0.45, 0.50, 0.62, 0.74, 0.78, 0.76, 0.74, 0.74,
@@ -24,10 +28,15 @@ _PRICE_BY_HOUR = [0.74, 0.66, 0.62, 0.61, 0.64, 0.76, 1.04, 1.28, 1.26, 1.06, 0.
 class SeriesSpec(Spec):
     """Settings that every series has."""
 
+    kind: str
     scale: float = 1.0
     """A factor on every value."""
     known_ahead: KnownAhead = False
     """`true` tells policies its future. `"day-ahead"` tells them each day's values at 13:00 on the day before."""
+
+    def values(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
+        """One for each step, before `scale`. A measured series has a record instead."""
+        raise NotImplementedError
 
 
 class _Noisy(SeriesSpec):
@@ -98,6 +107,36 @@ class PVGenerator(_Noisy):
         return np.maximum(height, 0) * np.clip(self.clearness + self.noise * self._noise(timeline, rng), 0.05, 1)
 
 
+class WindGenerator(_Noisy):
+    """Wind power as a share of its rating: Rayleigh-distributed wind on a turbine that runs from 3 to 25 m/s."""
+
+    kind: Literal["wind"] = "wind"
+    persistence_hours: Positive = 24.0
+    """The time over which the wind's correlation falls to 1/e."""
+    mean_m_per_s: Positive = 7.0
+    """The mean speed at the hub in mid-January."""
+    summer: NonNegative = 0.8
+    """A factor on the speed in mid-July, reached along a cosine from 1 in mid-January."""
+    rated_m_per_s: float = Field(12.0, gt=_CUT_IN_M_PER_S)
+    """The power grows with the cube of the speed up to this."""
+
+    def values(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
+        mean = self.mean_m_per_s * _season(timeline, self.summer)
+        speed = mean * np.sqrt(-4 / np.pi * log_ndtr(self._noise(timeline, rng)))
+        share = (speed**3 - _CUT_IN_M_PER_S**3) / (self.rated_m_per_s**3 - _CUT_IN_M_PER_S**3)
+        return share.clip(0, 1) * (speed < _CUT_OUT_M_PER_S)
+
+
+def customer_use(timeline: Timeline, rng: np.random.Generator, coincidence: float) -> Floats:
+    """The share of its common shape that one customer draws. It wanders from 0 to 1, and its mean is `coincidence`.
+
+    A uniform number to the power k has the mean 1 / (1 + k). It holds for an hour, whatever the step.
+    """
+    hourly = _persist(rng.standard_normal(ceil(timeline.hours)), exp(-1 / _CUSTOMER_PERSISTENCE_HOURS))
+    use = ndtr(hourly) ** (1 / coincidence - 1)
+    return use[np.arange(timeline.steps) * timeline.step_minutes // 60]
+
+
 class TariffPeriod(Spec):
     """Part of a tariff. Where periods overlap, the later one holds."""
 
@@ -155,8 +194,12 @@ class Constant(SeriesSpec):
 def _calendar_shape(timeline: Timeline, daily: list[float], weekend: float, summer: float) -> Floats:
     middle_h = timeline.hour_of_day + timeline.step_hours / 2
     day = np.interp(middle_h, np.arange(24) + 0.5, daily, period=24)
+    return day * np.where(timeline.weekday >= 5, weekend, 1) * _season(timeline, summer)
+
+
+def _season(timeline: Timeline, summer: float) -> Floats:
     warmth = (1 - np.cos(2 * np.pi * (timeline.day_of_year - _COLDEST_DAY) / 365.25)) / 2
-    return day * np.where(timeline.weekday >= 5, weekend, 1) * (1 + (summer - 1) * warmth)
+    return 1 + (summer - 1) * warmth
 
 
 @compiled

@@ -59,6 +59,34 @@ class TurbineSpec(WindModelSpec, Inverting):
             raise ValueError("a turbine feeds either a bus or a ces: remove one of the two")
         return self
 
+    @property
+    def rated_kw(self) -> float:
+        return float(self.process().rates_kw.max())
+
+    @property
+    def drive(self) -> tuple[str, float]:
+        """The series that adds to its rate process, and the kW that it adds at 1."""
+        return "load", 0.0
+
+
+class DrivenTurbineSpec(TurbineSpec):
+    """A turbine that follows a series. Its rate process stands still at zero, so the two can simply be added."""
+
+    peak_kw: NonNegative
+    """Its power when its profile is 1."""
+    profile: str
+    rates_kw: list[NonNegative] | None = [0.0]
+    transitions: list[list[NonNegative]] | None = [[1.0]]
+    holding_hours: _Holding | None = 1e12
+
+    @property
+    def rated_kw(self) -> float:
+        return self.peak_kw
+
+    @property
+    def drive(self) -> tuple[str, float]:
+        return self.profile, self.peak_kw
+
 
 def wind_path(turbines: Sequence[Device[TurbineSpec]], chance: Chance) -> WindPath:
     return WindPath([(t.spec.process(), chance.stream("turbines", t.spec.name, t.number)) for t in turbines])
@@ -67,36 +95,49 @@ def wind_path(turbines: Sequence[Device[TurbineSpec]], chance: Chance) -> WindPa
 class Wind(Generators):
     kind = "wind"
     events = WIND
-    record = record_type(f"{GENERATOR_FIELDS} wind_kw", "bus jump", "live")
+    record = record_type(f"{GENERATOR_FIELDS} wind_kw driven_kw", "bus jump profile", "live")
 
     def __init__(self, world: World, devices: Sequence[Device[TurbineSpec]]) -> None:
         super().__init__(world, devices)
-        self.units["rated_kw"] = [device.spec.process().rates_kw.max() for device in devices]
+        self.units["rated_kw"] = [device.spec.rated_kw for device in devices]
+        for unit, device in zip(self.units, devices, strict=True):
+            profile, unit["driven_kw"] = device.spec.drive
+            unit["profile"] = world.demand.series_names.index(profile)
         paths = [wind_path([device], world.chance) for device in devices]
         self._supply = WindSupply(world, self.units, paths, self.reschedule)
 
     def advance(self, start_h: float, end_h: float) -> None:
-        _advance(self.units, self._supply.jumps, start_h, end_h, self.meter_kwh, self.world.row)
+        world = self.world
+        _advance(self.units, self._supply.jumps, world.series, world.step, start_h, end_h, self.meter_kwh, world.row)
 
     def describe(self, now_h: float, seen: Records) -> None:
-        _describe(self.units, seen)
+        _describe(self.units, self.world.series, self.world.step, seen)
 
     def next_event(self) -> tuple[float, int]:
         return float(self._supply.jumps[0, self.units["jump"]].min(initial=inf)), WIND
 
 
 @compiled
-def _advance(units: Records, jumps: Floats, start_h: float, end_h: float, meter_kwh: Floats, row: int) -> None:
-    for index, unit in enumerate(units):
-        now_h = start_h
-        while jumps[0, unit.jump] <= end_h:
-            meter_kwh[row, index] += generate(unit, unit.wind_kw, jumps[0, unit.jump] - now_h)
-            now_h, unit.wind_kw = jumps[0, unit.jump], jumps[1, unit.jump]
-            unit.jump += 1
-        meter_kwh[row, index] += generate(unit, unit.wind_kw, end_h - now_h)
+def _driven_kw(unit: Records, series: Floats, step: int) -> float:
+    return unit.driven_kw * max(series[step, unit.profile], 0.0)
 
 
 @compiled
-def _describe(units: Records, seen: Records) -> None:
+def _advance(
+    units: Records, jumps: Floats, series: Floats, step: int, start_h: float, end_h: float, meter_kwh: Floats, row: int
+) -> None:
     for index, unit in enumerate(units):
-        describe_generator(unit, unit.wind_kw, seen[index])
+        driven_kw = _driven_kw(unit, series, step)
+        now_h = start_h
+        while jumps[0, unit.jump] <= end_h:
+            meter_kwh[row, index] += generate(unit, unit.wind_kw + driven_kw, jumps[0, unit.jump] - now_h)
+            now_h = jumps[0, unit.jump]
+            unit.wind_kw = jumps[1, unit.jump]
+            unit.jump += 1
+        meter_kwh[row, index] += generate(unit, unit.wind_kw + driven_kw, end_h - now_h)
+
+
+@compiled
+def _describe(units: Records, series: Floats, step: int, seen: Records) -> None:
+    for index, unit in enumerate(units):
+        describe_generator(unit, unit.wind_kw + _driven_kw(unit, series, step), seen[index])

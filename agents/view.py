@@ -1,10 +1,10 @@
 """What a policy is shown and what it answers. Nothing here refers back to the world."""
 
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import ceil, inf
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,6 +76,14 @@ class Future:
     """The start and end of each outage, in hours."""
 
 
+class Forecasts(Protocol):
+    def __call__(self, column: int, step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
+        """One series from `step` on, [steps], or with quantiles [quantiles, steps]."""
+
+    def several(self, columns: list[int], step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
+        """The same with a last axis over all series, of which only these columns are sure to be filled."""
+
+
 @dataclass(frozen=True)
 class Knowledge:
     """The policy's own copy of what it may know. The aggregator fills `history` as the steps pass."""
@@ -91,7 +99,7 @@ class Knowledge:
     demand: Demand
     network: Any
     """Its `grid` is the feeder as it stands, taps included."""
-    forecast: Callable[[int, int, int, ArrayLike | None], Floats]
+    forecast: Forecasts
     agent_buses: tuple[int, ...]
     future: Future | None
 

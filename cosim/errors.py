@@ -34,5 +34,12 @@ def suggestion(given: str, choices: Iterable[str]) -> str:
     return f"Did you mean '{nearest}'?{listed}"
 
 
+def listing(names: Iterable[str]) -> str:
+    """The first few names, and a count of the rest."""
+    names = list(names)
+    shown = ", ".join(names[:_MOST_LISTED])
+    return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED:,} more"
+
+
 def _likeness(given: str, option: str) -> float:
     return difflib.SequenceMatcher(None, given, option).ratio() + 0.2 * option.startswith(given)

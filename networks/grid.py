@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cosim.networks.flow import Floats, Flow, Solver
+from cosim.networks.voltage_dependence import DependentLoads
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Grid:
     phases: dict[int, dict[str, int]] = field(default_factory=dict)
     """On a three-phase feeder, where the phases are of each bus that can take a device."""
     phase_load_kw: Floats = field(default_factory=lambda: np.empty(0))
+    dependent: DependentLoads | None = None
+    """If set, all loads are part of `p_kw` and `q_kvar`, and `load_scale` holds the kVA of each of these."""
 
     def regulated(self, p_kw: Floats, q_kvar: Floats | None, load_scale: Floats) -> "Grid":
         """Once the regulators have answered this snapshot."""
@@ -39,6 +42,9 @@ class Grid:
         q = np.empty((0, p.shape[1])) if q_kvar is None else self._checked("q_kvar", q_kvar)
         if q_kvar is not None and q.shape != p.shape:
             raise ValueError(f"q_kvar has {len(q)} snapshots and p_kw has {len(p)}. Give them the same shape.")
+        if self.dependent is not None:
+            kva = np.broadcast_to(np.asarray(load_scale, dtype=complex), (len(p), len(self.dependent.bus)))
+            return self.dependent.solve(self.solver, p, q, kva)
         given = np.asarray(load_scale, dtype=float)
         if given.shape not in ((), (len(p),)) or not np.isfinite(given).all():
             raise ValueError(f"load_scale must be one finite number, or {len(p)}: one for each snapshot.")
@@ -48,6 +54,15 @@ class Grid:
             demand_kw = np.maximum(p[:, self._cut_off], 0).sum(axis=1)
             flow.unserved_kw[:] = demand_kw + scale * np.maximum(self.load_kw[self._cut_off], 0).sum()
         return flow
+
+    def for_referee(
+        self, p_kw: Floats, q_kvar: Floats, load_scale: Any, vm_pu: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Solved snapshots as arguments for a solver that knows the network alone."""
+        if self.dependent is None:
+            return p_kw, q_kvar, load_scale
+        demand = self.dependent.corrected(p_kw, q_kvar, load_scale, self.dependent.voltages_in(vm_pu))
+        return *demand, np.zeros(len(p_kw))
 
     def _checked(self, name: str, values: ArrayLike) -> Floats:
         array = np.require(np.atleast_2d(np.asarray(values, dtype=float)), requirements=["C", "W"])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cosim.networks.flow import Floats
 from cosim.networks.grid import Grid
@@ -25,7 +25,7 @@ class Sensitivity:
 
 
 def sensitivity(
-    grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: float, active: Buses, reactive: Buses = _NONE
+    grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: ArrayLike, active: Buses, reactive: Buses = _NONE
 ) -> Sensitivity | None:
     """At one snapshot, by finite differences. None if it has no solution."""
     nudge, count = max(_NUDGE_SHARE * float(np.abs(grid.load_kw).sum()), 0.01), len(active) + len(reactive)

@@ -18,8 +18,10 @@ def write_scenario(name: str, template: str | None, feeder: str | None, overwrit
     check_writable(path, overwrite)
     text = bundled[template].read_text("utf-8")
     if feeder is not None:
-        from cosim.config.starter import starter_text
+        from cosim.cli.starter import starter
 
-        text = starter_text(feeder, path.parent)
+        made = starter(feeder, path.parent)
+        text = made.text
+        print(made.summary, *(f"Notice: {notice}" for notice in made.notices), sep="\n")
     write_text(text, path, overwrite)
     return path

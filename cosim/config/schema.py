@@ -12,7 +12,7 @@ from cosim.agents.community_storage import CommunityStorageSpec
 from cosim.agents.custom import AgentSpec
 from cosim.agents.demand import LoadSpec
 from cosim.agents.outages import OutageSpec
-from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff
+from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff, WindGenerator
 from cosim.agents.pv import PVSpec
 from cosim.agents.reserve import ReserveSpec
 from cosim.agents.spec import NonNegative, Placed, Positive, Spec
@@ -26,7 +26,7 @@ from cosim.series.plug_ins import VehicleTable
 from cosim.series.zones import check_timezone
 
 FORMAT_VERSION = 1
-SERIES_KINDS = ("load", "pv", "price", "tariff", "constant", "file")
+SERIES_KINDS = ("load", "pv", "wind", "price", "tariff", "constant", "file")
 DEVICE_TABLES = ("vehicles", "turbines", "ces", "batteries", "loads", "pv", "thermal", "agents")
 
 TraceName = Literal[
@@ -58,13 +58,14 @@ def _plain(value: Any) -> Any:
 
 def series_kind(name: str, table: dict[str, Any]) -> Any:
     """What a series' table describes, whether it says so or not."""
-    implied = {"load": "load", "pv": "pv", "price": "price", "sell_price": "price"}.get(name)
+    implied = {"load": "load", "pv": "pv", "wind": "wind", "price": "price", "sell_price": "price"}.get(name)
     return table.get("kind", "file" if "file" in table else implied)
 
 
 Series = Annotated[
     Annotated[LoadGenerator, Tag("(load)")]
     | Annotated[PVGenerator, Tag("(pv)")]
+    | Annotated[WindGenerator, Tag("(wind)")]
     | Annotated[PriceGenerator, Tag("(price)")]
     | Annotated[Tariff, Tag("(tariff)")]
     | Annotated[Constant, Tag("(constant)")]
@@ -239,8 +240,12 @@ class Scenario(Spec):
             for number, table in enumerate(getattr(self, kind)):
                 if (name := getattr(table, key)) not in (None, *choices):
                     raise ValueError(f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, choices)}")
+        for number, assignment in enumerate(self.network.assign):
+            if assignment.series not in (*profiles, "wind"):
+                cure = suggestion(assignment.series, [*profiles, "wind"])
+                raise ValueError(f"network.assign[{number}].series: there is no '{assignment.series}'. {cure}")
         used = {"price", "sell_price", "load", "pv"} | {t.profile for t in self.loads} | {t.profile for t in self.pv}
-        for name in self.series.keys() - used:
+        for name in self.series.keys() - used - {assignment.series for assignment in self.network.assign}:
             if difflib.get_close_matches(name, used, cutoff=0.8):
                 raise ValueError(f"series.{name}: nothing uses it. {suggestion(name, sorted(used))}")
         return self

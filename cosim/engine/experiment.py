@@ -14,6 +14,7 @@ import pandapower as pp
 from cosim.config.documents import Source, anchor_paths
 from cosim.config.loading import load_scenario
 from cosim.config.schema import Scenario
+from cosim.engine.elements.own import ReadOnce
 from cosim.engine.feeder_building import build_feeder, feeder_key
 from cosim.engine.limits import check_size
 from cosim.engine.plan import Plan
@@ -104,7 +105,7 @@ def prepare(
         network = checked.network if net is None else checked.network.model_copy(update={"feeder": "(given)"})
         return checked.model_copy(update={"policies": references, "network": network})
 
-    points, feeders, records = [], dict[Any, Feeder](), dict[Any, Any]()
+    points, feeders, records = [], dict[Any, Feeder](), ReadOnce()
     for combination in product(*scenario.sweep.values()):
         values = dict(zip(scenario.sweep, combination, strict=True))
         own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)

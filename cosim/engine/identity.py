@@ -7,8 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from cosim import plugins
 from cosim.config.feeders import is_table_file, table_files
+from cosim.engine.elements.simbench import profile_tables
 from cosim.engine.experiment import Experiment
 from cosim.engine.object_digest import object_digest
 
@@ -55,7 +58,18 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     facts["feeder-cosim's version"] = version("feeder-cosim")
     if scenario.network.feeder == "(given)":
         facts["the given network"] = object_digest(network_json)
+        if profiles := profile_tables(experiment.points[0].feeder.net):
+            facts["the given network's profiles"] = _table_digest(profiles)
     return {"scenario": facts, "policies": policies}, prints.files
+
+
+def _table_digest(tables: dict[str, pd.DataFrame]) -> str:
+    parts = []
+    for name, table in tables.items():
+        numbers = table.select_dtypes("number")
+        times = table.drop(columns=numbers.columns).iloc[[0, -1]].astype(str).to_numpy().tolist()
+        parts.append([name, list(map(str, table.columns)), times, numbers.to_numpy(float)])
+    return object_digest(parts)
 
 
 def changes(old: Any, new: Any, place: str = "") -> Iterator[str]:

@@ -35,7 +35,9 @@ def knowledge(plan: Plan, world: World, live: LiveNetwork, future: Future | None
 def _forecasts(plan: Plan, world: World) -> RollingForecasts:
     scenario, timeline, names = plan.scenario, world.timeline, plan.demand.series_names
     before = plan.calendar.before(timeline, scenario.forecast.history_days * 1440 // scenario.step_minutes)
-    market = scenario.market
+    market, leaders = scenario.market, plan.demand.leaders
+    told = {names.index(name): spec.known_ahead for name, spec in scenario.series.items() if spec.known_ahead}
+    told |= {column: True for column, leader in enumerate(leaders.tolist()) if told.get(leader) is True}
     return RollingForecasts(
         spec=scenario.forecast,
         template=copy.deepcopy(plan.forecaster),
@@ -43,12 +45,9 @@ def _forecasts(plan: Plan, world: World) -> RollingForecasts:
         hour_of_week=np.append(before.hour_of_week, timeline.hour_of_week),
         first_row=before.steps,
         step_hours=timeline.step_hours,
-        known={
-            names.index(name): world.series[:, names.index(name)].copy()
-            for name, spec in scenario.series.items()
-            if spec.known_ahead
-        },
-        day_ahead={names.index(name) for name, spec in scenario.series.items() if spec.known_ahead == "day-ahead"},
+        leaders=leaders.copy(),
+        known={column: world.series[:, column].copy() for column in told},
+        day_ahead={column for column, how in told.items() if how == "day-ahead"},
         selling=None if "sell_price" in scenario.series else (market.import_fee_per_kwh, market.sell_share),
     )
 
@@ -61,9 +60,10 @@ def foresight(plan: Plan, world: World, portfolio: Portfolio, outages: list[tupl
         means = [wind_path(turbines, world.chance).means_kw(edges_h) for turbines in sources]
         return np.array(means).reshape(len(sources), world.timeline.steps).T
 
+    driven_kw = plan.briefing().driven_wind_kw(world.series)
     return Future(
         series=dict(zip(plan.demand.series_names, world.series.T.copy(), strict=True)),
-        wind_kw=mean_wind_kw([[turbine] for turbine in plan.placement.wind]),
+        wind_kw=mean_wind_kw([[turbine] for turbine in plan.placement.wind]) + driven_kw,
         ces_wind_kw=mean_wind_kw([store.turbines for store in plan.placement.ces]),
         visits=tuple(visits.copy() for visits in portfolio.vehicles.visits_by_vehicle),
         outages=tuple(outages),

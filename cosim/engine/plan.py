@@ -8,18 +8,22 @@ from cosim.agents.chance import Chance
 from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats, Records
 from cosim.agents.custom import Agent
-from cosim.agents.demand import PRICE, SELL_PRICE, Demand
+from cosim.agents.demand import LOAD, PRICE, SELL_PRICE, Demand
 from cosim.agents.placement import Placement
 from cosim.agents.visits import VisitSource
 from cosim.config.schema import Scenario
+from cosim.engine.elements.columns import Columns
+from cosim.engine.elements.scaling import fit_to_head
 from cosim.forecasting.base import Forecaster
 from cosim.networks.grid import Grid
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
-from cosim.series.measured import MeasuredSeries
 from cosim.series.plug_ins import PlugIns
 from cosim.series.record import Record
+
+HEAD = "network.head"
+"""Its key among a plan's records."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +34,18 @@ class Plan:
     placement: Placement
     calendar: Calendar
     records: dict[str, Record]
+    columns: Columns
     agent_templates: dict[str, Agent]
     forecaster: Forecaster
     contenders: list[Contender]
     plug_ins: dict[str, PlugIns]
     """By the name of a table of vehicles."""
+    alone: Briefing
+    """The feeder with its own devices, and nothing that the scenario adds."""
+    as_measured: Briefing | None
+    """The same before `load_scale`, if its loads are fitted to the import at its head."""
+    notices: list[str]
+    """On the network's own elements."""
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""
@@ -49,15 +60,14 @@ class Plan:
 
     def feeder_alone(self, values: Floats) -> tuple[Floats, Floats | None, Floats]:
         """The arguments of `grid.solve` for rows of the series, without anything that the scenario adds."""
-        demand = replace(self.demand, added_kva=np.zeros_like(self.demand.added_kva))
-        return *demand.on_top_of_network(values), demand.load_scale(values)
+        return self.alone.with_renewables(values)
 
     def series(self, timeline: Timeline, chance: Chance, stream: str = "series") -> Floats:
         """[steps, series], in the order of `demand.series_names`."""
         names, market = self.demand.series_names, self.scenario.market
-        values = np.empty((timeline.steps, len(names)))
-        for name, spec in self.scenario.series.items():
-            if isinstance(spec, MeasuredSeries):
+        values = np.zeros((timeline.steps, len(names)))
+        for name, spec in self.columns.specs.items():
+            if name in self.records:
                 column = self.records[name].means(timeline.utc_minutes, timeline.step_minutes)
             else:
                 column = spec.values(timeline, chance.stream(stream, name))
@@ -65,4 +75,25 @@ class Plan:
         if "sell_price" not in self.scenario.series:
             values[:, SELL_PRICE] = values[:, PRICE] * market.sell_share
         values[:, PRICE] += market.import_fee_per_kwh
+
+        self.columns.fill_measured(values, timeline)
+        if self.as_measured:
+            values[:, LOAD] = 1.0
+        self.columns.fill_customers(values, timeline, chance, stream)
+        if site := self.as_measured:
+            head_kw = self.records[HEAD].means(timeline.utc_minutes, timeline.step_minutes)
+            fit_to_head(values, head_kw, site.demand, lambda rows: site.grid.solve(*site.with_renewables(rows)))
         return values
+
+    def expected_year(self) -> Floats:
+        """The series over the calendar's first 365 days, with the loads' noise at its mean, where they have data."""
+        specs = {
+            name: spec.model_copy(update={"noise": 0.0}) if spec.kind == "load" else spec
+            for name, spec in self.columns.specs.items()
+        }
+        steady = replace(self, columns=replace(self.columns, specs=specs))
+        values = steady.series(self.calendar.first_year(), Chance(self.scenario.seed, 0))
+        for column in range(values.shape[1] - len(self.columns.customers), values.shape[1]):
+            values[:, column] = values[:, self.columns.leaders[column]] * self.columns.coincidence
+        used = sorted(self.alone.demand.columns_in_use)
+        return np.nan_to_num(values[np.isfinite(values[:, used]).all(axis=1)])

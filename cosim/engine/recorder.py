@@ -148,9 +148,8 @@ class Recorder:
                 if sign * voltages[row] < sign * getattr(tally, name):
                     setattr(tally, name, float(voltages[row]))
                     q_row = np.zeros_like(p_kw[[row]]) if q_kvar is None else q_kvar[[row]]
-                    self._extremes[name] = Snapshot(
-                        p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]], flow._taps[[row]]
-                    )
+                    demand = self.network.grid.for_referee(p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]])
+                    self._extremes[name] = Snapshot(*demand, flow.vm_pu[[row]], flow._taps[[row]])
 
         if self._traced:
             step_hours = world.timeline.step_hours

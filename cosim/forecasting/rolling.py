@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.compiling import Floats
-from cosim.agents.demand import PRICE, SELL_PRICE
+from cosim.agents.demand import PRICE, SELL_PRICE, Indices
 from cosim.forecasting.base import Forecaster, Past, checked_prediction
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.forecasting.quantiles import Spread
 
 _PUBLISHED_HOUR = 13
+_PATTERN_DAYS = 7
 
 
 @dataclass
@@ -35,6 +36,8 @@ class RollingForecasts:
     first_row: int
     """That of the run's first step."""
     step_hours: float
+    leaders: Indices
+    """As in `Demand`."""
     known: dict[int, Floats]
     day_ahead: set[int]
     """The known series that are told a day at a time."""
@@ -66,6 +69,36 @@ class RollingForecasts:
                 fitted.spread = fitted.spread or Spread(self.template, past)
                 values[:, certain:] = fitted.spread.around(fitted.latest[1], past, quantiles)
         return values
+
+    def several(self, columns: list[int], step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
+        """These series at once, with a last axis over all series.
+
+        A network may bring thousands, so the forecaster runs on the named ones alone. Each of the others repeats its
+        mean day of the last week, and takes its share of how its leader's forecast differs from the leader's mean day.
+        """
+        followers = [column for column in columns if self.leaders[column] != column and column not in self.known]
+        leaders = self.leaders[followers]
+        shape = (steps,) if quantiles is None else (np.size(quantiles), steps)
+        values = np.zeros((*shape, len(self.leaders)))
+        for column in {*columns, *leaders.tolist()} - {*followers, -1}:
+            values[..., column] = self(column, step, steps, quantiles)
+        if followers:
+            pattern = self._mean_day(step, steps)
+            size = np.abs(pattern).mean(axis=0)
+            shares = np.divide(size[followers], size[leaders], out=np.zeros(len(leaders)), where=size[leaders] > 0)
+            surprise = values[..., leaders] - pattern[:, leaders]
+            values[..., followers] = pattern[:, followers] + surprise * shares * (leaders >= 0)
+            values[..., 0, followers] = self.values[self.first_row + step, followers]
+        return values
+
+    def _mean_day(self, step: int, steps: int) -> Floats:
+        """For each coming step, the mean of the last days at that time. Without any, the present value."""
+        now, day = self.first_row + step, round(24 / self.step_hours)
+        rows = now + np.arange(day) - day * np.arange(1, _PATTERN_DAYS + 1)[:, None]
+        days = np.where((rows >= 0)[..., None], self.values[rows.clip(0)], np.nan)
+        counts = np.isfinite(days).sum(axis=0)
+        mean = np.where(counts > 0, np.nansum(days, axis=0) / np.maximum(counts, 1), self.values[now])
+        return mean[np.arange(steps) % day]
 
     def _publish(self, column: int, step: int) -> int:
         """Enter the values that the market has published by now. Return the last step that they reach."""

@@ -21,7 +21,7 @@ class Coding:
             "vehicles": ("vehicles_kw", [(-d.spec.v2g_kw, d.spec.charger_kw) for d in placed.vehicles]),
             "batteries": ("batteries_kw", [(-d.spec.rated_discharge_kw, d.spec.power_kw) for d in placed.batteries]),
             "ces": ("ces_output_kw", [(0, d.spec.max_output_kw) for d in placed.ces]),
-            "wind": ("wind_limit_kw", [(0, d.spec.process().rates_kw.max()) for d in placed.wind]),
+            "wind": ("wind_limit_kw", [(0, d.spec.rated_kw) for d in placed.wind]),
             "pv": ("pv_limit_kw", [(0, d.spec.peak_kw) for d in placed.pv]),
             "thermal": ("thermal_kw", [(0, d.spec.capacity_kw) for d in placed.thermal]),
             "inverters": ("inverters_kvar", [(-d.spec.max_kvar, d.spec.max_kvar) for d in placed.inverters]),

@@ -100,8 +100,8 @@ class CesPlanner:
     def plan(self, values: Floats, others_kw: Floats) -> HourPlan | None:
         """For one row of the series, and the other devices' power by bus. None if the solver or the feeder fails."""
         site, program, model = self._site, self._program, self._model
-        p_kw, q_kvar, load_scale = site.background(values)
-        p_kw, scale = p_kw + others_kw, float(load_scale)
+        p_kw, q_kvar, scale = site.background(values)
+        p_kw += others_kw
         reliability = Reliability(site, values)
         saved, at_risk = self._saved_hours(reliability)
         needed_hours = reliability.saidi_hours - (1 - self._options.min_reliability) * HOURS_PER_YEAR

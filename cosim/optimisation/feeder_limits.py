@@ -82,7 +82,7 @@ class FeederLimits:
     def slopes(self, point: Point, row: int) -> tuple[Floats, Floats]:
         """For each control: the slopes of the excesses, [controls, limits], and those of the import."""
         p_kw, q_kvar, scale = (part[0] for part in self._snapshots(point.slots[[row]], point.drawn[[row]]))
-        found = sensitivity(self._grid, p_kw, q_kvar, float(scale), self._active, self._reactive)
+        found = sensitivity(self._grid, p_kw, q_kvar, scale, self._active, self._reactive)
         if found is None:
             controls = np.arange(point.drawn.shape[1])
             return np.zeros((len(controls), point.excess_pu.shape[1])), (controls < len(self._active)).astype(float)

@@ -56,12 +56,12 @@ class Forecasting:
     def outlook(self, view: View, edges: NDArray[np.int64]) -> Outlook:
         step_hours, ahead = self._site.step_hours, edges - view.step
         hours = ahead[-1] * step_hours
-        series = np.zeros((ahead[-1], len(self._site.demand.series_names)))
-        for column, name in self._site.series_in_use:
-            series[:, column] = view.forecast(name, hours)
-        now_kw = np.append(view.wind.available_kw, view.ces.wind_kw)
+        series = self._site.forecast(view, hours)
+        driven_kw = self._site.driven_wind_kw(series)
+        now_kw = np.append(np.maximum(view.wind.available_kw - driven_kw[0], 0), view.ces.wind_kw)
         fading = np.exp(-np.arange(ahead[-1] + 1)[:, None] * step_hours / self._memory_h)
         wind_kw = self._mean_kw - (now_kw - self._mean_kw) * np.diff(fading, axis=0) * self._memory_h / step_hours
+        wind_kw[:, : len(view.wind)] += driven_kw
         means = (_slot_means(values, ahead) for values in (series, wind_kw))
         return Outlook(edges, step_hours, next(means), next(means), np.ones(len(edges) - 1), self.stays(view))
 

@@ -67,11 +67,11 @@ class Fuzzy(SitePolicy):
         return share * np.where(share > 0, batteries.max_charge_kw, batteries.max_discharge_kw)
 
     def _learn(self, view: View, balance: float) -> None:
-        if not self._history:  # the days before the run have series but no wind, which counts at its mean
+        if not self._history:  # the days before the run have series but no random wind, which counts at its mean
             site, earlier = self.site, view._known.earlier
             earlier = earlier[np.isfinite(earlier).all(axis=1)]
-            steady_kw = sum(t.spec.process().mean_kw for t in site.placement.wind) + view.ces.default_output_kw.sum()
-            balances_kw = site.demand.own_load_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - steady_kw
+            wind_kw = site.expected_wind_kw(earlier).sum(axis=1) + view.ces.default_output_kw.sum()
+            balances_kw = site.demand.own_load_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - wind_kw
             self._history.extend(zip(balances_kw.tolist(), earlier[:, PRICE].tolist(), strict=True))
         self._history.append((balance, view.price))
         if view.time_h >= self._refit_h:

@@ -96,9 +96,8 @@ class SmartPark(PlanningPolicy):
     def _quantiles(self, view: View) -> list[Floats]:
         """Wind keeps the spread that it has had so far around its forecast."""
         site, per_hour = self.site, view._steps_in(1)
-        series = np.zeros((len(PERCENTILES), _HOURS, len(site.demand.series_names)))
-        for column, name in site.series_in_use:
-            series[..., column] = view.forecast(name, _HOURS, PERCENTILES).reshape(-1, _HOURS, per_hour).mean(axis=2)
+        by_step = site.forecast(view, _HOURS, PERCENTILES)
+        series = by_step.reshape(len(PERCENTILES), _HOURS, per_hour, -1).mean(axis=2)
         outlook = self._forecasting.outlook(view, view.step + per_hour * np.arange(_HOURS + 1))
         gusts_kw = np.quantile(self._wind_kw, PERCENTILES)[:, None] - np.mean(self._wind_kw)
         wind_kw = np.maximum(outlook.wind_kw[:, : len(view.wind)].sum(axis=1) + gusts_kw, 0)

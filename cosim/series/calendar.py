@@ -10,6 +10,7 @@ import pandas as pd
 from cosim.agents.chance import Chance
 from cosim.agents.clock import Timeline
 from cosim.errors import InputError
+from cosim.series.alignment import midnight
 from cosim.series.record import Record
 
 _WEEK_MINUTES = 7 * 1440
@@ -34,7 +35,7 @@ class Calendar:
         self._records, self._timezone = records, timezone
         self._step_minutes, self._warmup_steps, self._steps = step_minutes, warmup_steps, steps
         if start is None and records:
-            first = max(record.edges[np.isfinite(record.values).argmax()] for record in records)
+            first = max(record.first_minute for record in records)
             self._first = ceil(first / step_minutes) * step_minutes
         else:
             self._first = self._midnight(start or _DEFAULT_START)
@@ -64,6 +65,10 @@ class Calendar:
         measured = timeline.utc_minutes[self._warmup_steps] - self._warmup_steps * self._step_minutes
         return self._timeline(min(timeline.utc_minutes[0], measured) + np.arange(-steps, 0) * self._step_minutes)
 
+    def first_year(self) -> Timeline:
+        """365 days straight on from the first that may be used, whether or not the series cover them."""
+        return self._timeline(self._first + np.arange(0, 365 * 1440, self._step_minutes))
+
     def _timeline(self, utc: np.ndarray) -> Timeline:
         local = self._local(utc).tz_localize(None).as_unit("s").asi8 // 60
         return Timeline(self._step_minutes, utc, local)
@@ -73,8 +78,7 @@ class Calendar:
         return pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(self._timezone)
 
     def _midnight(self, day: dt.date) -> int:
-        moment = pd.Timestamp(day).tz_localize(self._timezone, ambiguous=True, nonexistent="shift_forward")
-        return int(moment.timestamp()) // 60
+        return midnight(day, self._timezone)
 
     def _whole_weeks(self, last: int) -> np.ndarray:
         days = pd.date_range(*self._local([self._first, last]).date, freq="W-MON")

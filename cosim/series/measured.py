@@ -56,9 +56,14 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
             if self.normalise and np.nanmax(record.values) <= 0:
                 raise InputError(f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false.")
             factor = 1 / np.nanmax(record.values) if self.normalise else units.in_kilo(unit)
-        notes = [note for note in file.notes if any(words in note for words in _WORTH_A_NOTICE)]
-        notices = tuple(f"{self.file}: {note}" for note in notes if not (self.timezone and " time in " in note))
+        notices = notices_of(file, zone_is_given=self.timezone is not None)
         return replace(record, values=record.values * factor, notices=notices).filled(self.max_gap_hours)
+
+
+def notices_of(file: DataFile, zone_is_given: bool) -> tuple[str, ...]:
+    """Those of the reader's assumptions that can change a run's results."""
+    notes = [note for note in file.notes if any(words in note for words in _WORTH_A_NOTICE)]
+    return tuple(f"{file.table.path}: {note}" for note in notes if not (zone_is_given and " time in " in note))
 
 
 def _every_year(series: pd.Series) -> pd.Series:

@@ -35,6 +35,8 @@ MISSING = frozenset(
     }
 )
 UNSURE_MARK = 'Set decimal to "." or ",".'
+SAMPLE_ROWS = 2000
+_PLAIN_CHARACTERS = re.compile(r"[-+.0-9eE]*")
 _SENTINELS = (-999, -999.9, -9999, -9999.9, -99999)
 
 
@@ -58,7 +60,7 @@ def is_number(cell: str) -> bool:
 
 
 def holds_numbers(cells: pd.Series) -> bool:
-    present = cells[~cells.isin(MISSING)].head(2000)
+    present = cells[~cells.isin(MISSING)].head(SAMPLE_ROWS)
     present = _tidy(present).head(200)
     return bool(len(present)) and bool(present.str.fullmatch(_ANY).mean() > 0.5)
 
@@ -67,6 +69,30 @@ def parse_numbers(
     path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]
 ) -> pd.Series:
     """Floats, with NaN where a cell is empty or marked as missing. `others` may show the decimal mark."""
+    numbers = _plain_numbers(cells) if separator in (",", "xlsx") and decimal != "," else None
+    if numbers is None:
+        numbers = _marked_numbers(path, cells, others, separator, decimal, notes)
+    if (endless := numbers.abs() == float("inf")).any():
+        raise InputError(f"{path}, line {endless.idxmax()}: '{cells[endless.idxmax()]}' is too large. Mend it.")
+    if (flagged := numbers.isin(_SENTINELS) & (numbers[~numbers.isin(_SENTINELS)].min() > -900)).any():
+        notes.append(f"In '{cells.name}', {numbers[flagged].iloc[0]:g} was taken as the mark of a missing value.")
+    return numbers.mask(flagged).reindex(cells.index)
+
+
+def _plain_numbers(cells: pd.Series) -> pd.Series | None:
+    """The quick way for a column as programs write it, which tables of many meters need. None for any other."""
+    present = cells[cells != ""]
+    if not _PLAIN_CHARACTERS.fullmatch("".join(present.tolist())):
+        return None
+    try:
+        return present.astype(float)
+    except ValueError:
+        return None
+
+
+def _marked_numbers(
+    path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]
+) -> pd.Series:
     present = _tidy(cells)
     fits = {mark: present.str.fullmatch(pattern).astype(bool) for mark, pattern in _PATTERNS.items()}
     mark = decimal or max(fits, key=lambda option: fits[option].sum())
@@ -79,7 +105,7 @@ def parse_numbers(
     marked = present[present.str.contains("[.,]").astype(bool)]
     plain_csv = separator in (",", "xlsx") and not marked.str.contains(",").any()
     if decimal is None and len(marked) and all(fit.all() for fit in fits.values()) and not plain_csv:
-        sample = _tidy(pd.Series(others.head(2000).to_numpy().ravel()))
+        sample = _tidy(pd.Series(others.head(SAMPLE_ROWS).to_numpy().ravel()))
         dots, commas = (sample.str.fullmatch(pattern).astype(bool) for pattern in _PATTERNS.values())
         if (dots & ~commas).any() == (commas & ~dots).any():
             raise InputError(
@@ -90,9 +116,4 @@ def parse_numbers(
     if mark == "," and decimal is None and (note := "The comma is the decimal mark.") not in notes:
         notes.append(note)
     values = present.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
-    numbers = values.astype(float)
-    if (endless := numbers.abs() == float("inf")).any():
-        raise InputError(f"{path}, line {endless.idxmax()}: '{cells[endless.idxmax()]}' is too large. Mend it.")
-    if (flagged := numbers.isin(_SENTINELS) & (numbers[~numbers.isin(_SENTINELS)].min() > -900)).any():
-        notes.append(f"In '{cells.name}', {numbers[flagged].iloc[0]:g} was taken as the mark of a missing value.")
-    return numbers.mask(flagged).reindex(cells.index)
+    return values.astype(float)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from cosim.errors import InputError, suggestion
-from cosim.series.numbers import holds_numbers, parse_numbers
+from cosim.series.numbers import SAMPLE_ROWS, holds_numbers, parse_numbers
 from cosim.series.options import ReadOptions
 from cosim.series.table import Table, plain, read_table
 from cosim.series.times import Times, date_columns, read_times
@@ -83,6 +84,11 @@ class DataFile:
         columns = (cells for name, cells in self.table.cells.items() if name not in self.times.columns)
         return [cells for cells in columns if holds_numbers(cells) and cells.name not in self.options.where]
 
+    @cached_property
+    def _sample(self) -> pd.DataFrame:
+        """The cells that may show the decimal mark."""
+        return self.table.cells.head(SAMPLE_ROWS).drop(columns=self.times.columns)
+
     def numbers(self, column: str | None) -> pd.Series:
         """By line."""
         table = self.table
@@ -92,8 +98,7 @@ class DataFile:
             names = ", ".join(f"'{cells.name}'" for cells in candidates[:30])
             raise InputError(f"{table.path}: several columns hold numbers. Set column to one of {names}.")
         cells = candidates[0] if column is None else table.column(column)
-        others = table.cells.drop(columns=self.times.columns)
-        values = parse_numbers(table.path, cells, others, table.separator, self.options.decimal, self.notes)
+        values = parse_numbers(table.path, cells, self._sample, table.separator, self.options.decimal, self.notes)
         if values.isna().all():
             raise InputError(f"{table.path}: column '{cells.name}' holds no numbers. Choose another with column.")
         return values

@@ -35,6 +35,11 @@ class Record:
         edges = np.append(np.insert(starts, gaps + 1, ends[gaps]), ends[-1])
         return cls(label, edges, np.insert(series.to_numpy(float), gaps + 1, np.nan))
 
+    @property
+    def first_minute(self) -> float:
+        """When its first value starts."""
+        return float(self.edges[np.isfinite(self.values).argmax()])
+
     def per_hour(self) -> "Record":
         """From energy in each interval to power."""
         return replace(self, values=self.values * 60 / np.diff(self.edges))

@@ -45,9 +45,7 @@ def altered(plan: Plan, reservation: str, load: float = 1.0, capacity: float = 1
         )
         for store in plan.placement.ces
     ]
-    demand = plan.demand
-    scaled = {key: getattr(demand, key) * load for key in ("network_kw", "network_scale", "added_kva")}
-    return replace(plan, placement=replace(plan.placement, ces=stores), demand=replace(demand, **scaled))
+    return replace(plan, placement=replace(plan.placement, ces=stores), demand=plan.demand.with_loads_scaled(load))
 
 
 def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:
@@ -55,14 +53,11 @@ def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:
     chance = Chance(plan.scenario.seed, 0)
     timeline = plan.calendar.timeline(chance)
     series, hours = plan.series(timeline, chance), timeline.hour_of_day.astype(int)
-    planner, day = CesPlanner(plan.briefing(), options), []
+    site = plan.briefing()
+    planner, day = CesPlanner(site, options), []
     for hour in range(24):
         values = series[hours == hour].mean(axis=0)
-        others_kw = np.zeros(len(plan.grid.bus_names))
-        for turbine in plan.placement.wind:
-            others_kw[turbine.bus] -= turbine.spec.process().mean_kw
-        for plant in plan.placement.pv:
-            others_kw[plant.bus] -= plant.spec.peak_kw * values[plan.demand.series_names.index(plant.spec.profile)]
+        others_kw = site.renewables_kw(values)
         if (planned := planner.plan(values, others_kw)) is None:
             raise InputError(f"hour {hour} has no power-flow solution, or ran out of time. Lower the load.")
         day.append(planned)

@@ -61,11 +61,12 @@ class Year:
         site, values = self.plan.briefing(), self.mean_day.copy()
         column, name = (self.wind_column, "wind") if schedule == "wind" else (LOAD, "load")
         values[:, PRICE] = self.typical["price"].shapes[combination[0]]
-        values[:, column] = self.typical[name].shapes[combination[1]]
-        background = site.background(values)
-        np.subtract.at(background[0].T, [plant.bus for plant in site.placement.pv], site.pv_kw(values).T)
-        for turbine in site.placement.wind:
-            background[0][:, turbine.bus] -= turbine.spec.process().mean_kw
+        shape = self.typical[name].shapes[combination[1]]
+        # Profiles, meters and customers that move with this series keep their mean day, scaled as it is.
+        change = np.divide(shape, values[:, column], out=np.ones_like(shape), where=values[:, column] != 0)
+        values[:, site.demand.leaders == column] *= change[:, None]
+        values[:, column] = shape
+        background = site.with_renewables(values)
         if not (flow := site.grid.solve(*background)).converged.all():
             raise InputError("a typical day has no power-flow solution even without storage. Lower network.load_scale.")
         load, wind = (values[:, c] / (np.abs(values[:, c]).max() or 1) for c in (LOAD, self.wind_column))

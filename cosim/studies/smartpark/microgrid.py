@@ -37,7 +37,8 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
         check_names(options, scenario.vehicles)
     days = scenario.forecast.history_days + hours / 24
     plan, timeline, values = job.straight(job.feeder(), step_minutes=60, days=days)
-    chance, sun_kw = Chance(scenario.seed, 0), plan.briefing().pv_kw(values).sum(axis=1)
+    chance, site = Chance(scenario.seed, 0), plan.briefing()
+    driven_kw = site.pv_kw(values).sum(axis=1) + site.driven_wind_kw(values).sum(axis=1)
     wind_kw = (
         wind_path(plan.placement.wind, chance).means_kw(np.arange(timeline.steps + 1.0)) if plan.placement.wind else 0
     )
@@ -55,7 +56,7 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
     own_series = "sell_price" in scenario.series
     quantiles = [
         bands(plan.demand.own_load_kw(values), *(load.profile for load in scenario.loads)),
-        bands(sun_kw + wind_kw, *(plant.profile for plant in scenario.pv if not plan.placement.wind)),
+        bands(driven_kw + wind_kw, *(plant.profile for plant in scenario.pv if not plan.placement.wind)),
         buy,
         bands(values[:, SELL_PRICE], "sell_price")
         if own_series

@@ -1,0 +1,128 @@
+"""A table with a column for each load or generator: smart-meter data, or what pandapower's `DFData` holds."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from cosim.agents.compiling import Floats
+from cosim.agents.spec import NonNegative
+from cosim.errors import InputError, listing
+from cosim.series import units
+from cosim.series.measured import notices_of
+from cosim.series.numbers import parse_numbers
+from cosim.series.options import ReadOptions
+from cosim.series.profiles import in_intervals, intervals
+from cosim.series.reader import DataFile
+from cosim.series.record import SHORT_GAP_HOURS, Record
+from cosim.series.rows import read_rows
+from cosim.series.table import plain, plain_table
+
+ElementTable = Literal["load", "asymmetric_load", "motor", "ward", "xward", "sgen", "asymmetric_sgen", "gen", "storage"]
+_COUNTER_HEADERS = ("", "unnamed: 0", "index", "step", "time step", "timestep", "time", "t")
+_UNDATED_CURE = "If its rows carry no times, set start and step_minutes."
+
+
+class MeterSpec(ReadOptions):
+    """A [table with a column for each element](own-network.md#your-own-series)."""
+
+    file: Path
+    """Relative to the scenario file."""
+    table: ElementTable | None = None
+    """The pandapower table whose elements the columns are. If omitted, any by name, and `load` by index."""
+    match: Literal["name", "index"] | None = None
+    """What the headers hold. Needed only where they could be either."""
+    unit: units.PowerUnit | units.ReactiveUnit | Literal["share"] | None = None
+    """Needed unless the headers name it. Energy is per interval. `share` is of each element's stated power."""
+    scale: float = 1.0
+    """A factor on every value. Loads count what they draw as positive, and generators what they feed in."""
+    apply_scaling: bool | None = None
+    """Whether each element's `scaling` multiplies its column, as in pandapower. Needed where one is not 1."""
+    start: dt.datetime | None = None
+    """For rows without times: when the first one starts."""
+    step_minutes: int | None = Field(None, ge=1, le=1440)
+    """For rows without times: how long each lasts."""
+    max_gap_hours: NonNegative = SHORT_GAP_HOURS
+    """Gaps up to this long are bridged by a straight line."""
+
+    @model_validator(mode="after")
+    def _times_are_whole(self) -> Self:
+        if (self.start is None) != (self.step_minutes is None):
+            raise ValueError("rows without times need both start and step_minutes. Give both, or neither")
+        return self
+
+    def read(self, timezone: str) -> "Readings":
+        zone = self.timezone or timezone
+        frame, notices = self._dated(zone) if self.start is None else self._undated(zone)
+        times = intervals(str(self.file), frame.index)
+        values = in_intervals(frame.to_numpy(float) * self.scale, times)
+        return Readings(self, tuple(map(str, frame.columns)), values, replace(times, notices=notices), zone)
+
+    def _dated(self, zone: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        try:
+            file = DataFile.open(self.file, self.model_copy(update={"timezone": zone}))
+        except InputError as error:
+            if not self.file.is_file():
+                raise
+            raise InputError(f"{error} {_UNDATED_CURE}") from None
+        headers = [str(cells.name) for cells in file.number_columns()]
+        if not headers:
+            raise InputError(f"{self.file}: no column holds numbers. Remove units and text from the values.")
+        frame = file.frame(headers)
+        notices = notices_of(file, zone_is_given=self.timezone is not None)
+        known = {*headers, *file.times.columns, *self.where}
+        if wordy := [str(header) for header in file.table.cells.columns if header not in known]:
+            notices += (f"{self.file}: columns that hold no numbers were left out: {listing(wordy)}.",)
+        return frame, notices
+
+    def _undated(self, zone: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        rows, separator = read_rows(self.file, self.sheet)
+        first_row = set(map(plain, rows[0][1])) if rows else {"a name"}
+        cells = plain_table(self.file, rows, separator, first_row).cells
+        if plain(cells.columns[0]) in _COUNTER_HEADERS:
+            cells = cells.iloc[:, 1:]
+        columns = [parse_numbers(self.file, column, cells, separator, self.decimal, []) for _, column in cells.items()]
+        first = pd.Timestamp(self.start)
+        if first.tzinfo is None:
+            first = first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        starts = pd.date_range(first, periods=len(cells), freq=f"{self.step_minutes}min")
+        return pd.concat(columns, axis=1).set_axis(starts), ()
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A table of meters as it was read, in its own units."""
+
+    spec: MeterSpec
+    headers: tuple[str, ...]
+    values: Floats
+    """[intervals, columns]."""
+    times: Record
+    timezone: str
+
+    def unit_of(self, column: int) -> str:
+        header = self.headers[column]
+        unit = self.spec.unit or units.unit_at_end(header)
+        if unit is None:
+            raise InputError(
+                f"{self.spec.file}: cannot tell the unit of column '{header}'. Set unit to kW, to kWh for the energy "
+                "of each interval, to MW for pandapower's own tables, or to share for shares of each stated power."
+            )
+        return unit.lower()
+
+    def record_of(self, column: int) -> Record:
+        """In kW, in kvar or as a share, with its short gaps bridged."""
+        unit = self.unit_of(column)
+        label = f"{self.spec.file}, column '{self.headers[column]}'"
+        record = Record(label, self.times.edges, self.values[:, column])
+        if np.isnan(record.values).all():
+            raise InputError(f"{label}: it is empty. Remove it, or fill it.")
+        if unit != "share":
+            record = replace(record, values=record.values * units.in_kilo(unit))
+        if units.is_energy(unit):
+            record = record.per_hour()
+        return record.filled(self.spec.max_gap_hours)
