@@ -39,13 +39,6 @@ class PandapowerSolver:
         flow._blank_diverged()
         return flow
 
-    def difference_pu(
-        self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, vm_pu: Floats, taps: Floats
-    ) -> float | None:
-        """From another solver's voltages. None if there is no solution."""
-        flow = self.solve(p_kw, q_kvar, load_scale)
-        return float(np.nanmax(np.abs(flow.vm_pu - vm_pu))) if flow.converged.all() else None
-
     def _settle(self, extra_kva: np.ndarray, scale: float) -> bool:
         net, (constant, current, impedance) = self._net, self._load_kva * scale
         vm = np.ones(len(net.bus))

@@ -38,7 +38,7 @@ _MAIN = (
     "reserve_delivered_share",
 )
 _SHOWN_IF_ANY = ("ev_unmet_infeasible_kwh", "clipped_requests", "failed_solves", "softened_limits", "diverged_steps")
-_FACTS = ("clairvoyant", "referee", "precision", "failures", "notices")
+_FACTS = ("clairvoyant", "referee", "precision", "failures")
 _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}
 
 
@@ -66,7 +66,7 @@ def print_results(
             f"After {results.scenario['replications']} replications {precision['metric']} is known to "
             f"{precision['reached']:.2g} of the baseline's mean. {precision['asked']:g} was asked for."
         )
-    for notice in provenance["notices"]:
+    for notice in results._notices():
         out.print(f"Notice: {notice}", style="yellow", soft_wrap=True)
     for sentence in referee_sentence(provenance["referee"]):
         out.print(sentence, style="dim")
@@ -81,7 +81,14 @@ def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict
         found["tails"] = json_rows(run.tails().reset_index())
         if run._contents.buses:
             found["bus_risk"] = json_rows(run.bus_risk().query("chance > 0").reset_index())
-        return found
+        if not run._lacks_branches:
+            found["branch_risk"] = json_rows(run.branch_risk().query("chance > 0").reset_index())
+        return found | {
+            "verdict": run._verdict(comparison),
+            "worst_bus": run._worst_bus(),
+            "worst_branch": run._worst_branch(),
+            "feeder_alone": run.provenance.get("feeder_alone"),
+        }
 
     scenario, provenance = results.scenario, results.provenance
     by_point = {point: figures(results.at(point)) for point in results._compared_points}
@@ -91,7 +98,8 @@ def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict
         document["sweep"] = [{"values": results._points[p]["values"]} | own for p, own in by_point.items()]
         if found := sweeps.hosting(results, risk):
             document["hosting_capacity"] = json_rows(found[1])
-    return document | {key: provenance[key] for key in _FACTS if key in provenance}
+    document |= {key: provenance[key] for key in _FACTS if key in provenance}
+    return document | {"notices": results._notices()}
 
 
 def _print_comparison(out: Console, results: Results, baseline: str | None, all_metrics: bool) -> None:
@@ -112,7 +120,7 @@ def _print_comparison(out: Console, results: Results, baseline: str | None, all_
     if all_metrics:
         print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
     metric = results.provenance.get("precision", {}).get("metric", "cost")
-    out.print("", *comparison.verdict(), *comparison.pairing_sentence(metric), sep="\n")
+    out.print("", *results._verdict(comparison), *comparison.pairing_sentence(metric), sep="\n")
 
 
 def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:

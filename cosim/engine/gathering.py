@@ -3,18 +3,19 @@
 import platform
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from itertools import product
+from itertools import groupby, product
 from math import inf, isfinite
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cosim.engine.experiment import Experiment
+from cosim.agents.compiling import Floats
+from cosim.engine import bare_feeder
+from cosim.engine.experiment import Experiment, Point
 from cosim.engine.monte_carlo import MonteCarlo
 from cosim.engine.preparation import notices
 from cosim.engine.referee import Referee, from_arrays
-from cosim.networks.feeder import Feeder
 from cosim.results import store
 from cosim.results.journal import Journal, Key
 from cosim.results.metrics import METRICS
@@ -28,6 +29,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     header, points, done = journal.header() or {}, experiment.points, set(journal.finished())
     every = (Key(*key) for key in product(range(len(points)), experiment.policies, range(count)))
     keys, buses, referee = [key for key in every if key in done], {}, Referee()
+    branches: dict[Key, Floats] = {}
     said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
     values, present = np.full((len(keys), len(METRICS)), np.nan), set[str]()
     for row, key in zip(values, keys, strict=True):
@@ -36,12 +38,15 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
             [facts["metrics"].get(name, 0 if name in _COUNTS else np.nan) for name in METRICS],
             arrays["buses"].copy(),
         )
+        if arrays["branches"].size:
+            branches[key] = arrays["branches"].copy()
         present.update(facts["metrics"])
         referee.consider(points[key.point].feeder, key, from_arrays(arrays))
         for subject, text in facts["notices"].items():
             said[key.policy, subject] = min(said.get((key.policy, subject), (count, "")), (key.replication, text))
     labels = pd.DataFrame(keys, columns=Key._fields).drop(columns=[] if experiment.scenario.sweep else "point")
     table = labels.join(pd.DataFrame(values, columns=list(METRICS))[[name for name in METRICS if name in present]])
+    alone = _feeders_alone(points, keys, journal)
 
     finding, doubt = referee.judge(header.get("referee"))
     found = (
@@ -61,6 +66,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         "versions": _versions(),
         "inputs": header["inputs"],
         "bus_names": list(points[0].plan.grid.bus_names),
+        "branches": bare_feeder.branch_labels(points[0].feeder),
         "clairvoyant": [contender.name for contender in points[0].plan.contenders if contender.clairvoyant],
         "referee": finding,
         "notices": found,
@@ -85,10 +91,12 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
             found.append(f"No precision of {rule.metric} can be stated: the baseline's mean is 0, or too few finished.")
     if experiment.scenario.sweep:
         provenance["sweep"] = [
-            {"values": point.values, "scenario": _dump(point.plan.scenario, count)}
-            | _own_network(point.feeder, points[0].feeder)
-            for point in points
+            {"values": point.values, "scenario": _dump(point.plan.scenario, count), "feeder_alone": alone.get(number)}
+            | _own_network(point, points[0])
+            for number, point in enumerate(points)
         ]
+    else:
+        provenance["feeder_alone"] = alone.get(0)
     traces = store.Traces(journal.finished("traces"), journal.traces)
     return store.Contents(
         store.with_swept_values(table, provenance),
@@ -97,16 +105,52 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         traces,
         network_json,
         buses,
+        branches,
     )
+
+
+def _feeders_alone(points: list[Point], keys: list[Key], journal: Journal) -> dict[int, dict[str, Any]]:
+    """The finding for each point that finished a replication. Points that differ only in devices share one."""
+    findings = {}
+    shared: dict[tuple[str, tuple[int, ...]], dict[str, Any]] = {}
+    for number, group in groupby(keys, lambda key: key.point):
+        plan = points[number].plan
+        feeder = points[number].feeder
+        finished = list(group)
+        replications = sorted({key.replication for key in finished})[: bare_feeder.affordable(plan)]
+        stand_in = bare_feeder.stand_in(plan)
+        if figures := [_recorded(journal, key) for key in finished if key.policy == stand_in]:
+            findings[number] = bare_feeder.finding(plan, feeder, figures)
+            continue
+        case = bare_feeder.depends_on(plan.scenario), tuple(replications)
+        if case not in shared:
+            figures = [bare_feeder.solve_alone(plan, replication) for replication in replications]
+            shared[case] = bare_feeder.finding(plan, feeder, figures)
+        findings[number] = shared[case]
+    return findings
+
+
+def _recorded(journal: Journal, key: Key) -> bare_feeder.Figures:
+    facts, arrays = journal.entry(key)
+    diverged_steps = int(facts["metrics"]["diverged_steps"])
+    return bare_feeder.Figures(arrays["buses"].copy(), arrays["branches"].copy(), diverged_steps)
 
 
 def _dump(scenario: Any, replications: int) -> dict[str, Any]:
     return scenario.model_dump(mode="json", fallback=repr) | {"replications": replications}
 
 
-def _own_network(feeder: Feeder, first: Feeder) -> dict[str, Any]:
-    same = feeder.bus_names == first.bus_names
-    return {} if same else {"bus_names": list(feeder.bus_names), "network": feeder._json()}
+def _own_network(point: Point, first: Point) -> dict[str, Any]:
+    """Nothing if the first point's names and map serve this one too."""
+    feeder = point.feeder
+    same_source = point.plan.scenario.network.feeder == first.plan.scenario.network.feeder
+    if same_source and feeder.bus_names == first.feeder.bus_names and feeder._branches == first.feeder._branches:
+        return {}
+    return {
+        "bus_names": list(feeder.bus_names),
+        "branches": bare_feeder.branch_labels(feeder),
+        "network": feeder._json(),
+    }
 
 
 @cache

@@ -4,6 +4,7 @@ from cosim.config.schema import DEVICE_TABLES, Scenario
 from cosim.errors import InputError
 
 _S_PER_STEP, _S_PER_DEVICE_STEP, _S_PER_JUMP = 2e-5, 4e-8, 3e-8
+_BYTES_PER_BUS = 40  # three figures of its own, and two of the branch that feeds it
 
 
 def check_size(scenario: Scenario, runs: int, traced_runs: int, buses: int = 1) -> None:
@@ -24,7 +25,7 @@ def check_size(scenario: Scenario, runs: int, traced_runs: int, buses: int = 1) 
         (devices, 200_000, "devices", "Let one device stand for several"),
         (memory_gb, 16, "GB of memory for one replication", "Lower days, or raise step_minutes"),
         (runs, 2_000_000, "replications over all policies and points", "Lower replications, or sweep fewer values"),
-        (24 * runs * buses / 1e9, 8, "GB of figures by bus", "Lower replications"),
+        (_BYTES_PER_BUS * runs * buses / 1e9, 14, "GB of figures by bus and branch", "Lower replications"),
         (8 * steps * columns * traced_runs / 1e9, 200, "GB of traces", "Lower output.trace_replications"),
         (days, 1000, "days of one core", "Lower days or replications"),
     ):

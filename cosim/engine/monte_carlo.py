@@ -96,9 +96,10 @@ class MonteCarlo:
 
     def record(self, key: Key, outcome: Outcome | Failure | WorkerDiedError) -> None:
         if isinstance(outcome, Outcome):
-            facts, arrays = {"metrics": outcome.metrics, "notices": outcome.notices}, as_arrays(outcome.extremes)
+            facts = {"metrics": outcome.metrics, "notices": outcome.notices}
+            arrays = as_arrays(outcome.extremes) | {"buses": outcome.buses, "branches": outcome.branches}
             with self._journal.transaction():
-                self._journal.add(key, facts, arrays | {"buses": outcome.buses}, outcome.traces)
+                self._journal.add(key, facts, arrays, outcome.traces)
             self._values[key] = outcome.metrics.get(self._scenario.precision.metric)
             outcome.traces.clear()  # or they would stay alive through the next replication
             return

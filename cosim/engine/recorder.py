@@ -13,21 +13,10 @@ from cosim.agents.compiling import Floats, compiled
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.world import World
 from cosim.engine.plan import Plan
+from cosim.engine.referee import Snapshot
+from cosim.engine.watch import FULL_PERCENT, LIMIT_ROUNDING, Watch
 from cosim.networks.flow import Flow
 from cosim.networks.grid import Grid
-
-_LIMIT_ROUNDING = 1e-9
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """One solved step, with the arguments that solve it again."""
-
-    p_kw: Floats
-    q_kvar: Floats
-    load_scale: Floats
-    vm_pu: Floats
-    taps: Floats
 
 
 @dataclass
@@ -85,7 +74,7 @@ class Recorder:
         self._inverters = portfolio.inverters
         self._extremes: dict[str, Snapshot] = {}
         self._traces: dict[str, Floats] = {}
-        self._buses = np.repeat([[0.0], [inf], [-inf]], len(plan.grid.bus_names), axis=1)
+        self.watch = Watch(plan)
         stores = {"battery_soc": portfolio.batteries.units, "ces_soc": portfolio.ces.units}
         self._sampled = [
             (name, units["energy_kwh"], units["capacity_kwh"].sum(), np.empty(world.timeline.steps))
@@ -121,9 +110,8 @@ class Recorder:
 
     def close_block(self, steps: slice) -> tuple[Floats, Floats]:
         world, series = self._world, self._world.series[steps]
-        self.network.grid, (p_kw, q_kvar, load_scale), flow, solved, hours, import_kwh, devices_kwh = self.solve_steps(
-            steps
-        )
+        block = self.solve_steps(steps)
+        self.network.grid, _, flow, solved, hours, import_kwh, devices_kwh = block
         losses_kwh = np.where(solved, flow.losses_kw * hours, 0)
         tally = self.tally
         tally.losses_kwh += losses_kwh.sum()
@@ -132,24 +120,11 @@ class Recorder:
         tally.diverged_steps += int(np.sum(~solved & (hours > 0)))
         tally.violation_hours += hours[~solved].sum()
         v_min_pu, v_max_pu = _row_extremes(flow.vm_pu)
-        network = self._plan.scenario.network
-        _watch_buses(
-            flow.vm_pu,
-            hours,
-            solved,
-            network.v_min_pu - _LIMIT_ROUNDING,
-            network.v_max_pu + _LIMIT_ROUNDING,
-            self._buses,
-        )
+        self.watch.add(flow, hours, solved)
         if solved.any():
-            self._judge(flow, solved, hours, v_min_pu, v_max_pu)
-            for name, sign, voltages in (("v_min_pu", 1, v_min_pu), ("v_max_pu", -1, v_max_pu)):
-                row = int(np.where(solved, sign * voltages, inf).argmin())
-                if sign * voltages[row] < sign * getattr(tally, name):
-                    setattr(tally, name, float(voltages[row]))
-                    q_row = np.zeros_like(p_kw[[row]]) if q_kvar is None else q_kvar[[row]]
-                    demand = self.network.grid.for_referee(p_kw[[row]], q_row, load_scale[[row]], flow.vm_pu[[row]])
-                    self._extremes[name] = Snapshot(*demand, flow.vm_pu[[row]], flow._taps[[row]])
+            self._judge_voltages(block, v_min_pu, v_max_pu)
+            self._judge_loading(block)
+            tally.add_import(flow.import_kw[solved], hours[solved])
 
         if self._traced:
             step_hours = world.timeline.step_hours
@@ -161,12 +136,13 @@ class Recorder:
                 "losses_kw": np.where(solved | (hours == 0), losses_kwh / step_hours, np.nan),
                 "v_min_pu": np.where(solved, v_min_pu, np.nan),
                 "v_max_pu": np.where(solved, v_max_pu, np.nan),
-                "vm_pu": np.where(solved[:, None], flow.vm_pu, np.nan),
                 "price": series[:, PRICE],
                 "sell_price": series[:, SELL_PRICE],
                 "load_kw": self._plan.demand.served_kw(series) * hours / step_hours,
                 "connected_share": hours / step_hours,
             }
+            if "vm_pu" in self._traced:
+                columns["vm_pu"] = np.where(solved[:, None], flow.vm_pu, np.nan)
             first = self._plan.scenario.warmup_steps
             for name in columns.keys() & self._traced:
                 if name not in self._traces:
@@ -174,20 +150,36 @@ class Recorder:
                 self._traces[name][steps.start - first : steps.stop - first] = columns[name]
         return import_kwh, import_kwh - losses_kwh - devices_kwh
 
-    def _judge(self, flow: Flow, solved: NDArray[np.bool_], hours: Floats, v_min_pu: Floats, v_max_pu: Floats) -> None:
-        tally, network = self.tally, self._plan.scenario.network
-        outside = (v_min_pu < network.v_min_pu - _LIMIT_ROUNDING) | (v_max_pu > network.v_max_pu + _LIMIT_ROUNDING)
-        tally.violation_hours += hours[solved & outside].sum()
-        tally.add_import(flow.import_kw[solved], hours[solved])
+    def _judge_voltages(self, block: Solved, v_min_pu: Floats, v_max_pu: Floats) -> None:
+        tally = self.tally
+        network = self._plan.scenario.network
+        flow = block.flow
+        outside = (v_min_pu < network.v_min_pu - LIMIT_ROUNDING) | (v_max_pu > network.v_max_pu + LIMIT_ROUNDING)
+        tally.violation_hours += block.hours[block.solved & outside].sum()
+        tally.v_min_pu = -self._keep_highest("v_min_pu", -v_min_pu, -tally.v_min_pu, block)
+        tally.v_max_pu = self._keep_highest("v_max_pu", v_max_pu, tally.v_max_pu, block)
         if flow.unbalance_percent is not None:
-            tally.max_unbalance_percent = max(tally.max_unbalance_percent, float(flow.unbalance_percent[solved].max()))
+            unbalance_percent = float(flow.unbalance_percent[block.solved].max())
+            tally.max_unbalance_percent = max(tally.max_unbalance_percent, unbalance_percent)
             tally.tap_changes += 0 if self._taps is None else np.abs(flow._taps[0] - self._taps).sum()
             self._taps = flow._taps[0]
-        if flow.loading_percent.shape[1]:
-            loading_percent = _row_extremes(flow.loading_percent)[1][solved]
-            tally.has_ratings = True
-            tally.overload_hours += hours[solved][loading_percent > 100].sum()
-            tally.max_loading_percent = max(tally.max_loading_percent, float(loading_percent.max()))
+
+    def _judge_loading(self, block: Solved) -> None:
+        if not block.flow.loading_percent.shape[1]:
+            return
+        tally = self.tally
+        loading_percent = _row_extremes(block.flow.loading_percent)[1]
+        tally.has_ratings = True
+        tally.overload_hours += block.hours[block.solved & (loading_percent > FULL_PERCENT)].sum()
+        tally.max_loading_percent = self._keep_highest("loading", loading_percent, tally.max_loading_percent, block)
+
+    def _keep_highest(self, name: str, values: Floats, so_far: float, block: Solved) -> float:
+        """Return the highest value yet. The step that has it is kept for the referee."""
+        row = int(np.where(block.solved, values, -inf).argmax())
+        if values[row] <= so_far:
+            return so_far
+        self._extremes[name] = Snapshot.of(block.grid, block.demand, block.flow, row)
+        return float(values[row])
 
     def traces(self) -> dict[str, Floats]:
         if not self._traced:
@@ -198,11 +190,6 @@ class Recorder:
         }
         traces["utc_seconds"] = timeline.utc_minutes[first:].astype(float) * 60
         return {name: traces[name] for name in ("utc_seconds", *self._traced) if name in traces}
-
-    def buses(self) -> Floats:
-        figures = np.where(np.isinf(self._buses), np.nan, self._buses)
-        figures[0] *= self._plan.grid.energised
-        return figures
 
     def extremes(self) -> list[Snapshot]:
         return list(self._extremes.values())
@@ -217,22 +204,6 @@ def _add_to_buses(meter_kwh: Floats, bus: NDArray[np.int64], hours: Floats, p_kw
             for device in range(len(bus)):
                 p_kw[step, bus[device]] += meter_kwh[step, device] * per_hour
                 total_kwh[step] += meter_kwh[step, device]
-
-
-@compiled
-def _watch_buses(
-    vm_pu: Floats, hours: Floats, solved: NDArray[np.bool_], low: float, high: float, buses: Floats
-) -> None:
-    """A step without a solution counts against every bus."""
-    outside, lowest, highest = buses[0], buses[1], buses[2]
-    for step, row in enumerate(vm_pu):
-        if not solved[step]:
-            outside += hours[step]
-            continue
-        for bus in range(len(row)):
-            outside[bus] += hours[step] * ((row[bus] < low) | (row[bus] > high))
-            lowest[bus] = row[bus] if row[bus] < lowest[bus] else lowest[bus]
-            highest[bus] = row[bus] if row[bus] > highest[bus] else highest[bus]
 
 
 @compiled

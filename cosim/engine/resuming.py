@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim.engine.identity import changes
 from cosim.errors import InputError
 from cosim.policies.registry import named
@@ -28,6 +30,8 @@ def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
         remove_drafts(out)
         if journal.finished() and not (resume or overwrite):
             raise InputError(f"{journal_path(out)} holds an unfinished run. Add --resume to finish it, or --overwrite.")
+        if resume and (finished := journal.finished()) and "branches" not in journal.entry(finished[0])[1]:
+            raise _from_earlier_release(journal_path(out))
         if not (resume and journal.finished()):
             with journal.transaction():
                 if not (resume and (journal.header() or {}).get("replaces")):
@@ -40,13 +44,24 @@ def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
     return journal
 
 
+def _from_earlier_release(path: Path) -> InputError:
+    """Its replications lack tables, and some networks now give corrected results. A mixture would mislead."""
+    return InputError(
+        f"{path} cannot be resumed, as an earlier release wrote it, which kept no figures by branch. It is unchanged. "
+        "Choose another --out, or finish it with that release."
+    )
+
+
 def _take_over(journal: Journal, out: Path) -> None:
     old = store.read(out)
     if "identity" not in old.provenance:
         raise InputError(f"{out} does not record what it depends on, so it cannot be extended. Choose another name.")
+    if "branches" not in old.provenance:
+        raise _from_earlier_release(out)
     metrics = old.table.loc[:, "replication":].iloc[:, 1:]
     for key, row in zip(store.keys_of(old.table), metrics.to_dict("records"), strict=True):
-        journal.add(key, {"metrics": row, "notices": {}}, {"buses": old.buses[key]}, dict(old.traces.get(key, {})))
+        arrays = {"buses": old.buses[key], "branches": old.branches.get(key, np.empty((2, 0)))}
+        journal.add(key, {"metrics": row, "notices": {}}, arrays, dict(old.traces.get(key, {})))
     kept = {name: old.provenance[name] for name in ("identity", "references", "referee", "policy_notices")}
     journal.set_header(kept)
 

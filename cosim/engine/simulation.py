@@ -23,7 +23,8 @@ from cosim.agents.vehicles import Vehicles
 from cosim.agents.world import BLOCK_STEPS, World
 from cosim.engine.knowledge import foresight, knowledge
 from cosim.engine.plan import Plan
-from cosim.engine.recorder import Recorder, Snapshot
+from cosim.engine.recorder import Recorder
+from cosim.engine.referee import Snapshot
 from cosim.engine.scoring import score
 from cosim.policies.planning import Log, PlanningPolicy
 from cosim.policies.registry import Contender
@@ -34,11 +35,13 @@ class Outcome:
     metrics: dict[str, float]
     traces: dict[str, Floats]
     extremes: list[Snapshot]
-    """The steps of lowest and highest voltage, for the referee."""
+    """The steps of lowest voltage, highest voltage and highest loading, for the referee."""
     notices: dict[str, str]
     """What the policy has to say, by subject."""
     buses: Floats
     """[3, buses]: the hours of violation, the lowest and the highest voltage."""
+    branches: Floats
+    """[2, rated branches]: the hours of overload, and the highest loading."""
 
 
 class Replication:
@@ -95,7 +98,14 @@ class Replication:
         if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
             totals |= {name: self._log.counts[name] for name in ("failed_solves", "softened_limits")}
         metrics = score(self._plan, totals, recorder.tally, self.aggregator.accounts, self.mean_price)
-        return Outcome(metrics, recorder.traces(), recorder.extremes(), self._log.notices, recorder.buses())
+        return Outcome(
+            metrics=metrics,
+            traces=recorder.traces(),
+            extremes=recorder.extremes(),
+            notices=self._log.notices,
+            buses=recorder.watch.buses(),
+            branches=recorder.watch.branches(),
+        )
 
 
 def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:

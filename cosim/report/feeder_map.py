@@ -11,7 +11,9 @@ from pandapower.topology import create_nxgraph
 from cosim.agents.compiling import Floats
 from cosim.report import style
 
-_MOST_LABELS = 140
+MOST_LABELS = 140
+MOST_SHAPES = 500
+"""Of buses. More are drawn as pixels, which keeps the page small."""
 
 
 def layout(net: Any) -> tuple[Floats, np.ndarray]:
@@ -44,17 +46,18 @@ def layout(net: Any) -> tuple[Floats, np.ndarray]:
     return places, np.array(graph.edges, dtype=int).reshape(-1, 2)
 
 
-def draw_feeder(
-    axes: Any, net: Any, names: Sequence[str], risk: Floats | None = None, marked: Sequence[str] = ()
-) -> Any:
-    """`risk` colours the buses, in percent. Return what a colour bar needs."""
+def bus_positions(names: Sequence[str], buses: int) -> dict[str, int]:
+    """Where each name is in `net.bus`. A three-phase feeder lists phases, such as `65.a`, after its buses."""
+    position = {name: number for number, name in enumerate(names[:buses])}
+    return position | {name: position[name.rpartition(".")[0]] for name in names[buses:]}
+
+
+def draw_feeder(axes: Any, net: Any, names: Sequence[str], marked: Sequence[str]) -> None:
+    """The diagram, with a square on each marked bus."""
     places, edges = layout(net)
     axes.add_collection(LineCollection(places[edges], color=style.GREY, linewidth=1, zorder=1))
-    shading = {"color": "white"} if risk is None else {"c": risk, "cmap": "OrRd", "vmin": 0, "vmax": max(risk.max(), 1)}
-    small = len(places) <= _MOST_LABELS
-    dots = axes.scatter(
-        *places.T, s=42 if small else 9, edgecolors=style.GREY, linewidths=0.6 * small, zorder=2, **shading
-    )
+    small = len(places) <= MOST_LABELS
+    axes.scatter(*places.T, s=42 if small else 9, color="white", edgecolors=style.GREY, linewidths=0.6, zorder=2)
     chosen = np.isin(names[: len(places)], marked)
     axes.scatter(*places[chosen].T, s=60, marker="s", color=style.colour(1), zorder=3)
     for name, place, shown in zip(names, places, chosen | small, strict=False):
@@ -62,4 +65,3 @@ def draw_feeder(
             axes.annotate(style.plain(name[:8]), place, (0, 5), textcoords="offset points", fontsize=6.5, ha="center")
     axes.margins(0.03, 0.08)
     axes.set_axis_off()
-    return dots

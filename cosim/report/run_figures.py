@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cosim.report import style
-from cosim.report.feeder_map import draw_feeder, layout
+from cosim.report.feeder_map import MOST_SHAPES, bus_positions, layout
 from cosim.results.comparison import Comparison, complete
 from cosim.results.statistics import Estimate, estimate, paired_difference
 
@@ -55,32 +55,20 @@ def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
     return figure
 
 
-def feeder_risk(net: Any, names: list[str], risks: pd.DataFrame, policies: list[str]) -> Figure:
-    caption = "Each bus's chance of a voltage violation in a replication"
-    figure, panels = style.panels(caption, len(policies), columns=1, height=3.1)
-    for axes, policy in zip(panels, policies, strict=True):
-        dots = draw_feeder(axes, net, names, 100 * _by_bus(risks.loc[policy].chance, len(net.bus), "max"))
-        dots.set_clim(0, max(100 * risks.chance.max(), 1))
-        style.label(axes, title=policy)
-    figure.colorbar(dots, ax=panels, label="chance, %", shrink=0.6, aspect=35)
-    return figure
-
-
-def _by_bus(values: pd.Series, buses: int, worst: str) -> np.ndarray:
-    """A three-phase feeder lists phases after the buses. A bus shows its worst."""
-    phases = [name if number < buses else name.rpartition(".")[0] for number, name in enumerate(values.index)]
-    return values.groupby(phases, sort=False).agg(worst).to_numpy()
-
-
 def voltage_profile(net: Any, risks: pd.DataFrame, comparison: Comparison, band: tuple[float, float]) -> Figure:
     caption = "The lowest and the highest voltage that each bus saw, along the feeder"
     figure, panels = style.panels(caption, len(comparison.policies), columns=3, height=2.2, sharex=True, sharey=True)
     places, edges = layout(net)
     for axes, policy in zip(panels, comparison.policies, strict=True):
         for worst in ("min", "max"):
-            voltages = _by_bus(risks.loc[policy][f"v_{worst}_pu"], len(places), worst)
+            seen = risks.loc[policy][f"v_{worst}_pu"]
+            voltages = seen.groupby(bus_positions(list(seen.index), len(places))).agg(worst).to_numpy()
             x, y = (np.column_stack([v[edges], np.full(len(edges), np.nan)]).ravel() for v in (places[:, 0], voltages))
-            axes.plot(x, y, color=_colour(comparison, policy), linewidth=1.1, alpha=1 if worst == "min" else 0.5)
+            (line,) = axes.plot(
+                x, y, color=_colour(comparison, policy), linewidth=1.1, alpha=1 if worst == "min" else 0.5
+            )
+            if len(places) > MOST_SHAPES:
+                line.set(rasterized=True, linewidth=0.4)
         for limit in band:
             axes.axhline(limit, color=style.GREY, linestyle="--", linewidth=1)
         style.label(axes, "branches from the source" * (axes in panels[-3:]), "p.u." * (axes in panels[::3]), policy)

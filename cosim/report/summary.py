@@ -8,12 +8,15 @@ import pandas as pd
 from cosim.networks.pandapower_json import network_from_json
 from cosim.report import run_figures, sweeps
 from cosim.report.findings import Findings
+from cosim.report.risk_map import risk_map
+from cosim.results import places
 from cosim.results.comparison import Comparison, complete, referee_sentence, show
 from cosim.results.results import Results
 
+_WORST_BRANCHES = 10
 _SECTIONS = {
     "Differences between the policies": ["means", "differences", "all-metrics", "trade-offs"],
-    "Risk": ["tails", "feeder-risk", "voltage-profile", "bus-risk"],
+    "Risk": ["tails", "worst-branches", "feeder-risk", "voltage-profile", "bus-risk", "branch-risk"],
     "Day by day": ["typical-day", "worst-day"],
     "Convergence": ["convergence"],
 }
@@ -31,13 +34,14 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
     run, scenario, provenance = results.at(point), results.scenario, results.provenance
     comparison, metric = run._compare(baseline), provenance.get("precision", {}).get("metric", "cost")
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
-    findings = Findings(title, comparison.verdict(), notices=list(provenance["notices"]), scenario=scenario)
+    findings = Findings(title, run._verdict(comparison), notices=results._notices(), scenario=scenario)
     findings.verdict += comparison.pairing_sentence(metric)
     varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison._varies(m))]
     _compare(findings, run, comparison, varied)
     if comparison.challengers and comparison.replications > 2:
         findings.figures["convergence"] = run_figures.convergence(run.table, comparison, metric)
     _risks(findings, run, comparison)
+    _places(findings, run, comparison)
     _days(findings, run, comparison)
     findings._sections = dict(_SECTIONS)
     if results._points:
@@ -84,22 +88,39 @@ def _risks(findings: Findings, run: Results, comparison: Comparison) -> None:
     }
     caption = "The cost that 1 in 20 exceeds, and the mean of those. An interval left open needs more replications"
     findings._add_table("tails", caption, {"policy": comparison.policies} | columns)
-    names, network = run.provenance["bus_names"], run.scenario["network"]
+
+
+def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
+    names = run.provenance["bus_names"]
     if len(names) == 1 or not run._contents.buses:
         return
-    risks, net = run.bus_risk(), network_from_json(run._contents.network_json, "the results' network")
-    worst_first = risks.reset_index().sort_values("chance", ascending=False, kind="stable")
-    findings._add_table("bus-risk", "Each bus's chance of a violation, the worst first", worst_first, printed=False)
+    risks = run.bus_risk()
+    buses = places.buses_worst_first(risks.reset_index(), *run._band_pu)
+    findings._add_table("bus-risk", "Each bus's chance of a violation, the worst first", buses, printed=False)
     cheapest = min(
         (p for p in comparison.policies if p not in comparison.clairvoyant),
         key=lambda p: comparison.mean(p, "cost").mean,
         default=comparison.baseline,
     )
-    drawn = list(dict.fromkeys([comparison.baseline, cheapest, worst_first.policy.iloc[0]]))
-    findings.figures["feeder-risk"] = run_figures.feeder_risk(net, names, risks, drawn)
-    findings.figures["voltage-profile"] = run_figures.voltage_profile(
-        net, risks, comparison, (network["v_min_pu"], network["v_max_pu"])
-    )
+    drawn = [comparison.baseline, cheapest]
+    for worst in (run._worst_bus(), run._worst_branch()):
+        if worst and worst["beyond_limit"] and set(drawn).isdisjoint(worst["policies"]):
+            drawn.append(worst["policies"][0])
+    branches = _branches(findings, run) if run._contents.branches else None
+    net = network_from_json(run._contents.network_json, "the results' network")
+    findings.figures["feeder-risk"] = risk_map(net, names, buses, branches, list(dict.fromkeys(drawn)))
+    findings.figures["voltage-profile"] = run_figures.voltage_profile(net, risks, comparison, run._band_pu)
+
+
+def _branches(findings: Findings, run: Results) -> pd.DataFrame:
+    """Add their tables, and return every row with the worst first."""
+    branches = places.branches_worst_first(run.branch_risk().reset_index())
+    findings._add_table("branch-risk", "Each branch's chance of an overload, the worst first", branches, printed=False)
+    worst = branches.drop_duplicates("branch").head(_WORST_BRANCHES)
+    which = "worst" if worst.chance.any() else "most loaded"
+    columns = ["branch", "kind", "from_bus", "to_bus", "policy", "chance", "overload_hours", "max_loading_percent"]
+    findings._add_table("worst-branches", f"The {which} branches, each under its worst policy", worst[columns])
+    return branches
 
 
 def _days(findings: Findings, run: Results, comparison: Comparison) -> None:

@@ -35,7 +35,8 @@ def hosting(results: Results, risk: float | None) -> tuple[str, pd.DataFrame] | 
 
 
 def verdict(results: Results, baseline: str | None, risk: float | None) -> list[str]:
-    points, sentences = results._compared_points, []
+    points = results._compared_points
+    sentences = results._alone_sentences()
     if (found := hosting(results, risk)) and len(results.scenario["sweep"]) == 1:
         ranked = found[1].sort_values("capacity", ascending=False, kind="stable")
         listed = [
@@ -46,7 +47,9 @@ def verdict(results: Results, baseline: str | None, risk: float | None) -> list[
         ]
         sentences.append(f"Vehicles that the feeder can host: {', '.join(listed)}.")
     for point in points if len(points) <= 4 else (points[0], points[-1]):
-        sentences.append(f"At {describe_point(results, point)}: {results.at(point)._compare(baseline).verdict()[0]}")
+        run = results.at(point)
+        said = [run._compare(baseline).verdict()[0], *run._place_sentences()]
+        sentences.append(f"At {describe_point(results, point)}: {' '.join(said)}")
     if lost := [point for point in range(len(results._points)) if point not in points]:
         sentences.append(
             f"Failures leave nothing to compare at {len(lost)} point(s), the first at "

@@ -203,7 +203,14 @@ def show(value: Estimate, signed: bool = False) -> str:
 def referee_sentence(finding: dict[str, Any]) -> list[str]:
     if not finding["snapshots"] or finding["max_difference_pu"] is None:
         return []
-    return [
-        f"{finding.get('solver', 'pandapower')} solved the {finding['snapshots']} most extreme steps again: "
-        f"largest difference {finding['max_difference_pu']:.0e} p.u."
-    ]
+    differences = [f"{finding['max_difference_pu']:.0e} p.u."]
+    for key, unit in (
+        ("max_losses_difference_kw", "kW of losses"),
+        ("max_import_difference_kw", "kW of import"),
+        ("max_loading_difference_percent", "% of a rating"),
+    ):
+        if key in finding:
+            differences.append(f"{finding[key]:.0e} {unit}")
+    steps = "most extreme step" if finding["snapshots"] == 1 else f"{finding['snapshots']} most extreme steps"
+    sentence = f"{finding.get('solver', 'pandapower')} solved the {steps} again: largest difference "
+    return [f"{sentence}{', '.join(differences).removesuffix('.')}."]

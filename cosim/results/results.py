@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.agents.compiling import Floats
 from cosim.errors import InputError, suggestion
+from cosim.results import places, store
 from cosim.results import risk as risks
-from cosim.results import store
 from cosim.results.comparison import Comparison, complete
 from cosim.results.files import check_writable, write_csv
 from cosim.results.journal import Key
@@ -24,7 +25,8 @@ class Results:
         table: One row for each policy and replication: the columns `policy`, `replication`, and the metrics.
             A sweep adds `point` and its keys, and every other table then has those too.
         scenario: The scenario as it ran, with every default filled in.
-        provenance: Library versions, input files' hashes, the referee's finding, failures and notices.
+        provenance: Library versions, input files' hashes, the referee's finding, failures and notices. Its
+            `feeder_alone` says whether the feeder breaks its limits before any device is added.
     """
 
     def __init__(self, contents: store.Contents) -> None:
@@ -33,8 +35,11 @@ class Results:
 
     def __repr__(self) -> str:
         heading = f"Results of '{self.scenario['name']}': {self.scenario['replications']} replications"
-        lines = [f"A sweep of {len(self._points)} points."] if self._points else self._compare(None).verdict()
-        return "\n".join([heading, *lines, *self.provenance["notices"]])
+        if self._points:
+            lines = [*self._alone_sentences(), f"A sweep of {len(self._points)} points."]
+        else:
+            lines = self._verdict(self._compare(None))
+        return "\n".join([heading, *lines, *self._notices()])
 
     @property
     def _points(self) -> list[dict[str, Any]]:
@@ -58,14 +63,16 @@ class Results:
         table = rows.drop(columns=["point", *entry["values"]])
         own = {key._replace(point=0): key for key in store.keys_of(rows)}
         provenance = {name: value for name, value in self.provenance.items() if name not in ("sweep", "identity")}
+        provenance |= {name: entry[name] for name in ("bus_names", "branches", "feeder_alone") if name in entry}
         return Results(
             store.Contents(
                 table.reset_index(drop=True).dropna(axis=1, how="all"),
                 entry["scenario"],
-                provenance | {"bus_names": entry.get("bus_names", provenance["bus_names"])},
+                provenance,
                 store.Traces([key for key in own if own[key] in whole.traces], lambda key: whole.traces[own[key]]),
                 entry.get("network", whole.network_json),
                 {key: whole.buses[own[key]] for key in own},
+                {key: whole.branches[own[key]] for key in own if own[key] in whole.branches},
             )
         )
 
@@ -87,9 +94,23 @@ class Results:
         def of(run: Results) -> pd.DataFrame:
             if not (buses := run._contents.buses):
                 raise InputError("This results file holds no figures by bus. Run it again.")
-            rows = complete(run.table).groupby("policy", sort=False)["replication"]
-            figures = {policy: np.array([buses[Key(0, policy, r)] for r in numbers]) for policy, numbers in rows}
-            return risks.bus_risks(figures, run.provenance["bus_names"]).set_index(["policy", "bus"])
+            return risks.bus_risks(run._by_policy(buses), run.provenance["bus_names"]).set_index(["policy", "bus"])
+
+        return self._by_point(of)
+
+    def branch_risk(self) -> pd.DataFrame:
+        """Each rated line's, transformer's and switch's `chance` of an overload in a replication, with its interval.
+
+        The other columns are the mean `overload_hours`, the `max_loading_percent` of any replication, the branch's
+        `kind` and `index` in pandapower, and its `from_bus` and `to_bus`. Steps without a solution are left out.
+        A feeder without ratings gives no rows.
+        """
+
+        def of(run: Results) -> pd.DataFrame:
+            if run._lacks_branches:
+                raise InputError("This file is from an earlier release, and lacks branch_risk. Run its scenario again.")
+            figures = run._by_policy(run._contents.branches) if run._contents.branches else {"": np.empty((1, 2, 0))}
+            return risks.branch_risks(figures, run.provenance["branches"]).set_index(["policy", "branch"])
 
         return self._by_point(of)
 
@@ -127,6 +148,57 @@ class Results:
 
     def _compare(self, baseline: str | None) -> Comparison:
         return Comparison(self.table, baseline, self.scenario["market"]["currency"], self.provenance["clairvoyant"])
+
+    def _verdict(self, comparison: Comparison) -> list[str]:
+        """Of one point: what is wrong whatever the policy, how the policies compare, and where it hurts."""
+        return [*self._alone_sentences(), *comparison.verdict(), *self._place_sentences()]
+
+    @property
+    def _band_pu(self) -> tuple[float, float]:
+        return self.scenario["network"]["v_min_pu"], self.scenario["network"]["v_max_pu"]
+
+    @property
+    def _lacks_branches(self) -> bool:
+        return "branches" not in self.provenance
+
+    def _worst_bus(self) -> places.Place | None:
+        return places.worst_bus(self.bus_risk().reset_index(), *self._band_pu) if self._contents.buses else None
+
+    def _worst_branch(self) -> places.Place | None:
+        return places.worst_branch(self.branch_risk().reset_index()) if self._contents.branches else None
+
+    def _place_sentences(self) -> list[str]:
+        table = complete(self.table)
+        policies = list(table["policy"].unique())
+        diverged = set(table["policy"][table["diverged_steps"] > 0])
+        sentences = []
+        bus = self._worst_bus()
+        if bus and (bus["beyond_limit"] or len(self.provenance["bus_names"]) > 1):
+            sentences.append(places.bus_sentence(bus, *self._band_pu, policies, diverged))
+        if branch := self._worst_branch():
+            sentences.append(places.branch_sentence(branch, policies, diverged))
+        return sentences
+
+    def _alone_sentences(self) -> list[str]:
+        if self._points:
+            return places.swept_alone_sentences(self._points)
+        return places.alone_sentences(self.provenance.get("feeder_alone"), *self._band_pu)
+
+    def _notices(self) -> list[str]:
+        """The run's own, and what these results lack because an earlier release computed them."""
+        notices = list(self.provenance["notices"])
+        if self._lacks_branches:
+            lacking = "branch_risk" if self._contents.buses else "bus_risk, branch_risk"
+            notices.append(
+                f"This file is from an earlier release, and lacks {lacking} and the check of the feeder without "
+                "devices. Run the scenario again to get them."
+            )
+        return notices
+
+    def _by_policy(self, figures: Mapping[Key, Floats]) -> dict[str, Floats]:
+        """Stack the replications that every policy finished."""
+        rows = complete(self.table).groupby("policy", sort=False)["replication"]
+        return {policy: np.array([figures[Key(0, policy, r)] for r in numbers]) for policy, numbers in rows}
 
     def _by_point(self, table_of: Callable[["Results"], pd.DataFrame]) -> pd.DataFrame:
         if not self._points:

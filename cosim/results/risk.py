@@ -1,4 +1,4 @@
-"""The tails of a run: dear replications, violations by bus, and hosting capacity."""
+"""The tails of a run: dear replications, violations by bus, overloads by branch, and hosting capacity."""
 
 from math import nan
 from typing import Any
@@ -11,6 +11,8 @@ from cosim.results.statistics import chance_interval, conditional_value_at_risk,
 
 TAIL = 0.95
 _SERVED_SHARE = 0.99
+BranchLabels = dict[str, list[Any]]
+"""The columns `branch`, `kind`, `index`, `from_bus` and `to_bus`, with an entry for each rated branch."""
 
 
 def cost_tails(table: pd.DataFrame) -> pd.DataFrame:
@@ -27,9 +29,7 @@ def bus_risks(figures: dict[str, np.ndarray], bus_names: list[str]) -> pd.DataFr
     frames = []
     for policy, (hours, v_min_pu, v_max_pu) in ((p, values.transpose(1, 0, 2)) for p, values in figures.items()):
         columns: dict[str, Any] = {"policy": policy, "bus": bus_names}
-        columns |= dict(
-            zip(("chance", "ci_low", "ci_high"), chance_interval((hours > 0).sum(axis=0), len(hours)), strict=True)
-        )
+        columns |= _chances(hours)
         columns |= {
             "violation_hours": hours.mean(axis=0),
             "v_min_pu": np.fmin.reduce(v_min_pu),
@@ -37,6 +37,24 @@ def bus_risks(figures: dict[str, np.ndarray], bus_names: list[str]) -> pd.DataFr
         }
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
+
+
+def branch_risks(figures: dict[str, np.ndarray], labels: BranchLabels) -> pd.DataFrame:
+    """`figures` holds [replications, 2, rated branches] for each policy."""
+    frames = []
+    for policy, values in figures.items():
+        hours, loading_percent = values.transpose(1, 0, 2)
+        columns: dict[str, Any] = {"policy": policy, "branch": labels["branch"]}
+        columns |= _chances(hours)
+        columns |= {"overload_hours": hours.mean(axis=0), "max_loading_percent": np.fmax.reduce(loading_percent)}
+        frames.append(pd.DataFrame(columns | labels))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _chances(hours: np.ndarray) -> dict[str, np.ndarray]:
+    """That a place has any hours in a replication, from [replications, places]."""
+    chance, low, high = chance_interval((hours > 0).sum(axis=0), len(hours))
+    return {"chance": chance, "ci_low": low, "ci_high": high}
 
 
 def vehicle_key(keys: list[str]) -> str | None:

@@ -56,6 +56,8 @@ class Contents(NamedTuple):
     network_json: str
     buses: Mapping[Key, Floats]
     """Each [3, buses]: the hours of violation, the lowest and the highest voltage."""
+    branches: Mapping[Key, Floats]
+    """Each [2, rated branches]: the hours of overload, and the highest loading. Absent without ratings."""
 
 
 def keys_of(table: pd.DataFrame) -> list[Key]:
@@ -77,12 +79,8 @@ def write(path: Path, contents: Contents, overwrite: bool) -> None:
             for name, column in table.assign(policy=table["policy"].map(numbers)).items():
                 if name not in (contents.scenario.get("sweep") or {}):
                     metrics[name] = column.to_numpy()
-            by_point: dict[int, list[Floats]] = {}
-            for key in keys:
-                if key in contents.buses:
-                    by_point.setdefault(key.point, []).append(contents.buses[key])
-            for point, figures in by_point.items():
-                file.create_dataset(f"buses/{point}", data=figures, compression="gzip", shuffle=True)
+            _write_by_point(file, "buses", contents.buses, keys)
+            _write_by_point(file, "branches", contents.branches, keys)
             kept = file.create_group("traces")
             for key in (key for key in keys if key in contents.traces and not stream.error):
                 group = kept.create_group(_trace_path(numbers[key.policy], key), track_order=True)
@@ -90,6 +88,21 @@ def write(path: Path, contents: Contents, overwrite: bool) -> None:
                     group.create_dataset(name, data=values, compression="gzip", compression_opts=1, shuffle=True)
         if stream.error:
             raise stream.error
+
+
+def _write_by_point(file: h5py.File, group: str, figures: Mapping[Key, Floats], keys: list[Key]) -> None:
+    """One array for each point, as points may have different feeders."""
+    by_point: dict[int, list[Floats]] = {}
+    for key in keys:
+        if key in figures:
+            by_point.setdefault(key.point, []).append(figures[key])
+    for point, rows in by_point.items():
+        file.create_dataset(f"{group}/{point}", data=rows, compression="gzip", shuffle=True)
+
+
+def _read_by_point(file: h5py.File, group: str, keys: list[Key]) -> dict[Key, Floats]:
+    rows = {int(point): iter(figures[:]) for point, figures in file.get(group, {}).items()}
+    return {key: next(rows[key.point]) for key in keys if key.point in rows}
 
 
 class _Patient(io.FileIO):
@@ -148,8 +161,6 @@ def read(path: Path) -> Contents:
         table = pd.DataFrame({name: column[:] for name, column in file["metrics"].items()})
         table["policy"] = [policies[number] for number in table["policy"]]
         keys, provenance = keys_of(table), json.loads(file["provenance"][()])
-        rows = {int(point): iter(figures[:]) for point, figures in file.get("buses", {}).items()}
-        buses = {key: next(rows[key.point]) for key in keys if key.point in rows}
         kept = {key: name for key in keys if (name := f"traces/{_trace_path(policies.index(key.policy), key)}") in file}
         size = max(
             (sum(values.nbytes for values in file[name].values()) for name in list(kept.values())[:1]), default=0
@@ -162,7 +173,15 @@ def read(path: Path) -> Contents:
                 return {name: values[:] for name, values in again[kept[key]].items()}
 
         traces, network_json = Traces(kept, load).hold(size), file["network"][:].tobytes().decode()
-        return Contents(with_swept_values(table, provenance), json.loads(text), provenance, traces, network_json, buses)
+        return Contents(
+            table=with_swept_values(table, provenance),
+            scenario=json.loads(text),
+            provenance=provenance,
+            traces=traces,
+            network_json=network_json,
+            buses=_read_by_point(file, "buses", keys),
+            branches=_read_by_point(file, "branches", keys),
+        )
 
 
 def with_swept_values(table: pd.DataFrame, provenance: dict[str, Any]) -> pd.DataFrame:

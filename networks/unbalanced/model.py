@@ -43,6 +43,7 @@ class PhaseModel:
         lines = [self._add_line(*line) for line in tables["lines"]]
         self._add_shunts_and_transformer()
         self.regulators = [regulator for row in tables["regulators"] for regulator in self._regulators(*row)]
+        self.rating_a = rating_a
         self.rated = len(lines) if rating_a else 0
         self._probes = [
             (column, {node: 100 * self._base_a / (rating_a or 1) * y for node, y in current.items()})

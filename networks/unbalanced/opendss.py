@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import opendssdirect
 
-from cosim.networks.flow import Floats
+from cosim.networks.flow import Floats, Flow
 from cosim.networks.ieee123 import phase_matrices
 from cosim.networks.unbalanced.model import PhaseModel
 
@@ -97,17 +97,33 @@ class OpenDss:
         solved = dict(zip(self.engine.Circuit.AllNodeNames(), self.engine.Circuit.AllBusMagPu(), strict=True))
         return np.array([solved[terminal(bus, phase)] for bus, phase in self._model.node])
 
-    def difference_pu(
-        self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, vm_pu: Floats, taps: Floats
-    ) -> float | None:
-        """Of one snapshot, from another solver's voltages. None if there is no solution."""
-        model, kva = self._model, dict(zip(self._model.names, p_kw[0] + 1j * q_kvar[0], strict=True))
-        self.build(taps[0])
-        for bus, phase in model.node:
-            if drawn := kva[f"{bus}.{phase}"] + kva[bus] / len(model.phases[bus]):
-                self.add_device(bus, phase, drawn.real, drawn.imag)
-        self.engine.Solution.LoadMult(float(load_scale[0]))
-        self.engine.Solution.Solve()
-        if not self.engine.Solution.Converged():
-            return None
-        return float(np.abs(self.voltages_pu() - vm_pu[0, len(model.buses) :]).max())
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, taps: Floats) -> Flow:
+        """Each snapshot at its own taps. The columns are those of our own solver."""
+        model = self._model
+        circuit = self.engine.Circuit
+        flow = Flow._allocate(p_kw.shape, model.rated)
+        for row in range(len(p_kw)):
+            self.build(taps[row])
+            kva = dict(zip(model.names, p_kw[row] + 1j * q_kvar[row], strict=True))
+            for bus, phase in model.node:
+                if drawn := kva[f"{bus}.{phase}"] + kva[bus] / len(model.phases[bus]):
+                    self.add_device(bus, phase, drawn.real, drawn.imag)
+            self.engine.Solution.LoadMult(float(load_scale[row]))
+            self.engine.Solution.Solve()
+            flow.converged[row] = self.engine.Solution.Converged()
+            phases_pu = dict(zip(model.node, self.voltages_pu(), strict=True))
+            means_pu = [np.mean([phases_pu[bus, phase] for phase in model.phases[bus]]) for bus in model.buses]
+            flow.vm_pu[row] = [*means_pu, *phases_pu.values()]
+            flow.losses_kw[row] = circuit.Losses()[0] / 1e3
+            flow.import_kw[row] = -circuit.TotalPower()[0]
+            flow.loading_percent[row] = [
+                self._loading_percent(*line[:2]) for line in model.tables["lines"][: model.rated]
+            ]
+        flow._blank_diverged()
+        return flow
+
+    def _loading_percent(self, start: str, end: str) -> float:
+        """Of the phase that carries most into the line."""
+        self.engine.Circuit.SetActiveElement(f"line.{start}_{end}")
+        amperes = self.engine.CktElement.CurrentsMagAng()[::2]
+        return 100 * max(amperes[: self.engine.CktElement.NumPhases()]) / (self._model.rating_a or np.inf)
