@@ -50,7 +50,7 @@ class NetworkSpec(Spec):
     head: MeasuredSeries | None = None
     """The measured import of the feeder, as a [file](#kind--file). The series `load` is fitted to it in each step."""
     source_vm_pu: float | None = Field(None, ge=0.5, le=1.5)
-    """The voltage of its external grids. If omitted, the network's own."""
+    """The voltage of its sources. If omitted, the network's own."""
     generators_follow_load: bool = False
     """Whether generators that have no series of their own are scaled with the loads. Otherwise they are constant."""
     generator_scale: NonNegative = 1.0
