@@ -36,7 +36,7 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
     findings = Findings(title, run._verdict(comparison), notices=results._notices(), scenario=scenario)
     findings.verdict += comparison.pairing_sentence(metric)
-    varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison._varies(m))]
+    varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison.varies(m))]
     _compare(findings, run, comparison, varied)
     if comparison.challengers and comparison.replications > 2:
         findings.figures["convergence"] = run_figures.convergence(run.table, comparison, metric)

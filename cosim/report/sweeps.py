@@ -5,6 +5,7 @@ import pandas as pd
 from cosim.results.comparison import complete
 from cosim.results.results import Results
 from cosim.results.risk import vehicle_key
+from cosim.results.verdict import verdict as verdict_of
 
 METRICS = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw", "ev_unmet_kwh")
 
@@ -48,7 +49,7 @@ def verdict(results: Results, baseline: str | None, risk: float | None) -> list[
         sentences.append(f"Vehicles that the feeder can host: {', '.join(listed)}.")
     for point in points if len(points) <= 4 else (points[0], points[-1]):
         run = results.at(point)
-        said = [run._compare(baseline).verdict()[0], *run._place_sentences()]
+        said = [verdict_of(run._compare(baseline))[0], *run._place_sentences()]
         sentences.append(f"At {describe_point(results, point)}: {' '.join(said)}")
     if lost := [point for point in range(len(results._points)) if point not in points]:
         sentences.append(

@@ -1,17 +1,15 @@
 """Policies side by side: the numbers, and what they allow one to say."""
 
-from math import comb, floor, isfinite, log10
+from math import floor, isfinite, log10
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cosim.agents.compiling import Floats
 from cosim.errors import InputError, suggestion
 from cosim.results.metrics import METRICS, Metric
 from cosim.results.statistics import Estimate, estimate, paired_difference, ratio
-
-_VIOLATIONS = "voltage_violation_hours"
-_JUDGED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 
 
 def complete(table: pd.DataFrame) -> pd.DataFrame:
@@ -40,6 +38,14 @@ class Comparison:
         self.challengers = [policy for policy in self.policies if policy != self.baseline]
         self.replications = len(self._samples[self.baseline])
 
+    def samples(self, policy: str, metric: str) -> Floats:
+        """One for each replication that every policy finished, in their order."""
+        return self._samples[policy][metric].to_numpy(float)
+
+    def gap(self, own: Floats, other: Floats, metric: str, comparisons: int = 1) -> Estimate:
+        """The paired difference of two sets of `samples`, or of sums of them that behave as `metric` does."""
+        return paired_difference(own, other, comparisons)
+
     def mean(self, policy: str, metric: str) -> Estimate:
         return estimate(self._samples[policy][metric].to_numpy(float))
 
@@ -48,8 +54,7 @@ class Comparison:
         return self._paired(policy, self.baseline, metric, len(self.challengers))
 
     def _paired(self, policy: str, other: str, metric: str, comparisons: int) -> Estimate:
-        own, others = (self._samples[name][metric].to_numpy(float) for name in (policy, other))
-        return paired_difference(own, others, comparisons)
+        return self.gap(self.samples(policy, metric), self.samples(other, metric), metric, comparisons)
 
     def captured(self) -> tuple[str, dict[str, Estimate]]:
         """The cheapest clairvoyant policy, and the share of its saving that each other one captures."""
@@ -98,75 +103,10 @@ class Comparison:
         direction = "lower" if difference.mean < 0 else "higher"
         return direction if better == "neither" else "better" if direction == better else "worse"
 
-    def verdict(self) -> list[str]:
-        if not self.challengers:
-            return [f"Only {self.baseline} ran, so there is nothing to compare.", *self._cautions()]
-        if self.replications < 2:
-            return ["One replication cannot tell a difference from noise. Run more.", *self._cautions()]
-        return [self._ranking(metric) for metric in _JUDGED if self._varies(metric)] + self._cautions()
-
-    def _varies(self, metric: str) -> bool:
+    def varies(self, metric: str) -> bool:
         if metric not in self.metrics:
             return False
         return metric == "cost" or any(not self.mean(policy, metric).is_zero for policy in self.policies)
-
-    def _ranking(self, metric: str) -> str:
-        label = self.describe(metric).label.capitalize()
-        honest = [policy for policy in self.policies if policy not in self.clairvoyant]
-        field = honest if len(honest) > 1 else self.policies
-        best = min(field, key=lambda policy: self.mean(policy, metric).mean)
-        # The leader is picked after the fact, so its leads are corrected for every pair of policies.
-        leads = {other: self._paired(other, best, metric, comb(len(field), 2)) for other in field if other != best}
-        if all(lead.is_zero for lead in leads.values()):
-            return f"{label}: the same for every policy."
-        close = [other for other, lead in leads.items() if not lead.excludes_zero]
-        if len(close) == len(leads):
-            return f"{label}: no policy is clearly best. The differences from {best}, the lowest, are within the noise."
-        sentence = f"{label}: {best} is {'lowest' if close else 'best'}"
-        if best != self.baseline:
-            saving, scale = self.difference(best, metric), abs(self.mean(self.baseline, metric).mean)
-            share = f" ({-saving.mean / scale:.1%})".replace("%", " %") if scale else ""
-            amount = show(Estimate(-saving.mean, saving.half_width))
-            sentence += f", {amount} {self.unit(metric)}{share} below {self.baseline}"
-        if tied := [other for other in close if leads[other].is_zero]:
-            sentence += f". It ties with {', '.join(tied)}"
-        if (
-            metric == "cost"
-            and best != self.baseline
-            and _VIOLATIONS in self.metrics
-            and self.judgement(best, _VIOLATIONS) == "worse"
-        ):
-            sentence += f", but with {show(self.difference(best, _VIOLATIONS))} h more of voltage violations"
-        if noisy := [other for other in close if other not in tied]:
-            sentence += f". Its lead over {', '.join(noisy)} is within the noise"
-        return f"{sentence}."
-
-    def _cautions(self) -> list[str]:
-        cautions = []
-        best, shares = self.captured()
-        if shares:
-            listed = ", ".join(f"{p} {show(Estimate(100 * s.mean, 100 * s.half_width))} %" for p, s in shares.items())
-            cautions.append(f"Share of {best}'s saving captured: {listed}.")
-        for policy in self.policies:
-            if policy in self.clairvoyant:
-                cautions.append(f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival.")
-            if "reserve_called_kwh" in self.metrics and (called := self.mean(policy, "reserve_called_kwh").mean):
-                cautions.append(
-                    f"{policy} delivers {100 * self.mean(policy, 'reserve_delivered_kwh').mean / called:.1f} % of the "
-                    f"reserve called. It earns {show(self.mean(policy, 'reserve_income'))} {self._currency}, and gives "
-                    f"up {show(self.difference(policy, 'cost_before_reserve'))} of trade against {self.baseline}."
-                )
-            if diverged := int(self._samples[policy]["diverged_steps"].sum()):
-                cautions.append(
-                    f"{policy} had {diverged} steps with no power-flow solution. They count as violations, "
-                    "and are left out of losses, voltages and peaks."
-                )
-        if "ev_unmet_kwh" in self.metrics:
-            short = [policy for policy in self.challengers if self.judgement(policy, "ev_unmet_kwh") == "worse"]
-            amounts = ", ".join(f"{policy} {show(self.difference(policy, 'ev_unmet_kwh'))} kWh" for policy in short)
-            if short:
-                cautions.append(f"Cost leaves out unmet charging, which is above {self.baseline}'s for: {amounts}.")
-        return cautions
 
     def as_json(self) -> dict[str, Any]:
         def interval(value: Estimate) -> dict[str, Any]:
@@ -182,7 +122,6 @@ class Comparison:
             },
             "captured_share": {policy: interval(share) for policy, share in self.captured()[1].items()},
             "independent_replications": self.independent_replications(),
-            "verdict": self.verdict(),
         }
 
 

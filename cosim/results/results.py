@@ -16,6 +16,7 @@ from cosim.results import risk as risks
 from cosim.results.comparison import Comparison, complete
 from cosim.results.files import check_writable, write_csv
 from cosim.results.journal import Key
+from cosim.results.verdict import verdict
 
 
 class Results:
@@ -151,7 +152,7 @@ class Results:
 
     def _verdict(self, comparison: Comparison) -> list[str]:
         """Of one point: what is wrong whatever the policy, how the policies compare, and where it hurts."""
-        return [*self._alone_sentences(), *comparison.verdict(), *self._place_sentences()]
+        return [*self._alone_sentences(), *verdict(comparison), *self._place_sentences()]
 
     @property
     def _band_pu(self) -> tuple[float, float]:
