@@ -171,7 +171,7 @@ def _overload(branch: Place) -> str:
 
 
 def _hours(hours: float) -> str:
-    return f"{show_hours(hours)} in the mean replication"
+    return f"{show_hours(hours)} per replication"
 
 
 def show_hours(hours: float) -> str:
