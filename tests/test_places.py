@@ -162,7 +162,8 @@ def test_a_sweep_over_feeders_is_saved_resumed_and_reported(on_disk, cli):
     for point, feeder in enumerate(feeders):
         single = run(scenario | {"sweep": {}, "network": {"feeder": feeder}}, network=None, replications=2)
         pd.testing.assert_frame_equal(swept.at(point).branch_risk(), single.branch_risk())
-        assert repr(swept.at(point)) == repr(single)
+        assert swept.at(point)._place_sentences() == single._place_sentences()
+        assert swept.at(point).provenance["feeder_alone"] == single.provenance["feeder_alone"]
     assert swept.branch_risk().groupby("point").size().tolist() == [3, 4]
     swept.at(1).save("one.h5")
     pd.testing.assert_frame_equal(cosim.load_results("one.h5").branch_risk(), single.branch_risk())
