@@ -87,9 +87,10 @@ def test_the_verdict_says_where_and_under_which_policy(by_pandapower):
     scenario = day([0.3] * 24, batteries=[battery(bus="farm", capacity_kwh=1e4, power_kw=80)])
     lines = repr(run(scenario, {"rest": "uncontrolled", "fill": fixed(batteries_kw=80)})).splitlines()
     assert ALONE not in " ".join(lines)
-    assert lines[-2].startswith("Worst bus: farm, under fill. It falls to 0.")
-    assert lines[-1].startswith("Worst branch: line 'Mill Lane' from bus green to bus farm, under fill. It reaches 1")
-    assert all("for 24.0 h" in line and "is 100 % (2.5 to 100 %)" in line for line in lines[-2:])
+    bus, branch = (line for line in lines if line.startswith("Worst"))
+    assert bus.startswith("Worst bus: farm, under fill. It falls to 0.")
+    assert branch.startswith("Worst branch: line 'Mill Lane' from bus green to bus farm, under fill. It reaches 1")
+    assert all("for 24.0 h" in line and "is 100 % (2.5 to 100 %)" in line for line in (bus, branch))
     calm = repr(run(scenario))
     assert f"bus farm, at {by_pandapower.farm[0]:.4f} p.u." in calm
     assert f"at {by_pandapower['Mill Lane'][0]:.1f} %" in calm
