@@ -60,6 +60,17 @@ class BatterySpec(Inverting):
         return [min(share for _, share in curve) if isinstance(curve, list) else curve for curve in curves]
 
     @property
+    def yield_per_kwh(self) -> float:
+        """The most that it can deliver for each stored kWh, at any power."""
+        limit_kw, curve = self.rated_discharge_kw, self.discharge_efficiency
+        if not limit_kw:
+            return 0.0
+        if not isinstance(curve, list):
+            return curve
+        powers_kw, shares = np.array(curve).T
+        return float(np.interp(np.minimum(powers_kw, limit_kw), powers_kw, shares).max())
+
+    @property
     def starting_soc(self) -> float:
         return (self.min_soc + self.max_soc) / 2 if self.initial_soc is None else self.initial_soc
 
@@ -102,7 +113,7 @@ class Batteries(ControlledGroup[BatteriesView]):
             for way, curve in (("charge", spec.charge_efficiency), ("discharge", spec.discharge_efficiency))
             if isinstance(curve, list)
         ]
-        self._rated_efficiency = self.units["discharge_efficiency"].copy()
+        self._yield_per_kwh = np.array([spec.yield_per_kwh for spec in specs])
 
     def command(self, power_kw: ArrayLike | None) -> None:
         self.apply("batteries_kw", power_kw, self._resting, _accept)
@@ -123,7 +134,7 @@ class Batteries(ControlledGroup[BatteriesView]):
         return {
             "wear_cost": units["wear_cost"].sum(),
             "battery_cycles": units["discharged_kwh"].sum() / units["capacity_kwh"].sum(),
-            "banked_kwh": units["energy_kwh"] @ self._rated_efficiency,
+            "banked_kwh": units["energy_kwh"] @ self._yield_per_kwh,
             "clipped_requests": self.clipped,
         }
 

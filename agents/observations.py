@@ -91,6 +91,8 @@ class VehiclesView(BatteriesView):
     """Until the declared departure. Never under a minute, even when the vehicle overstays."""
     laxity_hours = Column()
     """How long charging can wait and still finish by the declared departure."""
+    departure_error_hours = Column()
+    """The standard deviation of the true departure around the declared one."""
 
 
 class CommunityStorageView(_Stores):

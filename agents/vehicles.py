@@ -24,7 +24,7 @@ class Vehicles(ControlledGroup[VehiclesView]):
     events = ARRIVAL | DEPARTURE | FULL | EMPTY
     record = record_type(
         f"{storage.STORE_FIELDS} change_h declared_h arrival_kwh target_kwh reachable_kwh "
-        "wanted_kwh unmet_kwh unreachable_kwh",
+        "wanted_kwh unmet_kwh unreachable_kwh departure_error_hours",
         "bus visit",
         "live plugged past_target commanded",
     )
@@ -39,6 +39,7 @@ class Vehicles(ControlledGroup[VehiclesView]):
             unit["charge_kw"] = unit["request_kw"] = spec.charger_kw
             unit["discharge_kw"], unit["past_target"] = spec.v2g_kw, spec.charge_past_target
             unit["charge_efficiency"] = unit["discharge_efficiency"] = spec.efficiency
+            unit["departure_error_hours"] = spec.departure_error_hours
         pieces = [piece for own in visits for piece in (own, NO_MORE_VISITS)]
         self._visits = np.concatenate([*pieces, NO_MORE_VISITS])
         self.units["visit"] = np.cumsum([0] + [len(own) + 1 for own in visits])[:-1]
@@ -61,15 +62,32 @@ class Vehicles(ControlledGroup[VehiclesView]):
 
     def totals(self) -> dict[str, float]:
         units = self.units
-        gained_kwh = (units["energy_kwh"] - units["arrival_kwh"]) * units["plugged"]
+        gained_kwh = self._worth_kwh(units["energy_kwh"]) - self._worth_kwh(units["arrival_kwh"])
         return {
             "wear_cost": units["wear_cost"].sum(),
-            "banked_kwh": (gained_kwh / units["charge_efficiency"]).sum(),
+            "banked_kwh": (gained_kwh * units["plugged"]).sum(),
             "ev_demand_kwh": units["wanted_kwh"].sum(),
             "ev_unmet_kwh": units["unmet_kwh"].sum(),
             "ev_unmet_infeasible_kwh": units["unreachable_kwh"].sum(),
             "clipped_requests": self.clipped,
         }
+
+    def _worth_kwh(self, energy_kwh: Floats) -> Floats:
+        """At the grid. Energy up to the target spares later charging. Any beyond it is worth what can be fed back."""
+        units = self.units
+        wanted_kwh = np.minimum(energy_kwh, units["target_kwh"])
+        feeds_back = units["discharge_efficiency"] * (units["discharge_kw"] > 0)
+        return wanted_kwh / units["charge_efficiency"] + (energy_kwh - wanted_kwh) * feeds_back
+
+    def unfinished_visits(self) -> tuple[float, float]:
+        """Of the vehicles plugged in now: the charging that was within reach, and the part that no longer is."""
+        units = self.units[self.units["plugged"]]
+        hours_left = units["change_h"] - self.world.clock.now
+        ahead_kwh = units["charge_kw"] * units["charge_efficiency"] * hours_left * self.energised[self.units["plugged"]]
+        at_best_kwh = np.minimum(units["reachable_kwh"] + ahead_kwh, units["target_kwh"])
+        reachable_kwh = np.maximum(at_best_kwh - units["arrival_kwh"], 0).sum()
+        stranded_kwh = np.maximum(at_best_kwh - units["energy_kwh"] - ahead_kwh - storage.ROUNDING, 0).sum()
+        return float(reachable_kwh), float(stranded_kwh)
 
 
 @compiled
@@ -139,6 +157,7 @@ def _describe(units: Records, now_h: float, seen: Records) -> None:
         shown = seen[index]
         storage.describe(unit, shown)
         shown.plugged, shown.charger_kw = unit.plugged, unit.charge_kw
+        shown.departure_error_hours = unit.departure_error_hours
         if unit.plugged:
             shown.target_kwh = unit.target_kwh
             shown.needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency

@@ -74,6 +74,8 @@ class Future:
     """For each vehicle, records of arrival_h, departure_h, declared_h, arrival_soc and target_soc."""
     outages: tuple[tuple[float, float], ...]
     """The start and end of each outage, in hours."""
+    stored_energy_price: float
+    """What the metric `cost` counts for each kWh left in store at the end."""
 
 
 class Forecasts(Protocol):
@@ -242,7 +244,7 @@ class View:
 
     @property
     def future(self) -> Future:
-        """`series`, `wind_kw`, `ces_wind_kw`, `visits` and `outages`, for a clairvoyant policy only."""
+        """`series`, `wind_kw`, `ces_wind_kw`, `visits`, `outages` and `stored_energy_price`. Needs `clairvoyant`."""
         if self._known.future is None:
             raise PermissionError("only a policy with clairvoyant = True may read view.future")
         return self._known.future

@@ -145,7 +145,7 @@ def test_a_cut_off_bus_is_unserved_and_no_metric_is_nan():
     assert row.energy_not_served_kwh == approx(90 * 24)
     assert row.import_kwh == approx((3715 - 90) * 24 + row.losses_kwh)
     assert row.notna().all()
-    assert "bus 17" in results.provenance["notices"][0]
+    assert any("No source reaches bus 17" in notice for notice in results.provenance["notices"])
 
 
 def test_diverged_steps_are_counted_and_not_averaged_in():

@@ -52,7 +52,9 @@ def _forecasts(plan: Plan, world: World) -> RollingForecasts:
     )
 
 
-def foresight(plan: Plan, world: World, portfolio: Portfolio, outages: list[tuple[float, float]]) -> Future:
+def foresight(
+    plan: Plan, world: World, portfolio: Portfolio, outages: list[tuple[float, float]], energy_price: float
+) -> Future:
     """The wind is drawn a second time from the same streams, which gives the same paths."""
     edges_h = np.arange(world.timeline.steps + 1) * world.timeline.step_minutes / 60
 
@@ -67,4 +69,5 @@ def foresight(plan: Plan, world: World, portfolio: Portfolio, outages: list[tupl
         ces_wind_kw=mean_wind_kw([store.turbines for store in plan.placement.ces]),
         visits=tuple(visits.copy() for visits in portfolio.vehicles.visits_by_vehicle),
         outages=tuple(outages),
+        stored_energy_price=energy_price,
     )

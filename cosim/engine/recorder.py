@@ -14,6 +14,7 @@ from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.world import World
 from cosim.engine.plan import Plan
 from cosim.engine.referee import Snapshot
+from cosim.engine.valuation import Valuation
 from cosim.engine.watch import FULL_PERCENT, LIMIT_ROUNDING, Watch
 from cosim.networks.flow import Flow
 from cosim.networks.grid import Grid
@@ -21,7 +22,7 @@ from cosim.networks.grid import Grid
 
 @dataclass
 class Tally:
-    """Figures of the feeder. Those that need a solution leave out steps that have none."""
+    """Figures of the feeder. Losses, voltages and loadings leave out steps that have none."""
 
     losses_kwh: float = 0.0
     import_kwh: float = 0.0
@@ -33,7 +34,7 @@ class Tally:
     v_max_pu: float = -inf
     peak_import_kw: float = -inf
     max_loading_percent: float = -inf
-    solved_hours: float = 0.0
+    supplied_hours: float = 0.0
     mean_kw: float = 0.0
     spread: float = 0.0
     """The time integral of the squared deviation of the import from `mean_kw`."""
@@ -44,10 +45,10 @@ class Tally:
     def add_import(self, import_kw: Floats, hours: Floats) -> None:
         added_h = float(hours.sum())
         mean_kw = float(import_kw @ hours) / added_h
-        shift_kw, share = mean_kw - self.mean_kw, added_h / (self.solved_hours + added_h)
-        self.spread += float((import_kw - mean_kw) ** 2 @ hours) + shift_kw**2 * self.solved_hours * share
+        shift_kw, share = mean_kw - self.mean_kw, added_h / (self.supplied_hours + added_h)
+        self.spread += float((import_kw - mean_kw) ** 2 @ hours) + shift_kw**2 * self.supplied_hours * share
         self.mean_kw += shift_kw * share
-        self.solved_hours += added_h
+        self.supplied_hours += added_h
         self.peak_import_kw = max(self.peak_import_kw, float(import_kw.max()))
 
 
@@ -65,6 +66,12 @@ class Solved(NamedTuple):
     import_kwh: Floats
     devices_kwh: Floats
 
+    @property
+    def import_kw(self) -> Floats:
+        """While the grid is there. A step without a solution keeps its demand, so that a collapse hides no peak."""
+        lossless_kw = np.divide(self.import_kwh, self.hours, out=np.zeros(len(self.hours)), where=self.hours > 0)
+        return np.where(self.solved, self.flow.import_kw, lossless_kw)
+
 
 class Recorder:
     def __init__(self, plan: Plan, world: World, portfolio: Portfolio, traced: Sequence[str]) -> None:
@@ -72,6 +79,8 @@ class Recorder:
         self._taps: Floats | None = None
         self._plan, self._world, self._traced = plan, world, traced
         self._inverters = portfolio.inverters
+        self._agents = portfolio.agents
+        self.valuation = Valuation(plan, world, portfolio.vehicles.visits_by_vehicle)
         self._extremes: dict[str, Snapshot] = {}
         self._traces: dict[str, Floats] = {}
         self.watch = Watch(plan)
@@ -124,7 +133,11 @@ class Recorder:
         if solved.any():
             self._judge_voltages(block, v_min_pu, v_max_pu)
             self._judge_loading(block)
-            tally.add_import(flow.import_kw[solved], hours[solved])
+        if (supplied := hours > 0).any():
+            tally.add_import(block.import_kw[supplied], hours[supplied])
+        if self._agents.names:
+            agents_kwh = self._agents.meter_kwh[: len(series)].sum(axis=1)
+            self.valuation.add_agents(steps, agents_kwh / world.timeline.step_hours)
 
         if self._traced:
             step_hours = world.timeline.step_hours

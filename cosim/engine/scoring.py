@@ -8,25 +8,25 @@ from cosim.engine.recorder import Tally
 from cosim.results.metrics import METRICS
 
 
-def device_cost(totals: dict[str, float], mean_price: float) -> float:
+def device_cost(totals: dict[str, float], energy_price: float) -> float:
     """All of the cost but the grid's bill and the peak charge."""
-    weights = {"wear_cost": 1, "thermal_cost": 1, "banked_kwh": -mean_price, "reserve_income": -1}
+    weights = {"wear_cost": 1, "thermal_cost": 1, "banked_kwh": -energy_price, "reserve_income": -1}
     return sum(weight * totals.get(name, 0.0) for name, weight in weights.items())
 
 
 def score(
-    plan: Plan, totals: dict[str, float], tally: Tally, accounts: Accounts, mean_price: float
+    plan: Plan, totals: dict[str, float], tally: Tally, accounts: Accounts, energy_price: float
 ) -> dict[str, float]:
     """Only the metrics that apply to the scenario, in their standard order."""
 
     def total(name: str) -> float:
         return totals.get(name, 0.0)
 
-    stored_energy_cost = -total("banked_kwh") * mean_price
+    stored_energy_cost = -total("banked_kwh") * energy_price
     peak_charge = plan.scenario.market.peak_charge_per_kw
     peak_cost = peak_charge * max(tally.peak_import_kw, 0)
     metrics = totals | {
-        "cost": accounts.grid_bill + device_cost(totals, mean_price) + peak_cost,
+        "cost": accounts.grid_bill + device_cost(totals, energy_price) + peak_cost,
         "energy_cost": accounts.grid_bill,
         "stored_energy_cost": stored_energy_cost,
         "aggregator_profit": accounts.aggregator_profit,
@@ -36,9 +36,9 @@ def score(
         "v_min_pu": tally.v_min_pu,
         "v_max_pu": tally.v_max_pu,
         "voltage_violation_hours": tally.violation_hours,
-        "peak_import_kw": max(tally.peak_import_kw, 0) if tally.solved_hours else nan,
+        "peak_import_kw": max(tally.peak_import_kw, 0) if tally.supplied_hours else nan,
         "load_factor": max(tally.mean_kw, 0) / tally.peak_import_kw if tally.peak_import_kw > 0 else 0.0,
-        "grid_std_kw": sqrt(tally.spread / tally.solved_hours) if tally.solved_hours else nan,
+        "grid_std_kw": sqrt(tally.spread / tally.supplied_hours) if tally.supplied_hours else nan,
         "energy_not_served_kwh": _remainder(total("unserved_kwh"), total("backup_kwh")),
         "diverged_steps": tally.diverged_steps,
     }
@@ -55,6 +55,8 @@ def score(
         metrics["tap_changes"] = tally.tap_changes
     if tally.has_ratings:
         metrics |= {"overload_hours": tally.overload_hours, "max_loading_percent": tally.max_loading_percent}
+    else:
+        del metrics["overload_percent_hours"]
     if "ev_unmet_kwh" in totals:
         metrics["ev_unmet_policy_kwh"] = _remainder(totals["ev_unmet_kwh"], totals["ev_unmet_infeasible_kwh"])
     if "renewable_kwh" in totals:

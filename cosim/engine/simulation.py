@@ -11,7 +11,6 @@ from cosim.agents.chance import Chance
 from cosim.agents.community_storage import CommunityStorage
 from cosim.agents.compiling import Floats
 from cosim.agents.custom import CustomAgents
-from cosim.agents.demand import PRICE
 from cosim.agents.inverters import Inverters
 from cosim.agents.loads import Loads
 from cosim.agents.outages import draw_outages, run_outages
@@ -42,6 +41,7 @@ class Outcome:
     """[3, buses]: the hours of violation, the lowest and the highest voltage."""
     branches: Floats
     """[2, rated branches]: the hours of overload, and the highest loading."""
+    stored_energy_price: float
 
 
 class Replication:
@@ -72,11 +72,15 @@ class Replication:
             Reserve(world, scenario.reserve, portfolio.batteries)
         self._plan, self._traced = plan, scenario.output.traces if number < scenario.output.trace_replications else []
         self.recorder, policy = Recorder(plan, world, portfolio, self._traced), contender.fresh()
-        future = foresight(plan, world, portfolio, outages) if contender.clairvoyant else None
+        self._vehicles = portfolio.vehicles
+        future = (
+            foresight(plan, world, portfolio, outages, self.recorder.valuation.price())
+            if contender.clairvoyant
+            else None
+        )
         known = knowledge(plan, world, self.recorder.network, future)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
         self.aggregator = Aggregator(world, portfolio, known, contender.name, policy.decide)
-        self.mean_price = float(world.series[scenario.warmup_steps :, PRICE].mean())
 
     def stages(self, after_step: Callable[[], None] | None = None) -> Iterator[simpy.Process]:
         """The warm-up, then the measured steps. `after_step` follows each of the latter."""
@@ -97,7 +101,13 @@ class Replication:
         totals, recorder = self.totals(), self.recorder
         if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
             totals |= {name: self._log.counts[name] for name in ("failed_solves", "softened_limits")}
-        metrics = score(self._plan, totals, recorder.tally, self.aggregator.accounts, self.mean_price)
+        totals["violation_pu_hours"] = recorder.watch.excess_pu_hours
+        totals["overload_percent_hours"] = recorder.watch.excess_percent_hours
+        if self._vehicles.names:
+            reachable_kwh, totals["ev_stranded_kwh"] = self._vehicles.unfinished_visits()
+            totals["ev_reachable_kwh"] = totals["ev_demand_kwh"] - totals["ev_unmet_infeasible_kwh"] + reachable_kwh
+        energy_price = recorder.valuation.price()
+        metrics = score(self._plan, totals, recorder.tally, self.aggregator.accounts, energy_price)
         return Outcome(
             metrics=metrics,
             traces=recorder.traces(),
@@ -105,6 +115,7 @@ class Replication:
             notices=self._log.notices,
             buses=recorder.watch.buses(),
             branches=recorder.watch.branches(),
+            stored_energy_price=energy_price,
         )
 
 

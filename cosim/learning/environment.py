@@ -67,6 +67,7 @@ class FeederEnv(gymnasium.Env):
         ended, info = next(self._views, None) is None, {}
         if ended:
             info["metrics"] = run.outcome().metrics
+            self._rewards.finish()
             self.close()
         return self._coding.observation(self.view), self._rewards.take(), ended, False, info
 

@@ -56,6 +56,21 @@ class Briefing:
         """The same with each rate process at its mean."""
         return self.driven_wind_kw(values) + [turbine.spec.process().mean_kw for turbine in self.placement.wind]
 
+    def net_load_kw(self, values: Floats) -> Floats:
+        """The loads less all generation that follows a series, where a source reaches them."""
+        feeding_kw = self._pv_and_wind.by_series(self.grid.energised, len(self.demand.series_names))
+        return self.demand.own_load_kw(values) + np.maximum(values, 0) @ feeding_kw
+
+    @cached_property
+    def usual_output_kw(self) -> float:
+        """What thermal units and community storage feed in, in the long run, when nothing commands them."""
+        live = self.grid.energised
+        output_kw = sum(unit.spec.output_kw for unit in self.placement.thermal if live[unit.bus])
+        for store in self.placement.ces:
+            wind_kw = sum(turbine.spec.process().mean_kw for turbine in store.turbines)
+            output_kw += live[store.bus] * min(store.spec.usual_output_kw(wind_kw), store.spec.efficiency * wind_kw)
+        return float(output_kw)
+
     def _driven_kw(self, values: Floats, drives: list[tuple[str, float]]) -> Floats:
         columns = [self._column_of[series] for series, _ in drives]
         return np.maximum(values[..., columns], 0) * [peak_kw for _, peak_kw in drives]

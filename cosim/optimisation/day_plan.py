@@ -10,7 +10,7 @@ from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.fleet import Fleet, Vehicles
-from cosim.optimisation.outlook import Forecasting, Outlook, declared_h, true_outlook
+from cosim.optimisation.outlook import Forecasting, Outlook, declared_h, expected_energy_price, true_outlook
 from cosim.optimisation.schedule import Problem, Schedule, Shape
 from cosim.optimisation.stores import StoreLimits
 
@@ -42,6 +42,7 @@ class DayPlanner:
             outlook = replace(true_outlook(site, view, self._slots), connected=np.ones(self._slots), stays=stays)
         else:
             outlook = self._forecasting.outlook(view, view.step + np.arange(self._slots + 1))
+        self._energy_price = expected_energy_price(site, view, outlook)
         available_kw = fleet.available_kw(outlook)
         available_kw[fleet.ces_wind] = view.ces.default_output_kw[:, None]
         base_kw = site.demand.own_load_kw(outlook.series) + view._uncontrolled_kw().sum() - available_kw.sum(axis=0)
@@ -98,7 +99,7 @@ class DayPlanner:
             self._schedules[shape] = Schedule(shape, *self._solver)
         buy, sell = outlook.series[:, PRICE], outlook.series[:, SELL_PRICE]
         end_value = np.zeros((len(stores), self._slots))
-        end_value[:, -1] = fleet.worth_kwh[stores] * staying * buy.mean()
+        end_value[:, -1] = fleet.worth_kwh[stores] * staying * self._energy_price
         self._schedules[shape].pose(Problem(limits, base_kw, buy, sell, fleet.wear_per_kwh[stores], end_value, hours))
         return self._schedules[shape]
 

@@ -94,7 +94,9 @@ class Fleet:
         )
         self.wear_per_kwh = np.concatenate([kind.wear_per_kwh for kind in (batteries, ces, cars)]) / 2
         """For each stored kWh that goes in or out."""
-        self.worth_kwh = np.append(self.efficiency[: self.vehicles.start, 1], 1 / cars.charge_efficiency)
+        self.worth_kwh = np.concatenate(
+            [[b.spec.yield_per_kwh for b in placed.batteries], ces.discharge_efficiency, 1 / cars.charge_efficiency]
+        )
         """What a stored kWh counts for at the end, as in the metric `stored_energy_cost`."""
 
         live, specs = site.grid.energised, [vehicle.spec for vehicle in placed.vehicles]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.agents.compiling import Floats, Records, record_type
+from cosim.agents.stored_energy import stored_energy_price
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.view import View
 from cosim.agents.world import Device
@@ -50,8 +51,7 @@ class Forecasting:
             list(store.turbines) for store in site.placement.ces
         ]
         self._mean_kw, self._memory_h = np.array([_wind_memory(turbines) for turbines in sources]).reshape(-1, 2).T
-        errors_h = np.array([vehicle.spec.departure_error_hours for vehicle in site.placement.vehicles])
-        self._margin_h = _MARGIN_DEVIATIONS * errors_h if margin_hours is None else np.full(len(errors_h), margin_hours)
+        self._margin_hours = margin_hours
 
     def outlook(self, view: View, edges: NDArray[np.int64]) -> Outlook:
         step_hours, ahead = self._site.step_hours, edges - view.step
@@ -75,8 +75,22 @@ class Forecasting:
             cars.target_kwh,
         )
         stays["arrival_h"] = start_h = view.step * self._site.step_hours
-        stays["deadline_h"] = start_h + np.maximum(cars.hours_left - self._margin_h, cars.needed_kwh / cars.charger_kw)
+        margin_h = _MARGIN_DEVIATIONS * cars.departure_error_hours if self._margin_hours is None else self._margin_hours
+        stays["deadline_h"] = start_h + np.maximum(cars.hours_left - margin_h, cars.needed_kwh / cars.charger_kw)
         return stays[cars.plugged]
+
+
+def expected_energy_price(site: Briefing, view: View, outlook: Outlook) -> float:
+    """What a stored kWh is worth by the rule of the metric `cost`, if the times ahead are as in the outlook."""
+    cars, live = view.vehicles, site.grid.energised
+    random_wind_kw = outlook.wind_kw[:, : len(view.wind)] - site.driven_wind_kw(outlook.series)
+    hours = np.diff(outlook.edges_h)
+    charging_hours = np.minimum(cars.needed_kwh / cars.charger_kw, cars.hours_left)
+    charging_kw = cars.max_charge_kw @ (charging_hours[:, None] > outlook.edges_h[:-1] - outlook.edges_h[0])
+    agents_kw = view._uncontrolled_kw().sum() - view.thermal.power_kw.sum()
+    drawn_kw = site.net_load_kw(outlook.series) + charging_kw + agents_kw
+    drawn_kw -= random_wind_kw @ live[view.wind.bus] + site.usual_output_kw
+    return stored_energy_price(drawn_kw, outlook.series, hours)
 
 
 def declared_h(view: View) -> Floats:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from cosim.agents.demand import PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.policies.planning import ForecastOptions, PlanningPolicy
 from cosim.policies.volt_watt import VoltWatt
@@ -33,7 +32,7 @@ class Mpc(PlanningPolicy):
 
     def decide(self, view: View) -> SetPoints | None:
         from cosim.optimisation.feeder_plan import FeederPlanner, Valuation
-        from cosim.optimisation.outlook import Forecasting
+        from cosim.optimisation.outlook import Forecasting, expected_energy_price
 
         if not view.connected:
             return None
@@ -48,7 +47,7 @@ class Mpc(PlanningPolicy):
         slot = view.step % per_hour
         outlook = self._forecasting.outlook(view, np.maximum(view.step - slot + offsets, view.step))
         prices = np.zeros(len(outlook.series))
-        prices[-1] = np.average(outlook.series[:, PRICE], weights=np.diff(outlook.edges))
+        prices[-1] = expected_energy_price(self.site, view, outlook)
         plan = self._planner.plan(view, outlook, Valuation(np.ones(len(prices)), prices, self._peak_kw))
         if plan is None:
             self.log.failed("volt-watt")

@@ -74,8 +74,10 @@ class Oracle(PlanningPolicy):
                 self._hopeless.add((car, leaves_h))
                 self.log.missed_target(view.vehicles.names[car])
         # Stored energy is valued as the metric `cost` values it: at the end of the run, less at that of the warm-up.
-        ends, mean_price = outlook.edges[1:], view.future.series["price"][scenario.warmup_steps :].mean()
-        prices = mean_price * ((ends == min(ends[-1], scenario.steps)) * 1.0 - (ends == scenario.warmup_steps) * whole)
+        ends, energy_price = outlook.edges[1:], view.future.stored_energy_price
+        prices = energy_price * (
+            (ends == min(ends[-1], scenario.steps)) * 1.0 - (ends == scenario.warmup_steps) * whole
+        )
         billed = (ends > scenario.warmup_steps) | (not whole)
         self._plan = self._planner.plan(view, outlook, Valuation(billed.astype(float), prices, self._peak_kw))
         self._first = view.step

@@ -21,20 +21,40 @@ METRICS = {
     "cost": Metric(
         "cost", "money", "lower", "The energy, wear, stored energy, peak and thermal costs, less `reserve_income`."
     ),
-    "losses_kwh": Metric("losses", "kWh", "lower", "Losses in lines and transformers."),
+    "losses_kwh": Metric("losses", "kWh", "lower", "Supply less demand: what lines, transformers and shunts take."),
     "v_min_pu": Metric("lowest voltage", "p.u.", "higher", "The lowest voltage of any supplied bus in any step."),
     "v_max_pu": Metric("highest voltage", "p.u.", "lower", "The highest voltage of any bus in any step."),
     "voltage_violation_hours": Metric(
         "voltage violations", "h", "lower", "Time with any bus outside the limits, or with no solution at all."
     ),
-    "peak_import_kw": Metric("peak import", "kW", "lower", "The highest mean import of a step."),
+    "violation_pu_hours": Metric(
+        "depth of violations", "p.u. h", "lower", "How far voltages lay outside the limits, summed over buses and time."
+    ),
+    "peak_import_kw": Metric(
+        "peak import", "kW", "lower", "The highest mean import of a step. One without a solution counts without losses."
+    ),
     "ev_unmet_kwh": Metric("unmet charging", "kWh", "lower", "Stored energy that vehicles lacked when they left."),
     "ev_unmet_infeasible_kwh": Metric(
         "unmet, infeasible", "kWh", "neither", "The part that charging flat out from arrival would also have missed."
     ),
     "ev_unmet_policy_kwh": Metric("unmet by policy", "kWh", "lower", "The rest: what the policy failed to deliver."),
     "ev_demand_kwh": Metric("charging demand", "kWh", "neither", "What the vehicles that left had asked for."),
-    "overload_hours": Metric("overload", "h", "lower", "Time with any line or transformer above its rated current."),
+    "ev_stranded_kwh": Metric(
+        "stranded charging",
+        "kWh",
+        "lower",
+        "Charging that the policy put out of reach of vehicles still plugged in.",
+    ),
+    "ev_reachable_kwh": Metric(
+        "reachable charging",
+        "kWh",
+        "neither",
+        "What charging flat out would give all vehicles, gone or plugged in.",
+    ),
+    "overload_hours": Metric("overload", "h", "lower", "Time with any line, transformer or switch above its rating."),
+    "overload_percent_hours": Metric(
+        "depth of overloads", "% h", "lower", "How far currents lay above their ratings, summed over branches and time."
+    ),
     "max_loading_percent": Metric("highest loading", "%", "lower", "The highest current over its rating."),
     "max_unbalance_percent": Metric(
         "unbalance", "%", "lower", "The highest ratio of negative- to positive-sequence voltage at any bus."
@@ -57,7 +77,10 @@ METRICS = {
     "wear_cost": Metric("wear cost", "money", "lower", "Cycle wear of batteries, community storage and vehicles."),
     "energy_cost": Metric("energy cost", "money", "lower", "The grid's bill: imports bought, less exports sold."),
     "stored_energy_cost": Metric(
-        "stored energy cost", "money", "neither", "The fall in usable stored energy, at the mean buying price."
+        "stored energy cost",
+        "money",
+        "neither",
+        "The fall in usable stored energy, at [its worth](models.md#money).",
     ),
     "peak_cost": Metric("peak cost", "money", "lower", "The peak charge on the highest import."),
     "thermal_cost": Metric("thermal cost", "money", "lower", "Fuel, running and start-up costs of thermal units."),

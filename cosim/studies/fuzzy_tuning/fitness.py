@@ -31,6 +31,8 @@ class Period:
     other_cost: float
     """All that the batteries cannot change."""
     peak_charge_per_kw: float
+    worth_per_kwh: Floats
+    """Of the energy stored in each battery."""
 
     @classmethod
     def record(cls, plan: Plan, replication: int) -> "Period":
@@ -42,13 +44,16 @@ class Period:
 
         outcome = simulate(plan, replace(plan.contenders[0], template=FunctionPolicy(watch)), replication)
         timeline, metrics = plan.calendar.timeline(Chance(plan.scenario.seed, replication)), outcome.metrics
+        steps = np.insert(np.array(seen), 1, outcome.traces["import_kw"], axis=1)
+        specs = [battery.spec for battery in plan.placement.batteries]
         return cls(
-            np.insert(np.array(seen), 1, outcome.traces["import_kw"], axis=1),
+            steps,
             np.append(0, np.cumsum(np.diff(timeline.month) != 0)),
             timeline.step_hours,
-            battery_records([battery.spec for battery in plan.placement.batteries]),
+            battery_records(specs),
             metrics["cost"] - metrics["energy_cost"] - metrics.get("peak_cost", 0),
             plan.scenario.market.peak_charge_per_kw,
+            outcome.stored_energy_price * np.array([spec.yield_per_kwh for spec in specs]),
         )
 
     def monthly_peak_kw(self, import_kw: Floats) -> float:
@@ -57,8 +62,8 @@ class Period:
     def judge(self, system: mamdani.System) -> tuple[float, float]:
         units, import_kw = self.batteries.copy(), np.empty(len(self.steps))
         bill = _run(tuple(system), units, self.steps, self.step_hours, import_kw)
-        banked_kwh = (units["energy_kwh"] - self.batteries["energy_kwh"]) @ units["discharge_efficiency"]
-        cost = bill + units["wear_cost"].sum() - banked_kwh * self.steps[:, 2].mean() + self.other_cost
+        banked = (units["energy_kwh"] - self.batteries["energy_kwh"]) @ self.worth_per_kwh
+        cost = bill + units["wear_cost"].sum() - banked + self.other_cost
         return cost + self.peak_charge_per_kw * max(import_kw.max(), 0), self.monthly_peak_kw(import_kw)
 
 
