@@ -253,3 +253,15 @@ def test_matpower_transformers_follow_its_branch_model(kv, ratio, shift, chargin
         driven = tapped / ((ratio or 1) * np.exp(1j * np.radians(shift))) + plain
         voltage = (driven - np.conj((0.1 + 0.03j) / voltage)) / (tapped + plain + 0.5j * charging)
     assert base_flow(cosim.load_feeder(tmp_path / "c.m")).vm_pu[0, 1] == pytest.approx(abs(voltage), abs=1e-6)
+
+
+def test_polynomial_costs_stay_with_their_generators(path):
+    case = chain(gen=[gen(3, pg=0.4), gen(1), gen(2, pg=0.1), gen(2, pg=0.1), gen(2, pg=0.1)])
+    quadratic_linear_constant = "2 0 0 3 0.5 20 7 0; 2 0 0 2 30 4 0 0; 2 0 0 1 9 0 0 0"
+    piecewise_cubic = "1 0 0 2 0 0 1 50; 2 0 0 4 1 2 3 4"
+    net = feeder_of(case, path, f"\nmpc.gencost = [{quadratic_linear_constant}; {piecewise_cubic}];\n").net
+    found = {
+        net[cost.et].name[cost.element]: (cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw, cost.cp0_eur)
+        for cost in net.poly_cost.itertuples()
+    }
+    assert found == {"gen 1": (0.5, 20, 7), "gen 2": (0, 30, 4), "gen 3": (0, 0, 9)}

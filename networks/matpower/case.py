@@ -40,6 +40,8 @@ class Case:
     branch: pd.DataFrame
     gen_labels: dict[str, list[str]]
     """`genfuel` and `gentype`, if the case has them."""
+    gencost: np.ndarray
+    """As the case states it, and empty if it has none."""
 
 
 def checked_case(fields: dict[str, Any]) -> Case:
@@ -69,6 +71,7 @@ def checked_case(fields: dict[str, Any]) -> Case:
         gen=gen.astype({"GEN_BUS": int}),
         branch=branch.astype({"F_BUS": int, "T_BUS": int}),
         gen_labels=labels,
+        gencost=_numbers({"gencost": []} | fields, "gencost"),
     )
 
 

@@ -8,7 +8,7 @@ import pandapower as pp
 from cosim.networks.extraction import run_pandapower
 from cosim.networks.matpower.branches import add_branches
 from cosim.networks.matpower.case import BusType, Case
-from cosim.networks.matpower.generators import add_generators
+from cosim.networks.matpower.generators import add_costs, add_generators
 from cosim.networks.matpower.notices import add_notice
 
 _ASSUMED_KV = 1.0
@@ -20,6 +20,7 @@ def network_of(case: Case, name: str) -> pp.pandapowerNet:
     _add_buses(net, case)
     _add_demand(net, case)
     add_generators(net, case)
+    add_costs(net, case)
     add_branches(net, case)
     _choose_start(net, case)
     return net

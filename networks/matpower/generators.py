@@ -10,6 +10,8 @@ from cosim.networks.flow import NetworkError
 from cosim.networks.matpower.case import BusType, Case
 from cosim.networks.matpower.notices import add_notice
 
+_POLYNOMIAL = 2
+_COST_COLUMNS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _TYPE_BY_LABEL = {
     "genfuel": {"solar": "PV", "wind": "wind"},
     "gentype": {"pv": "PV"} | dict.fromkeys(("wt", "ws", "w1", "w2", "w3", "w4"), "wind"),
@@ -33,6 +35,20 @@ def add_generators(net: pp.pandapowerNet, case: Case) -> None:
     pp.create_gens(net, held.GEN_BUS.to_numpy(), vm_pu=vm_pu[held.GEN_BUS].to_numpy(), **_shared_columns(held))
     fixed = gen.drop(holders.index)
     pp.create_sgens(net, fixed.GEN_BUS.to_numpy(), q_mvar=fixed.QG.to_numpy(), **_shared_columns(fixed))
+
+
+def add_costs(net: pp.pandapowerNet, case: Case) -> None:
+    """Keep polynomial costs of active power, up to the square, for pandapower's OPF. No run uses them."""
+    if case.gencost.shape[1] <= 4:
+        return
+    places = {name: (index, table) for table in ("ext_grid", "gen", "sgen") for index, name in net[table].name.items()}
+    for row, (model, _, _, count, *values) in enumerate(case.gencost[: len(case.gen)], start=1):
+        if model != _POLYNOMIAL or count not in range(1, len(values) + 1):
+            continue
+        rising = values[: int(count)][::-1]  # MATPOWER starts with the highest power
+        if not any(rising[len(_COST_COLUMNS) :]):
+            costs = {"cp1_eur_per_mw": 0.0} | dict(zip(_COST_COLUMNS, rising, strict=False))
+            pp.create_poly_cost(net, *places[f"gen {row}"], check=False, **costs)
 
 
 def _set_points(net: pp.pandapowerNet, regulating: pd.DataFrame) -> pd.Series:
