@@ -77,6 +77,7 @@ def test_an_elements_scaling_is_asked_about(tmp_path):
         (["Farm", "Shop", "x"], KW, {}, "cannot tell the unit of column 'Farm'"),
         (["a", "b", "c"], KW, {"unit": "kW"}, "no column matches"),
         (["Farm", "3", "c"], KW, {"unit": "kW"}, "load 3 'Farm' already follows"),
+        (["Farm", "b", "c"], KW.cumsum(axis=0), {"unit": "kWh"}, "'Farm': .* running total"),
         (["Roof", "b", "c"], -KW, {"unit": "kW"}, "scale = -1"),
         (["7", "b", "c"], KW, {"unit": "kW"}, "name of load 8 '7', and the index of load 7"),
     ],
@@ -86,6 +87,18 @@ def test_a_doubtful_table_is_refused(tmp_path, columns, values, settings, messag
     net.load.loc[8, "name"] = "7"
     with pytest.raises(cosim.InputError, match=message):
         run(net, network={"meters": [table(tmp_path, columns, values, **settings)]})
+
+
+@pytest.mark.parametrize("is_total", [True, False])
+def test_a_running_total_at_the_head_is_noticed(tmp_path, is_total):
+    head = table(tmp_path, ["Import [kWh]"], KW[:, 0].cumsum() / 10 if is_total else KW[:, 0])
+    assert ("running total" in said(run(loads_only(), network={"head": head}))) == is_total
+
+
+def test_a_large_peak_is_written_out():
+    net = loads_only()
+    pp.create_sgen(net, net.ext_grid.bus.iloc[0], p_mw=17.66, type="PV")
+    assert "17,660.0 kW" in said(run(net))
 
 
 def test_a_wrong_prefix_is_noticed(tmp_path):

@@ -13,7 +13,7 @@ from cosim.errors import InputError
 from cosim.series import units
 from cosim.series.options import ReadOptions
 from cosim.series.reader import DataFile
-from cosim.series.record import SHORT_GAP_HOURS, Record
+from cosim.series.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
 
 _TYPICAL_YEARS = range(2010, 2036)
 _WORTH_A_NOTICE = ("missing value", "count once", "local time in UTC", "standard time", "title speaks")
@@ -44,6 +44,7 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         record = Record.from_series(
             str(self.file), _every_year(series) if file.times.yearless and not self.year else series
         )
+        notices = notices_of(file, zone_is_given=self.timezone is not None)
         if is_price:
             if not units.is_energy(per := self.price_per or named or ""):
                 raise InputError(
@@ -52,11 +53,13 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
             factor = (0.01 if units.is_in_cents(series.name) and not self.price_per else 1) / units.in_kilo(per)
         else:
             unit = self.unit or named or "kW"
-            record = record.per_hour() if units.is_energy(unit) else record
+            if units.is_energy(unit):
+                if record.only_rises:
+                    notices += (f"{record.label}: {RUNNING_TOTAL_HINT}",)
+                record = record.per_hour()
             if self.normalise and np.nanmax(record.values) <= 0:
                 raise InputError(f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false.")
             factor = 1 / np.nanmax(record.values) if self.normalise else units.in_kilo(unit)
-        notices = notices_of(file, zone_is_given=self.timezone is not None)
         return replace(record, values=record.values * factor, notices=notices).filled(self.max_gap_hours)
 
 

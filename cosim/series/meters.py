@@ -18,7 +18,7 @@ from cosim.series.numbers import parse_numbers
 from cosim.series.options import ReadOptions
 from cosim.series.profiles import in_intervals, intervals
 from cosim.series.reader import DataFile
-from cosim.series.record import SHORT_GAP_HOURS, Record
+from cosim.series.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
 from cosim.series.rows import read_rows
 from cosim.series.table import plain, plain_table
 
@@ -124,5 +124,7 @@ class Readings:
         if unit != "share":
             record = replace(record, values=record.values * units.in_kilo(unit))
         if units.is_energy(unit):
+            if record.only_rises:
+                raise InputError(f"{label}: {RUNNING_TOTAL_HINT}")
             record = record.per_hour()
         return record.filled(self.spec.max_gap_hours)

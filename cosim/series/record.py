@@ -10,7 +10,12 @@ from cosim.agents.compiling import Floats
 from cosim.errors import InputError
 
 SHORT_GAP_HOURS = 2.0
+RUNNING_TOTAL_HINT = (
+    "its energy never falls, so it looks like a meter's running total. "
+    "Give the differences between the readings, which are the energy of each interval."
+)
 _STEADY_ROWS = 12
+_TELLING_RISES = 12
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,12 @@ class Record:
     def first_minute(self) -> float:
         """When its first value starts."""
         return float(self.edges[np.isfinite(self.values).argmax()])
+
+    @property
+    def only_rises(self) -> bool:
+        """Whether it rises often and never falls, as a meter's register does."""
+        changes = np.diff(self.values[np.isfinite(self.values)])
+        return bool((changes >= 0).all() and (changes > 0).sum() >= _TELLING_RISES)
 
     def per_hour(self) -> "Record":
         """From energy in each interval to power."""

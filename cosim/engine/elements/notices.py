@@ -52,7 +52,7 @@ def _on_weather(courses: list[Course], columns: Columns) -> list[str]:
             weather_source = f" That series is generated: give series.{weather} a file for measured weather."
             notices.append(
                 f"The network's {len(running):,} {plants} follow the series {weather}, with their stated "
-                f"{-sum(element.kva.real for element in running):,.4g} kW as their peak."
+                f"{-sum(element.kva.real for element in running):,.1f} kW as their peak."
                 f"{weather_source if is_made_up else ''} {_FOR_STATED_POWER}"
             )
         if idle := [element.label for element in typed if not element.kva.real]:
