@@ -75,7 +75,7 @@ def test_overloaded_lines_follow_their_routes_in_the_colour_of_their_risk():
     net.line["geo"] = None
     net.line.loc[2, "geo"] = shape("LineString", bend)
     net.line.loc[7, "geo"] = shape("LineString", [point[::-1] for point in STREET[7:9]])  # latitude first
-    figure = risk_map(net, *tables(net, [2, 7]), ["a"])
+    figure = risk_map(net, *tables(net, [2, 7]), ["a"], "a week")
     figure.savefig(io.BytesIO())
     (coloured,) = (drawn for drawn in figure.axes[0].collections if drawn.zorder == 3)
     assert [path.tolist() for path in coloured.get_segments()] == [STREET[7:9], bend]
@@ -86,7 +86,7 @@ def test_overloaded_lines_follow_their_routes_in_the_colour_of_their_risk():
 
 def test_a_map_of_5000_buses_is_small_and_names_few():
     net = chain(np.random.default_rng(0).normal(size=(5000, 2)).cumsum(axis=0))
-    figure = risk_map(net, *tables(net, range(0, 4999, 2)), ["a"])
+    figure = risk_map(net, *tables(net, range(0, 4999, 2)), ["a"], "a week")
     picture = io.BytesIO()
     figure.savefig(picture, format="svg")
     assert picture.tell() < 400_000

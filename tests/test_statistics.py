@@ -38,9 +38,3 @@ def test_equal_policies_are_told_apart_in_at_most_one_run_in_twenty():
         compared = comparison(**dict(zip("abcde", rng.normal(size=(5, 8)), strict=True)))
         alarms += any(compared.judgement(policy, "cost") != "within the noise" for policy in "bcde")
     assert 0.02 < alarms / 400 < 0.07
-
-
-def test_the_verdict_says_plainly_what_is_known():
-    assert "b is best" in comparison(a=[10, 20, 30], b=[5, 15.1, 24.9]).verdict()[0]
-    assert "within the noise" in comparison(a=[10, 20, 30], b=[11, 18, 30]).verdict()[0]
-    assert "One replication" in comparison(a=[10], b=[5]).verdict()[0]

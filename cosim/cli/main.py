@@ -140,6 +140,9 @@ def compare(
     baseline: Baseline = None,
     point: SweepPoint = None,
     risk: Annotated[float | None, typer.Option(help="The chance of a violation, for a hosting capacity.")] = None,
+    risk_period: Annotated[
+        str | None, typer.Option(metavar="replication|year", help="The time in which that chance holds.")
+    ] = None,
     all_metrics: AllMetrics = False,
     as_json: Json = False,
 ) -> None:
@@ -148,7 +151,7 @@ def compare(
     from cosim.results.results import load_results
 
     results = load_results(file)
-    print_results(results if point is None else results.at(point), baseline, all_metrics, as_json, risk)
+    print_results(results if point is None else results.at(point), baseline, all_metrics, as_json, risk, risk_period)
 
 
 @app.command()

@@ -11,6 +11,7 @@ from cosim.cli.output import console, plain_table, print_json, print_table
 from cosim.report import sweeps
 from cosim.report.cells import json_rows
 from cosim.results.comparison import Comparison, referee_sentence, show
+from cosim.results.hosting import Risk
 from cosim.results.results import Results
 
 _MAIN = (
@@ -43,22 +44,29 @@ _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}
 
 
 def print_results(
-    results: Results, baseline: str | None, all_metrics: bool, as_json: bool, risk: float | None = None
+    results: Results,
+    baseline: str | None,
+    all_metrics: bool,
+    as_json: bool,
+    share: float | None = None,
+    period: Any = None,
 ) -> None:
     out, provenance = console(), results.provenance
-    if risk is not None:
-        results.hosting_capacity(risk)  # refuses a run to which no risk applies
+    risk = results._risk(share, period)
+    if share is not None or period is not None:
+        results.hosting_capacity(share, period=period)  # refuses a run to which no risk applies
     if as_json:
         print_json(_as_json(results, baseline, risk))
         return
     if results._points:
+        results.at(results._compared_points[0])._compare(baseline)  # refuses a baseline that did not run
         out.print(
             f"{results.scenario['name']}: {results.scenario['replications']} replications at each point.", style="bold"
         )
         print_table(out, "Means", sweeps.means(results))
         if found := sweeps.hosting(results, risk):
             print_table(out, *found)
-        out.print("", *sweeps.verdict(results, baseline, risk), sep="\n")
+        out.print("", *sweeps.verdict(results, risk), sep="\n")
     else:
         _print_comparison(out, results, baseline, all_metrics)
     if (precision := provenance.get("precision")) and precision["reached"] is not None:
@@ -72,8 +80,8 @@ def print_results(
         out.print(sentence, style="dim")
 
 
-def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict[str, Any]:
-    """Of a sweep, the top level holds the first point."""
+def _as_json(results: Results, baseline: str | None, risk: Risk) -> dict[str, Any]:
+    """Of a sweep, the top level holds the verdict of the whole, and the figures of the first point."""
 
     def figures(run: Results) -> dict[str, Any]:
         comparison = run._compare(baseline)
@@ -84,7 +92,9 @@ def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict
         if not run._lacks_branches:
             found["branch_risk"] = json_rows(run.branch_risk().query("chance > 0").reset_index())
         return found | {
-            "verdict": run._verdict(comparison),
+            "recommended": run.recommended,
+            "ruled_out": {name: [fault.text for fault in faults] for name, faults in run._judgement.faults.items()},
+            "verdict": run._verdict(),
             "worst_bus": run._worst_bus(),
             "worst_branch": run._worst_branch(),
             "feeder_alone": run.provenance.get("feeder_alone"),
@@ -95,6 +105,7 @@ def _as_json(results: Results, baseline: str | None, risk: float | None) -> dict
     document = {"scenario": scenario["name"], "days": scenario["days"], "seed": scenario["seed"]}
     document |= next(iter(by_point.values()))
     if results._points:
+        document |= {"recommended": results.recommended, "verdict": sweeps.verdict(results, risk)}
         document["sweep"] = [{"values": results._points[p]["values"]} | own for p, own in by_point.items()]
         if found := sweeps.hosting(results, risk):
             document["hosting_capacity"] = json_rows(found[1])
@@ -120,7 +131,7 @@ def _print_comparison(out: Console, results: Results, baseline: str | None, all_
     if all_metrics:
         print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
     metric = results.provenance.get("precision", {}).get("metric", "cost")
-    out.print("", *results._verdict(comparison), *comparison.pairing_sentence(metric), sep="\n")
+    out.print("", *results._verdict(), *comparison.pairing_sentence(metric), sep="\n")
 
 
 def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:

@@ -19,6 +19,7 @@ from cosim.agents.spec import NonNegative, Placed, Positive, Spec
 from cosim.agents.thermal import ThermalSpec
 from cosim.agents.turbines import TurbineSpec
 from cosim.config.network import NetworkSpec
+from cosim.config.requirements import Requirements
 from cosim.errors import suggestion
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.series.measured import MeasuredSeries
@@ -114,6 +115,8 @@ class OutputSpec(Spec):
     """How many replications, from the first, keep traces."""
     hosting_risk: float = Field(0.05, ge=0, lt=1)
     """The chance of a violation at which a sweep over vehicles gives its hosting capacity."""
+    hosting_period: Literal["replication", "year"] = "replication"
+    """The time in which that chance holds."""
 
 
 class PrecisionSpec(Spec):
@@ -173,6 +176,7 @@ class Scenario(Spec):
     outages: OutageSpec = OutageSpec()
     reserve: ReserveSpec | None = None
     policy: dict[str, PolicySpec] = {}
+    requirements: Requirements = Requirements()
     output: OutputSpec = OutputSpec()
     precision: PrecisionSpec = PrecisionSpec()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}

@@ -93,10 +93,8 @@ def prepare(
         raise InputError(
             f"{source}: sweep: it has {count:,} points, and the limit is {_MOST_POINTS:,}. Give fewer values."
         )
-    if scenario.precision.metric not in METRICS:
-        raise InputError(
-            f"{source}: precision.metric: it is not known. {suggestion(scenario.precision.metric, METRICS)}"
-        )
+    with located(source):
+        _check_metrics(scenario)
     replications = scenario.precision.max_replications if scenario.precision.share else scenario.replications
     sizes = [count * len(contenders) * n for n in (replications, min(replications, scenario.output.trace_replications))]
 
@@ -122,6 +120,20 @@ def prepare(
     return Experiment(
         as_run(scenario), points, None if isinstance(given, Mapping) or net is not None else source, overrides
     )
+
+
+def _check_metrics(scenario: Scenario) -> None:
+    asked = scenario.requirements
+    named = {"precision.metric": scenario.precision.metric}
+    named |= {f"requirements.{place}": metric for place, metric in asked.metrics.items()}
+    for place, metric in named.items():
+        if metric not in METRICS:
+            raise InputError(f"{place}: it is not known. {suggestion(metric, METRICS)}")
+    if METRICS[asked.minimise].better == "higher":
+        raise InputError(f"requirements.minimise: more {asked.minimise} is better. Put it under at_least instead.")
+    for metric in asked.no_worse_on:
+        if METRICS[metric].better == "neither":
+            raise InputError(f"requirements.no_worse_on: {metric} has no better side. Give it at_most or at_least.")
 
 
 def prepare_run(given: Source, policies: Policies, overrides: Mapping[str, Any]) -> tuple[Plan, Feeder]:

@@ -68,6 +68,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         "bus_names": list(points[0].plan.grid.bus_names),
         "branches": bare_feeder.branch_labels(points[0].feeder),
         "clairvoyant": [contender.name for contender in points[0].plan.contenders if contender.clairvoyant],
+        "draws_weeks": points[0].plan.calendar.mondays is not None,
         "referee": finding,
         "notices": found,
         "failures": failures,

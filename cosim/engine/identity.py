@@ -15,7 +15,17 @@ from cosim.engine.elements.simbench import profile_tables
 from cosim.engine.experiment import Experiment
 from cosim.engine.object_digest import object_digest
 
-_FREE_TO_CHANGE = {"name", "description", "replications", "precision", "policies", "policy", "study", "validation"}
+_FREE_TO_CHANGE = {
+    "name",
+    "description",
+    "replications",
+    "precision",
+    "policies",
+    "policy",
+    "study",
+    "validation",
+    "requirements",
+}
 
 
 class Fingerprints:
@@ -46,7 +56,7 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     dump = scenario.model_dump(mode="json", fallback=repr)
     if is_table_file(feeder := Path(scenario.network.feeder)):
         dump["network"]["feeder"] = [str(file) for file in table_files(feeder)]
-    del dump["output"]["hosting_risk"]
+    del dump["output"]["hosting_risk"], dump["output"]["hosting_period"]
     policies = {}
     for contender, reference in zip(experiment.points[0].plan.contenders, scenario.policies, strict=True):
         options = dump["policy"].get(contender.name) or dump["policy"].get(contender.reference, {})

@@ -49,7 +49,7 @@ class _Drawing:
 
 
 def risk_map(
-    net: Any, names: list[str], buses: pd.DataFrame, branches: pd.DataFrame | None, policies: list[str]
+    net: Any, names: list[str], buses: pd.DataFrame, branches: pd.DataFrame | None, policies: list[str], period: str
 ) -> Figure:
     """`buses` and `branches` are the tables of risk with their index as columns, and the worst rows first."""
     diagram, edges = layout(net)
@@ -57,7 +57,9 @@ def risk_map(
     drawing = _drawing(net, names, diagram, edges, located)
     large = len(diagram) > MOST_SHAPES
     inches = 8.0 if large else 4.8 if located else 3.4
-    figure, panels = style.panels(_caption(located, branches is not None), len(policies), columns=1, height=inches)
+    figure, panels = style.panels(
+        _caption(located, branches is not None, period), len(policies), columns=1, height=inches
+    )
     bus_scale = _scale(buses, _BUS_COLOURS)
     branch_scale = None if branches is None else _scale(branches, _BRANCH_COLOURS)
     for axes, policy in zip(panels, policies, strict=True):
@@ -80,8 +82,8 @@ def risk_map(
     return figure
 
 
-def _caption(located: Geography | None, has_branches: bool) -> str:
-    caption = "Each bus's chance of a voltage violation in a replication"
+def _caption(located: Geography | None, has_branches: bool, period: str) -> str:
+    caption = f"Each bus's chance of a voltage violation in {period}"
     if has_branches:
         caption += ", and each rated branch's of an overload"
     caption += ". Grey means that none was seen. The worst places are named, with their mean hours"

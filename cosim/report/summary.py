@@ -11,6 +11,7 @@ from cosim.report.findings import Findings
 from cosim.report.risk_map import risk_map
 from cosim.results import places
 from cosim.results.comparison import Comparison, complete, referee_sentence, show
+from cosim.results.hosting import period_words
 from cosim.results.results import Results
 
 _WORST_BRANCHES = 10
@@ -34,7 +35,7 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
     run, scenario, provenance = results.at(point), results.scenario, results.provenance
     comparison, metric = run._compare(baseline), provenance.get("precision", {}).get("metric", "cost")
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
-    findings = Findings(title, run._verdict(comparison), notices=results._notices(), scenario=scenario)
+    findings = Findings(title, run._verdict(), notices=results._notices(), scenario=scenario)
     findings.verdict += comparison.pairing_sentence(metric)
     varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison.varies(m))]
     _compare(findings, run, comparison, varied)
@@ -57,7 +58,9 @@ def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: 
         )
 
     rows = [
-        {"policy": p} | {comparison.heading(m): show(comparison.mean(p, m)) for m in metrics}
+        {"policy": p}
+        | {comparison.heading(m): show(comparison.mean(p, m)) for m in metrics}
+        | {"verdict": run._judgement.standing(p)}
         for p in comparison.policies
     ]
     findings._add_table("means", "Means, with 95 % intervals", rows)
@@ -95,31 +98,35 @@ def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
     if len(names) == 1 or not run._contents.buses:
         return
     risks = run.bus_risk()
+    period = period_words(run.scenario["days"])
     buses = places.buses_worst_first(risks.reset_index(), *run._band_pu)
-    findings._add_table("bus-risk", "Each bus's chance of a violation, the worst first", buses, printed=False)
-    cheapest = min(
-        (p for p in comparison.policies if p not in comparison.clairvoyant),
-        key=lambda p: comparison.mean(p, "cost").mean,
-        default=comparison.baseline,
+    findings._add_table(
+        "bus-risk", f"Each bus's chance of a violation in {period}, the worst first", buses, printed=False
     )
-    drawn = [comparison.baseline, cheapest]
+    drawn = [comparison.baseline, run.recommended or comparison.baseline]
     for worst in (run._worst_bus(), run._worst_branch()):
         if worst and worst["beyond_limit"] and set(drawn).isdisjoint(worst["policies"]):
             drawn.append(worst["policies"][0])
-    branches = _branches(findings, run) if run._contents.branches else None
+    branches = _branches(findings, run, period) if run._contents.branches else None
     net = network_from_json(run._contents.network_json, "the results' network")
-    findings.figures["feeder-risk"] = risk_map(net, names, buses, branches, list(dict.fromkeys(drawn)))
+    findings.figures["feeder-risk"] = risk_map(net, names, buses, branches, list(dict.fromkeys(drawn)), period)
     findings.figures["voltage-profile"] = run_figures.voltage_profile(net, risks, comparison, run._band_pu)
 
 
-def _branches(findings: Findings, run: Results) -> pd.DataFrame:
+def _branches(findings: Findings, run: Results, period: str) -> pd.DataFrame:
     """Add their tables, and return every row with the worst first."""
     branches = places.branches_worst_first(run.branch_risk().reset_index())
-    findings._add_table("branch-risk", "Each branch's chance of an overload, the worst first", branches, printed=False)
+    findings._add_table(
+        "branch-risk", f"Each branch's chance of an overload in {period}, the worst first", branches, printed=False
+    )
     worst = branches.drop_duplicates("branch").head(_WORST_BRANCHES)
     which = "worst" if worst.chance.any() else "most loaded"
     columns = ["branch", "kind", "from_bus", "to_bus", "policy", "chance", "overload_hours", "max_loading_percent"]
-    findings._add_table("worst-branches", f"The {which} branches, each under its worst policy", worst[columns])
+    findings._add_table(
+        "worst-branches",
+        f"The {which} branches, each under its worst policy. The chance is for {period}",
+        worst[columns],
+    )
     return branches
 
 
@@ -151,9 +158,9 @@ def _days(findings: Findings, run: Results, comparison: Comparison) -> None:
 
 def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics: list[str], point: int) -> None:
     keys = list(results.scenario["sweep"])
-    findings.verdict = sweeps.verdict(results, comparison.baseline, None)
+    findings.verdict = sweeps.verdict(results, results._risk())
     findings.verdict.append(f"After the sweep, this page shows the point {sweeps.describe_point(results, point)}.")
-    if found := sweeps.hosting(results, None):
+    if found := sweeps.hosting(results, results._risk()):
         findings._add_table("hosting-capacity", *found)
     findings._add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
     for number, key in enumerate(keys):

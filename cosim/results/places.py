@@ -94,8 +94,10 @@ def swept_alone_sentences(points: list[dict[str, Any]]) -> list[str]:
     return [sentences[0], sentences[-1], f"In all, the feeder alone breaks its limits at {broken} of the points."]
 
 
-def bus_sentence(bus: Place, low_pu: float, high_pu: float, policies: list[str], diverged: set[str]) -> str:
-    """`diverged` holds the policies that had steps without a solution."""
+def bus_sentence(
+    bus: Place, low_pu: float, high_pu: float, policies: list[str], diverged: set[str], period: str
+) -> str:
+    """`diverged` holds the policies that had steps without a solution. `period` is a replication's length."""
     under = _under(bus, policies)
     if not bus["beyond_limit"]:
         nearest_pu = bus["v_min_pu"] if bus["v_min_pu"] - low_pu <= high_pu - bus["v_max_pu"] else bus["v_max_pu"]
@@ -103,14 +105,14 @@ def bus_sentence(bus: Place, low_pu: float, high_pu: float, policies: list[str],
             f"Every bus stays within {low_pu:g} to {high_pu:g} p.u.{_where_solved(diverged)} "
             f"The nearest to a limit is {bus_name(bus['bus'])}, at {nearest_pu:.4f} p.u. under {under}."
         )
-    sentence = f"Worst bus: {bus['bus']}, under {under}. It {_violation(bus, low_pu, high_pu)}. {_chance(bus)}"
+    sentence = f"Worst bus: {bus['bus']}, under {under}. It {_violation(bus, low_pu, high_pu)}. {_chance(bus, period)}"
     if diverged.intersection(bus["policies"]):
         sentence += " Steps without a solution are in those hours and that chance."
     return sentence
 
 
-def branch_sentence(branch: Place, policies: list[str], diverged: set[str]) -> str:
-    """`diverged` holds the policies that had steps without a solution."""
+def branch_sentence(branch: Place, policies: list[str], diverged: set[str], period: str) -> str:
+    """`diverged` holds the policies that had steps without a solution. `period` is a replication's length."""
     name = _branch_name(branch)
     under = _under(branch, policies)
     if not branch["beyond_limit"]:
@@ -118,7 +120,7 @@ def branch_sentence(branch: Place, policies: list[str], diverged: set[str]) -> s
             f"Every branch stays within its rating{_where_solved(diverged) or '.'} "
             f"The most loaded is {name}, at {branch['max_loading_percent']:.1f} % under {under}."
         )
-    sentence = f"Worst branch: {name}, under {under}. It {_overload(branch)}. {_chance(branch)}"
+    sentence = f"Worst branch: {name}, under {under}. It {_overload(branch)}. {_chance(branch, period)}"
     if diverged:
         sentence += " Steps without a solution are left out, so the truth may be worse."
     return sentence
@@ -179,6 +181,6 @@ def show_hours(hours: float) -> str:
     return f"{hours:,.1f} h" if hours >= 1 else f"{hours:.2g} h"
 
 
-def _chance(place: Place) -> str:
+def _chance(place: Place, period: str) -> str:
     chance, low, high = (f"{100 * place[name]:.3g}" for name in ("chance", "ci_low", "ci_high"))
-    return f"The chance of that in a replication is {chance} % ({low} to {high} %)."
+    return f"The chance of that in {period} is {chance} % ({low} to {high} %)."

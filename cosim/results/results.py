@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from cosim.agents.compiling import Floats
+from cosim.config.requirements import Requirements
 from cosim.errors import InputError, suggestion
-from cosim.results import places, store
+from cosim.results import hosting, places, store
 from cosim.results import risk as risks
 from cosim.results.comparison import Comparison, complete
 from cosim.results.files import check_writable, write_csv
 from cosim.results.journal import Key
+from cosim.results.judgement import Judgement
 from cosim.results.verdict import verdict
 
 
@@ -33,14 +35,59 @@ class Results:
     def __init__(self, contents: store.Contents) -> None:
         self.table, self.scenario, self.provenance = contents.table, contents.scenario, contents.provenance
         self._contents = contents
+        self._by_number: dict[int, Results] = {}
 
     def __repr__(self) -> str:
         heading = f"Results of '{self.scenario['name']}': {self.scenario['replications']} replications"
         if self._points:
-            lines = [*self._alone_sentences(), f"A sweep of {len(self._points)} points."]
+            best = (
+                f"Recommended at every point: {self.recommended}." if self.recommended else "See each with at(point)."
+            )
+            lines = [*self._alone_sentences(), f"A sweep of {len(self._points)} points. {best}"]
         else:
-            lines = self._verdict(self._compare(None))
+            lines = self._verdict()
         return "\n".join([heading, *lines, *self._notices()])
+
+    @property
+    def recommended(self) -> str | None:
+        """The cheapest policy that is not clairvoyant and meets the scenario's requirements, or None.
+
+        Of a sweep, the policy that is recommended at every point. `at(point).recommended` gives each point's own.
+        """
+        if not self._points:
+            return self._judgement.recommended
+        if len(self._compared_points) < len(self._points):
+            return None
+        chosen = {self.at(point).recommended for point in self._compared_points}
+        return chosen.pop() if len(chosen) == 1 else None
+
+    @cached_property
+    def _judgement(self) -> Judgement:
+        """Of one point. A policy that fails in some worlds must not choose those in which the others are judged."""
+        finished = self.table.groupby("policy")["replication"].size()
+        lacking = self.table["replication"].nunique() - finished
+        failures = {policy: int(count) for policy, count in lacking.items() if count}
+        steady = self.table[~self.table["policy"].isin(failures)]
+        if steady.empty:
+            steady = self.table[self.table["policy"] == finished.idxmax()]
+        return Judgement(
+            comparison=Results(self._contents._replace(table=steady))._compare(None),
+            requirements=Requirements.model_validate(self.scenario.get("requirements", {})),
+            uncontrolled=[policy for policy in finished.index if self._is_uncontrolled(policy)],
+            failures=failures,
+            hours=24 * self.scenario["days"],
+        )
+
+    def _is_uncontrolled(self, policy: str) -> bool:
+        """By what it is, as any policy can be given that name."""
+        reference = self.provenance.get("references", {}).get(policy, policy)
+        used = self.scenario["policy"].get(reference, {}).get("use") if reference else None
+        return (used or reference) == "uncontrolled"
+
+    def _risk(self, share: float | None = None, period: hosting.Period | None = None) -> hosting.Risk:
+        output = self.scenario["output"]
+        share = output.get("hosting_risk", 0.05) if share is None else share
+        return hosting.Risk(share, period or output.get("hosting_period", "replication"))
 
     @property
     def _points(self) -> list[dict[str, Any]]:
@@ -59,6 +106,14 @@ class Results:
             return self
         if point not in self._compared_points:
             raise InputError(f"At point {point} no replication was finished by every policy. Choose another.")
+        return self._point(point)
+
+    def _point(self, point: int) -> "Results":
+        if point not in self._by_number:
+            self._by_number[point] = self._cut_out(point)
+        return self._by_number[point]
+
+    def _cut_out(self, point: int) -> "Results":
         whole, entry = self._contents, self._points[point]
         rows = self.table[self.table["point"] == point]
         table = rows.drop(columns=["point", *entry["values"]])
@@ -115,10 +170,23 @@ class Results:
 
         return self._by_point(of)
 
-    def hosting_capacity(self, risk: float | None = None, key: str | None = None) -> pd.DataFrame:
-        """Of a sweep: the most vehicles, or the most of `key`, that each policy serves at this risk."""
-        risk = self.scenario["output"].get("hosting_risk", 0.05) if risk is None else risk
-        return risks.hosting_capacity(self.table, self.scenario.get("sweep") or {}, risk, key)
+    def hosting_capacity(
+        self, risk: float | None = None, key: str | None = None, period: hosting.Period | None = None
+    ) -> pd.DataFrame:
+        """Of a sweep: the most vehicles, or the most of `key`, at which each policy meets the requirements.
+
+        Args:
+            risk: The accepted chance of any violation or overload. The default is `output.hosting_risk`.
+            key: The swept number.
+            period: In which that chance holds, "replication" or "year". The default is `output.hosting_period`.
+        """
+        points = []
+        for number, entry in enumerate(self._points):
+            rows = self.table[self.table["point"] == number]
+            judgement = self._point(number)._judgement if len(rows) else None
+            points.append(hosting.SweptPoint(entry["values"], entry["scenario"]["days"], rows, judgement))
+        sweep = self.scenario.get("sweep") or {}
+        return hosting.hosting_capacity(points, sweep, self._risk(risk, period), key, self.provenance["clairvoyant"])
 
     def trace(self, policy: str, replication: int = 0) -> pd.DataFrame:
         """The kept traces, one row for each step, indexed by the hours since the warm-up ended."""
@@ -150,9 +218,10 @@ class Results:
     def _compare(self, baseline: str | None) -> Comparison:
         return Comparison(self.table, baseline, self.scenario["market"]["currency"], self.provenance["clairvoyant"])
 
-    def _verdict(self, comparison: Comparison) -> list[str]:
+    def _verdict(self) -> list[str]:
         """Of one point: what is wrong whatever the policy, how the policies compare, and where it hurts."""
-        return [*self._alone_sentences(), *verdict(comparison), *self._place_sentences()]
+        judged = [sentence.text for sentence in verdict(self._judgement)]
+        return [*self._alone_sentences(), *judged, *self._place_sentences()]
 
     @property
     def _band_pu(self) -> tuple[float, float]:
@@ -172,12 +241,13 @@ class Results:
         table = complete(self.table)
         policies = list(table["policy"].unique())
         diverged = set(table["policy"][table["diverged_steps"] > 0])
+        period = hosting.period_words(self.scenario["days"])
         sentences = []
         bus = self._worst_bus()
         if bus and (bus["beyond_limit"] or len(self.provenance["bus_names"]) > 1):
-            sentences.append(places.bus_sentence(bus, *self._band_pu, policies, diverged))
+            sentences.append(places.bus_sentence(bus, *self._band_pu, policies, diverged, period))
         if branch := self._worst_branch():
-            sentences.append(places.branch_sentence(branch, policies, diverged))
+            sentences.append(places.branch_sentence(branch, policies, diverged, period))
         return sentences
 
     def _alone_sentences(self) -> list[str]:
