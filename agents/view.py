@@ -58,6 +58,7 @@ class Site:
     bus_names: tuple[str, ...]
     v_min_pu: float
     v_max_pu: float
+    price_known_ahead: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class View:
 
     @property
     def site(self) -> Site:
-        """`step_hours`, `bus_names`, and the voltage limits `v_min_pu` and `v_max_pu`."""
+        """`step_hours`, `bus_names`, the voltage limits `v_min_pu` and `v_max_pu`, and `price_known_ahead`."""
         return self._known.site
 
     @property

@@ -17,8 +17,10 @@ from cosim.forecasting.rolling import RollingForecasts
 def knowledge(plan: Plan, world: World, live: LiveNetwork, future: Future | None) -> Knowledge:
     network, timeline = plan.scenario.network, world.timeline
     forecasts = _forecasts(plan, world)
+    price = plan.scenario.series.get("price")
+    price_known_ahead = price is not None and price.known_ahead is True
     return Knowledge(
-        site=Site(timeline.step_hours, plan.grid.bus_names, network.v_min_pu, network.v_max_pu),
+        site=Site(timeline.step_hours, plan.grid.bus_names, network.v_min_pu, network.v_max_pu, price_known_ahead),
         history=forecasts.values[forecasts.first_row :],
         earlier=forecasts.values[: forecasts.first_row],
         hours_to_window=reserve.hours_to_window(timeline) if (reserve := plan.scenario.reserve) else None,
