@@ -6,11 +6,12 @@ Every working array has the snapshot ("lane") innermost, for SIMD.
 """
 
 import math
+from functools import partial
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cosim.foundation.compiling import compiled, inlined
 from cosim.networks.circuit import Circuit, Indices, Linearisation
 from cosim.networks.flow import Floats
 from cosim.networks.simd import subtract_1, subtract_8, subtract_32
@@ -20,7 +21,7 @@ TOLERANCE_PU = 5e-8
 """On the 2-norm of the error that remains in all voltages, as the last passes' changes show it."""
 _RUNAWAY_PU = 1e3
 
-_compiled = njit(cache=True, error_model="numpy", fastmath={"contract"})
+_compiled = partial(compiled, fastmath={"contract"})
 
 
 @_compiled
@@ -110,7 +111,7 @@ def _right_hand_side(
             out[at.row_position[t + 1], lane] += drawn.imag
 
 
-@njit(inline="always")
+@inlined
 def _eliminate(rows: Floats, row: int, start: Indices, column: Indices, value: Floats) -> None:
     lanes, first, end = rows.shape[1], start[row], start[row + 1]
     for lane in range(0, lanes - 31, 32):

@@ -1,0 +1,124 @@
+"""Machine code on disk, keyed by all that it was compiled from. No other module touches numba's internals.
+
+numba's own cache watches one file's date. It misses a change in the functions and constants that a loop takes from
+other files, and then runs old physics. Here each entry is one file, named by a digest and moved into place whole, so
+any number of processes and versions can share a folder. Without a writable folder, code is compiled in each process.
+"""
+
+import hashlib
+import inspect
+import os
+import pickle
+import secrets
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+
+class CodeCache:
+    """Takes the place of a numba dispatcher's cache."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._function = dispatcher.py_func
+        self._options = repr(sorted((name, _stable(value)) for name, value in dispatcher.targetoptions.items()))
+        self.cache_path = cache_folder()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            payload = pickle.loads(self._file(signature, context.codegen()).read_bytes())
+        except Exception:  # missing or damaged: compile it again
+            return None
+        return CompileResult._rebuild(context, *payload)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:
+            return
+        file = self._file(signature, result.codegen)
+        draft = file.with_suffix(f".{secrets.token_hex(4)}")
+        with suppress(OSError):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(dumps(result._reduce()))
+            draft.replace(file)
+
+    def flush(self) -> None:
+        """numba calls this before compiling again. An entry is never out of date, so there is nothing to do."""
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        types = [part for argument in signature for part in _type_parts(argument)]
+        facts = (
+            self._source,
+            self._options,
+            types,
+            codegen.magic_tuple(),
+            sys.version,
+            numba.__version__,
+            np.__version__,
+        )
+        return (
+            self.cache_path / f"{self._function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}.nbc"
+        )
+
+    @cached_property
+    def _source(self) -> list[str]:
+        """Read at the first call, when the whole module has been defined."""
+        return list(_parts(self._function, set()))
+
+
+def cache_folder() -> Path:
+    """Within `NUMBA_CACHE_DIR` if that is set, and else the user's own cache."""
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        if os.environ.get(variable):
+            return Path(os.environ[variable]) / "feeder-cosim"
+    return Path(os.path.expanduser("~")) / ".cache" / "feeder-cosim"  # noqa: PTH111, as Path.home() may raise
+
+
+def _parts(node: Any, seen: set[int]) -> Iterator[str]:
+    """A function's code, and that of everything that it names."""
+    node = getattr(node, "py_func", None) or getattr(node, "_defn", node)  # compiled, or an intrinsic
+    if inspect.isclass(node):
+        yield f"{node.__module__}.{node.__qualname__} {getattr(node, '_fields', '')}"
+    elif not inspect.isfunction(node):
+        yield _stable(node)
+    elif id(node) not in seen:
+        seen.add(id(node))
+        yield f"{node.__module__}.{node.__qualname__}"
+        if node.__module__.startswith("cosim."):
+            yield from _code_parts(node.__code__, node.__globals__, seen)
+            for value in (*(cell.cell_contents for cell in node.__closure__ or ()), *(node.__defaults__ or ())):
+                yield from _parts(value, seen)
+
+
+def _code_parts(code: CodeType, namespace: dict[str, Any], seen: set[int]) -> Iterator[str]:
+    yield f"{code.co_code.hex()} {code.co_names}"
+    for constant in code.co_consts:
+        yield from _code_parts(constant, namespace, seen) if isinstance(constant, CodeType) else [_stable(constant)]
+    for value in (namespace[name] for name in code.co_names if name in namespace):
+        if not isinstance(value, ModuleType):
+            yield from _parts(value, seen)
+        elif value.__name__.startswith("cosim."):
+            for name in code.co_names:
+                yield from _parts(getattr(value, name, None), seen)
+
+
+def _type_parts(kind: Any) -> Iterator[str]:
+    yield f"{kind} {kind.fields if isinstance(kind, numba.types.BaseNamedTuple) else ''}"
+    if isinstance(kind, numba.types.BaseTuple):
+        for member in kind:
+            yield from _type_parts(member)
+
+
+def _stable(value: Any) -> str:
+    """Text that is the same in every process."""
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype} {value.shape} {value.tobytes().hex()}"
+    return repr(sorted(value) if isinstance(value, set | frozenset) else value)

@@ -1,0 +1,34 @@
+"""The one way to compile a loop."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.extending import register_jitable
+
+from cosim.foundation.code_cache import CodeCache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function, **options: Any) -> _Function:
+    """Compile on first use, and keep the machine code on disk. `options` are numba's."""
+    dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if dispatcher is not function:  # NUMBA_DISABLE_JIT is not set
+        dispatcher._cache = CodeCache(dispatcher)
+    return cast(_Function, dispatcher)
+
+
+def lean(function: _Function) -> _Function:
+    """As `compiled`, for a loop that makes no array. It then counts no references, which is faster."""
+    return compiled(function, _nrt=False)
+
+
+def piece(function: _Function) -> _Function:
+    """A part of compiled loops that makes no array. It becomes part of its caller, so it costs no call."""
+    return cast(_Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """For a part of a hot loop that takes arrays and may make some, which a real call would count references to."""
+    return cast(_Function, njit(inline="always", error_model="numpy")(function))
