@@ -169,3 +169,20 @@ def test_bundled_feeders_scale_too():
     keys = {"days": 365, "step_minutes": 60, "replications": 1, "series": {"load": {"noise": 0}}}
     scenario = keys | {"network": {"feeder": "ieee69", "yearly_energy_kwh": 1e7}}
     assert cosim.run(scenario, ["uncontrolled"], workers=1).trace("uncontrolled").load_kw.sum() == approx(1e7)
+
+
+def test_a_long_table_is_read_by_its_column_of_meters(tmp_path):
+    wide = pd.DataFrame(KW, TIMES, pd.Index(["Farm", "Shop", "House [1]"], name="meter"))
+    wide.stack().rename("kW").to_csv(tmp_path / "long.csv")
+    meters = {"file": str(tmp_path / "long.csv")}
+    with pytest.raises(cosim.InputError, match='by = "meter"'):
+        run(loads_only(), network={"meters": [meters]})
+    net = loads_only()
+    results = run(net, network={"meters": [meters | {"by": "meter"}]})
+    assert_agrees(results.trace("p"), by_pandapower(net, 2, at_stated_power_factor(net, KW)))
+
+
+def test_a_study_case_left_in_the_loads_scaling_is_noticed():
+    net = loads_only()
+    net.load["scaling"] = 0.1
+    assert "3 load(s) have a scaling of 0.1" in said(run(net))

@@ -131,7 +131,7 @@ def _exclusions(judgement: Judgement) -> Iterator[Sentence]:
         yield Sentence(
             "stand-in",
             f"uncontrolled is not in the comparison, so {judgement.yardstick} stands in for it: no policy that does "
-            "its job has fewer hours of violation and overload. Add uncontrolled to see whether doing nothing is safer.",
+            "its job has fewer hours of violation and overload. Add uncontrolled to see whether no control is safer.",
         )
 
 

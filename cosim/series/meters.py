@@ -38,6 +38,8 @@ class MeterSpec(ReadOptions):
     """What the headers hold. Needed only where they could be either."""
     unit: units.PowerUnit | units.ReactiveUnit | Literal["share"] | None = None
     """Needed unless the headers name it. Energy is per interval. `share` is of each element's stated power."""
+    by: str | None = None
+    """In a long table with one column of values, the column that names the element of each row."""
     scale: float = 1.0
     """A factor on every value. Loads count what they draw as positive, and generators what they feed in."""
     apply_scaling: bool | None = None
@@ -72,12 +74,30 @@ class MeterSpec(ReadOptions):
         headers = [str(cells.name) for cells in file.number_columns()]
         if not headers:
             raise InputError(f"{self.file}: no column holds numbers. Remove units and text from the values.")
+        if self.by is not None:
+            return self._from_long(file), notices_of(file, zone_is_given=self.timezone is not None)
+        if file.group is not None:
+            raise InputError(
+                f'{self.file}: the table has a row for each time and element. Set by = "{file.group.name}".'
+            )
         frame = file.frame(headers)
         notices = notices_of(file, zone_is_given=self.timezone is not None)
         known = {*headers, *file.times.columns, *self.where}
         if wordy := [str(header) for header in file.table.cells.columns if header not in known]:
             notices += (f"{self.file}: columns that hold no numbers were left out: {listing(wordy)}.",)
         return frame, notices
+
+    def _from_long(self, file: DataFile) -> pd.DataFrame:
+        names = file.table.column(self.by or "")
+        values = [str(cells.name) for cells in file.number_columns() if cells.name != names.name]
+        if len(values) != 1:
+            raise InputError(f"{self.file}: with by, one column must hold the values, and {len(values)} hold numbers.")
+        unit = units.unit_at_end(f" {values[0]}")
+        columns = {}
+        for name, cells in file.table.cells.groupby(names, sort=False):
+            own = DataFile.of(replace(file.table, cells=cells), file.options)
+            columns[f"{name} [{unit}]" if unit else name] = own.frame(values).iloc[:, 0]
+        return pd.concat(columns, axis=1).sort_index()
 
     def _undated(self, zone: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
         rows, separator = read_rows(self.file, self.sheet)

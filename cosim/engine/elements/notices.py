@@ -13,6 +13,7 @@ _FOR_STATED_POWER = 'Set network.own_elements = "fixed" for their stated power a
 def element_notices(spec: NetworkSpec, courses: list[Course], columns: Columns, devices: set[str]) -> list[str]:
     return [
         *_on_profiles(courses, columns),
+        *_on_scaling(courses),
         *_on_weather(courses, columns),
         *_on_constants(spec, courses, devices),
     ]
@@ -41,6 +42,20 @@ def _on_profiles(courses: list[Course], columns: Columns) -> list[str]:
     if "load" in columns.blends and any(course.source == "default" for course in loads):
         notices.append("The series load is the mean of the loads' profiles and meters. Set series.load to change it.")
     return notices
+
+
+def _on_scaling(courses: list[Course]) -> list[str]:
+    """A network saved in one study case, such as low load, keeps that case in its column scaling."""
+    loads = [course.element for course in courses if course.element.role == "load" and course.source != "meter"]
+    scalings = [load.scaling for load in loads if load.scaling != 1]
+    if not scalings:
+        return []
+    low, high = min(scalings), max(scalings)
+    span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return [
+        f"{len(scalings):,} load(s) have a scaling of {span}, which is part of their peak in this run. "
+        "If it stands for one study case, set it to 1 in the network, or offset it with network.load_scale."
+    ]
 
 
 def _on_weather(courses: list[Course], columns: Columns) -> list[str]:
