@@ -1,14 +1,16 @@
 """Start a journal, or take up what an earlier run left."""
 
-from collections.abc import Iterable, Mapping
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cosim.config.schema import Scenario
 from cosim.engine.identity import changes
 from cosim.errors import InputError
-from cosim.policies.registry import named
+from cosim.policies.registry import BUILT_IN, named
 from cosim.results import store
 from cosim.results.files import check_writable, remove_drafts
 from cosim.results.journal import Journal, journal_path
@@ -30,11 +32,13 @@ def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
         remove_drafts(out)
         if journal.finished() and not (resume or overwrite):
             raise InputError(f"{journal_path(out)} holds an unfinished run. Add --resume to finish it, or --overwrite.")
-        if resume and (finished := journal.finished()) and "branches" not in journal.entry(finished[0])[1]:
+        if resume and journal.finished() and journal.lacks_checksums():
             raise _from_earlier_release(journal_path(out))
+        if resume and not journal.lacks_checksums():
+            journal.check()
         if not (resume and journal.finished()):
             with journal.transaction():
-                if not (resume and (journal.header() or {}).get("replaces")):
+                if not (resume and _replaces_file(journal)):
                     journal.clear()
                     if resume and out.is_file():
                         _take_over(journal, out)
@@ -42,6 +46,11 @@ def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
         journal.close()
         raise
     return journal
+
+
+def _replaces_file(journal: Journal) -> bool:
+    """Whether its run was started with --overwrite."""
+    return not journal.lacks_checksums() and bool((journal.header() or {}).get("replaces"))
 
 
 def _from_earlier_release(path: Path) -> InputError:
@@ -64,17 +73,35 @@ def _take_over(journal: Journal, out: Path) -> None:
         journal.add(key, {"metrics": row, "notices": {}}, arrays, dict(old.traces.get(key, {})))
     kept = {name: old.provenance[name] for name in ("identity", "references", "referee", "policy_notices")}
     journal.set_header(kept)
+    journal.is_copy = True
 
 
-def with_earlier_policies(header: dict[str, Any], journal: Journal, policies: Any, default: Iterable[str]) -> Any:
-    """Those with earlier results come first and stay, so that nothing is lost and the baseline holds."""
-    asked: Mapping[str, Any] = dict(named(default if policies is None else policies))
+def with_earlier_policies(header: dict[str, Any], journal: Journal, policies: Any, scenario: Scenario) -> Any:
+    """Those with earlier results come first and stay, so that nothing is lost and the baseline holds.
+
+    The header may come from anyone. It can pick a built-in policy, or one that the user's own scenario names.
+    """
+    asked: Mapping[str, Any] = dict(named(scenario.policies if policies is None else policies))
     staying = {key.policy for key in journal.finished()} | set(asked)
     earlier = {name: reference for name, reference in header["references"].items() if name in staying}
-    for name, reference in earlier.items():
-        if reference is None and name not in asked:
-            raise InputError(f"The run to resume has the policy '{name}', which was a Python object. Pass it again.")
+    trusted = [*BUILT_IN, *scenario.policies, *scenario.policy]
+    trusted += [table.use for table in scenario.policy.values() if table.use]
+    unnamed = {name: reference for name, reference in earlier.items() if name not in asked and reference not in trusted}
+    if unnamed:
+        cures = "".join(f"\n  {_how_to_name(name, reference)}" for name, reference in unnamed.items())
+        raise InputError(
+            "The run to resume has policies that you have not named, and a results file may not choose what code runs. "
+            f"Nothing has changed. If you trust them:{cures}"
+        )
     return {**earlier, **asked}
+
+
+def _how_to_name(name: str, reference: Any) -> str:
+    if not isinstance(reference, str):
+        return f"the policy {name!r} was a Python object. Pass it again."
+    if named(reference)[0][0] == name and reference.isprintable():
+        return f"add --policy {shlex.quote(reference)}"
+    return f"add {name!r}: {reference!r} to the policies of cosim.run"
 
 
 def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, out: Path | None) -> None:

@@ -48,7 +48,8 @@ def carry_out(request: Request) -> Results:
     try:
         header = journal.header()
         if header and list(header["references"]) != experiment.policies:
-            policies = with_earlier_policies(header, journal, request.policies, experiment.scenario.policies)
+            scenario = load_scenario(request.scenario, overrides)[0]
+            policies = with_earlier_policies(header, journal, request.policies, scenario)
             experiment = prepare(request.scenario, policies, overrides, request.net)
         experiment.check_swept_policies()
         network_json = experiment.points[0].feeder._json()

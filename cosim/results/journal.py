@@ -2,10 +2,12 @@
 
 A crash can leave HDF5 unreadable, so that is written only at the end. Until then the run lives in SQLite, whose
 transactions survive one. Its lock, which the system frees when a process dies, keeps a second run out.
+SQLite does not notice a changed value, so each row's text begins with a checksum. A replication's covers its traces.
 """
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
@@ -16,6 +18,7 @@ import numpy as np
 
 from cosim.agents.compiling import Floats
 from cosim.errors import InputError
+from cosim.results.checksums import DamageError, checksum, verify
 
 Arrays = dict[str, Floats]
 _TABLES = """
@@ -35,8 +38,31 @@ class Key(NamedTuple):
     replication: int
 
 
+class _Row(NamedTuple):
+    numbers: Floats
+    facts: dict[str, Any]
+    shapes: dict[str, list[int]]
+    traces_checksum: int
+
+
 def journal_path(out: Path) -> Path:
     return out.with_name(f"{out.name}.unfinished")
+
+
+def _seal(text: str, covered: bytes) -> str:
+    return f"{zlib.crc32(text.encode() + covered)} {text}"
+
+
+def _unseal(what: str, sealed: str, covered: bytes) -> Any:
+    text = sealed.partition(" ")[2]
+    if sealed != _seal(text, covered):
+        raise DamageError(f"the checksum of {what} is wrong")
+    return json.loads(text)
+
+
+def _label(key: Key) -> bytes:
+    """A checksum covers it, so that no row can pass for another replication's."""
+    return f"{key.point} {key.policy} {key.replication}".encode()
 
 
 class Journal:
@@ -44,7 +70,9 @@ class Journal:
 
     def __init__(self, out: Path | None) -> None:
         self._out, self._path = out, journal_path(out) if out else None
-        with self._explained():
+        self.is_copy = False
+        """Whether all that it holds is in the results file too."""
+        with self._reading():
             self._db = sqlite3.connect(self._path or "", timeout=0, check_same_thread=False)
             try:
                 self._db.executescript(f"PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; {_TABLES} COMMIT;")
@@ -60,36 +88,74 @@ class Journal:
             code = getattr(error, "sqlite_errorname", "")
             if code.startswith("SQLITE_BUSY"):
                 raise InputError(f"Another run is writing {self._out}. Wait for it, or choose another name.") from None
-            if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-                raise InputError(f"{self._path} is damaged ({error}). Move it away to start again.") from None
+            if not code or code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR")):
+                raise self._damaged(error) from None
             cure = (
                 "Free some space, then add --resume: what had finished is kept." if self._path else "Free some space."
             )
             raise InputError(f"{self._path or 'A temporary file'} cannot be written ({error}). {cure}") from None
 
     @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A damaged row can hold a value of any type."""
+        with self._explained():
+            try:
+                yield
+            except InputError:
+                raise
+            except (ValueError, TypeError, AttributeError) as error:
+                raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self._path or 'A temporary file'} is damaged ({error}). Move it away to start again.")
+
+    @contextmanager
     def transaction(self) -> Iterator[None]:
         with self._explained(), self._db:
             yield
 
+    def lacks_checksums(self) -> bool:
+        """As one from an earlier release does."""
+        with self._reading():
+            row = self._db.execute("SELECT text FROM header").fetchone()
+            return row is not None and row[0].startswith("{")
+
+    def check(self) -> None:
+        """Read everything, so that damage shows before more work is put in."""
+        with self._reading():
+            (finding,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
+            if finding != "ok":
+                raise DamageError(" ".join(finding.split()))
+            finished = self.finished()
+            if self.header() is None and finished:
+                raise DamageError("its header is missing")
+            if not set(finished).issuperset(self.finished("traces")):
+                raise DamageError("a replication is missing")
+        for key in finished:
+            self.traces(key)
+
     def header(self) -> dict[str, Any] | None:
-        row = self._db.execute("SELECT text FROM header").fetchone()
-        return row and json.loads(row[0])
+        with self._reading():
+            row = self._db.execute("SELECT text FROM header").fetchone()
+            return row and _unseal("its header", row[0], b"")
 
     def set_header(self, header: dict[str, Any]) -> None:
         self._db.execute("DELETE FROM header")
-        self._db.execute("INSERT INTO header VALUES (?)", (json.dumps(header),))
+        self._db.execute("INSERT INTO header VALUES (?)", (_seal(json.dumps(header), b""),))
 
     def clear(self) -> None:
         for table in ("header", "entries", "traces"):
             self._db.execute(f"DELETE FROM {table}")
 
     def add(self, key: Key, facts: dict[str, Any], arrays: Arrays, traces: Arrays) -> None:
-        text = json.dumps([facts, {name: values.shape for name, values in arrays.items()}])
+        self.is_copy = False
+        traces = {name: np.ascontiguousarray(values, "<f8") for name, values in traces.items()}
+        text = json.dumps([facts, {name: values.shape for name, values in arrays.items()}, checksum(traces)])
         packed = b"".join(values.astype("<f8").tobytes() for values in arrays.values())
-        self._db.execute("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", (*key, text, packed))
+        sealed = _seal(text, _label(key) + packed)
+        self._db.execute("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", (*key, sealed, packed))
         for name, values in traces.items():
-            data = np.ascontiguousarray(values, "<f8").data.cast("B")
+            data = values.data.cast("B")
             row = self._db.execute(
                 "INSERT INTO traces VALUES (?, ?, ?, ?, ?, zeroblob(?))",
                 (*key, name, json.dumps(values.shape), len(data)),
@@ -98,24 +164,41 @@ class Journal:
                 blob.write(data)
 
     def finished(self, table: str = "entries") -> list[Key]:
-        return [Key(*row) for row in self._db.execute(f"SELECT DISTINCT point, policy, replication FROM {table}")]
+        with self._reading():
+            return [Key(*row) for row in self._db.execute(f"SELECT DISTINCT point, policy, replication FROM {table}")]
+
+    def _row(self, key: Key) -> _Row:
+        with self._reading():
+            sealed, packed = self._db.execute(f"SELECT facts, arrays FROM entries {_WHERE}", key).fetchone()
+            what = f"replication {key.replication} of {key.policy!r}"
+            return _Row(np.frombuffer(packed, "<f8"), *_unseal(what, sealed, _label(key) + packed))
 
     def entry(self, key: Key) -> tuple[dict[str, Any], Arrays]:
-        text, packed = self._db.execute(f"SELECT facts, arrays FROM entries {_WHERE}", key).fetchone()
-        (facts, shapes), numbers = json.loads(text), np.frombuffer(packed, "<f8")
-        parts = np.split(numbers, np.cumsum([prod(shape) for shape in shapes.values()], dtype=int))
-        return facts, {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), parts, strict=False)}
+        row = self._row(key)
+        parts = np.split(row.numbers, np.cumsum([prod(shape) for shape in row.shapes.values()], dtype=int))
+        shaped = zip(row.shapes.items(), parts, strict=False)
+        return row.facts, {name: part.reshape(shape) for (name, shape), part in shaped}
 
     def traces(self, key: Key) -> Arrays:
+        stored = self._row(key).traces_checksum
         found = {}
-        for row, name, shape in self._db.execute(f"SELECT rowid, name, shape FROM traces {_WHERE} ORDER BY rowid", key):
-            with self._db.blobopen("traces", "bytes", row, readonly=True) as blob:
-                found[name] = np.frombuffer(blob.read(), "<f8").reshape(json.loads(shape))
+        with self._reading():
+            rows = self._db.execute(f"SELECT rowid, name, shape FROM traces {_WHERE} ORDER BY rowid", key)
+            for row, name, shape in rows:
+                with self._db.blobopen("traces", "bytes", row, readonly=True) as blob:
+                    found[name] = np.frombuffer(blob.read(), "<f8").reshape(json.loads(shape))
+            verify(f"the traces of replication {key.replication} of {key.policy!r}", checksum(found), stored)
         return found
+
+    def _holds_work(self) -> bool:
+        try:
+            return not self.is_copy and bool(self.finished() or self.finished("traces"))
+        except InputError:  # a damaged journal is the user's to remove
+            return True
 
     def close(self, spent: bool = False) -> None:
         """A finished or empty journal is removed. Where the system allows, that happens while it is still locked."""
-        path = self._path if self._path and (spent or not self.finished()) else None
+        path = self._path if self._path and (spent or not self._holds_work()) else None
         try:
             if path:
                 path.unlink(missing_ok=True)

@@ -10,15 +10,19 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cosim.agents.compiling import Floats
 from cosim.errors import InputError
+from cosim.results.commands import with_plain_commands
 from cosim.results.files import written_whole
+from cosim.results.hdf5 import LAYOUT, PartReader, PartWriter, fixed_text, has_checksums, read_checksums
 from cosim.results.journal import Arrays, Key, journal_path
 
 FORMAT = "feeder-cosim results"
 FORMAT_VERSION = 1
 _HELD_BYTES = 8_000_000
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError, StopIteration)
 
 
 class Traces(Mapping[Key, Arrays]):
@@ -70,38 +74,53 @@ def write(path: Path, contents: Contents, overwrite: bool) -> None:
     # Groups go by a policy's number, as its name may hold a slash.
     numbers = {name: number for number, name in enumerate(table["policy"].unique())}
     with written_whole(path, overwrite) as draft, _Patient(draft, "w+") as stream:
-        with h5py.File(stream, "w", track_order=True) as file:
+        with h5py.File(stream, "w", track_order=True, libver=LAYOUT) as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, seed=contents.scenario["seed"])
-            file["scenario"], file["provenance"] = json.dumps(contents.scenario), json.dumps(contents.provenance)
-            file.create_dataset("network", data=np.frombuffer(contents.network_json.encode(), "u1"), compression="gzip")
-            file.create_dataset("policies", data=list(numbers), dtype=h5py.string_dtype())
-            metrics = file.create_group("metrics", track_order=True)
-            for name, column in table.assign(policy=table["policy"].map(numbers)).items():
-                if name not in (contents.scenario.get("sweep") or {}):
-                    metrics[name] = column.to_numpy()
-            _write_by_point(file, "buses", contents.buses, keys)
-            _write_by_point(file, "branches", contents.branches, keys)
-            kept = file.create_group("traces")
+            parts = PartWriter(file)
+            parts.dataset("scenario", fixed_text(json.dumps(contents.scenario)))
+            parts.dataset("provenance", fixed_text(json.dumps(contents.provenance)))
+            parts.dataset("network", np.frombuffer(contents.network_json.encode(), "u1"), compression="gzip")
+            parts.dataset("policies", fixed_text(list(numbers)))
+            swept = contents.scenario.get("sweep") or {}
+            columns = table.assign(policy=table["policy"].map(numbers)).items()
+            parts.group("metrics", {name: _storable(column) for name, column in columns if name not in swept})
+            _write_by_point(parts, "buses", contents.buses, keys)
+            _write_by_point(parts, "branches", contents.branches, keys)
+            file.create_group("traces")
             for key in (key for key in keys if key in contents.traces and not stream.error):
-                group = kept.create_group(_trace_path(numbers[key.policy], key), track_order=True)
-                for name, values in contents.traces[key].items():
-                    group.create_dataset(name, data=values, compression="gzip", compression_opts=1, shuffle=True)
+                place = _trace_path(numbers[key.policy], key)
+                parts.group(place, contents.traces[key], compression="gzip", compression_opts=1, shuffle=True)
+            parts.finish()
         if stream.error:
             raise stream.error
 
 
-def _write_by_point(file: h5py.File, group: str, figures: Mapping[Key, Floats], keys: list[Key]) -> None:
+def _storable(column: pd.Series) -> NDArray[Any]:
+    """A user may have added a column of text to the table."""
+    values = column.to_numpy()
+    return fixed_text([_text(value) for value in values]) if values.dtype == object else values
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _write_by_point(parts: PartWriter, group: str, figures: Mapping[Key, Floats], keys: list[Key]) -> None:
     """One array for each point, as points may have different feeders."""
-    by_point: dict[int, list[Floats]] = {}
+    by_point: dict[str, list[Floats]] = {}
     for key in keys:
         if key in figures:
-            by_point.setdefault(key.point, []).append(figures[key])
-    for point, rows in by_point.items():
-        file.create_dataset(f"{group}/{point}", data=rows, compression="gzip", shuffle=True)
+            by_point.setdefault(str(key.point), []).append(figures[key])
+    if by_point:
+        parts.group(
+            group, {point: np.array(rows) for point, rows in by_point.items()}, compression="gzip", shuffle=True
+        )
 
 
-def _read_by_point(file: h5py.File, group: str, keys: list[Key]) -> dict[Key, Floats]:
-    rows = {int(point): iter(figures[:]) for point, figures in file.get(group, {}).items()}
+def _read_by_point(parts: PartReader, group: str, keys: list[Key]) -> dict[Key, Floats]:
+    if group not in parts:
+        return {}
+    rows = {int(point): iter(figures) for point, figures in parts.group(group).items()}
     return {key: next(rows[key.point]) for key in keys if key.point in rows}
 
 
@@ -128,7 +147,7 @@ class _Patient(io.FileIO):
 
 
 def _trace_path(policy: int, key: Key) -> str:
-    return f"{policy}/{key.replication}" + (f".{key.point}" if key.point else "")
+    return f"traces/{policy}/{key.replication}" + (f".{key.point}" if key.point else "")
 
 
 @contextmanager
@@ -139,7 +158,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path} does not exist. Write one with `cosim run SCENARIO --out {path}`.")
     try:
         with h5py.File(path, "r") as file:
-            if file.attrs.get("format") != FORMAT:
+            # The format's name lies in the one part of a file that nothing checks, so it is read only if need be.
+            is_ours = has_checksums(file) and "format_version" in file.attrs
+            if not is_ours and file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path} is not a results file. Give one that `cosim run --out` wrote.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(
@@ -149,38 +170,42 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, IndexError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(
-            f"{path} is damaged or not a results file ({error}). Give one that `cosim run --out` wrote."
+            f"{path} is damaged or not a results file ({error}). "
+            "Restore it from a copy, or write it again with `cosim run --out`."
         ) from error
 
 
 def read(path: Path) -> Contents:
+    place = path.resolve()
     with _opened(path) as file:
-        policies, text, place = list(file["policies"].asstr()[:]), file["scenario"][()], path.resolve()
-        table = pd.DataFrame({name: column[:] for name, column in file["metrics"].items()})
+        checksums = read_checksums(file)
+        parts = PartReader(file, checksums)
+        text = parts.dataset("scenario").item()
+        provenance = with_plain_commands(json.loads(parts.dataset("provenance").item()))
+        policies = [name.decode() for name in parts.dataset("policies")]
+        table = pd.DataFrame(parts.group("metrics"))
         table["policy"] = [policies[number] for number in table["policy"]]
-        keys, provenance = keys_of(table), json.loads(file["provenance"][()])
-        kept = {key: name for key in keys if (name := f"traces/{_trace_path(policies.index(key.policy), key)}") in file}
-        size = max(
-            (sum(values.nbytes for values in file[name].values()) for name in list(kept.values())[:1]), default=0
-        )
+        keys = keys_of(table)
+        trace_paths = {key: _trace_path(policies.index(key.policy), key) for key in keys}
+        kept = {key: name for key, name in trace_paths.items() if name in parts}
+        bytes_each = parts.size_bytes(next(iter(kept.values()))) if kept else 0
 
         def load(key: Key) -> Arrays:
             with _opened(place) as again:
-                if again["scenario"][()] != text:
+                if PartReader(again, None).dataset("scenario").item() != text:
                     raise InputError(f"{path} has changed since it was loaded. Load it again.")
-                return {name: values[:] for name, values in again[kept[key]].items()}
+                return PartReader(again, checksums).group(kept[key])
 
-        traces, network_json = Traces(kept, load).hold(size), file["network"][:].tobytes().decode()
         return Contents(
             table=with_swept_values(table, provenance),
             scenario=json.loads(text),
             provenance=provenance,
-            traces=traces,
-            network_json=network_json,
-            buses=_read_by_point(file, "buses", keys),
-            branches=_read_by_point(file, "branches", keys),
+            traces=Traces(kept, load).hold(bytes_each),
+            network_json=parts.dataset("network").tobytes().decode(),
+            buses=_read_by_point(parts, "buses", keys),
+            branches=_read_by_point(parts, "branches", keys),
         )
 
 
