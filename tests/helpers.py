@@ -85,7 +85,7 @@ SMALL_STUDIES = {
     "siting": {"days": 20, "study.population": 16, "study.generations": 3, "study.comparison_seeds": 2},
     "fuzzy-tuning": {"days": 8, "study.train_days": 5, "study.population": 8, "study.generations": 3},
     "aggregator": {"study.initial_socs": [], "policy.aggregator.gap": 0.02},
-    "smartpark": {"study.budget_s": 1.5, "forecast.history_days": 7},
+    "smartpark": {"study.effort": 0.02, "forecast.history_days": 7},
     "forecast": {"days": 50, "study.train_days": 40, "study.series": ["load"]},
     "day-ahead-value": {"replications": 2, "days": 3, "step_minutes": 60},
     "ces-dispatch": {

@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import pytest
@@ -51,14 +51,27 @@ def front_of(points):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("descents", [0, 50])
-def test_the_front_equals_the_enumerated_one(seed, descents, monkeypatch):
+@pytest.mark.parametrize(("descents", "budget_s"), [(0, None), (50, None), (50, 120)])
+def test_the_front_equals_the_enumerated_one(seed, descents, budget_s, monkeypatch):
     monkeypatch.setattr("cosim.optimisation.smartpark.search._DESCENTS", descents)
     park = small_park(seed)
-    search = Search(park, 120, 0, workers=2)
+    search = Search(park, budget_s, 0, workers=2, effort=100)
     search.run(1, np.random.default_rng(0), lambda _: None)
     assert search.proven
     np.testing.assert_allclose(front_of(search.front.archive.points[:, :3]), front_of(enumerated(park)))
+
+
+def test_a_search_by_work_ignores_the_clock_and_the_workers(monkeypatch):
+    def front(workers, budget_s=None):
+        search = Search(small_park(0), budget_s, 0, workers, effort=0.005)
+        search.run(2, np.random.default_rng(0), lambda _: None)
+        return search.front.archive.points.tolist(), search.solves, search.cut_by_clock
+
+    expected = front(workers=1)
+    assert min(expected[1].values()) > 0
+    monkeypatch.setattr("time.monotonic", count(step=3600).__next__)
+    assert front(workers=3) == expected
+    assert front(workers=1, budget_s=110)[1:] == ({"weights": 0, "ε-constraint": 0}, True)
 
 
 @given(st.integers(0, 10**6), st.floats(0, 0.1))
@@ -125,7 +138,8 @@ def test_the_aggregation_tree_joins_agreeing_criteria_first():
 
 @pytest.mark.parametrize("case", ["worst", "best"])
 def test_a_week_has_feasible_schedules_whatever_the_budget(case):
-    findings = small_study("smartpark", **{"days": 7, "study.budget_s": 0.01, "study.case": case})
+    findings = small_study("smartpark", **{"days": 7, "study.effort": 1, "study.budget_s": 0.01, "study.case": case})
+    assert any("The clock ended the search" in notice for notice in findings.notices)
     hourly = findings.tables["schedules"]
     assert len(hourly) == 7 * 168
     assert hourly.filter(like=" soc").stack().between(0.02 - 1e-9, 1 + 1e-9).all()

@@ -38,7 +38,14 @@ _MAIN = (
     "cost_before_reserve",
     "reserve_delivered_share",
 )
-_SHOWN_IF_ANY = ("ev_unmet_infeasible_kwh", "clipped_requests", "failed_solves", "softened_limits", "diverged_steps")
+_SHOWN_IF_ANY = (
+    "ev_unmet_infeasible_kwh",
+    "clipped_requests",
+    "failed_solves",
+    "timed_out_solves",
+    "softened_limits",
+    "diverged_steps",
+)
 _FACTS = ("clairvoyant", "referee", "precision", "failures")
 _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}
 

@@ -16,13 +16,13 @@ from cosim.engine.experiment import Experiment, Point
 from cosim.engine.monte_carlo import MonteCarlo
 from cosim.engine.preparation import notices
 from cosim.engine.referee import Referee, from_arrays
+from cosim.policies.planning import COUNTS
 from cosim.results import store
 from cosim.results.journal import Journal, Key
 from cosim.results.metrics import METRICS
 from cosim.results.precision import reached
 
 _LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pandapower", "h5py", "highspy")
-_COUNTS = ("failed_solves", "softened_limits")
 
 
 def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
@@ -35,7 +35,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     for row, key in zip(values, keys, strict=True):
         facts, arrays = journal.entry(key)
         row[:], buses[key] = (
-            [facts["metrics"].get(name, 0 if name in _COUNTS else np.nan) for name in METRICS],
+            [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in METRICS],
             arrays["buses"].copy(),
         )
         if arrays["branches"].size:

@@ -25,7 +25,7 @@ from cosim.engine.plan import Plan
 from cosim.engine.recorder import Recorder
 from cosim.engine.referee import Snapshot
 from cosim.engine.scoring import score
-from cosim.policies.planning import Log, PlanningPolicy
+from cosim.policies.planning import COUNTS, Log, PlanningPolicy
 from cosim.policies.registry import Contender
 
 
@@ -80,7 +80,8 @@ class Replication:
         )
         known = knowledge(plan, world, self.recorder.network, future)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
-        self.aggregator = Aggregator(world, portfolio, known, contender.name, policy.decide)
+        decide = self._log.watching(policy.decide) if isinstance(policy, PlanningPolicy) else policy.decide
+        self.aggregator = Aggregator(world, portfolio, known, contender.name, decide)
 
     def stages(self, after_step: Callable[[], None] | None = None) -> Iterator[simpy.Process]:
         """The warm-up, then the measured steps. `after_step` follows each of the latter."""
@@ -88,8 +89,7 @@ class Replication:
         if warmup:
             yield clock.process(self.aggregator.run(range(warmup), None))
         self._before = self.aggregator.totals()
-        self._log.counts.clear()
-        self._log.notices.clear()
+        self._log.forget_warmup()
         after_step = after_step or (self.recorder.sample_charge if self._traced else None)
         yield clock.process(self.aggregator.run(range(warmup, self.world.timeline.steps), self.recorder, after_step))
 
@@ -100,7 +100,7 @@ class Replication:
     def outcome(self) -> Outcome:
         totals, recorder = self.totals(), self.recorder
         if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
-            totals |= {name: self._log.counts[name] for name in ("failed_solves", "softened_limits")}
+            totals |= {name: self._log.counts[name] for name in COUNTS}
         totals["violation_pu_hours"] = recorder.watch.excess_pu_hours
         totals["overload_percent_hours"] = recorder.watch.excess_percent_hours
         if self._vehicles.names:

@@ -37,8 +37,8 @@ class CesOptions(Spec):
     """The least index of reliability, 1 - SAIDI / 8760, under the scenario's random outages."""
     min_output_kw: NonNegative = 0.0
     """The least output of each store."""
-    time_limit_s: Positive = 10.0
-    """For each solve."""
+    time_limit_s: Positive | None = None
+    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
 
 
 @dataclass(frozen=True)

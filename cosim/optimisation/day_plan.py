@@ -27,7 +27,7 @@ class DayPlanner:
         view: View,
         cap_kw: float | str | None,
         margin_hours: float | None,
-        solver: tuple[float, float],
+        solver: tuple[float | None, float],
     ) -> None:
         self._site, self._given_cap_kw, self._solver = site, cap_kw, solver
         self._fleet, self._forecasting = Fleet(site, view), Forecasting(site, margin_hours)

@@ -66,7 +66,13 @@ class FeederPlanner:
     """With `foresight` every slot of a plan is carried out, so every slot is checked. Otherwise only the first."""
 
     def __init__(
-        self, site: Briefing, view: View, hours: Floats, foresight: bool, margin_pu: float, solver: tuple[float, float]
+        self,
+        site: Briefing,
+        view: View,
+        hours: Floats,
+        foresight: bool,
+        margin_pu: float,
+        solver: tuple[float | None, float],
     ) -> None:
         self._site, self._foresight, self._margin_pu = site, foresight, margin_pu
         # On a feeder, a limit out of reach makes waste pay for every store at once, and branching would take minutes.

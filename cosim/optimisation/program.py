@@ -2,8 +2,12 @@
 
 Data that changes between solves goes in as arrays of bounds, costs and sides, so that no expression is walked
 again and the last basis is reused. Rows and columns that only some solves need are added and dropped on the fly.
+
+A solve is limited by its work, in nodes and iterations, so its answer does not depend on the machine's load. A time
+limit, if one is given, takes the place of those limits.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Any, Literal, TypeAlias
@@ -16,12 +20,19 @@ from scipy import sparse
 
 from cosim.agents.compiling import Floats
 from cosim.optimisation.linear_form import LinearForm, Places
+from cosim.optimisation.stops import Stop, report_stops
 
 Status = Literal["optimal", "stopped early", "infeasible", "timed out", "failed"]
 Part: TypeAlias = pyo.Component | Places
 """A variable or constraint of the model, or some of the places of one."""
 
 _HIGHS = highspy.HighsModelStatus
+_STOPS: dict[Any, Stop] = {_HIGHS.kTimeLimit: "clock", _HIGHS.kSolutionLimit: "work", _HIGHS.kIterationLimit: "work"}
+"""HiGHS calls its limit on nodes a limit on solutions."""
+_UNLIMITED = 2**31 - 1
+_MOST_NODES = 5000
+_ITERATIONS_PER_ROW_OR_COLUMN = 20
+"""The simplex method needs about one, so only a solve that stalls gets this far."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,8 @@ class Solution:
     program: "Program"
     pool: list[Floats] = field(default_factory=list)
     """The solutions met while branching, if they were asked for."""
+    stop: Stop | None = None
+    """The kind of limit that cut the solve short."""
 
     @property
     def found(self) -> bool:
@@ -48,13 +61,15 @@ class Solution:
 class Program:
     """Minimises. `lower`, `upper` and `cost` run over all columns, and are read again at each solve."""
 
-    def __init__(self, form: LinearForm, *, time_limit_s: float, gap: float, **options: Any) -> None:
+    def __init__(self, form: LinearForm, *, time_limit_s: float | None = None, gap: float, **options: Any) -> None:
         self.form, self.time_limit_s = form, time_limit_s
         self.lower, self.upper, self.cost = form.lower.copy(), form.upper.copy(), np.zeros(len(form.lower))
         self._sent = np.array([self.lower, self.upper, self.cost])
         self._integer = np.zeros(len(form.lower), dtype=bool)
         self._highs: Any = highspy.Highs()
-        self.set_options(output_flag=False, parallel="off", mip_rel_gap=gap, **options)
+        self.set_options(output_flag=False, parallel="off", mip_rel_gap=gap)
+        self.limit_nodes(None)
+        self.set_options(**options)
         self._highs.addVars(len(form.lower), form.lower, form.upper)
         self._add_rows(form.matrix, form.row_lower, form.row_upper)
         self.set_integer(np.flatnonzero(form.integer).astype(np.int32), True)
@@ -65,6 +80,11 @@ class Program:
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+
+    def limit_nodes(self, most: int | None) -> None:
+        """None restores the default."""
+        default = _MOST_NODES if self.time_limit_s is None else _UNLIMITED
+        self.set_options(mip_max_nodes=default if most is None else most)
 
     def set_bounds(self, variable: Part, lower: ArrayLike, upper: ArrayLike) -> None:
         columns = self.places(variable)
@@ -128,25 +148,38 @@ class Program:
     def solve(self, start: Floats | None = None, keep_pool: bool = False) -> Solution:
         highs, mixed, count = self._highs, bool(self._integer.any()), len(self.lower)
         self._send_changes()
-        # The simplex solver counts its time limit from the first solve, and branching from this one.
-        highs.setOptionValue("time_limit", self.time_limit_s + (0 if mixed else highs.getRunTime()))
+        self._set_limits(mixed)
         if start is not None:
             highs.setSolution(count, np.arange(count, dtype=np.int32), start)
         pool: list[Floats] = []
         if keep_pool:
             highs.cbMipSolution.subscribe(lambda event: pool.append(np.array(event.data_out.mip_solution)))
         highs.run()
-        if self._status(mixed) == "failed":  # an old basis can be ill-conditioned for new data
+        out_of_nodes = highs.getModelStatus() == _HIGHS.kSolutionLimit
+        if self._status(mixed) == "failed" and not out_of_nodes:  # an old basis can be ill-conditioned for new data
             highs.clearSolver()
             highs.run()
         if keep_pool:
             highs.cbMipSolution.clear()
         status = self._status(mixed)
+        stop = _STOPS.get(highs.getModelStatus())
+        if stop:
+            report_stops(Counter([stop]))
         if status not in ("optimal", "stopped early"):
-            return Solution(status, nan, nan, np.full(count, nan), self)
+            return Solution(status, nan, nan, np.full(count, nan), self, stop=stop)
         objective = highs.getObjectiveValue()
         bound = highs.getInfoValue("mip_dual_bound")[1] if mixed else objective
-        return Solution(status, objective, bound, np.fromiter(highs.getSolution().col_value, float, count), self, pool)
+        values = np.fromiter(highs.getSolution().col_value, float, count)
+        return Solution(status, objective, bound, values, self, pool, stop)
+
+    def _set_limits(self, mixed: bool) -> None:
+        if self.time_limit_s is None:
+            iterations = _UNLIMITED if mixed else min(_ITERATIONS_PER_ROW_OR_COLUMN * sum(self.size), _UNLIMITED)
+            self.set_options(time_limit=inf, simplex_iteration_limit=iterations)
+        else:
+            # The simplex solver counts its time limit from the first solve, and branching from this one.
+            spent_s = 0 if mixed else self._highs.getRunTime()
+            self.set_options(time_limit=float(self.time_limit_s + spent_s), simplex_iteration_limit=_UNLIMITED)
 
     def _send_changes(self) -> None:
         lower, upper, cost = self._sent

@@ -84,7 +84,7 @@ class Problem:
 
 
 class Schedule:
-    def __init__(self, shape: Shape, time_limit_s: float, gap: float) -> None:
+    def __init__(self, shape: Shape, time_limit_s: float | None, gap: float) -> None:
         self.shape, form = shape, _form(shape)
         self.model = form.model
         # Devex weights cost nothing to set up, and a warm start takes few pivots.

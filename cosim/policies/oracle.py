@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
-from cosim.agents.spec import Positive
 from cosim.agents.view import SetPoints, View
 from cosim.policies.planning import PlanningPolicy, SolverOptions
 from cosim.policies.price_threshold import PriceThreshold
@@ -18,8 +17,6 @@ _WINDOW_HOURS = 48
 
 
 class OracleOptions(SolverOptions):
-    time_limit_s: Positive = 120.0
-    """For each solve."""
     margin_pu: float = Field(0.0002, ge=0, le=0.05)
     """Plans keep this far inside the voltage limits."""
 

@@ -4,14 +4,20 @@ They import their optimisers only when they first plan, so that other runs never
 """
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import Field
 
 from cosim.agents.spec import NonNegative, Positive, Spec
-from cosim.agents.view import View
+from cosim.agents.view import SetPoints, View
 from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.stops import SENTENCES, counted_stops, report_stops
 from cosim.policies.base import SitePolicy
+
+COUNTS = ("failed_solves", "timed_out_solves", "softened_limits")
+"""The metrics that a log counts."""
+_Decide = Callable[[View], SetPoints | None]
 
 
 class Log:
@@ -25,8 +31,27 @@ class Log:
         self.counts[metric] += 1
         self.notices.setdefault(subject, sentence)
 
+    def watching(self, decide: _Decide) -> _Decide:
+        """`decide`, with a note of each of its solves that a limit cuts short."""
+
+        def watched(view: View) -> SetPoints | None:
+            with counted_stops() as stops:
+                answer = decide(view)
+            if stops:
+                self.counts["timed_out_solves"] += stops["clock"]
+                self.notices.update({stop: SENTENCES[stop] for stop in stops})
+                report_stops(stops)
+            return answer
+
+        return watched
+
+    def forget_warmup(self) -> None:
+        """Solves that were cut short stay, as their plans shape the measured days too."""
+        self.counts = Counter(timed_out_solves=self.counts["timed_out_solves"])
+        self.notices = {subject: sentence for subject, sentence in self.notices.items() if subject in SENTENCES}
+
     def failed(self, rule: str) -> None:
-        self.record("failed_solves", "failed", f"A solve failed or ran out of time, and {rule} stood in.")
+        self.record("failed_solves", "failed", f"A solve failed or reached its limit, and {rule} stood in.")
 
     def softened(self, limits: dict[str, str]) -> None:
         for limit, sentence in limits.items():
@@ -37,8 +62,8 @@ class Log:
 
 
 class SolverOptions(Spec):
-    time_limit_s: Positive = 10.0
-    """For each solve."""
+    time_limit_s: Positive | None = None
+    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
     gap: float = Field(1e-4, ge=0, le=1)
     """The relative gap at which a solve with binaries stops."""
 

@@ -107,7 +107,10 @@ METRICS = {
         "clipped requests", "count", "lower", "Set-points that a device could not follow when they were given."
     ),
     "failed_solves": Metric(
-        "failed solves", "count", "lower", "Optimisations that failed or ran out of time, so that a rule stood in."
+        "failed solves", "count", "lower", "Optimisations that failed or reached a limit, so that a rule stood in."
+    ),
+    "timed_out_solves": Metric(
+        "timed-out solves", "count", "lower", "Solves that `time_limit_s` cut short, those of the warm-up included."
     ),
     "softened_limits": Metric("softened limits", "count", "lower", "Limits or targets that a plan could not meet."),
     "diverged_steps": Metric("diverged steps", "count", "lower", "Steps whose power flow has no solution."),

@@ -7,6 +7,7 @@ from typing import Any
 
 from cosim.config.validation import validate
 from cosim.errors import InputError, located, suggestion
+from cosim.optimisation.stops import SENTENCES, counted_stops
 from cosim.report.findings import Findings
 from cosim.studies.job import Job
 
@@ -31,8 +32,9 @@ def run_validation(job: Job, source: str) -> Findings:
 
 def _run(module: ModuleType, job: Job, source: str, key: str, table: dict[str, Any]) -> Findings:
     settings = validate(module.Settings, table, source, (key,))
-    with located(source):
+    with located(source), counted_stops() as stops:
         findings: Findings = module.run(job, settings)
+    findings.notices += [f"{SENTENCES[stop]} Solves stopped so: {count:,}." for stop, count in sorted(stops.items())]
     findings.scenario = job.scenario.model_dump(mode="json", fallback=repr) | {key: settings.model_dump(mode="json")}
     findings._repeat = [
         f"cosim {key.replace('validation', 'validate')} {shlex.quote(source)}  # with any changes shown below"

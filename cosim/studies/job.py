@@ -1,5 +1,6 @@
 """What every study is given."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from cosim.engine.progress import progress_bar
 from cosim.engine.workers import WorkerDiedError, Workers
 from cosim.errors import located
 from cosim.networks.feeder import Feeder
+from cosim.optimisation.stops import Stop, counted_stops, report_stops
 from cosim.policies.registry import resolve
 
 _Result = TypeVar("_Result")
@@ -57,11 +59,14 @@ class Job:
             for (number, _), result in pool.map(enumerate(tasks)):
                 if isinstance(result, WorkerDiedError):
                     raise result
-                done[number] = result
+                done[number], stops = result
+                report_stops(stops)
                 advance()
         return [done[number] for number in range(len(tasks))]
 
 
-def _call(work: tuple[Callable[[Any, Any], _Result], Any], numbered: tuple[int, Any]) -> _Result:
+def _call(work: tuple[Callable[[Any, Any], _Result], Any], numbered: tuple[int, Any]) -> tuple[_Result, Counter[Stop]]:
+    """Also the solves that were cut short, which a worker must send home."""
     function, shared = work
-    return function(shared, numbered[1])
+    with counted_stops() as stops:
+        return function(shared, numbered[1]), stops

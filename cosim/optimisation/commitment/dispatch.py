@@ -18,6 +18,7 @@ _NO_RANGE = 1e-5
 """Of an objective's size."""
 _PAYOFF_NODES = 300
 """Many ways of wasting energy tie for the system's profit, and telling them apart takes minutes."""
+_DISPATCH_NODES = 1000
 _TIE_GAP = 0.05
 """Ties only set the scales, so they need no precision."""
 
@@ -34,6 +35,7 @@ class Dispatch:
     store_kw: Floats
     energy_kwh: Floats
     stopped_early: bool
+    """Whether a limit cut the last solve short, which chooses the schedule."""
 
     @property
     def drawn_kw(self) -> Floats:
@@ -130,15 +132,22 @@ class Commitment:
                 held = self._objectives[holding] @ start.values
                 program.add_cuts(np.arange(len(cost)), self._objectives[holding], lower=held - 1e-7 * (abs(held) + 1))
         final = start is not None and holding is None
-        program.set_options(mip_max_nodes=2**31 - 1 if final else _PAYOFF_NODES)
+        program.limit_nodes(self._most_nodes(for_payoff=not final))
         solution = program.solve(None if start is None else start.values)
         program.drop_cuts(size)
         program.set_bounds(self._directions, 0, 1)
         if start is None and solution.status == "failed":  # no schedule within the nodes
-            program.set_options(mip_max_nodes=2**31 - 1)
+            program.limit_nodes(self._most_nodes(for_payoff=False))
             solution = program.solve()
         self._stopped_early = final and solution.status != "optimal"
         return start if start is not None and not solution.found else solution
+
+    def _most_nodes(self, for_payoff: bool) -> int | None:
+        if self._options.max_nodes is not None:
+            return self._options.max_nodes
+        if for_payoff:
+            return _PAYOFF_NODES
+        return _DISPATCH_NODES if self._options.time_limit_s is None else None
 
     def _conflict(self) -> Conflict:
         """A deletion filter: over whole rules, then over the slots of those that are left."""

@@ -33,8 +33,10 @@ class CommitmentOptions(Spec):
     """The least state of charge of a cluster, each as [local hour, share]."""
     plants: dict[str, PlantOptions] = {}
     """[Terms](multi-objective.md#plants), by the name of a table of turbines or PV."""
-    time_limit_s: Positive = 30.0
-    """For each solve."""
+    time_limit_s: Positive | None = None
+    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
+    max_nodes: int | None = Field(None, ge=1, le=10**9)
+    """The most branch-and-bound nodes of each solve. If omitted, 300 for the payoff table and 1,000 for the rest."""
     gap: float = Field(1e-3, ge=0, le=1)
     """The relative gap at which a solve stops."""
 

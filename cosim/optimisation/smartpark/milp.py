@@ -60,7 +60,7 @@ def park_form(park: Park) -> LinearForm:
 class ParkMilp:
     def __init__(self, park: Park, form: LinearForm, gap: float) -> None:
         self._park, self._model = park, form.model
-        self.program = Program(form, time_limit_s=inf, gap=gap, mip_feasibility_tolerance=1e-8)
+        self.program = Program(form, gap=gap, mip_feasibility_tolerance=1e-8)
         park.limits.impose(self.program, form.model.stores)
 
     def solve(self, weights: Floats, caps: Floats, start: Moves | None) -> tuple[Solution, Moves]:

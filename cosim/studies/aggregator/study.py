@@ -65,7 +65,7 @@ def run(job: Job, settings: Settings) -> Findings:
     plans = {key: job.straight(feeder, **one_day, **changes)[0] for key, changes in variants.items()}
     solved = dict(zip(plans, job.map("dispatching", _solve, options, list(plans.values())), strict=True))
     if not isinstance(whole := solved[_WHOLE].answer, Dispatch):
-        why = whole.sentence if whole else "A solve ran out of time: raise policy.aggregator.time_limit_s."
+        why = whole.sentence if whole else "A solve hit its limit: raise policy.aggregator.max_nodes or time_limit_s."
         raise InputError(f"the day has no schedule. {why}")
 
     findings, currency = Findings(f"{scenario.name}: a day's dispatch for three objectives"), scenario.market.currency
@@ -75,7 +75,7 @@ def run(job: Job, settings: Settings) -> Findings:
         if key not in dispatches:
             findings.notices.append(f"{name} has no schedule. {getattr(case.answer, 'sentence', 'A solve failed.')}")
         elif dispatches[key].stopped_early:
-            findings.notices.append(f"{name}: a solve stopped at its time limit, short of the gap.")
+            findings.notices.append(f"{name}: the solve for its schedule stopped at its limit, short of the gap.")
     rows = pd.DataFrame([*whole.payoff, whole.objectives], columns=_OBJECTIVES).round(2)
     rows.insert(0, "maximised", [*(name.replace("_", " ") for name in _OBJECTIVES), "the weighted sum"])
     findings._add_table(

@@ -1,8 +1,10 @@
 """Search the schedules of a microgrid's vehicles for the front of six criteria."""
 
+from typing import Self
+
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cosim.agents.chance import Chance
 from cosim.agents.spec import Positive
@@ -26,21 +28,29 @@ class Settings(ParkOptions):
     """If false, the series are taken as certain, as in the paper's section 4.2."""
     intervals: int = Field(5, ge=1, le=50)
     """Algorithm 2's nIntervals."""
-    budget_s: Positive = 110.0
-    """The search stops after this long, or once it has proved its front."""
+    effort: float = Field(1.0, gt=0, le=10_000)
+    """Scales the descents, solves and nodes that the search may use. At 1 it takes a core about two minutes."""
+    budget_s: Positive | None = None
+    """In place of `effort`, the search stops after this long. What it finds then depends on the machine."""
     gap: float = Field(0.001, ge=0, le=1)
     """The relative gap of each solve. Only zero can prove a front complete."""
+
+    @model_validator(mode="after")
+    def _has_one_budget(self) -> Self:
+        if self.budget_s is not None and self.effort != 1:
+            raise ValueError("budget_s takes the place of effort. Leave one of them out")
+        return self
 
 
 def run(job: Job, settings: Settings) -> Findings:
     park, names = build_park(job, settings, settings.on_forecasts)
-    search = Search(park, settings.budget_s, settings.gap, job.workers)
+    search = Search(park, settings.budget_s, settings.gap, job.workers, settings.effort)
     with progress_bar("searching, % of the budget", 100, job.progress) as advance:
         shown = 0
 
-        def tick(elapsed_s: float) -> None:
+        def tick(share: float) -> None:
             nonlocal shown
-            while shown < min(int(100 * elapsed_s / settings.budget_s), 100):
+            while shown < min(int(100 * share), 100):
                 shown += 1
                 advance()
 
@@ -82,6 +92,7 @@ def run(job: Job, settings: Settings) -> Findings:
         f"{search.solves['ε-constraint']} ε-constraint problems. Its pools gave "
         f"{(listed.found_by != 'descent').sum():,} of the schedules.",
     ]
+    findings.notices += _limit_notices(search)
     if park.trimmed_kwh > 1e-6:
         findings.notices.append(
             f"Targets were cut by {park.trimmed_kwh:.1f} kWh, to what the rates reach in whole hours."
@@ -95,6 +106,20 @@ def run(job: Job, settings: Settings) -> Findings:
         "aggregation-tree": figures.tree_figure(merges),
     }
     return findings
+
+
+def _limit_notices(search: Search) -> list[str]:
+    if search.cut_by_clock:
+        return [
+            f"The clock ended the search, and cut {search.stops['clock']:,} solves short, so this front depends on "
+            "the machine and its load. Leave out budget_s to limit work instead."
+        ]
+    if search.stops["work"]:
+        return [
+            f"{search.stops['work']:,} solves reached their limit of work before their gap, so better schedules may "
+            "exist. The results still repeat. Raise effort to search further."
+        ]
+    return []
 
 
 def _group(criteria: tuple[int, ...]) -> str:
