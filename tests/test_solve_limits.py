@@ -76,9 +76,11 @@ def knapsacks(domain):
     return program
 
 
-def test_a_stop_by_the_nodes_is_counted_and_keeps_its_bound():
+@pytest.mark.parametrize(("nodes", "checks"), [(1, None), (None, 5)])
+def test_a_stop_by_the_work_is_counted_and_keeps_its_bound(nodes, checks):
     program = knapsacks(pyo.Binary)
-    program.limit_nodes(1)
+    program.limit_nodes(nodes)
+    program.most_checks = checks
     with counted_stops() as stops:
         solution = program.solve()
     assert (solution.status, stops) == ("stopped early", {"work": 1})

@@ -7,6 +7,7 @@ A solve is limited by its work, in nodes and iterations, so its answer does not 
 limit, if one is given, takes the place of those limits.
 """
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass, field
 from math import inf, nan
@@ -27,7 +28,12 @@ Part: TypeAlias = pyo.Component | Places
 """A variable or constraint of the model, or some of the places of one."""
 
 _HIGHS = highspy.HighsModelStatus
-_STOPS: dict[Any, Stop] = {_HIGHS.kTimeLimit: "clock", _HIGHS.kSolutionLimit: "work", _HIGHS.kIterationLimit: "work"}
+_STOPS: dict[Any, Stop] = {
+    _HIGHS.kTimeLimit: "clock",
+    _HIGHS.kSolutionLimit: "work",
+    _HIGHS.kIterationLimit: "work",
+    _HIGHS.kInterrupt: "work",
+}
 """HiGHS calls its limit on nodes a limit on solutions."""
 _UNLIMITED = 2**31 - 1
 _MOST_NODES = 5000
@@ -63,6 +69,8 @@ class Program:
 
     def __init__(self, form: LinearForm, *, time_limit_s: float | None = None, gap: float, **options: Any) -> None:
         self.form, self.time_limit_s = form, time_limit_s
+        self.most_checks: int | None = None
+        """A finer limit than nodes. HiGHS checks whether to stop at fixed points, such as after a round of cuts."""
         self.lower, self.upper, self.cost = form.lower.copy(), form.upper.copy(), np.zeros(len(form.lower))
         self._sent = np.array([self.lower, self.upper, self.cost])
         self._integer = np.zeros(len(form.lower), dtype=bool)
@@ -154,11 +162,11 @@ class Program:
         pool: list[Floats] = []
         if keep_pool:
             highs.cbMipSolution.subscribe(lambda event: pool.append(np.array(event.data_out.mip_solution)))
-        highs.run()
-        out_of_nodes = highs.getModelStatus() == _HIGHS.kSolutionLimit
-        if self._status(mixed) == "failed" and not out_of_nodes:  # an old basis can be ill-conditioned for new data
+        self._run()
+        out_of_work = highs.getModelStatus() in (_HIGHS.kSolutionLimit, _HIGHS.kInterrupt)
+        if self._status(mixed) == "failed" and not out_of_work:  # an old basis can be ill-conditioned for new data
             highs.clearSolver()
-            highs.run()
+            self._run()
         if keep_pool:
             highs.cbMipSolution.clear()
         status = self._status(mixed)
@@ -171,6 +179,16 @@ class Program:
         bound = highs.getInfoValue("mip_dual_bound")[1] if mixed else objective
         values = np.fromiter(highs.getSolution().col_value, float, count)
         return Solution(status, objective, bound, values, self, pool, stop)
+
+    def _run(self) -> None:
+        most = self.most_checks
+        if most is None:
+            self._highs.run()
+            return
+        checks = itertools.count(1)
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(next(checks) > most))
+        self._highs.run()
+        self._highs.cbMipInterrupt.clear()
 
     def _set_limits(self, mixed: bool) -> None:
         if self.time_limit_s is None:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.errors import InputError
+from cosim.networks.flow import NetworkError
 from cosim.networks.pandapower_json import network_from_json
 from cosim.report import run_figures, sweeps
 from cosim.report.findings import Findings
@@ -108,7 +110,10 @@ def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
         if worst and worst["beyond_limit"] and set(drawn).isdisjoint(worst["policies"]):
             drawn.append(worst["policies"][0])
     branches = _branches(findings, run, period) if run._contents.branches else None
-    net = network_from_json(run._contents.network_json, "the results' network")
+    try:
+        net = network_from_json(run._contents.network_json, "the results' network")
+    except NetworkError as error:
+        raise InputError(str(error)) from None
     findings.figures["feeder-risk"] = risk_map(net, names, buses, branches, list(dict.fromkeys(drawn)), period)
     findings.figures["voltage-profile"] = run_figures.voltage_profile(net, risks, comparison, run._band_pu)
 

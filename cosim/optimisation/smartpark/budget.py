@@ -1,14 +1,16 @@
 """How long each stage of the search may go on: by its work, which repeats exactly, or by the clock."""
 
 import time
-from math import ceil
+from math import ceil, sqrt
 
 _DAY_OF_THREE = 72
 """Vehicle-hours. The amounts of work below are for a park of this size, and a larger one gets fewer."""
-_DESCENTS = 20_000
+_DESCENTS = 12_500
 _WEIGHTED_SOLVES = 88
-_CONSTRAINED_SOLVES = 24
-_NODES = 20
+_CONSTRAINED_SOLVES = 20
+_WEIGHTED_CHECKS = 32
+_CONSTRAINED_CHECKS = 100
+"""The work of one solve, as `Program.most_checks`. A single node can take many seconds here."""
 _LEAST_SOLVES = 2
 _SWEEP_ENDS = 0.3
 _WEIGHTS_END = 0.7
@@ -20,11 +22,13 @@ class WorkBudget:
     """An `effort` of 1 takes a core about two minutes."""
 
     def __init__(self, effort: float, vehicle_hours: int) -> None:
-        scale = effort * _DAY_OF_THREE / vehicle_hours
-        self.descents = ceil(_DESCENTS * scale)
-        self.weighted_solves = max(round(_WEIGHTED_SOLVES * scale), _LEAST_SOLVES)
-        self.constrained_solves = max(round(_CONSTRAINED_SOLVES * scale), _LEAST_SOLVES)
-        self.nodes = min(ceil(_NODES * effort), 10**9)
+        size = vehicle_hours / _DAY_OF_THREE
+        growth = sqrt(effort)  # of the number of solves, and of the work of each
+        self.descents = ceil(_DESCENTS * effort / size)
+        self.weighted_solves = max(round(_WEIGHTED_SOLVES * growth / size), _LEAST_SOLVES)
+        self.constrained_solves = max(round(_CONSTRAINED_SOLVES * growth / size), _LEAST_SOLVES)
+        self.weighted_checks = ceil(_WEIGHTED_CHECKS * growth)
+        self.constrained_checks = ceil(_CONSTRAINED_CHECKS * growth)
 
     def share_spent(self, descents: int, solves: int) -> float:
         solved = solves / (self.weighted_solves + self.constrained_solves)

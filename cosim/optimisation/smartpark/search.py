@@ -66,6 +66,8 @@ class _Task:
     caps: Floats
     start: Moves | None
     seconds: float | None
+    checks: int
+    """The limit where there are no `seconds`."""
 
 
 class Search:
@@ -129,7 +131,7 @@ class Search:
                 return
             scaled = 100 * direction / direction.sum() / np.where(span > _STRICT, span, 1)
             start = archive.solutions[(archive.points[:, :3] @ scaled).argmin()]
-            yield _Task("weights", scaled, np.full(3, inf), start, seconds)
+            yield _Task("weights", scaled, np.full(3, inf), start, seconds, self._work.weighted_checks)
 
     def _open_corner(self) -> Floats | None:
         points = self.front.archive.points[:, :3]
@@ -152,18 +154,16 @@ class Search:
             caps = np.append(inf, np.where(corner[1:] < 1e15, corner[1:] - _STRICT, inf))
             costs = np.where((archive.points[:, :3] <= caps).all(axis=1), archive.points[:, 0], inf)
             start = archive.solutions[costs.argmin()] if costs.min() < inf else None
-            yield _Task("ε-constraint", np.array([1.0, 0, 0]), caps, start, seconds)
+            yield _Task("ε-constraint", np.array([1.0, 0, 0]), caps, start, seconds, self._work.constrained_checks)
 
     def _solve_in_rounds(self, tasks: Iterator[_Task | None], tick: Callable[[float], None]) -> None:
         """A round is posed whole and recorded in order, so it does not matter which solve ends first."""
-        for milp in self._idle:
-            milp.program.limit_nodes(self._work.nodes)
         with ThreadPoolExecutor(self._workers) as pool:
             while posed := [task for task in islice(tasks, _SOLVES_A_ROUND) if task]:
-                futures = [
-                    pool.submit(milp.solve, task.weights, task.caps, task.start)
-                    for milp, task in zip(self._idle, posed, strict=False)
-                ]
+                futures = []
+                for milp, task in zip(self._idle, posed, strict=False):
+                    milp.program.most_checks = task.checks
+                    futures.append(pool.submit(milp.solve, task.weights, task.caps, task.start))
                 for task, future in zip(posed, futures, strict=True):
                     self._record(task, *future.result())
                     tick(self._share_spent())
