@@ -23,6 +23,7 @@ app = typer.Typer(
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+TheseWeeks = Annotated[bool, typer.Option("--these-weeks", help="Intervals for the measured weeks alone.")]
 AllMetrics = Annotated[bool, typer.Option("--all-metrics", help="Print every metric, not only the main ones.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
 Assignments = Annotated[
@@ -143,6 +144,7 @@ def compare(
     risk_period: Annotated[
         str | None, typer.Option(metavar="replication|year", help="The time in which that chance holds.")
     ] = None,
+    these_weeks: TheseWeeks = False,
     all_metrics: AllMetrics = False,
     as_json: Json = False,
 ) -> None:
@@ -151,6 +153,8 @@ def compare(
     from cosim.results.results import load_results
 
     results = load_results(file)
+    if these_weeks:
+        results = results.for_these_weeks()
     print_results(results if point is None else results.at(point), baseline, all_metrics, as_json, risk, risk_period)
 
 
@@ -162,6 +166,7 @@ def report(
     ] = None,
     baseline: Baseline = None,
     point: SweepPoint = None,
+    these_weeks: TheseWeeks = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved run as one self-contained page, or as CSV."""
@@ -170,6 +175,8 @@ def report(
     from cosim.results.results import load_results
 
     results, out = load_results(file), out or file.with_suffix(".html")
+    if these_weeks:
+        results = results.for_these_weeks()
     if out.exists() and out.samefile(file):
         raise InputError(f"--out: {out} is the results file itself. Name a page, such as {file.stem}.html.")
     if out.suffix.lower() not in (".html", ".htm", ".csv"):

@@ -137,8 +137,9 @@ def _print_comparison(out: Console, results: Results, baseline: str | None, all_
         out.print(table)
     if all_metrics:
         print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
-    metric = results.provenance.get("precision", {}).get("metric", "cost")
-    out.print("", *results._verdict(), *comparison.pairing_sentence(metric), sep="\n")
+        for sentence in comparison.pairing_sentence(results.provenance.get("precision", {}).get("metric", "cost")):
+            out.print(sentence)
+    out.print("", *results._verdict(), sep="\n")
 
 
 def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:

@@ -117,6 +117,8 @@ class OutputSpec(Spec):
     """The chance of a violation at which a sweep over vehicles gives its hosting capacity."""
     hosting_period: Literal["replication", "year"] = "replication"
     """The time in which that chance holds."""
+    these_weeks_only: bool = False
+    """Whether [intervals](results.md#intervals) speak only of the measured weeks, and not of others like them."""
 
 
 class PrecisionSpec(Spec):

@@ -4,7 +4,7 @@ import platform
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from itertools import groupby, product
-from math import inf, isfinite
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,14 @@ import pandas as pd
 from cosim.agents.compiling import Floats
 from cosim.engine import bare_feeder
 from cosim.engine.experiment import Experiment, Point
-from cosim.engine.monte_carlo import MonteCarlo
+from cosim.engine.monte_carlo import MonteCarlo, record_of
 from cosim.engine.preparation import notices
 from cosim.engine.referee import Referee, from_arrays
 from cosim.policies.planning import COUNTS
 from cosim.results import store
 from cosim.results.journal import Journal, Key
 from cosim.results.metrics import METRICS
-from cosim.results.precision import reached
+from cosim.results.precision import shortfall_sentences
 
 _LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pandapower", "h5py", "highspy")
 
@@ -78,26 +78,25 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         "policy_notices": [[*about, *first] for about, first in sorted(said.items())],
     }
     if (rule := experiment.scenario.precision).share and keys:
-        worst = max(map(reached, run.samples(count)), default=inf)
+        worst = run.precision(count, rule.share)
         provenance["precision"] = {
             "metric": rule.metric,
             "asked": rule.share,
-            "reached": worst if isfinite(worst) else None,
+            "reached": worst.reached if isfinite(worst.reached) else None,
+            "limited_by": worst.limited_by,
         }
-        if rule.share < worst < inf:
-            found.append(
-                f"The cap of {count} replications left {rule.metric} known to {worst:.2g}, not {rule.share:g}."
-            )
-        elif worst == inf:
-            found.append(f"No precision of {rule.metric} can be stated: the baseline's mean is 0, or too few finished.")
+        found += shortfall_sentences(worst, rule.metric, rule.share, count)
+    replications = sorted({key.replication for key in keys})
     if experiment.scenario.sweep:
         provenance["sweep"] = [
             {"values": point.values, "scenario": _dump(point.plan.scenario, count), "feeder_alone": alone.get(number)}
+            | {"record": record_of(point.plan, replications)}
             | _own_network(point, points[0])
             for number, point in enumerate(points)
         ]
     else:
         provenance["feeder_alone"] = alone.get(0)
+        provenance["record"] = record_of(points[0].plan, replications)
     traces = store.Traces(journal.finished("traces"), journal.traces)
     return store.Contents(
         store.with_swept_values(table, provenance),

@@ -57,6 +57,7 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     if is_table_file(feeder := Path(scenario.network.feeder)):
         dump["network"]["feeder"] = [str(file) for file in table_files(feeder)]
     del dump["output"]["hosting_risk"], dump["output"]["hosting_period"]
+    del dump["output"]["these_weeks_only"]
     policies = {}
     for contender, reference in zip(experiment.points[0].plan.contenders, scenario.policies, strict=True):
         options = dump["policy"].get(contender.name) or dump["policy"].get(contender.reference, {})

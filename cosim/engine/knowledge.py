@@ -5,13 +5,17 @@ import copy
 import numpy as np
 
 from cosim.agents.aggregator import Portfolio
+from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats
 from cosim.agents.turbines import wind_path
 from cosim.agents.view import Future, Knowledge, Site
 from cosim.agents.world import World
 from cosim.engine.plan import Plan
 from cosim.engine.recorder import LiveNetwork
+from cosim.forecasting.repeats import Repeats
 from cosim.forecasting.rolling import RollingForecasts
+
+_LONGEST_FORECAST_DAYS = 14
 
 
 def knowledge(plan: Plan, world: World, live: LiveNetwork, future: Future | None) -> Knowledge:
@@ -51,7 +55,34 @@ def _forecasts(plan: Plan, world: World) -> RollingForecasts:
         known={column: world.series[:, column].copy() for column in told},
         day_ahead={column for column, how in told.items() if how == "day-ahead"},
         selling=None if "sell_price" in scenario.series else (market.import_fee_per_kwh, market.sell_share),
+        repeats=_repeats(plan, before, timeline),
+        generated=_generated_columns(plan),
     )
+
+
+def _repeats(plan: Plan, before: Timeline, timeline: Timeline) -> Repeats | None:
+    """None if no measurement comes twice."""
+    if not plan.calendar.is_measured:
+        return None
+    scenario = plan.scenario
+    day_rows = 1440 // scenario.step_minutes
+    # A row leaves the past after history_days, and the last model that learnt it is replaced refit_days later.
+    memory_days = scenario.forecast.history_days + scenario.forecast.refit_days + _LONGEST_FORECAST_DAYS
+    repeats = Repeats.find(
+        plan.calendar.origins(np.append(before.utc_minutes, timeline.utc_minutes)),
+        monday_row=before.steps + scenario.warmup_steps,
+        week_rows=7 * day_rows,
+        memory_rows=round(memory_days * day_rows),
+    )
+    return repeats if np.isfinite(repeats.returns_at).any() else None
+
+
+def _generated_columns(plan: Plan) -> set[int]:
+    """Their noise is new each time that a week is drawn."""
+    measured = {*plan.records, *plan.columns.blends}
+    if plan.as_measured:
+        measured.add("load")
+    return {plan.demand.series_names.index(name) for name in plan.columns.specs if name not in measured}
 
 
 def foresight(

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cosim.agents.aggregator import PolicyError
+from cosim.agents.chance import Chance
 from cosim.agents.custom import AgentError
 from cosim.engine.plan import Plan
 from cosim.engine.referee import as_arrays
@@ -17,7 +18,9 @@ from cosim.engine.simulation import Outcome, simulate
 from cosim.engine.workers import WorkerDiedError
 from cosim.errors import InputError
 from cosim.results.journal import Journal, Key
-from cosim.results.precision import checkpoints, is_enough
+from cosim.results.precision import Precision, assess, checkpoints, is_enough
+from cosim.results.sampling import Sampling
+from cosim.results.weeks import DrawnWeeks
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,17 @@ def _failure(key: Key, why: str) -> Failure:
     return Failure(PolicyError, f"Policy '{key.policy}' failed in replication {key.replication}: {why}")
 
 
+def record_of(plan: Plan, replications: Sequence[int]) -> dict[str, Any] | None:
+    """What these replications draw from the measured series, as `Sampling.record` holds it."""
+    calendar = plan.calendar
+    if not calendar.is_measured:
+        return None
+    if calendar.measured_weeks is None:
+        return {"weeks": None}
+    drawn = [calendar.drawn_weeks(Chance(plan.scenario.seed, number)) for number in replications]
+    return {"weeks": calendar.measured_weeks, "replications": list(replications), "drawn": drawn}
+
+
 class MonteCarlo:
     def __init__(self, plans: list[Plan], journal: Journal, workers: Any, loud: bool) -> None:
         self._plans, self._journal, self._workers, self._loud = plans, journal, workers, loud
@@ -65,7 +79,9 @@ class MonteCarlo:
                 for key, outcome in self._workers.map(self._missing(count)):
                     self.record(key, outcome)
                     advance()
-            if not rule.share or self.hopeless() or all(is_enough(s, rule.share) for s in self.samples(count)):
+            if not rule.share or self.hopeless():
+                break
+            if all(is_enough(samples, rule.share, weeks) for samples, weeks in self._samples(count)):
                 break
         return count
 
@@ -74,20 +90,25 @@ class MonteCarlo:
         started = {key.policy for key in self._values}
         return next((self.failures[key] for key in sorted(self.failures) if key.policy not in started), None)
 
-    def samples(self, count: int) -> list[np.ndarray]:
+    def precision(self, count: int, asked: float) -> Precision:
+        """That of the point which is known least well."""
+        points = [assess(samples, asked, weeks) for samples, weeks in self._samples(count)]
+        return max(points, key=lambda point: point.reached, default=Precision(np.inf, "replications"))
+
+    def _samples(self, count: int) -> Iterator[tuple[np.ndarray, DrawnWeeks | None]]:
         """The precision's metric, [replications, policies] for each point at which the policies can be compared."""
         if all(value is None for value in self._values.values()):
             raise InputError(
                 f"precision.metric: this scenario has no '{self._scenario.precision.metric}'. Choose "
                 "another. With --out, add --resume."
             )
-        samples = [
-            np.array(
-                [[self._values.get(Key(point, policy, r)) for policy in self._policies] for r in range(count)], float
-            )
-            for point in range(len(self._plans))
-        ]
-        return [values for values in samples if not np.isnan(values).any(axis=1).all()]
+        numbers = range(count)
+        for point, plan in enumerate(self._plans):
+            rows = [[self._values.get(Key(point, policy, number)) for policy in self._policies] for number in numbers]
+            samples = np.array(rows, float)
+            if not np.isnan(samples).any(axis=1).all():
+                sampling = Sampling(plan.scenario.model_dump(include={"days", "output"}), record_of(plan, numbers))
+                yield samples, sampling.weeks(numbers)
 
     def _missing(self, count: int) -> Iterator[Key]:
         for replication, point, policy in product(range(count), range(len(self._plans)), self._policies):

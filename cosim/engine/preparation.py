@@ -103,9 +103,14 @@ def notices(plan: Plan) -> list[str]:
     if cut_off := [name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live]:
         listed = ", ".join(cut_off[:10]) + (", ..." if len(cut_off) > 10 else "")
         found.append(f"No source reaches bus {listed}. Load there is unserved, and devices there are off.")
-    mondays = plan.calendar.mondays
-    if (plan.records or plan.columns.tables) and mondays is not None and len(mondays) < _FEW_WEEKS:
-        found.append(f"The series hold only {len(mondays)} whole weeks. The intervals speak of those weeks alone.")
+    weeks = plan.calendar.measured_weeks
+    if weeks and weeks < _FEW_WEEKS:
+        notice = f"The series hold only {weeks} whole week(s), which may not be typical of other seasons."
+        if plan.scenario.days > 7:
+            notice += (
+                " Forecasters learn from none that a replication draws again. With none left, the last day is repeated."
+            )
+        found.append(notice)
     return found
 
 

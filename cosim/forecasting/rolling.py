@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from cosim.agents.compiling import Floats
 from cosim.agents.demand import PRICE, SELL_PRICE, Indices
-from cosim.forecasting.base import Forecaster, Past, checked_prediction
+from cosim.forecasting.base import Forecaster, Past, SeasonalNaive, checked_prediction
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.forecasting.quantiles import Spread
+from cosim.forecasting.repeats import Repeats
 
 _PUBLISHED_HOUR = 13
 _PATTERN_DAYS = 7
@@ -20,6 +21,10 @@ _PATTERN_DAYS = 7
 class _Fitted:
     step: int
     model: Forecaster
+    has_learnt: bool
+    """False for the stand-in that serves while there is no past to learn from."""
+    unexposed: Forecaster | None
+    """A copy that is never shown a week that comes again, where any does."""
     spread: Spread | None = None
     latest: tuple[int, Floats] = field(default_factory=lambda: (-1, np.empty(0)))
 
@@ -43,6 +48,10 @@ class RollingForecasts:
     """The known series that are told a day at a time."""
     selling: tuple[float, float] | None
     """The fee and the share by which the selling price follows the buying price, unless it is a series itself."""
+    repeats: Repeats | None = None
+    """The measured weeks that come again."""
+    generated: set[int] = field(default_factory=set)
+    """The series that never repeat themselves."""
     _fitted: dict[int, _Fitted] = field(default_factory=dict)
 
     def __call__(self, column: int, step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
@@ -62,11 +71,11 @@ class RollingForecasts:
             past = self._past(column, last)
             fitted = self._fit(column, last, past)
             if fitted.latest[0] != last or len(fitted.latest[1]) != steps - certain:
-                fitted.latest = last, checked_prediction(fitted.model, past, steps - certain)
+                fitted.latest = last, self._predict(fitted, column, last, past, steps - certain)
             if quantiles is None:
                 values[certain:] = fitted.latest[1]
             else:
-                fitted.spread = fitted.spread or Spread(self.template, past)
+                fitted.spread = fitted.spread or self._spread(fitted, column, last, past)
                 values[:, certain:] = fitted.spread.around(fitted.latest[1], past, quantiles)
         return values
 
@@ -96,6 +105,9 @@ class RollingForecasts:
         now, day = self.first_row + step, round(24 / self.step_hours)
         rows = now + np.arange(day) - day * np.arange(1, _PATTERN_DAYS + 1)[:, None]
         days = np.where((rows >= 0)[..., None], self.values[rows.clip(0)], np.nan)
+        if self.repeats:
+            returns_at = self.repeats.returns_at[self.repeats.week_of_row[rows.clip(0)]]
+            days[returns_at < now + steps] = np.nan
         counts = np.isfinite(days).sum(axis=0)
         mean = np.where(counts > 0, np.nansum(days, axis=0) / np.maximum(counts, 1), self.values[now])
         return mean[np.arange(steps) % day]
@@ -108,17 +120,56 @@ class RollingForecasts:
         self.values[self.first_row + step : self.first_row + end, column] = self.known[column][step:end]
         return end - 1
 
-    def _past(self, column: int, step: int) -> Past:
+    def _repeats_of(self, column: int) -> Repeats | None:
+        return None if column in self.generated else self.repeats
+
+    def _past(self, column: int, step: int, to_learn: bool = False) -> Past:
+        """Without the weeks that come again. The present one is left out only of what is `to_learn`."""
         end = self.first_row + step + 1
-        values = self.values[max(end - round(self.spec.history_days * 24 / self.step_hours), 0) : end, column]
-        values = values[np.flatnonzero(np.isnan(values)).max(initial=-1) + 1 :].copy()
-        return Past(values, self.hour_of_week[end - len(values) : end].copy(), self.step_hours)
+        rows = np.arange(max(end - round(self.spec.history_days * 24 / self.step_hours), 0), end)
+        if repeats := self._repeats_of(column):
+            rows = rows[~repeats.comes_again(rows)] if to_learn else repeats.shown(rows)
+        rows = rows[np.flatnonzero(np.isnan(self.values[rows, column])).max(initial=-1) + 1 :]
+        return Past(self.values[rows, column], self.hour_of_week[rows], self.step_hours)
 
     def _fit(self, column: int, step: int, past: Past) -> _Fitted:
         fitted = self._fitted.get(column)
         # A short past grows fast, so it is learnt again sooner.
         due_days = min(self.spec.refit_days, len(past.values) / past.steps_per_day / 2)
-        if fitted is None or (step - fitted.step) * self.step_hours >= 24 * max(due_days, min(self.spec.refit_days, 1)):
-            fitted = self._fitted[column] = _Fitted(step, copy.deepcopy(self.template))
-            fitted.model.fit(past)
-        return fitted
+        due_hours = 24 * max(due_days, min(self.spec.refit_days, 1))
+        if fitted and (step - fitted.step) * self.step_hours < due_hours and not self._is_spoilt(fitted, column, step):
+            return fitted
+        lessons = self._past(column, step, to_learn=True)
+        has_learnt = len(lessons.values) > 0
+        model = copy.deepcopy(self.template) if has_learnt else SeasonalNaive("day")
+        model.fit(lessons)
+        unexposed = copy.deepcopy(model) if has_learnt and self._repeats_of(column) else None
+        self._fitted[column] = _Fitted(step, model, has_learnt, unexposed)
+        return self._fitted[column]
+
+    def _is_spoilt(self, fitted: _Fitted, column: int, step: int) -> bool:
+        """Whether a week that comes again has ended since it was fitted. It saw that week, and may have kept it."""
+        repeats = self._repeats_of(column)
+        if repeats is None:
+            return False
+        first, present = repeats.week_of_row[[self.first_row + fitted.step, self.first_row + step]]
+        return bool(np.isfinite(repeats.returns_at[first:present]).any())
+
+    def _predict(self, fitted: _Fitted, column: int, step: int, past: Past, steps: int) -> Floats:
+        repeats = self._repeats_of(column)
+        if repeats is None or fitted.unexposed is None or repeats.rows_until_return(self.first_row + step) >= steps:
+            return checked_prediction(fitted.model, past, steps)
+        # The present week comes again within the forecast, so from there on it must not be in the past. Without it,
+        # the past ends on a Sunday night, just as the first part does.
+        fresh_steps = int(repeats.rows_until_return(self.first_row + step))
+        earlier = self._past(column, step, to_learn=True)
+        if not len(earlier.values):
+            return checked_prediction(SeasonalNaive("day"), past, steps)
+        repeated = checked_prediction(fitted.unexposed, earlier, steps - fresh_steps)
+        return np.append(checked_prediction(fitted.model, past, fresh_steps) if fresh_steps else [], repeated)
+
+    def _spread(self, fitted: _Fitted, column: int, step: int, past: Past) -> Spread:
+        lessons = self._past(column, step, to_learn=True)
+        if fitted.has_learnt and len(lessons.values):
+            return Spread(self.template, lessons)
+        return Spread(SeasonalNaive("day"), past)

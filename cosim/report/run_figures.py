@@ -9,16 +9,18 @@ from matplotlib.ticker import MaxNLocator
 
 from cosim.report import style
 from cosim.report.feeder_map import MOST_SHAPES, bus_positions, layout
-from cosim.results.comparison import Comparison, complete
-from cosim.results.statistics import Estimate, estimate, paired_difference
+from cosim.results.comparison import Comparison
+from cosim.results.statistics import Estimate
 
 
 def _colour(comparison: Comparison, policy: str) -> str:
     return style.colour(comparison.policies.index(policy))
 
 
-def _width(value: Estimate) -> float:
-    return float(np.nan_to_num(value.half_width))
+def _bars(values: list[Estimate]) -> np.ndarray:
+    """[2, values]: how far each interval reaches down and up. An open one is not drawn."""
+    sides = np.array([[value.mean - value.low, value.high - value.mean] for value in values]).reshape(-1, 2).T
+    return np.where(np.isfinite(sides).all(axis=0), sides, 0.0)
 
 
 def differences(comparison: Comparison, metrics: list[str]) -> Figure:
@@ -29,7 +31,7 @@ def differences(comparison: Comparison, metrics: list[str]) -> Figure:
     for axes, metric in zip(panels, metrics, strict=True):
         for row, policy in enumerate(comparison.challengers):
             change = comparison.difference(policy, metric)
-            axes.errorbar(change.mean, row, xerr=_width(change), fmt="o", color=_colour(comparison, policy), capsize=3)
+            axes.errorbar(change.mean, row, xerr=_bars([change]), fmt="o", color=_colour(comparison, policy), capsize=3)
         axes.axvline(0, color=style.GREY)
         axes.set_yticks(range(len(comparison.challengers)), list(map(style.plain, comparison.challengers)))
         axes.set_ylim(len(comparison.challengers) - 0.4, -0.6)
@@ -44,7 +46,13 @@ def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
         for policy in comparison.policies:
             x, y = (comparison.difference(policy, name) for name in (metric, "cost"))
             axes.errorbar(
-                x.mean, y.mean, _width(y), _width(x), "o", color=_colour(comparison, policy), label=style.plain(policy)
+                x.mean,
+                y.mean,
+                _bars([y]),
+                _bars([x]),
+                "o",
+                color=_colour(comparison, policy),
+                label=style.plain(policy),
             )
         style.label(
             axes,
@@ -103,13 +111,13 @@ def day(caption: str, traces: dict[str, pd.DataFrame], comparison: Comparison) -
     return figure
 
 
-def convergence(table: pd.DataFrame, comparison: Comparison, metric: str) -> Figure:
-    figure, (axes,) = style.panels(f"How the differences from {comparison.baseline} settle as replications are added")
-    samples = complete(table).pivot(index="replication", columns="policy", values=metric)
-    counts = np.unique(np.geomspace(min(5, len(samples)), len(samples), 50).round().astype(int))
+def convergence(comparison: Comparison, metric: str) -> Figure:
+    caption = f"How the differences from {comparison.baseline} settle as replications are added"
+    figure, (axes,) = style.panels(". ".join([caption, *comparison.pairing_sentence(metric)]).removesuffix("."))
+    total = comparison.replications
+    counts = np.unique(np.geomspace(min(5, total), total, 50).round().astype(int))
     for policy in comparison.challengers:
-        own, base = samples[policy].to_numpy(), samples[comparison.baseline].to_numpy()
-        steps = [paired_difference(own[:count], base[:count], len(comparison.challengers)) for count in counts]
+        steps = comparison.settling(policy, metric, counts.tolist())
         axes.plot(counts, [step.mean for step in steps], color=_colour(comparison, policy), label=style.plain(policy))
         axes.fill_between(
             counts,
@@ -125,18 +133,27 @@ def convergence(table: pd.DataFrame, comparison: Comparison, metric: str) -> Fig
     return figure
 
 
-def sweep(table: pd.DataFrame, key: str, comparison: Comparison, metrics: list[str], averaged: bool) -> Figure:
-    caption = f"Means against {key}" + (", over all values of the other keys" if averaged else ", with 95 % intervals")
+def sweep(
+    table: pd.DataFrame, key: str, comparison: Comparison, metrics: list[str], at_points: dict[int, Comparison] | None
+) -> Figure:
+    """`at_points` gives the intervals where `key` is the only one swept."""
+    caption = f"Means against {key}" + (", with 95 % intervals" if at_points else ", over all values of the other keys")
     figure, panels = style.panels(caption, len(metrics), height=2.3, sharex=True)
     for axes, metric in zip(panels, metrics, strict=True):
         for policy in comparison.policies:
             runs = table[table.policy == policy]
             values = runs[key] if runs[key].dtype.kind in "iuf" else runs[key].map(lambda v: style.plain(str(v)[-24:]))
-            means = {x: estimate(g.groupby("replication")[metric].mean().to_numpy()) for x, g in runs.groupby(values)}
+            means = {
+                x: at_points[rows["point"].iloc[0]].mean(policy, metric)
+                if at_points
+                else Estimate(rows[metric].mean(), 0)
+                for x, rows in runs.groupby(values)
+                if not at_points or metric in at_points[rows["point"].iloc[0]].metrics
+            }
             axes.errorbar(
                 list(means),
                 [m.mean for m in means.values()],
-                [_width(m) for m in means.values()],
+                _bars(list(means.values())),
                 marker="o",
                 markersize=4,
                 linewidth=1.1,

@@ -38,11 +38,10 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
     comparison, metric = run._compare(baseline), provenance.get("precision", {}).get("metric", "cost")
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
     findings = Findings(title, run._verdict(), notices=results._notices(), scenario=scenario)
-    findings.verdict += comparison.pairing_sentence(metric)
     varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison.varies(m))]
     _compare(findings, run, comparison, varied)
     if comparison.challengers and comparison.replications > 2:
-        findings.figures["convergence"] = run_figures.convergence(run.table, comparison, metric)
+        findings.figures["convergence"] = run_figures.convergence(comparison, metric)
     _risks(findings, run, comparison)
     _places(findings, run, comparison)
     _days(findings, run, comparison)
@@ -168,9 +167,10 @@ def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics
     if found := sweeps.hosting(results, results._risk()):
         findings._add_table("hosting-capacity", *found)
     findings._add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
+    at_points = {p: results.at(p)._compare(None) for p in results._compared_points} if len(keys) == 1 else None
     for number, key in enumerate(keys):
         findings.figures[f"sweep-{number}"] = run_figures.sweep(
-            complete(results.table), key, comparison, metrics[:4], len(keys) > 1
+            complete(results.table), key, comparison, metrics[:4], at_points
         )
     findings._sections = {
         "The sweep": ["hosting-capacity", "sweep", *(f"sweep-{n}" for n in range(len(keys)))]

@@ -18,6 +18,7 @@ from cosim.results.comparison import Comparison, complete
 from cosim.results.files import check_writable, write_csv
 from cosim.results.journal import Key
 from cosim.results.judgement import Judgement
+from cosim.results.sampling import Sampling
 from cosim.results.verdict import verdict
 
 
@@ -119,7 +120,9 @@ class Results:
         table = rows.drop(columns=["point", *entry["values"]])
         own = {key._replace(point=0): key for key in store.keys_of(rows)}
         provenance = {name: value for name, value in self.provenance.items() if name not in ("sweep", "identity")}
-        provenance |= {name: entry[name] for name in ("bus_names", "branches", "feeder_alone") if name in entry}
+        provenance |= {
+            name: entry[name] for name in ("bus_names", "branches", "feeder_alone", "record") if name in entry
+        }
         return Results(
             store.Contents(
                 table.reset_index(drop=True).dropna(axis=1, how="all"),
@@ -132,8 +135,24 @@ class Results:
             )
         )
 
+    def for_these_weeks(self) -> "Results":
+        """The same results with narrower intervals, which speak only of the measured weeks that could be drawn."""
+
+        def narrowed(scenario: dict[str, Any]) -> dict[str, Any]:
+            return scenario | {"output": scenario["output"] | {"these_weeks_only": True}}
+
+        provenance = dict(self.provenance)
+        if self._points:
+            provenance["sweep"] = [point | {"scenario": narrowed(point["scenario"])} for point in self._points]
+        contents = self._contents._replace(table=self.table, scenario=narrowed(self.scenario), provenance=provenance)
+        return Results(contents)
+
     def summary(self) -> pd.DataFrame:
-        """`mean`, `ci_low` and `ci_high` (95 %), indexed by policy and metric."""
+        """`mean`, `ci_low` and `ci_high` (95 %), indexed by policy and metric.
+
+        Where too few events were seen for an interval, it is left open, and `events_seen` and `chance_at_most` say
+        how many replications met one and how likely that can be. Elsewhere those two are NaN.
+        """
         return self._by_point(lambda run: _frame(run._compare(None).as_json()["policies"], []))
 
     def compare(self, baseline: str | None = None) -> pd.DataFrame:
@@ -216,7 +235,9 @@ class Results:
         write_csv(self.table, Path(path), overwrite)
 
     def _compare(self, baseline: str | None) -> Comparison:
-        return Comparison(self.table, baseline, self.scenario["market"]["currency"], self.provenance["clairvoyant"])
+        currency = self.scenario["market"]["currency"]
+        sampling = Sampling.of_results(self.scenario, self.provenance)
+        return Comparison(self.table, baseline, currency, self.provenance["clairvoyant"], sampling)
 
     def _verdict(self) -> list[str]:
         """Of one point: what is wrong whatever the policy, how the policies compare, and where it hurts."""
@@ -293,5 +314,10 @@ def _frame(nested: dict[str, dict[str, dict[str, Any]]], words: list[str]) -> pd
         for metric, figures in metrics.items()
     ]
     numbers = ["mean", "ci_low", "ci_high"]
-    frame = pd.DataFrame(rows, columns=["policy", "metric", *numbers, *words]).set_index(["policy", "metric"])
-    return frame.astype(dict.fromkeys(numbers, float)).sort_index()
+    events = ["events_seen", "chance_at_most"]
+    frame = pd.DataFrame(rows, columns=["policy", "metric", *numbers, *words, *events]).set_index(["policy", "metric"])
+    frame = frame.astype(dict.fromkeys(numbers + events, float)).sort_index()
+    # JSON has no infinity for the open ends.
+    too_few = frame["events_seen"].notna()
+    frame.loc[too_few] = frame.loc[too_few].fillna({"ci_low": -np.inf, "ci_high": np.inf})
+    return frame

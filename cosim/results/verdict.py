@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.results.comparison import show
 from cosim.results.judgement import Judgement
-from cosim.results.statistics import Estimate, ratio
+from cosim.results.statistics import Estimate
 
 _ALSO_RANKED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 _MOST_EXPORT_SHARE = 0.5
@@ -171,6 +171,8 @@ def _cautions(judgement: Judgement) -> Iterator[Sentence]:
         yield from _reserve(judgement, policy)
     if judgement.failures and judgement.rivals:
         yield Sentence("failures", "The policies that never failed are judged on all of their replications.")
+    for caveat in comparison.caveats():
+        yield Sentence(caveat, caveat)
 
 
 def _doubts(judgement: Judgement, best: str) -> Iterator[Sentence]:
@@ -214,7 +216,7 @@ def _captured(judgement: Judgement) -> Iterator[Sentence]:
     parts = []
     for policy in judgement.rivals:
         if policy != start:
-            share = ratio(savings[policy], savings[reference])
+            share = comparison.share(savings[policy], savings[reference])
             mark = " (ruled out)" if policy in judgement.faults else ""
             parts.append(f"{policy} {show(Estimate(100 * share.mean, 100 * share.half_width))} %{mark}")
     if parts:

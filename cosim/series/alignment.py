@@ -50,7 +50,8 @@ def aligned(record: Record, first: float, last: float, timezone: str) -> Record:
         "Each such day takes a day of the same weekday and season, whose weather differs from the other series'. "
         "To avoid that, give series of the same dates, and set start and days within them."
     )
-    return replace(record, edges=edges.astype(float), values=values, notices=(*record.notices, notice))
+    origins = record.measured_at(source)
+    return replace(record, edges=edges.astype(float), values=values, notices=(*record.notices, notice), origins=origins)
 
 
 def midnight(day: object, timezone: str) -> int:

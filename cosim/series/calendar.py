@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -51,7 +52,7 @@ class Calendar:
             utc = self._first + np.arange(self._steps) * self._step_minutes
         else:
             week, offset = np.divmod((np.arange(self._steps) - self._warmup_steps) * self._step_minutes, _WEEK_MINUTES)
-            ahead = chance.stream("weeks").choice(self.mondays, week[-1] + 1)
+            ahead = self._draw(chance)
             behind = chance.stream("warm-up weeks").choice(self.mondays, -week[0])
             utc = np.concatenate([ahead, behind[::-1]])[week] + offset
             # The warm-up is the days before the first Monday. Only where those lack data is it drawn too.
@@ -59,6 +60,40 @@ class Calendar:
             if all(record.covers(lead_in, self._step_minutes).all() for record in self._records):
                 utc[: self._warmup_steps] = lead_in
         return self._timeline(utc)
+
+    @property
+    def is_measured(self) -> bool:
+        return bool(self._records)
+
+    @property
+    def measured_weeks(self) -> int | None:
+        """How many different ones can be drawn. None if the series are generated, or the run goes straight through."""
+        if self.mondays is None or not self._records:
+            return None
+        return len(np.unique(self._week_labels))
+
+    def drawn_weeks(self, chance: Chance) -> list[int]:
+        """Which of the `measured_weeks` a replication lives through after its warm-up, numbered from 0."""
+        assert self.mondays is not None
+        return self._week_labels[np.searchsorted(self.mondays, self._draw(chance))].tolist()
+
+    def origins(self, utc_minutes: np.ndarray) -> list[np.ndarray]:
+        """For each record, when its values at these instants were measured."""
+        return [record.measured_at(utc_minutes) for record in self._records]
+
+    @cached_property
+    def _week_labels(self) -> np.ndarray:
+        """For each Monday. A year laid over several is still one year, so the copies of a week share a label."""
+        assert self.mondays is not None
+        by_record = [
+            np.unique(origin // _WEEK_MINUTES, return_inverse=True)[1] for origin in self.origins(self.mondays)
+        ]
+        return min(by_record, key=np.max)
+
+    def _draw(self, chance: Chance) -> np.ndarray:
+        assert self.mondays is not None
+        count = ceil((self._steps - self._warmup_steps) * self._step_minutes / _WEEK_MINUTES)
+        return chance.stream("weeks").choice(self.mondays, count)
 
     def before(self, timeline: Timeline, steps: int) -> Timeline:
         """The steps that lead up to a replication."""

@@ -16,6 +16,7 @@ from cosim.series.reader import DataFile
 from cosim.series.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
 
 _TYPICAL_YEARS = range(2010, 2036)
+_LEAP_DAY = 60
 _WORTH_A_NOTICE = ("missing value", "count once", "local time in UTC", "standard time", "title speaks")
 
 
@@ -41,9 +42,11 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
         series = file.frame([self.column]).iloc[:, 0]
         named = units.unit_in(series.name)
-        record = Record.from_series(
-            str(self.file), _every_year(series) if file.times.yearless and not self.year else series
-        )
+        if file.times.yearless and not self.year:
+            record = Record.from_series(str(self.file), _every_year(series))
+            record = replace(record, origins=_minutes_into_year(record.edges[:-1]))
+        else:
+            record = Record.from_series(str(self.file), series)
         notices = notices_of(file, zone_is_given=self.timezone is not None)
         if is_price:
             if not units.is_energy(per := self.price_per or named or ""):
@@ -67,6 +70,13 @@ def notices_of(file: DataFile, zone_is_given: bool) -> tuple[str, ...]:
     """Those of the reader's assumptions that can change a run's results."""
     notes = [note for note in file.notes if any(words in note for words in _WORTH_A_NOTICE)]
     return tuple(f"{file.table.path}: {note}" for note in notes if not (zone_is_given and " time in " in note))
+
+
+def _minutes_into_year(utc_minutes: np.ndarray) -> np.ndarray:
+    """A leap day counts as the day before it."""
+    times = pd.to_datetime(utc_minutes, unit="m")
+    days = times.dayofyear - 1 - (times.is_leap_year & (times.dayofyear >= _LEAP_DAY))
+    return np.asarray(1440 * days + 60 * times.hour + times.minute, dtype=np.int64)
 
 
 def _every_year(series: pd.Series) -> pd.Series:

@@ -26,6 +26,8 @@ class Record:
     edges: Floats
     values: Floats
     notices: tuple[str, ...] = ()
+    origins: NDArray[np.int64] | None = None
+    """When each value was measured, in minutes, if some are copies laid over other dates."""
 
     @classmethod
     def from_series(cls, label: str, series: pd.Series) -> "Record":
@@ -50,6 +52,13 @@ class Record:
         """Whether it rises often and never falls, as a meter's register does."""
         changes = np.diff(self.values[np.isfinite(self.values)])
         return bool((changes >= 0).all() and (changes > 0).sum() >= _TELLING_RISES)
+
+    def measured_at(self, minutes: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The instants whose measurements stand at these. Copies of one measurement give the same."""
+        if self.origins is None:
+            return minutes
+        row = (np.searchsorted(self.edges, minutes, side="right") - 1).clip(0, len(self.values) - 1)
+        return self.origins[row] + minutes - self.edges[row].astype(np.int64)
 
     def per_hour(self) -> "Record":
         """From energy in each interval to power."""
