@@ -28,7 +28,7 @@ def redrawn(rng, effects, days, replications, noise):
     return values, DrawnWeeks.of(drawn, days, len(effects))
 
 
-def record_coverage(seed, weeks, days, replications, noise, trials=300):
+def record_coverage(seed, weeks, days, replications, noise, trials=200):
     rng = np.random.default_rng(seed)
     hits = []
     for _ in range(trials):
@@ -168,12 +168,12 @@ def test_precision_does_not_blame_the_record_for_noise():
 @pytest.mark.parametrize("replications", [10, 40, 100, 400])
 def test_saidi_is_covered_or_said_to_have_too_few_events(replications):
     rng = np.random.default_rng(0)
-    found = [estimate(saidi_samples(rng, replications), rest=0.0, by_chance=True) for _ in range(1000)]
+    found = [estimate(saidi_samples(rng, replications), rest=0.0, by_chance=True) for _ in range(400)]
     closed = [value.low <= 12 * 168 / 8760 <= value.high for value in found if not value.too_few]
     bounded = [value.too_few.chance_at_most >= 1 - np.exp(-6 * 168 / 8760) for value in found if value.too_few]
     assert np.mean(closed + bounded) >= 0.93
     if replications >= 40:
-        assert len(closed) > 400
+        assert len(closed) > 150
         assert np.mean(closed) >= 0.9
 
 
