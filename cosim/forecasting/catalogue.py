@@ -3,11 +3,12 @@
 import inspect
 from typing import Annotated, Any
 
-from pydantic import Field, PlainSerializer
+from pydantic import Field, PlainSerializer, model_validator
 
 from cosim import plugins
 from cosim.agents.spec import Positive, Spec
 from cosim.errors import InputError
+from cosim.forecasting.autoregression import SeasonalAutoregression
 from cosim.forecasting.base import Forecaster, Persistence, SeasonalNaive
 from cosim.forecasting.dbn import DeepBeliefNetwork
 from cosim.forecasting.elm import ExtremeLearningMachine
@@ -15,6 +16,7 @@ from cosim.forecasting.elm import ExtremeLearningMachine
 FORECASTERS: dict[str, type[Forecaster]] = {
     "persistence": Persistence,
     "seasonal-naive": SeasonalNaive,
+    "seasonal-ar": SeasonalAutoregression,
     "elm": ExtremeLearningMachine,
     "dbn": DeepBeliefNetwork,
 }
@@ -25,14 +27,21 @@ Reference = Annotated[str | type[Forecaster], PlainSerializer(lambda use: getatt
 class ForecastSpec(Spec):
     """How `view.forecast` predicts the series that are not known ahead."""
 
-    use: Reference = "elm"
-    """`persistence`, `seasonal-naive`, `elm`, `dbn`, `file.py:Name`, or an entry point in `cosim.forecasters`."""
+    use: Reference = "seasonal-ar"
+    """A name from the table above, `file.py:Name`, or an entry point in `cosim.forecasters`."""
     options: dict[str, Any] = Field({})
-    """Keyword arguments for it."""
+    """Keyword arguments for it. Options without `use` choose `elm`, as the default takes none."""
     history_days: int = Field(56, ge=1, le=3660)
     """How much of the past it sees. That includes the days before the run, where the series has them."""
     refit_days: Positive = 28.0
     """How often it learns again."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _options_alone_are_for_the_elm(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("options") and "use" not in table:
+            return table | {"use": "elm"}
+        return table
 
 
 def make_forecaster(use: str | type[Forecaster], options: dict[str, Any]) -> Forecaster:
