@@ -9,10 +9,20 @@ import pyomo.environ as pyo
 
 from cosim.engine.experiment import prepare_run
 from cosim.engine.simulation import simulate
+from cosim.optimisation.compact_program import CompactProgram
 from cosim.optimisation.program import Solution
 from cosim.optimisation.schedule import Schedule
 
 STRAIGHT = {"warmup_days": 0, "draw_weeks": False, "output.traces": []}
+
+
+def cut(program, row):
+    """The columns, the weights and the upper side of a row."""
+    if isinstance(program, CompactProgram):
+        terms = slice(program._starts[row], program._starts[row + 1])
+        return program._columns[terms], program._weights[terms], program._row_upper[row]
+    _, columns, weights = program._highs.getRowEntries(row)
+    return columns, weights, program._highs.getRow(row)[2]
 
 
 def rebuilding(binaries):
@@ -48,8 +58,8 @@ def rebuilding(binaries):
                 output = x(ours.fed_kw, s, t) - x(charge, u, t) + x(discharge, u, t)
                 model.rows.add((0, output, problem.output_kw[number, 0]))
         for row in range(program.form.matrix.shape[0], program.size[0]):
-            _, columns, weights = program._highs.getRowEntries(row)
-            if np.isfinite(upper := program._highs.getRow(row)[2]):
+            columns, weights, upper = cut(program, row)
+            if np.isfinite(upper):
                 terms = [w * model.x[int(c)] for c, w in zip(columns, weights, strict=True) if program.upper[c]]
                 model.rows.add(sum(terms) <= upper)
         model.cost = pyo.Objective(expr=sum(program.cost[i] * variable for i, variable in model.x.items()))

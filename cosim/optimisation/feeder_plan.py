@@ -17,7 +17,10 @@ from cosim.optimisation.stores import StoreLimits
 
 _ROUNDS = 8
 _MOST_BINARIES = 4
+_MANY_VEHICLES = 30
 _NEAR_PU = 0.005
+_LOSS_HOURS = 6
+"""Without foresight, loss factors are carried from plan to plan for this long."""
 _KVAR_PIECES = np.array([-7, -5, -3, -1, 1, 3, 5, 7]) / 8
 """The middles of the pieces of an inverter's range. Each has its own cost, as losses grow with the square."""
 
@@ -46,6 +49,8 @@ class FeederPlan:
     waiting: np.ndarray
     """Whether the plan has a vehicle at each charger."""
     import_kw: Floats
+    balanced: np.ndarray
+    """Whether the plan neither buys nor sells in each slot."""
     broken: dict[str, str] = field(default_factory=dict)
 
     def set_points(self, slot: int, view: View) -> SetPoints:
@@ -87,6 +92,7 @@ class FeederPlanner:
             outlets=tuple(zip(stores[fleet.ces].tolist(), sources[fleet.ces_wind].tolist(), strict=True)),
             reactive=len(self._max_kvar) * len(_KVAR_PIECES),
             leaving=foresight and bool(site.placement.vehicles),
+            mostly_idle=not foresight and len(site.placement.vehicles) >= _MANY_VEHICLES,
         )
         self._schedule = schedule = Schedule(shape, *solver)
 
@@ -110,13 +116,13 @@ class FeederPlanner:
         self._loss_factor = np.zeros_like(self._drawn)
         self._kvar_curvature = np.zeros((len(hours), len(self._max_kvar)))
         self._edges: np.ndarray | None = None
+        self._losses_due_h = 0.0
 
     def plan(self, view: View, outlook: Outlook, valuation: Valuation) -> FeederPlan | None:
         """None if a solve fails."""
         site, limits, schedule = self._site, self._limits, self._schedule
         slots = np.flatnonzero(np.diff(outlook.edges) * outlook.connected > 0)
-        p_kw, q_kvar, load_scale = site.background(outlook.series)
-        limits.set_background(view._known.network.grid, p_kw + view._uncontrolled_kw(), q_kvar, load_scale)
+        self._set_background(view, outlook)
         problem, share = self._problem(view, outlook, valuation)
         schedule.limit_peak(charge_per_kw=site.scenario.market.peak_charge_per_kw, reached_kw=valuation.reached_kw)
         limits.penalty_per_kw = PENALTY * problem.price_scale * np.array(schedule.shape.hours)
@@ -126,8 +132,9 @@ class FeederPlanner:
             self._roll(outlook.edges)
         point = limits.solve(slots, self._drawn)
         for round_ in range(_ROUNDS):
-            if renew and (round_ == 0 or (self._foresight and round_ < 3)):
+            if renew and (round_ < 3 if self._foresight else view.time_h >= self._losses_due_h):
                 self._learn_losses(slots)
+                self._losses_due_h = view.time_h + _LOSS_HOURS
             self._pose(problem, point, outlook)
             if renew and round_ == 0:
                 limits.tighten(point, None, self._margin_pu + _NEAR_PU)
@@ -136,7 +143,7 @@ class FeederPlanner:
             if not solution.found:
                 return None
             self._drawn = limits.drawn(solution.values)
-            self._typical += (self._drawn - self._typical) * (0.5 if self._foresight else 0.25)
+            self._typical += (self._drawn - self._typical) * 0.5
             before, point = point, limits.solve(slots, self._drawn / np.maximum(outlook.connected, 1e-9)[:, None])
             changed = limits.tighten(point, solution.values, self._margin_pu / 2)
             settled = (
@@ -146,14 +153,37 @@ class FeederPlanner:
                 break
         plan = self._read(solution, problem, outlook, share, point)
         if not self._foresight and len(view.wind):
-            self._guard_against_gusts(plan, point, view.wind.rated_kw)
+            self._guard_against_gusts(plan, slots[0], point, view.wind.rated_kw)
         return plan
 
-    def _guard_against_gusts(self, plan: FeederPlan, point: Point, rated_kw: Floats) -> None:
+    def check(self, view: View, present: Outlook, plan: FeederPlan, slot: int) -> float | None:
+        """Solve the feeder for one slot of an earlier plan, in the `present` step, and guard that slot against gusts.
+
+        Return the import, or None if the slot now comes too near a limit.
+        """
+        drawn = np.zeros((1, self._drawn.shape[1]))
+        np.add.at(drawn[0], self._store_control, plan.store_kw[:, slot])
+        np.subtract.at(drawn[0], self._source_control, plan.fed_kw[:, slot])
+        drawn[0, len(self._buses) :] = plan.kvar[:, slot]
+        self._set_background(view, present)
+        point = self._limits.solve(np.zeros(1, dtype=np.int64), drawn)
+        is_solved = point.flow.converged[0] and np.array_equal(point.drawn, drawn)
+        if not is_solved or point.excess_pu.max() > -self._margin_pu / 2:
+            return None
+        if len(view.wind):
+            self._guard_against_gusts(plan, slot, point, view.wind.rated_kw)
+        return float(point.flow.import_kw[0])
+
+    def _set_background(self, view: View, outlook: Outlook) -> None:
+        p_kw, q_kvar, load_scale = self._site.background(outlook.series)
+        self._limits.set_background(view._known.network.grid, p_kw + view._uncontrolled_kw(), q_kvar, load_scale)
+
+    def _guard_against_gusts(self, plan: FeederPlan, slot: int, point: Point, rated_kw: Floats) -> None:
         """Wind may rise within the step. Limit the turbines to the share of that rise that the feeder can take."""
-        wind, slot, drawn = self.fleet.wind, point.slots[0], self._drawn.copy()
+        wind = self.fleet.wind
+        drawn = np.tile(point.drawn[0], (point.slots[0] + 1, 1))
         rise_kw = np.maximum(np.minimum(rated_kw, plan.limit_kw[wind, slot]) - plan.fed_kw[wind, slot], 0)
-        np.subtract.at(drawn[slot], self._source_control[wind], rise_kw)
+        np.subtract.at(drawn[-1], self._source_control[wind], rise_kw)
         now_pu, gust_pu = point.excess_pu[0], self._limits.solve(point.slots[:1], drawn).excess_pu[0]
         if (pressed := gust_pu > np.maximum(now_pu, -self._margin_pu / 2) + 1e-9).any():
             share = ((-self._margin_pu / 2 - now_pu[pressed]) / (gust_pu - now_pu)[pressed]).min()
@@ -190,6 +220,8 @@ class FeederPlanner:
             starts = edges[:-1] - round(24 / self._site.step_hours) * (edges[:-1] >= self._edges[-1])
             old = (np.searchsorted(self._edges, starts, side="right") - 1).clip(0, len(starts) - 1)
             self._drawn, self._typical = self._drawn[old], self._typical[old]
+            self._loss_factor = self._loss_factor[old]
+            self._kvar_curvature = self._kvar_curvature[old]
         self._edges = edges
         self._limits.forget()
 
@@ -247,5 +279,6 @@ class FeederPlanner:
             self._drawn[:, len(self._buses) :].T.clip(-self._max_kvar[:, None], self._max_kvar[:, None]),
             share > 1e-9,
             import_kw,
+            solution[model.bought_kw] + solution[model.sold_kw] < 1e-6,
             self._limits.broken(point),
         )

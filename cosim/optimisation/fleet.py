@@ -110,6 +110,8 @@ class Fleet:
         ratings = [(battery.spec.power_kw, battery.spec.rated_discharge_kw) for battery in placed.batteries]
         self._battery_kw = np.reshape(ratings, (-1, 2)) * live[batteries.bus, None]
         self.output_kw = np.array([store.spec.max_output_kw for store in placed.ces]) * live[ces.bus]
+        self.power_kw = float(self._battery_kw[:, 0].sum() + self.output_kw.sum() + self.cars.charge_kw.sum())
+        """The ratings of all stores together."""
         lulls_kw = [
             sum(t.spec.process().mean_kw - t.spec.process().rates_kw.min() for t in s.turbines) for s in placed.ces
         ]

@@ -45,8 +45,10 @@ class Outlook:
 
 
 class Forecasting:
-    def __init__(self, site: Briefing, margin_hours: float | None) -> None:
+    def __init__(self, site: Briefing, margin_hours: float | None, deviations: float = _MARGIN_DEVIATIONS) -> None:
+        """Without `margin_hours`, a vehicle's margin is this many standard `deviations` of its departure."""
         self._site = site
+        self._deviations = deviations
         sources = [[turbine] for turbine in site.placement.wind] + [
             list(store.turbines) for store in site.placement.ces
         ]
@@ -75,9 +77,14 @@ class Forecasting:
             cars.target_kwh,
         )
         stays["arrival_h"] = start_h = view.step * self._site.step_hours
-        margin_h = _MARGIN_DEVIATIONS * cars.departure_error_hours if self._margin_hours is None else self._margin_hours
-        stays["deadline_h"] = start_h + np.maximum(cars.hours_left - margin_h, cars.needed_kwh / cars.charger_kw)
+        stays["deadline_h"] = start_h + self.hours_to_deadline(view)
         return stays[cars.plugged]
+
+    def hours_to_deadline(self, view: View) -> Floats:
+        """For each vehicle. One that cannot be ready a margin before its departure is to be ready as soon as it can."""
+        cars = view.vehicles
+        margin_h = self._deviations * cars.departure_error_hours if self._margin_hours is None else self._margin_hours
+        return np.maximum(cars.hours_left - margin_h, cars.needed_kwh / cars.charger_kw)
 
 
 def expected_energy_price(site: Briefing, view: View, outlook: Outlook) -> float:

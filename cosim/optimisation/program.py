@@ -129,7 +129,7 @@ class Program:
     ) -> Places:
         """`columns` and `weights` are [rows, terms]."""
         columns, weights = np.broadcast_arrays(np.atleast_2d(columns), np.atleast_2d(weights))
-        (count, terms), first = columns.shape, self._highs.getNumRow()
+        (count, terms), first = columns.shape, self.size[0]
         matrix = sparse.csr_matrix(
             (weights.flatten(), columns.flatten(), np.arange(count + 1) * terms), shape=(count, len(self.lower))
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from cosim.agents.compiling import Floats
+from cosim.optimisation.compact_program import CompactProgram
 from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.program import Program, Solution
 from cosim.optimisation.stores import StoreLimits, solve_one_way, store_block
@@ -30,6 +31,8 @@ class Shape:
     """Each community storage, as its store and its source."""
     reactive: int = 0
     leaving: bool = False
+    mostly_idle: bool = False
+    """Whether most stores can do nothing in most slots."""
 
 
 @lru_cache(maxsize=8)
@@ -88,7 +91,8 @@ class Schedule:
         self.shape, form = shape, _form(shape)
         self.model = form.model
         # Devex weights cost nothing to set up, and a warm start takes few pivots.
-        self.program = Program(form, time_limit_s=time_limit_s, gap=gap, simplex_dual_edge_weight_strategy=1)
+        kind = CompactProgram if shape.mostly_idle else Program
+        self.program = kind(form, time_limit_s=time_limit_s, gap=gap, simplex_dual_edge_weight_strategy=1)
         self._efficiency = np.reshape(shape.efficiencies, (-1, 2)).T[:, :, None]
         self.limit_peak()
 
