@@ -19,7 +19,7 @@ _LEAST_SOLVE_S = 0.5
 
 
 class WorkBudget:
-    """An `effort` of 1 takes a core about two minutes."""
+    """An `effort` of 1 takes a core a few minutes."""
 
     def __init__(self, effort: float, vehicle_hours: int) -> None:
         size = vehicle_hours / _DAY_OF_THREE

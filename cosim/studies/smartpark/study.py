@@ -29,7 +29,7 @@ class Settings(ParkOptions):
     intervals: int = Field(5, ge=1, le=50)
     """Algorithm 2's nIntervals."""
     effort: float = Field(1.0, gt=0, le=10_000)
-    """Scales the work that the search may do. At 1 it takes a core about two minutes."""
+    """Scales the work that the search may do. At 1 it takes a core a few minutes."""
     budget_s: Positive | None = None
     """In place of `effort`, the search stops after this long. What it finds then depends on the machine."""
     gap: float = Field(0.001, ge=0, le=1)
