@@ -35,7 +35,7 @@ def checkpoints(first: int, cap: int) -> Iterator[int]:
 
 def assess(samples: Floats, asked: float, weeks: DrawnWeeks | None = None) -> Precision:
     """How well [replications, policies] are known."""
-    finished = ~np.isnan(samples).any(axis=1)
+    finished = np.flatnonzero(~np.isnan(samples).any(axis=1))
     samples = samples[finished]
     weeks = weeks and weeks.among(finished)
     if weeks and weeks.in_record == 1:
@@ -80,7 +80,7 @@ def shortfall_sentences(found: Precision, metric: str, asked: float, count: int)
             f"No precision of {metric} can be stated: in {count} replications it was too seldom other than 0, or too "
             "seldom differed between the policies. Raise days or --max-replications, or choose another --metric."
         ]
-    if found.floor > asked:
+    if found.limited_by == "record":
         if found.floor == inf:
             left = f"One measured week gives no interval of {metric}."
         else:
@@ -91,7 +91,10 @@ def shortfall_sentences(found: Precision, metric: str, asked: float, count: int)
         ]
     if found.reached == inf:
         return [f"No precision of {metric} can be stated: the baseline's mean is 0, or too few finished."]
-    return [f"The cap of {count} replications left {metric} known to {found.reached:.2g}, not {asked:g}."]
+    sentence = f"The cap of {count} replications left {metric} known to {found.reached:.2g}, not {asked:g}."
+    if found.floor > asked:
+        sentence += f" More can narrow that, but below {found.floor:.2g} only more data can help."
+    return [sentence]
 
 
 def _intervals(samples: Floats, weeks: DrawnWeeks | None) -> list[Estimate]:
