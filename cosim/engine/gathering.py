@@ -12,6 +12,7 @@ import pandas as pd
 
 from cosim.agents.compiling import Floats
 from cosim.engine import bare_feeder
+from cosim.engine.broken_promises import broken_promises
 from cosim.engine.experiment import Experiment, Point
 from cosim.engine.monte_carlo import MonteCarlo, record_of
 from cosim.engine.preparation import notices
@@ -53,6 +54,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         list(dict.fromkeys(text for point in points for text in point.feeder._notices + notices(point.plan))) + doubt
     )
     found += [f"{policy}, first in replication {first}: {text}" for (policy, _), (first, text) in sorted(said.items())]
+    found += broken_promises(points, table)
     failures = [
         key._asdict() | {"message": run.failures[key].message, "command": experiment.replay_command(key)}
         for key in sorted(run.failures)

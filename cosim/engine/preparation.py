@@ -20,7 +20,6 @@ from cosim.errors import InputError, located
 from cosim.forecasting.catalogue import make_forecaster
 from cosim.networks.feeder import Feeder
 from cosim.optimisation.briefing import Briefing
-from cosim.policies.base import SitePolicy
 from cosim.policies.registry import Contender
 from cosim.series.calendar import Calendar
 from cosim.series.measured import MeasuredSeries
@@ -85,11 +84,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         plan = replace(plan, demand=demand, alone=alone(fit, network.load_scale), notices=[*own.notices, said])
     if plan.as_measured:
         plan = replace(plan, notices=own.notices + _head_notices(plan, plan.as_measured))
-    for contender in contenders:
-        if isinstance(contender.template, SitePolicy):
-            with located(f"policy.{contender.name}"):
-                contender.template.brief(plan.briefing())
-    return plan
+    return replace(plan, contenders=[contender.briefed(plan.briefing()) for contender in contenders])
 
 
 def notices(plan: Plan) -> list[str]:

@@ -11,7 +11,7 @@ from cosim.agents.view import SetPoints, View
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.fleet import Fleet, Vehicles
 from cosim.optimisation.outlook import Forecasting, Outlook, declared_h, expected_energy_price, true_outlook
-from cosim.optimisation.schedule import Problem, Schedule, Shape
+from cosim.optimisation.schedule import Problem, Schedule, Shape, Surplus
 from cosim.optimisation.stores import StoreLimits
 
 HORIZON_HOURS = 36
@@ -34,6 +34,10 @@ class DayPlanner:
         self._slots = round(HORIZON_HOURS / site.step_hours)
         self._schedules: dict[Shape, Schedule] = {}
         self._broken: dict[str, str] = {}
+        self.reached_kw = 0.0
+        """The peak that is paid for already."""
+        self.peak_kw = 0.0
+        """The highest import of the latest plan for all devices."""
 
     def plan_day(self, view: View, clairvoyant: bool) -> bool:
         """For the batteries and the vehicles that are plugged in. Return whether it found a plan."""
@@ -50,13 +54,14 @@ class DayPlanner:
         stores = np.delete(np.arange(len(fleet.store_bus)), fleet.ces)
         limits = StoreLimits.stack([fleet.battery_limits(view, outlook), cars])
         staying = np.append(np.ones(len(view.batteries)), share[:, -1] >= 1)
-        schedule = self._posed(stores, limits, outlook, base_kw, staying)
+        schedule = self._posed(stores, limits, outlook, base_kw, staying, fleet.surplus(stays))
 
         cap_kw = schedule.lowest_cap_kw() if isinstance(self._given_cap_kw, str) else self._given_cap_kw
-        self._cap_kw = inf if cap_kw is None else cap_kw + _ROUNDING_KW * isinstance(self._given_cap_kw, str)
+        self.cap_kw = inf if cap_kw is None else cap_kw + _ROUNDING_KW * isinstance(self._given_cap_kw, str)
         if (cap_kw is None and self._given_cap_kw) or (power_kw := self._solve(schedule)) is None:
             return False
         self._outlook, self._import_kw = outlook, base_kw + power_kw.sum(axis=0)
+        self.peak_kw = float(self._import_kw.max())
         self._batteries_kw = power_kw[fleet.batteries]
         self._cars_kw, self._share = power_kw[len(view.batteries) :], share
         self._declared_h = declared_h(view)
@@ -66,16 +71,28 @@ class DayPlanner:
         """Schedule each newcomer around all that is planned, on the day's forecasts."""
         if not len(view.vehicles):
             return True
-        leaving_h, cars = declared_h(view), view.vehicles
-        new = cars.plugged & (np.abs(leaving_h - self._declared_h) > 1e-6)
-        self._declared_h = leaving_h
+        new = self.unbooked(view)
+        self._declared_h = declared_h(view)
         if not new.any():
             return True
         stays = self._forecasting.stays(view)
         return all(self._book(view, stay) for stay in stays[new[stays["vehicle"]], None])
 
+    def unbooked(self, view: View) -> np.ndarray:
+        """Whether each vehicle has arrived since the last booking."""
+        return view.vehicles.plugged & (np.abs(declared_h(view) - self._declared_h) > 1e-6)
+
+    def may_wait(self, view: View) -> np.ndarray:
+        """Whether each vehicle is a newcomer that can rest until it is booked at the next step."""
+        stays = self._forecasting.stays(view)
+        cars = view.vehicles
+        slack_hours = np.zeros(len(cars))
+        slack_hours[stays["vehicle"]] = stays["deadline_h"] - stays["arrival_h"]
+        return self.unbooked(view) & (slack_hours - cars.needed_kwh / cars.charger_kw > view.site.step_hours)
+
     def _book(self, view: View, stay: Records) -> bool:
         fleet, number, elapsed = self._fleet, int(stay["vehicle"][0]), view.step - int(self._outlook.edges[0])
+        surplus = fleet.surplus(stay)
         stay["vehicle"] = 0
         outlook = self._outlook.moved_on(elapsed, self._slots, stay)
         one = Vehicles(*(values[[number]] for values in vars(fleet.cars).values()))
@@ -83,7 +100,8 @@ class DayPlanner:
         left = self._slots - elapsed
         self._import_kw -= self._cars_kw[number] * (np.arange(self._slots) >= elapsed)
         base_kw = np.pad(self._import_kw[elapsed:], (0, elapsed), "edge")
-        schedule = self._posed(np.array([fleet.vehicles.start + number]), limits, outlook, base_kw, share[:, -1] >= 1)
+        store = np.array([fleet.vehicles.start + number])
+        schedule = self._posed(store, limits, outlook, base_kw, share[:, -1] >= 1, surplus)
         if (power_kw := self._solve(schedule)) is None:
             return False
         self._cars_kw[number, elapsed:], self._share[number, elapsed:] = power_kw[0, :left], share[0, :left]
@@ -91,7 +109,13 @@ class DayPlanner:
         return True
 
     def _posed(
-        self, stores: np.ndarray, limits: StoreLimits, outlook: Outlook, base_kw: Floats, staying: np.ndarray
+        self,
+        stores: np.ndarray,
+        limits: StoreLimits,
+        outlook: Outlook,
+        base_kw: Floats,
+        staying: np.ndarray,
+        surplus: Surplus,
     ) -> Schedule:
         fleet, hours = self._fleet, np.full(self._slots, self._site.step_hours)
         shape = Shape(tuple(hours.tolist()), tuple(map(tuple, fleet.efficiency[stores].tolist())))
@@ -100,20 +124,23 @@ class DayPlanner:
         buy, sell = outlook.series[:, PRICE], outlook.series[:, SELL_PRICE]
         end_value = np.zeros((len(stores), self._slots))
         end_value[:, -1] = fleet.worth_kwh[stores] * staying * self._energy_price
-        self._schedules[shape].pose(Problem(limits, base_kw, buy, sell, fleet.wear_per_kwh[stores], end_value, hours))
+        problem = Problem(limits, base_kw, buy, sell, fleet.wear_per_kwh[stores], end_value, hours)
+        problem.surplus = Surplus(surplus.beyond_kwh[stores], surplus.lost_share[stores])
+        self._schedules[shape].pose(problem)
         return self._schedules[shape]
 
     def _solve(self, schedule: Schedule) -> Floats | None:
-        schedule.limit_peak(self._cap_kw)
+        charge_per_kw = self._site.scenario.market.peak_charge_per_kw
+        schedule.limit_peak(self.cap_kw, charge_per_kw, self.reached_kw if charge_per_kw else 0.0)
         solution = schedule.solve()
         if not solution.found:
             return None
         if (over_kw := float(solution[schedule.model.over_cap_kw])) > 1e3 * _ROUNDING_KW:
             self._broken["cap"] = (
-                f"The cap of {self._cap_kw:.4g} kW cannot be met, so it was softened to the lowest that can, "
-                f"{self._cap_kw + over_kw:.4g} kW."
+                f"The cap of {self.cap_kw:.4g} kW cannot be met, so it was softened to the lowest that can, "
+                f"{self.cap_kw + over_kw:.4g} kW."
             )
-            self._cap_kw += over_kw
+            self.cap_kw += over_kw
         return schedule.store_kw(solution)
 
     def take_broken(self) -> dict[str, str]:
@@ -126,10 +153,11 @@ class DayPlanner:
             np.minimum(self._batteries_kw[:, slot], batteries.max_charge_kw), -batteries.max_discharge_kw
         )
         if not len(cars):
-            return SetPoints(batteries_kw=batteries_kw)
+            return SetPoints(batteries_kw=batteries_kw, vehicles_kw=np.zeros(0))
         share = self._share[:, slot]
         cars_kw = np.where(cars.plugged & (share > 1e-9), self._cars_kw[:, slot] / np.maximum(share, 1e-9), inf)
         cars_kw[cars.plugged & (share <= 1e-9) & (cars.needed_kwh <= 0)] = 0
+        cars_kw = np.where(self.unbooked(view), cars.max_charge_kw * (cars.needed_kwh > 0), cars_kw)
         return SetPoints(
             batteries_kw=batteries_kw, vehicles_kw=cars_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw)
         )

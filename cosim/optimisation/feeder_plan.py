@@ -211,6 +211,7 @@ class FeederPlanner:
             billed_hours=np.diff(outlook.edges_h) * valuation.billed,
             available_kw=available_kw,
             output_kw=fleet.output_kw[:, None],
+            surplus=fleet.surplus(outlook.stays),
         )
         return problem, share
 

@@ -12,6 +12,7 @@ from cosim.agents.compiling import Floats, Records
 from cosim.agents.view import View
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.outlook import Outlook
+from cosim.optimisation.schedule import Surplus
 from cosim.optimisation.stores import StoreLimits
 
 _SOFT_FLOOR = 0.05
@@ -97,7 +98,7 @@ class Fleet:
         self.worth_kwh = np.concatenate(
             [[b.spec.yield_per_kwh for b in placed.batteries], ces.discharge_efficiency, 1 / cars.charge_efficiency]
         )
-        """What a stored kWh counts for at the end, as in the metric `stored_energy_cost`."""
+        """What a stored kWh counts for at the end, as in the metric `stored_energy_cost`. See also `surplus`."""
 
         live, specs = site.grid.energised, [vehicle.spec for vehicle in placed.vehicles]
         self.cars = Vehicles(
@@ -117,6 +118,17 @@ class Fleet:
         ]
         self._lull_kwh = np.array(lulls_kw) * site.step_hours
         self._soft = np.array([store.spec.reservation == "soft" for store in placed.ces], dtype=bool)
+        reserve_kwh = np.array([store.spec.reserve_kwh for store in placed.ces])
+        self.foreseen_reserve_kwh = np.where(self._soft & (len(site.grid.bus_names) == 1), 0.0, reserve_kwh)
+        """On one bus a plan with foresight lifts a soft reserve, so that it can run empty without a stop."""
+
+    def surplus(self, stays: Records) -> Surplus:
+        """Beyond its target, a vehicle's energy is worth only what can be fed back."""
+        wanted_kwh = np.full(len(self.store_bus), np.inf)
+        wanted_kwh[self.vehicles][stays["vehicle"]] = stays["target_kwh"]
+        lost_share = np.zeros(len(self.store_bus))
+        lost_share[self.vehicles] = 1 - self.efficiency[self.vehicles].prod(axis=1) * (self.cars.discharge_kw > 0)
+        return Surplus(wanted_kwh, lost_share)
 
     def available_kw(self, outlook: Outlook) -> Floats:
         """[sources, slots], at the grid."""
@@ -138,6 +150,8 @@ class Fleet:
         limits = StoreLimits.idle(len(ces), len(outlook.series))
         limits.charge_kw, limits.discharge_kw = available_kw[self.ces_wind], self.output_kw[:, None] * _open(outlook)
         floor_kwh = np.where(self._soft, np.minimum(ces.reserve_kwh, _SOFT_FLOOR * ces.capacity_kwh), ces.reserve_kwh)
+        if not cautious:
+            floor_kwh = np.minimum(floor_kwh, self.foreseen_reserve_kwh)
         spare_kwh = np.minimum(self._lull_kwh, (ces.capacity_kwh - floor_kwh) / 4) * cautious
         gained_kwh = (limits.charge_kw * np.diff(outlook.edges_h)).cumsum(axis=1) * self.efficiency[self.ces, :1]
         limits.low_kwh = np.minimum((floor_kwh + spare_kwh)[:, None], ces.energy_kwh[:, None] + gained_kwh)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
@@ -43,6 +44,9 @@ def _form(shape: Shape) -> LinearForm:
     model.kvar = pyo.Var(range(shape.reactive), slots, bounds=(0, 0))
     model.bought_kw, model.sold_kw = pyo.Var(slots, bounds=(0, None)), pyo.Var(slots, bounds=(0, None))
     model.peak_kw, model.over_cap_kw = pyo.Var(), pyo.Var(bounds=(0, None))
+    units = range(len(shape.efficiencies))
+    model.surplus_kwh = pyo.Var(units, bounds=(0, None))
+    model.wanted_kwh = pyo.Var(units, bounds=(None, None))
 
     def balance(m: pyo.ConcreteModel, t: int) -> object:
         stored = sum(stores.charge_kw[u, t] - stores.discharge_kw[u, t] for u in range(len(shape.efficiencies)))
@@ -57,7 +61,17 @@ def _form(shape: Shape) -> LinearForm:
     model.under_peak = pyo.Constraint(
         slots, rule=lambda m, t: m.bought_kw[t] - m.sold_kw[t] <= m.peak_kw + m.over_cap_kw
     )
+    model.end_split = pyo.Constraint(
+        units, rule=lambda m, u: stores.energy_kwh[u, slots[-1]] <= m.wanted_kwh[u] + m.surplus_kwh[u]
+    )
     return LinearForm(model)
+
+
+class Surplus(NamedTuple):
+    """By store: the energy that has the full end value, and the share of that value that any more lacks."""
+
+    beyond_kwh: Floats
+    lost_share: Floats
 
 
 @dataclass
@@ -80,6 +94,7 @@ class Problem:
     store_losses: Floats | float = 0.0
     """The cost of the further losses that drawing a kWh causes."""
     source_losses: Floats | float = 0.0
+    surplus: Surplus | None = None
 
     @property
     def price_scale(self) -> float:
@@ -112,11 +127,23 @@ class Schedule:
         wear, (charging, discharging) = problem.wear_per_kwh[:, None], self._efficiency
         program.set_cost(stores.charge_kw, (wear * charging + problem.store_losses) * hours + reluctance)
         program.set_cost(stores.discharge_kw, (wear / discharging - problem.store_losses) * hours + reluctance)
-        program.set_cost(stores.energy_kwh, -problem.end_value)
+        self._value_what_is_left(problem)
         program.set_cost(model.fed_kw, -problem.source_losses * hours - reluctance)
         program.set_cost(model.bought_kw, problem.buy * hours)
         program.set_cost(model.sold_kw, -problem.sell * hours)
         program.set_cost(model.over_cap_kw, PENALTY * problem.price_scale * sum(self.shape.hours))
+
+    def _value_what_is_left(self, problem: Problem) -> None:
+        program, model = self.program, self.model
+        surplus = problem.surplus or Surplus(np.full(len(problem.end_value), inf), np.zeros(len(problem.end_value)))
+        lost_value = np.maximum(problem.end_value, 0) * surplus.lost_share[:, None]
+        # Only the last slot splits the energy in two. Before it, a store that may hold a surplus gets the lower value.
+        has_no_split = problem.limits.high_kwh > surplus.beyond_kwh[:, None] + 1e-9
+        has_no_split[:, -1] = False
+        program.set_cost(model.stores.energy_kwh, lost_value * has_no_split - problem.end_value)
+        wanted_kwh = np.minimum(surplus.beyond_kwh, problem.limits.high_kwh[:, -1])
+        program.set_bounds(model.wanted_kwh, wanted_kwh, wanted_kwh)
+        program.set_cost(model.surplus_kwh, lost_value[:, -1])
 
     def limit_peak(self, cap_kw: float = inf, charge_per_kw: float = 0.0, reached_kw: float = 0.0) -> None:
         """A soft cap on the import, and a charge on its peak beyond what has been reached already."""

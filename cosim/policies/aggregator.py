@@ -10,6 +10,7 @@ from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.commitment.options import CommitmentOptions
 from cosim.policies.planning import PlanningPolicy
 from cosim.policies.price_threshold import PriceThreshold
+from cosim.policies.promises import RATINGS, VEHICLE_TARGETS
 
 if TYPE_CHECKING:
     from cosim.optimisation.commitment.day import Day
@@ -24,6 +25,7 @@ class UnitCommitment(PlanningPolicy):
     """
 
     options_type = CommitmentOptions
+    promises = RATINGS | VEHICLE_TARGETS
 
     def __init__(self, **options: Any) -> None:
         self._options, self._fallback = CommitmentOptions(**options), PriceThreshold()

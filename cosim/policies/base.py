@@ -1,6 +1,6 @@
 """What a policy is."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar, TypeVar, dataclass_transform
 
 import pydantic
@@ -20,11 +20,14 @@ class Policy:
             "wind", "full", "empty", "outage", "restoration", and of reserve, "call" and "release".
         clairvoyant: Whether it may read `view.future`. Results then say so.
         offers_reserve: Whether it takes up the scenario's reserve contract.
+        promises: For each metric, the most that it may be in a replication, or the least where higher is better.
+            A notice reports each promise that is broken.
     """
 
     wake_on: ClassVar[Collection[str]] = ()
     clairvoyant: ClassVar[bool] = False
     offers_reserve: ClassVar[bool] = False
+    promises: Mapping[str, float] = {}
 
     def decide(self, view: View) -> SetPoints | None:
         """Return set-points that hold until the next call. None leaves every device uncontrolled."""
@@ -39,6 +42,10 @@ class SitePolicy(Policy):
     def brief(self, site: Briefing) -> None:
         """Called once before the run. Raise InputError here for a site that the policy cannot serve."""
         self.site = site
+
+    def site_events(self) -> Collection[str]:
+        """Events besides `wake_on` that only this site calls for."""
+        return ()
 
 
 class FunctionPolicy(Policy):

@@ -9,6 +9,7 @@ import numpy as np
 from cosim.agents.view import SetPoints, View
 from cosim.optimisation.ces_choices import CesOptions
 from cosim.policies.planning import PlanningPolicy
+from cosim.policies.promises import VOLTAGE_LIMITS
 
 if TYPE_CHECKING:
     from cosim.optimisation.ces_dispatch import CesPlanner
@@ -25,6 +26,7 @@ class CesRobust(PlanningPolicy):
 
     def __init__(self, **options: Any) -> None:
         self._options = CesOptions(**options)
+        self.promises = VOLTAGE_LIMITS | {"renewable_use": 1 - self._options.max_spill}
         self._hour = -1
         self._answer: SetPoints | None = None
 

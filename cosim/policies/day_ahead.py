@@ -1,16 +1,21 @@
 """Teo's day-ahead schedule."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Tag
 
 from cosim.agents.spec import NUMBER_OR_TEXT
 from cosim.agents.view import SetPoints, View
+from cosim.optimisation.briefing import Briefing
+from cosim.policies.peak_guard import PeakGuard, import_kw
 from cosim.policies.planning import ForecastOptions, PlanningPolicy
 from cosim.policies.price_threshold import PriceThreshold
 
 if TYPE_CHECKING:
     from cosim.optimisation.day_plan import DayPlanner
+
+_ROUNDING_KW = 1e-3
 
 Cap = Annotated[
     Annotated[float, Tag("(number)")] | Annotated[Literal["lowest"], Tag("(text)")],
@@ -35,8 +40,56 @@ class DayAhead(PlanningPolicy):
         self._options, self._fallback = DayAheadOptions(**options), PriceThreshold()
         self._planner: DayPlanner | None = None
         self._weekday, self._planned = -1, False
+        self._guard: PeakGuard | None = None
+        self._is_off_plan = False
+        if isinstance(self._options.peak_cap_kw, float | int):
+            self.promises = {**self.promises, "peak_import_kw": max(self._options.peak_cap_kw, 0)}
+
+    def brief(self, site: Briefing) -> None:
+        super().brief(site)
+        self._guard = PeakGuard(site.scenario.warmup_steps) if site.scenario.market.peak_charge_per_kw else None
+
+    def site_events(self) -> Collection[str]:
+        return PeakGuard.EVENTS if self._guard else ()
 
     def decide(self, view: View) -> SetPoints | None:
+        if self._guard is None:
+            return self._follow_plan(view)
+        answer = self._guarded(view, self._guard)
+        self._guard.note(view, answer)
+        return answer
+
+    def _guarded(self, view: View, guard: PeakGuard) -> SetPoints | None:
+        """Plans are made only at the start of a step, as their slots are whole steps."""
+        if guard.meter(view):
+            if self._is_off_plan or view.step == self.site.scenario.warmup_steps:
+                self._weekday = -1
+            answer = self._follow_plan(view, guard.reached_kw)
+            if self._planner and self._planned and view.connected:
+                ceiling_kw = max(guard.reached_kw, self._planner.peak_kw)
+                if import_kw(view, answer) > ceiling_kw + _ROUNDING_KW:
+                    self._weekday = -1
+                    self._follow_plan(view, guard.reached_kw)
+            self._is_off_plan = False
+        if not view.connected:
+            self._weekday = -1
+            return None
+        if self._weekday == -1:
+            return None  # restored within a step
+        if self._planner is None or not self._planned:
+            return self._fallback.decide(view)
+        planned = self._planner.set_points(view)
+        answer = guard.hold(view, planned, self._planner.peak_kw, self._planner.may_wait(view))
+        self._is_off_plan |= import_kw(view, planned) > import_kw(view, answer) + _ROUNDING_KW
+        return answer
+
+    def _note_missed_cap(self, drawn_kw: float, cap_kw: float) -> None:
+        """The lowest cap changes from plan to plan, so no metric of the run can check it."""
+        if drawn_kw > cap_kw + _ROUNDING_KW:
+            sentence = f"The import was {drawn_kw:.4g} kW, above that day's lowest cap of {cap_kw:.4g} kW."
+            self.log.notices.setdefault("missed cap", sentence)
+
+    def _follow_plan(self, view: View, reached_kw: float = 0.0) -> SetPoints | None:
         if not view.connected:
             self._weekday = -1  # an outage voids the plan
             return None
@@ -46,6 +99,7 @@ class DayAhead(PlanningPolicy):
             options = self._options
             solver = options.time_limit_s, options.gap
             self._planner = DayPlanner(self.site, view, options.peak_cap_kw, options.margin_hours, solver)
+        self._planner.reached_kw = reached_kw
         self.note_late_vehicles(view)
         attempted = self._planned
         if view.weekday != self._weekday:
@@ -55,7 +109,10 @@ class DayAhead(PlanningPolicy):
             self._planned = self._planner.book_arrivals(view)
         if self._planned:
             self.log.softened(self._planner.take_broken())
-            return self._planner.set_points(view)
+            answer = self._planner.set_points(view)
+            if self._options.peak_cap_kw == "lowest":
+                self._note_missed_cap(import_kw(view, answer), self._planner.cap_kw)
+            return answer
         if attempted:
             self.log.failed("price-threshold")
         return self._fallback.decide(view)

@@ -13,6 +13,7 @@ from cosim.errors import InputError
 from cosim.fuzzy import mamdani
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.fuzzy import Fuzzy, FuzzyOptions
+from cosim.policies.promises import DELIVERY
 from cosim.policies.sharing import balance_kw
 
 _LOW_PRICE_QUANTILE = 0.3
@@ -43,6 +44,7 @@ class FuzzyReserve(Fuzzy):
     options_type = ReserveOptions
     wake_on = ("call", "release", "restoration")
     offers_reserve = True
+    promises = DELIVERY
     _options: ReserveOptions
 
     def __init__(self, **options: Any) -> None:

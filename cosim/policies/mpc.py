@@ -9,6 +9,7 @@ from pydantic import Field
 from cosim.agents.spec import NonNegative
 from cosim.agents.view import SetPoints, View
 from cosim.policies.planning import ForecastOptions, PlanningPolicy
+from cosim.policies.promises import RATINGS, VEHICLE_TARGETS, VOLTAGE_LIMITS
 from cosim.policies.volt_watt import VoltWatt
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Mpc(PlanningPolicy):
 
     options_type = MpcOptions
     wake_on = ("arrival", "restoration")
+    promises = VOLTAGE_LIMITS | RATINGS | VEHICLE_TARGETS
 
     def __init__(self, **options: Any) -> None:
         self._options = MpcOptions(**options)

@@ -6,8 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from cosim.agents.view import SetPoints, View
+from cosim.optimisation.briefing import Briefing
 from cosim.policies.planning import PlanningPolicy, SolverOptions
 from cosim.policies.price_threshold import PriceThreshold
+from cosim.policies.promises import RATINGS, VEHICLE_TARGETS, VOLTAGE_LIMITS
 
 if TYPE_CHECKING:
     from cosim.optimisation.feeder_plan import FeederPlan, FeederPlanner
@@ -29,6 +31,7 @@ class Oracle(PlanningPolicy):
 
     options_type = OracleOptions
     clairvoyant = True
+    promises = VOLTAGE_LIMITS | RATINGS | VEHICLE_TARGETS
 
     def __init__(self, **options: Any) -> None:
         self._options, self._fallback = OracleOptions(**options), PriceThreshold()
@@ -40,22 +43,24 @@ class Oracle(PlanningPolicy):
     def decide(self, view: View) -> SetPoints | None:
         if view.step >= self._due:
             self._replan(view)
-        if not view.connected:
+        if not view.connected and (len(view.ces) or not _plans_whole_run(self.site)):
             self._due = view.step + 1  # community storage has run off the plan
         if self._plan is None:
             return self._fallback.decide(view)
         slot = view.step - self._first
         if view.step >= self.site.scenario.warmup_steps:
             self._peak_kw = max(self._peak_kw, self._plan.import_kw[slot])
-        return self._plan.set_points(slot, view)
+        answer = self._plan.set_points(slot, view)
+        if len(view.ces):
+            answer.ces_reserve_kwh = self._plan.fleet.foreseen_reserve_kwh
+        return answer
 
     def _replan(self, view: View) -> None:
         from cosim.optimisation.feeder_plan import FeederPlanner, Valuation
         from cosim.optimisation.outlook import true_outlook
 
         site, options, scenario = self.site, self._options, self.site.scenario
-        stores = len(view.batteries) + len(view.ces) + len(view.vehicles)
-        whole = len(site.grid.bus_names) == 1 and stores * scenario.steps <= _MOST_STORE_STEPS
+        whole = _plans_whole_run(site)
         slots = scenario.steps if whole else min(round(_WINDOW_HOURS / site.step_hours), scenario.steps)
         outlook = true_outlook(site, view, slots)
         if not outlook.connected[0]:
@@ -84,3 +89,34 @@ class Oracle(PlanningPolicy):
             self.log.failed("price-threshold")
         else:
             self.log.softened(self._plan.broken)
+
+
+def _plans_whole_run(site: Briefing) -> bool:
+    placed = site.placement
+    stores = len(placed.batteries) + len(placed.ces) + len(placed.vehicles)
+    return len(site.grid.bus_names) == 1 and stores * site.scenario.steps <= _MOST_STORE_STEPS
+
+
+def why_no_bound(site: Briefing) -> list[str]:
+    """What lets another policy cost less than the oracle on this site. Each is a clause."""
+    if len(site.grid.bus_names) > 1:
+        return ["on a feeder it plans two days at a time, and keeps limits that others may break"]
+    placed = site.placement
+    scenario = site.scenario
+    wears = [device.spec.wear for device in (*placed.batteries, *placed.ces, *placed.vehicles)]
+    curves = [curve for b in placed.batteries for curve in (b.spec.charge_efficiency, b.spec.discharge_efficiency)]
+    turbines = [turbine for store in placed.ces for turbine in store.turbines]
+    reasons = {
+        "it plans so long a run two days at a time": not _plans_whole_run(site),
+        "it takes wear as linear": any(wear.price_per_kwh and wear.exponent != 1 for wear in wears),
+        "it reads efficiency tables at the rated power": any(isinstance(curve, list) for curve in curves),
+        "it keeps a hard reserve": any(s.spec.reservation == "hard" and s.spec.reserve_kwh for s in placed.ces),
+        "it plans a store's wind by the mean of each step": any(len(t.spec.process().rates_kw) > 1 for t in turbines),
+        "it does not plan what community storage supplies in an outage": placed.ces and scenario.outages.possible,
+        "it does not command thermal units": placed.thermal,
+        "it neither foresees nor commands your own agents": placed.agents,
+        "it sells no reserve": scenario.reserve,
+        "it overvalues what a vehicle holds beyond its target after the warm-up": scenario.warmup_steps
+        and any(car.spec.charge_past_target or car.spec.v2g_kw for car in placed.vehicles),
+    }
+    return [reason for reason, applies in reasons.items() if applies]

@@ -29,6 +29,8 @@ class PeakShaving(Policy):
 
     def __post_init__(self) -> None:
         self._weight = self._mean_kw = self._mean_square = 0.0
+        if self.limit_kw is not None:
+            self.promises = {"peak_import_kw": max(self.limit_kw, 0)}
 
     def decide(self, view: View) -> SetPoints | None:
         if not view.connected:

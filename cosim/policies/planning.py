@@ -14,6 +14,7 @@ from cosim.agents.view import SetPoints, View
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.stops import SENTENCES, counted_stops, report_stops
 from cosim.policies.base import SitePolicy
+from cosim.policies.promises import VEHICLE_TARGETS
 
 COUNTS = ("failed_solves", "timed_out_solves", "softened_limits")
 """The metrics that a log counts."""
@@ -75,6 +76,7 @@ class ForecastOptions(SolverOptions):
 
 class PlanningPolicy(SitePolicy):
     log: Log
+    promises = VEHICLE_TARGETS
 
     def brief(self, site: Briefing) -> None:
         self.site, self.log = site, Log()

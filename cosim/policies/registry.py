@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,9 @@ from cosim.config.schema import PolicySpec
 from cosim.config.validation import explain
 from cosim.errors import InputError, located, suggestion
 from cosim.fuzzy.controller import FuzzyController
+from cosim.optimisation.briefing import Briefing
 from cosim.policies.aggregator import UnitCommitment
-from cosim.policies.base import FunctionPolicy, Policy
+from cosim.policies.base import FunctionPolicy, Policy, SitePolicy
 from cosim.policies.ces_robust import CesRobust
 from cosim.policies.day_ahead import DayAhead
 from cosim.policies.fuzzy import Fuzzy
@@ -26,6 +27,7 @@ from cosim.policies.mpc import Mpc
 from cosim.policies.oracle import Oracle
 from cosim.policies.peak_shaving import PeakShaving
 from cosim.policies.price_threshold import PriceThreshold
+from cosim.policies.promises import promises_of
 from cosim.policies.simple import SelfConsumption, Uncontrolled
 from cosim.policies.smartpark import SmartPark
 from cosim.policies.timetable import Timetable
@@ -63,6 +65,15 @@ class Contender:
     clairvoyant: bool
     offers_reserve: bool = False
     by_name: bool = False
+    promises: Mapping[str, float] = field(default_factory=dict)
+
+    def briefed(self, site: Briefing) -> "Contender":
+        """Tell a built-in policy of the site."""
+        if not isinstance(self.template, SitePolicy):
+            return self
+        with located(f"policy.{self.name}"):
+            self.template.brief(site)
+        return replace(self, wake_on=self.wake_on | sum(EVENTS[event] for event in self.template.site_events()))
 
     def fresh(self) -> Policy:
         return copy.deepcopy(self.template)
@@ -133,12 +144,20 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
     for event in events - EVENTS.keys():
         raise InputError(f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}")
     clairvoyant, offers = (bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve"))
+    promises = promises_of(name, policy)
     if not hasattr(policy, "decide"):
         if not callable(policy):
             raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
         policy = FunctionPolicy(policy)
     contender = Contender(
-        name, reference or name, policy, sum(EVENTS[event] for event in events), clairvoyant, offers, bool(reference)
+        name,
+        reference or name,
+        policy,
+        sum(EVENTS[event] for event in events),
+        clairvoyant,
+        offers,
+        bool(reference),
+        promises,
     )
     try:
         contender.fresh()
