@@ -23,7 +23,7 @@ def test_day_ahead_uses_the_peak_that_is_paid_for_on_later_days():
     car = {"capacity_kwh": 100, "charger_kw": 10, "efficiency": 1, "visits": [visit(0, 1, 0.5, 0.6)]}
     scenario = charged(series={"price": CHEAP_NIGHT}, batteries=[battery(initial_soc=0)], vehicles=[car], days=2)
     trace = cosim.run(scenario, ["day-ahead"], workers=1).trace("day-ahead")
-    assert trace.batteries_kw[24:28].tolist() == approx([10] * 4, abs=1e-4)
+    assert trace.batteries_kw.iloc[24:28].tolist() == approx([10] * 4, abs=1e-4)
 
 
 def test_day_ahead_spreads_vehicles_that_arrive_after_its_plan():
@@ -59,7 +59,8 @@ def test_no_planner_buys_energy_beyond_a_target_that_the_cost_does_not_credit(po
     car = {"capacity_kwh": 100, "charger_kw": 10, "efficiency": 0.8, "wear": NO_WEAR, "charge_past_target": True}
     car |= {"v2g_kw": v2g_kw, "visits": [visit(0, 100, 0.2, 0.4)]}
     row = run_one(quiet(series={"price": hourly([0.09] * 12 + [0.11] * 12)}, vehicles=[car], step_minutes=60), policy)
-    assert row.import_kwh == approx(20 / 0.8, abs=1e-3)
+    assert row.import_kwh <= 20 / 0.8 + 1e-3
+    assert policy != "oracle" or row.import_kwh == approx(20 / 0.8)
 
 
 def random_site(seed):

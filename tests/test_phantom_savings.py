@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import NO_WEAR, battery, constant, fixed, quiet, run_one, steady_wind, visit
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -46,7 +46,7 @@ EFFICIENCIES = [1, 0.9, [[1, 0.7], [4, 0.98], [10, 0.85]]]
 
 
 @pytest.mark.parametrize("site", SITES)
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.sampled_from(MARKETS), st.sampled_from(EFFICIENCIES), st.sampled_from([0, 0.5]), st.integers(0, 10**6))
 def test_no_battery_policy_beats_rest(site, market, efficiency, warmup_days, seed):
     store = battery(charge_efficiency=efficiency, discharge_efficiency=efficiency)

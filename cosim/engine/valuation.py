@@ -37,7 +37,20 @@ def _uncontrolled_kw(plan: Plan, world: World, visits: list[Records]) -> Floats:
     for turbine in placed.wind:
         if live[turbine.bus] and turbine.spec.process().mean_kw:
             drawn_kw -= wind_path([turbine], world.chance).means_kw(edges_h)
-    return drawn_kw
+    return drawn_kw - _draining_kw(plan, edges_h)
+
+
+def _draining_kw(plan: Plan, edges_h: Floats) -> Floats:
+    """What community storage feeds in beyond its mean wind, for as long as its first charge lasts."""
+    fed_kwh = np.zeros(len(edges_h))
+    for store in plan.placement.ces:
+        spec = store.spec
+        wind_kw = sum(turbine.spec.process().mean_kw for turbine in store.turbines)
+        beyond_kw = max(spec.usual_output_kw(wind_kw) - spec.efficiency * wind_kw, 0)
+        floor_kwh = spec.reserve_kwh if spec.reservation == "hard" else 0.0
+        usable_kwh = max(spec.initial_soc * spec.capacity_kwh - floor_kwh, 0) * spec.efficiency
+        fed_kwh += np.minimum(beyond_kw * edges_h, usable_kwh) * plan.grid.energised[store.bus]
+    return np.diff(fed_kwh) / np.diff(edges_h)
 
 
 def _charging_kw(plan: Plan, visits: list[Records], edges_h: Floats) -> Floats:
