@@ -71,4 +71,4 @@ def _charging_kw(plan: Plan, visits: list[Records], edges_h: Floats) -> Floats:
     step, times_h, changes_kw = step[inside], times_h[inside], changes_kw[inside]
     missed_share = (times_h - edges_h[step]) / (edges_h[1] - edges_h[0])
     at_end_kw = np.cumsum(np.bincount(step, changes_kw, len(edges_h) - 1))
-    return at_end_kw - np.bincount(step, changes_kw * missed_share, len(edges_h) - 1)
+    return (at_end_kw - np.bincount(step, changes_kw * missed_share, len(edges_h) - 1)).astype(float)

@@ -103,7 +103,9 @@ def why_no_bound(site: Briefing) -> list[str]:
         return ["on a feeder it plans two days at a time, and keeps limits that others may break"]
     placed = site.placement
     scenario = site.scenario
-    wears = [device.spec.wear for device in (*placed.batteries, *placed.ces, *placed.vehicles)]
+    wears = [battery.spec.wear for battery in placed.batteries]
+    wears += [store.spec.wear for store in placed.ces]
+    wears += [car.spec.wear for car in placed.vehicles]
     curves = [curve for b in placed.batteries for curve in (b.spec.charge_efficiency, b.spec.discharge_efficiency)]
     turbines = [turbine for store in placed.ces for turbine in store.turbines]
     reasons = {
