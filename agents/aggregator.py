@@ -1,31 +1,25 @@
-"""The aggregator: it calls the policy, passes its set-points on, and settles the accounts."""
+"""The aggregator: the SimPy process that steps the worlds, calls the policy and passes its set-points on.
+
+All worlds start each step together, and the policy is called once for them. Within the step, each world advances to
+its own next event, and the policy is called for just those that have one. That repeats until none has another.
+"""
 
 import traceback
-from collections import defaultdict
+import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any, Protocol
 
-import simpy
+import numpy as np
 
-from cosim.agents.accounts import Accounts
-from cosim.agents.batteries import Batteries
-from cosim.agents.clock import AFTER_THE_WORLD
-from cosim.agents.community_storage import CommunityStorage
-from cosim.agents.compiling import Floats
+from cosim.agents.clock import AFTER_THE_WORLD, SAME_INSTANT_H
+from cosim.agents.compiling import Floats, Indices, lean
 from cosim.agents.controlled import BadSetPointError
-from cosim.agents.custom import CustomAgents
-from cosim.agents.inverters import Inverters
-from cosim.agents.pv import PV
-from cosim.agents.thermal import Thermal
-from cosim.agents.turbines import Wind
-from cosim.agents.vehicles import Vehicles
-from cosim.agents.view import Knowledge, SetPoints, View
-from cosim.agents.world import Process, World
+from cosim.agents.set_points import SetPoints
+from cosim.agents.switches import Switches
+from cosim.agents.view import BatchView, Knowledge, View
+from cosim.agents.world import Process, Worlds
 
 _UNCONTROLLED = SetPoints()
-_NO_AGENTS: tuple[Any, Any] = MappingProxyType({}), ()
 LATER: Any = object()
 """In place of an answer: whoever steps the clock will call `apply` before it moves on."""
 
@@ -34,141 +28,165 @@ class PolicyError(RuntimeError):
     """A policy raised, or returned something that is not a set-point."""
 
 
-@dataclass(frozen=True)
-class Portfolio:
-    vehicles: Vehicles
-    batteries: Batteries
-    ces: CommunityStorage
-    wind: Wind
-    pv: PV
-    inverters: Inverters
-    thermal: Thermal
-    agents: CustomAgents
-
-
 class Recorder(Protocol):
-    def close_block(self, steps: slice) -> tuple[Floats, Floats]:
-        """Solve the feeder for the metered steps. Return the kWh imported, and those that the loads took."""
+    def close_step(self) -> None:
+        """Note what only the end of a step shows."""
+
+    def close_block(self, steps: slice) -> None:
+        """Solve the feeder for the metered steps, book them, and empty the meters."""
 
 
 class Aggregator:
     def __init__(
         self,
-        world: World,
-        portfolio: Portfolio,
+        worlds: Worlds,
+        switches: Switches,
         known: Knowledge,
         policy_name: str,
-        decide: Callable[[View], SetPoints | None],
+        decide: Callable[[Any], SetPoints | None],
+        batched: bool,
     ) -> None:
-        self.accounts = Accounts()
-        self._world, self._portfolio, self._known = world, portfolio, known
-        self._policy_name, self._decide = policy_name, decide
-        self._own_load_kw = world.demand.own_load_kw(world.series)
-        self._events = 0
-        world.announce = self._announce
+        self._worlds = worlds
+        self._switches = switches
+        self._known = known
+        self._policy_name = policy_name
+        self._decide = decide
+        self._view_type = BatchView if batched else View
+        self._commands = [
+            (command.name, command, group) for group in known.groups.values() for command in group.commands
+        ]
+        self._watched = [group for group in worlds.groups if group.events & worlds.wake_on]
+        self._every_world = np.ones(worlds.count, dtype=bool)
+        self._due_h = np.empty(worlds.count)
+        self._due_events = np.empty(worlds.count, dtype=np.int64)
+        self._called = worlds.everyone
+        self._shown: Callable[[], View | None] = lambda: None
 
-    def run(self, steps: range, recorder: Recorder | None, after_step: Callable[[], None] | None = None) -> Process:
+    def run(self, steps: range, recorder: Recorder | None) -> Process:
         """Step through `steps`. Without a recorder they are a warm-up, and nothing is booked."""
-        world, history = self._world, self._known.history
-        at, minutes = world.clock.at, world.timeline.step_minutes
+        worlds = self._worlds
+        switches = self._switches
+        at = worlds.clock.at
         if steps.start == 0:
             yield at(0.0, AFTER_THE_WORLD)
-            world.catch_up()
-        for first in steps[:: world.block_steps]:
-            block = slice(first, min(first + world.block_steps, steps.stop))
+            worlds.catch_up()
+            switches.happen(worlds.everyone)
+        for first in steps[:: worlds.block_steps]:
+            block = slice(first, min(first + worlds.block_steps, steps.stop))
             for step in range(block.start, block.stop):
-                world.step, world.row = step, step - first
-                history[step] = world.series[step]
-                self._dispatch()
-                yield at((step + 1) * minutes / 60, AFTER_THE_WORLD)
-                world.catch_up()
-                if after_step:
-                    after_step()
+                worlds.begin_step(step, step - first)
+                if self._call_policy(worlds.everyone) is LATER:
+                    yield at(worlds.clock.now)
+                end_h = (step + 1) * worlds.step_minutes / 60
+                if self._watched or switches.soonest_h < end_h:
+                    yield from self._within_step(end_h)
+                yield at(end_h, AFTER_THE_WORLD)
+                worlds.catch_up()
+                if switches.soonest_h <= end_h:
+                    switches.happen(worlds.everyone)
+                if recorder:
+                    recorder.close_step()
             if recorder:
-                self._settle(block, *recorder.close_block(block))
-            world.outage_hours.fill(0)
-            for group in world.groups:
-                group.clear_meters()
+                recorder.close_block(block)
+            else:
+                self._empty_meters()
 
-    def totals(self) -> dict[str, float]:
-        totals: defaultdict[str, float] = defaultdict(float)
-        for group in self._world.groups:
-            for name, value in group.totals().items():
-                totals[name] += float(value)
-        return dict(totals)
+    def _empty_meters(self) -> None:
+        self._worlds.outage_hours.fill(0)
+        for group in self._worlds.groups:
+            group.empty_meters()
 
-    def _settle(self, steps: slice, import_kwh: Floats, loads_kwh: Floats) -> None:
-        series = self._world.series[steps]
-        self.accounts.settle_grid(import_kwh, series)
-        self.accounts.settle_owners("loads", loads_kwh[:, None], series)
-        for group in self._world.groups:
-            self.accounts.settle_owners(group.kind, group.meter_kwh[: len(series)], series)
+    def _within_step(self, end_h: float) -> Process:
+        worlds = self._worlds
+        switches = self._switches
+        due_h = self._due_h
+        rows = worlds.everyone
+        while True:
+            due_h[:] = switches.next_h
+            self._due_events.fill(0)
+            for group in self._watched:
+                group.find_events(rows, end_h, due_h, self._due_events)
+            stopping = np.empty_like(rows)
+            rows = stopping[: _stop(rows, end_h, due_h, self._due_events, worlds.events, stopping)]
+            if not len(rows):
+                return
+            if self._known.agents.names:  # they live on the clock, and then there is one world
+                yield worlds.clock.at(due_h.item(0), AFTER_THE_WORLD)
+            worlds.advance(rows, due_h)
+            if switches.soonest_h < end_h:
+                switches.happen(rows)
+            woken = rows.compress(worlds.events.take(rows))
+            if len(woken) and self._call_policy(woken) is LATER:
+                yield worlds.clock.at(worlds.clock.now)
 
-    def _announce(self, events: int) -> None:
-        world = self._world
-        if events & world.wake_on:
-            if not self._events:
-                world.clock.at(world.clock.now, AFTER_THE_WORLD).callbacks.append(self._wake)
-            self._events |= events & world.wake_on
-
-    def _wake(self, _: simpy.Event) -> None:
-        if self._events:  # else a step began at this instant, and its call has served
-            self._world.catch_up()
-            self._dispatch()
-
-    def _dispatch(self) -> None:
-        world, devices = self._world, self._portfolio
-        now_h = float(world.clock.now)
-        view = View(
-            self._known,
-            (now_h, world.step, world.connected, self._events, self._own_load_kw.item(world.step), world.call_ends_h),
-            (
-                devices.vehicles.observe(now_h),
-                devices.batteries.observe(now_h),
-                devices.ces.observe(now_h),
-                devices.wind.observe(now_h),
-                devices.pv.observe(now_h),
-                devices.inverters.observe(now_h),
-                devices.thermal.observe(now_h),
-            ),
-            (devices.agents.observe(), devices.agents.power_kw()) if devices.agents.names else _NO_AGENTS,
-        )
-        self._events = 0
+    def _call_policy(self, rows: Indices) -> Any:
+        view = self._view_type(self._known, rows)
+        self._called = rows
+        self._shown = weakref.ref(view)
+        if self._worlds.wake_on:
+            self._worlds.events[rows] = 0
         try:
             answer = self._decide(view)
         except (Exception, SystemExit) as error:
-            in_policy = traceback.extract_tb(error.__traceback__)[:2][-1]
+            frames = traceback.extract_tb(error.__traceback__)
+            in_policy = frames[:2][-1]
             place = f"{in_policy.filename}, line {in_policy.lineno}"
             raise self._failure(f"it raised {type(error).__name__}: {error} ({place})") from error
+        del view
         if answer is not LATER:
             self.apply(answer)
+        return answer
 
     def apply(self, answer: SetPoints | None) -> None:
-        devices = self._portfolio
+        """Pass on the answer to the latest view."""
+        # A view describes a kind of device only when asked. One that is kept must do so before anything changes.
+        if (kept := self._shown()) is not None:
+            kept._keep()
         if answer is None:
             answer = _UNCONTROLLED
         elif not isinstance(answer, SetPoints):
             raise self._failure(f"it returned {answer!r:.60}. Return cosim.SetPoints(...) or None.")
+        rows = self._called
         try:
-            devices.vehicles.command(answer.vehicles_kw)
-            devices.batteries.command(answer.batteries_kw)
-            devices.ces.command(answer.ces_output_kw, answer.ces_reserve_kwh)
-            if answer.wind_limit_kw is not None or devices.wind.commanded:
-                devices.wind.command(answer.wind_limit_kw)
-            if answer.pv_limit_kw is not None or devices.pv.commanded:
-                devices.pv.command(answer.pv_limit_kw)
-            if answer.inverters_kvar is not None or devices.inverters.commanded:
-                devices.inverters.command(answer.inverters_kvar)
-            if answer.thermal_kw is not None or devices.thermal.names:
-                devices.thermal.command(answer.thermal_kw)
-            if answer.agents:
-                devices.agents.command(answer.agents)
+            commanded = self._every_world if answer.where is None else _flags(answer.where, len(rows))
+            for name, command, group in self._commands:
+                values = getattr(answer, name)
+                if values is not None or group.names:
+                    group.obey(command, values, rows, commanded)
+            if answer.agents and commanded[0]:
+                self._known.agents.command(answer.agents)
         except BadSetPointError as error:
             raise self._failure(str(error)) from None
 
     def _failure(self, what: str) -> PolicyError:
-        world = self._world
+        worlds = self._worlds
+        first = self._called.item(0)
+        more = f" or one of the {len(self._called) - 1} called with it," if len(self._called) > 1 else ""
         return PolicyError(
-            f"Policy '{self._policy_name}' failed in replication {world.chance.replication} "
-            f"at hour {world.clock.now:.2f} (step {world.step}): {what}"
+            f"Policy '{self._policy_name}' failed in replication {worlds.each[first].chance.replication}{more} "
+            f"at hour {worlds.now_h[first]:.2f} (step {worlds.step}): {what}"
         )
+
+
+def _flags(where: Any, worlds: int) -> np.ndarray:
+    flags = np.empty((worlds, 1), dtype=bool)
+    try:
+        flags[:] = where
+    except (TypeError, ValueError):
+        raise BadSetPointError(
+            f"where has the shape {np.shape(where)}. Give one flag for each world: [{worlds}, 1]."
+        ) from None
+    return flags[:, 0]
+
+
+@lean
+def _stop(rows: Indices, end_h: float, due_h: Floats, due_events: Indices, events: Indices, stopping: Indices) -> int:
+    """List the worlds that have something due before the step ends, and count them. Note what is due by its end."""
+    count = 0
+    for world in rows:
+        if due_h[world] <= end_h + SAME_INSTANT_H:
+            events[world] |= due_events[world]
+        if due_h[world] < end_h:
+            stopping[count] = world
+            count += 1
+    return count

@@ -1,21 +1,26 @@
 """Stationary batteries."""
 
 from collections.abc import Sequence
-from math import inf, isnan
+from math import inf
 from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, Tag, model_validator
 
 from cosim.agents import storage
 from cosim.agents.clock import EMPTY, FULL
-from cosim.agents.compiling import Floats, Records, compiled, record_type
-from cosim.agents.controlled import ControlledGroup
-from cosim.agents.observations import BatteriesView
+from cosim.agents.compiling import Floats, Records, piece, record_type
+from cosim.agents.controlled import Command, ControlledGroup
+from cosim.agents.group import Table, Totals
+from cosim.agents.loops import accepting, advancing, describing, foreseeing
+from cosim.agents.observations import Column, Stores
 from cosim.agents.spec import NUMBER_OR_LIST, Efficiency, Inverting, NonNegative, Positive, Share
 from cosim.agents.storage import WearSpec
-from cosim.agents.world import Device, World
+from cosim.agents.world import Device
+from cosim.foundation.metric import Metric, bill
+
+_RECORD = record_type(storage.STORE_FIELDS, "bus charge_curve discharge_curve", "live")
+_NO_CURVE = -1
 
 
 def _rising(table: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -83,91 +88,116 @@ class BatterySpec(Inverting):
         return self
 
 
+class BatteriesView(Stores):
+    __slots__ = ()
+
+    min_kwh = Column()
+    """Discharging stops here."""
+    max_kwh = Column()
+    """Charging stops here."""
+    max_charge_kw = Column()
+    """The most it can draw now. Zero when full."""
+    max_discharge_kw = Column()
+    """The most it can deliver now, as a positive number. Zero when empty."""
+    charge_efficiency = Column()
+    """Energy stored for each kWh drawn. With a table, its value at the present set-point."""
+
+
 def battery_records(specs: Sequence[BatterySpec]) -> Records:
     """Batteries as they start. An efficiency table counts at the rated power."""
-    units = np.zeros(len(specs), Batteries.record)
+    units = np.zeros(len(specs), _RECORD)
     for unit, spec in zip(units, specs, strict=True):
         storage.fit_cells(unit, spec.capacity_kwh, spec.starting_soc * spec.capacity_kwh, spec.wear)
-        unit["min_kwh"], unit["max_kwh"] = spec.min_soc * spec.capacity_kwh, spec.max_soc * spec.capacity_kwh
-        unit["charge_kw"], unit["discharge_kw"] = spec.power_kw, spec.rated_discharge_kw
-        for way, curve in (("charge", spec.charge_efficiency), ("discharge", spec.discharge_efficiency)):
+        unit["min_kwh"] = spec.min_soc * spec.capacity_kwh
+        unit["max_kwh"] = spec.max_soc * spec.capacity_kwh
+        unit["charge_kw"] = spec.power_kw
+        unit["discharge_kw"] = spec.rated_discharge_kw
+        for way, curve in _curves(spec).items():
             rated = np.interp(unit[f"{way}_kw"], *np.array(curve).T) if isinstance(curve, list) else curve
             unit[f"{way}_efficiency"] = rated
+            unit[f"{way}_curve"] = _NO_CURVE
     return units
 
 
-class Batteries(ControlledGroup[BatteriesView]):
+def _curves(spec: BatterySpec) -> dict[str, Any]:
+    return {"charge": spec.charge_efficiency, "discharge": spec.discharge_efficiency}
+
+
+@piece
+def _efficiency(tables: Floats, first: int, request_kw: float, limit_kw: float) -> float:
+    """From the rows of [kW, efficiency] that start at `first` and end at infinity. At rest, that at full power."""
+    power_kw = min(abs(request_kw), limit_kw) if request_kw != 0 else limit_kw
+    row = first
+    while tables[row + 1, 0] <= power_kw:
+        row += 1
+    slope = (tables[row + 1, 1] - tables[row, 1]) / (tables[row + 1, 0] - tables[row, 0])
+    return slope * max(power_kw - tables[row, 0], 0.0) + tables[row, 1]
+
+
+@accepting
+def _accept(unit: Records, request_kw: float, commanded: bool, tables: Floats) -> bool:
+    unit.request_kw = request_kw
+    if unit.charge_curve != _NO_CURVE:
+        unit.charge_efficiency = _efficiency(tables, unit.charge_curve, request_kw, unit.charge_kw)
+    if unit.discharge_curve != _NO_CURVE:
+        unit.discharge_efficiency = _efficiency(tables, unit.discharge_curve, request_kw, unit.discharge_kw)
+    return unit.live and storage.is_clipped(unit)
+
+
+@advancing
+def _advance(unit: Records, start_h: float, end_h: float, series: Floats, tables: Floats) -> float:
+    return storage.exchange(unit, end_h - start_h) if unit.live else 0.0
+
+
+@describing
+def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
+    storage.describe(unit, seen)
+
+
+@foreseeing
+def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, tables: Floats) -> tuple[float, int]:
+    due_h, event = storage.limit_event(unit, now_h)
+    return (due_h, event) if unit.live and event & wanted else (inf, 0)
+
+
+class Batteries(ControlledGroup):
     kind = "batteries"
-    events = FULL | EMPTY
-    record = record_type(storage.STORE_FIELDS, "bus", "live")
+    table = Table("batteries", BatterySpec)
+    record = _RECORD
     view_type = BatteriesView
+    view_meaning = "The stationary batteries."
+    commands = (Command("batteries_kw", "Positive charges. Uncontrolled: at rest.", _accept),)
+    events = FULL | EMPTY
+    metrics = {
+        "battery_cycles": Metric(
+            "battery cycles", "cycles", "lower", "Energy taken out of the batteries over their capacity."
+        ),
+        "batteries_bill": bill("batteries", "battery owners"),
+    }
+    soc_trace = "battery_soc"
+    net_load = None
+    is_dispatched = True
+    advance_each = _advance
+    describe_each = _describe
+    next_event = _next_event
 
-    def __init__(self, world: World, devices: Sequence[Device[BatterySpec]]) -> None:
-        super().__init__(world, devices)
-        self._resting, specs = np.zeros(len(devices)), [device.spec for device in devices]
-        self.units = battery_records(specs)
-        self.units["bus"], self.units["live"] = self.bus, self.energised
-        self._curves: list[tuple[Any, str, float, Floats]] = [
-            (unit, f"{way}_efficiency", unit[f"{way}_kw"], np.array(curve).T)
-            for unit, spec in zip(self.units, specs, strict=True)
-            for way, curve in (("charge", spec.charge_efficiency), ("discharge", spec.discharge_efficiency))
-            if isinstance(curve, list)
-        ]
+    def set_up(self, units: Records, devices: Sequence[Device[BatterySpec]]) -> None:
+        specs = [device.spec for device in devices]
+        units[:] = battery_records(specs)
+        units["bus"] = self.bus
+        units["live"] = self.energised
         self._yield_per_kwh = np.array([spec.yield_per_kwh for spec in specs])
+        rows: list[tuple[float, float]] = []
+        for unit, spec in zip(units, specs, strict=True):
+            for way, curve in _curves(spec).items():
+                if isinstance(curve, list):
+                    unit[f"{way}_curve"] = len(rows)
+                    rows += [*curve, (inf, curve[-1][1])]
+        self.data = np.array(rows, dtype=float).reshape(-1, 2)
 
-    def command(self, power_kw: ArrayLike | None) -> None:
-        self.apply("batteries_kw", power_kw, self._resting, _accept)
-        for unit, field, limit_kw, table in self._curves:
-            unit[field] = np.interp(min(abs(unit["request_kw"]) or limit_kw, limit_kw), *table)
-
-    def advance(self, start_h: float, end_h: float) -> None:
-        _advance(self.units, end_h - start_h, self.meter_kwh, self.world.row)
-
-    def describe(self, now_h: float, seen: Records) -> None:
-        _describe(self.units, seen)
-
-    def next_event(self) -> tuple[float, int]:
-        return _next_event(self.units, float(self.world.clock.now))
-
-    def totals(self) -> dict[str, float]:
-        units = self.units
-        return {
-            "wear_cost": units["wear_cost"].sum(),
-            "battery_cycles": units["discharged_kwh"].sum() / units["capacity_kwh"].sum(),
-            "banked_kwh": units["energy_kwh"] @ self._yield_per_kwh,
-            "clipped_requests": self.clipped,
+    def totals(self) -> Totals:
+        return super().totals() | {
+            "wear_cost": self.total("wear_cost"),
+            "battery_cycles": self.total("discharged_kwh") / self.total("capacity_kwh"),
+            "banked_kwh": (self.units["energy_kwh"] * self._yield_per_kwh).sum(axis=1),
         }
-
-
-@compiled
-def _accept(units: Records, requests_kw: Floats) -> int:
-    clipped = 0
-    for index, unit in enumerate(units):
-        if isnan(requests_kw[index]):
-            return storage.NOT_A_NUMBER
-        unit.request_kw = requests_kw[index]
-        clipped += unit.live and storage.is_clipped(unit)
-    return clipped
-
-
-@compiled
-def _advance(units: Records, hours: float, meter_kwh: Floats, row: int) -> None:
-    for index, unit in enumerate(units):
-        if unit.live:
-            meter_kwh[row, index] += storage.exchange(unit, hours)
-
-
-@compiled
-def _describe(units: Records, seen: Records) -> None:
-    for index, unit in enumerate(units):
-        storage.describe(unit, seen[index])
-
-
-@compiled
-def _next_event(units: Records, now_h: float) -> tuple[float, int]:
-    due_h, events = inf, 0
-    for unit in units:
-        if unit.live:
-            limit_h, limit = storage.limit_event(unit, now_h)
-            due_h, events = storage.earliest(due_h, events, limit_h, limit)
-    return due_h, events

@@ -13,6 +13,9 @@ from cosim.agents.compiling import Floats
 AFTER_THE_WORLD = EventPriority(NORMAL + 1)
 """At one instant, everything in the world happens first. The policy is then called once."""
 
+SAME_INSTANT_H = 1e-10
+"""Two times this close differ only by rounding."""
+
 ARRIVAL, DEPARTURE, WIND, FULL, EMPTY, OUTAGE, RESTORATION, CALL, RELEASE = (1 << bit for bit in range(9))
 EVENTS = {
     "arrival": ARRIVAL,
@@ -28,7 +31,7 @@ EVENTS = {
 
 
 class Clock(simpy.Environment):
-    """Time in hours since the start of the replication."""
+    """Time in hours since the start of the replication. `at` is the project's only use of SimPy's private parts."""
 
     def at(self, time_h: float, priority: EventPriority = NORMAL) -> simpy.Event:
         """An event at exactly `time_h`. A timeout adds a delay to the present, and may miss by rounding."""

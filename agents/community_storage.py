@@ -2,24 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, isnan
-from typing import Literal, Self
+from math import inf
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from cosim.agents import storage
-from cosim.agents.clock import EMPTY, FULL, WIND
-from cosim.agents.compiling import Floats, Records, compiled, record_type
-from cosim.agents.controlled import ControlledGroup
+from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND
+from cosim.agents.compiling import Floats, Indices, Records, piece, record_type
+from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.fluid_queue import regime
-from cosim.agents.observations import CommunityStorageView
+from cosim.agents.group import Table, Totals
+from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
+from cosim.agents.observations import Column, Stores
 from cosim.agents.spec import Buses, Efficiency, Inverting, NonNegative, Positive, Share
 from cosim.agents.storage import WearSpec
 from cosim.agents.turbines import TurbineSpec, wind_path
 from cosim.agents.wind_paths import WindSupply
-from cosim.agents.world import Device, World
+from cosim.agents.world import Device, Worlds
+from cosim.foundation.metric import Metric, bill
 
 
 class CommunityStorageSpec(Inverting):
@@ -68,110 +70,51 @@ class Community(Device[CommunityStorageSpec]):
     buses: Sequence[int]
 
 
-class CommunityStorage(ControlledGroup[CommunityStorageView]):
-    kind = "ces"
-    events = WIND | FULL | EMPTY
-    record = record_type(
-        f"{storage.CELL_FIELDS} efficiency max_output_kw default_output_kw request_kw reserve_kwh wind_kw "
-        "community_kw customers wind_kwh spilled_kwh supplied_kwh spared_hours",
-        "bus jump",
-        "live soft refilling",
-    )
-    view_type = CommunityStorageView
+class CommunityStorageView(Stores):
+    __slots__ = ()
 
-    def __init__(self, world: World, devices: Sequence[Community]) -> None:
-        super().__init__(world, devices)
-        self._members = np.zeros((len(devices), len(world.demand.energised)))
-        for unit, members, device in zip(self.units, self._members, devices, strict=True):
-            spec = device.spec
-            storage.fit_cells(unit, spec.capacity_kwh, spec.initial_soc * spec.capacity_kwh, spec.wear)
-            output_kw = spec.usual_output_kw(sum(turbine.spec.process().mean_kw for turbine in device.turbines))
-            unit["request_kw"] = unit["default_output_kw"] = output_kw
-            unit["efficiency"], unit["max_output_kw"] = spec.efficiency, spec.max_output_kw
-            unit["reserve_kwh"], unit["soft"] = spec.reserve_kwh, spec.reservation == "soft"
-            members[list(device.buses)] = unit["live"]
-        self._members *= world.demand.energised
-        self.units["customers"] = self._members @ world.demand.customer_share()
-        self._default_output_kw = self.units["request_kw"].copy()
-        self._default_reserve_kwh = self.units["reserve_kwh"].copy()
-        paths = [wind_path(device.turbines, world.chance) for device in devices]
-        self._supply = WindSupply(world, self.units, paths, self.reschedule)
-
-    def command(self, output_kw: ArrayLike | None, reserve_kwh: ArrayLike | None) -> None:
-        self.apply("ces_output_kw", output_kw, self._default_output_kw, _accept_output)
-        self.apply("ces_reserve_kwh", reserve_kwh, self._default_reserve_kwh, _accept_reserve)
-        if self.watches_limits and not self.world.connected:
-            self.reschedule()  # the community's load changes with each step
-
-    def _read_community_load(self) -> None:
-        world = self.world
-        self.units["community_kw"] = self._members @ np.maximum(world.demand.load_kw(world.series[world.step]), 0)
-
-    def advance(self, start_h: float, end_h: float) -> None:
-        if not self.world.connected:
-            self._read_community_load()
-        _advance(self.units, self._supply.jumps, start_h, end_h, self.meter_kwh, self.world.row)
-
-    def describe(self, now_h: float, seen: Records) -> None:
-        _describe(self.units, seen)
-
-    def next_event(self) -> tuple[float, int]:
-        if not self.world.connected:
-            self._read_community_load()
-        return _next_event(self.units, self._supply.jumps, float(self.world.clock.now), self.watches_limits)
-
-    def totals(self) -> dict[str, float]:
-        units = self.units
-        return {
-            "wear_cost": units["wear_cost"].sum(),
-            "ces_cycles": units["discharged_kwh"].sum() / units["capacity_kwh"].sum(),
-            "banked_kwh": units["energy_kwh"] @ units["efficiency"],
-            "renewable_kwh": units["wind_kwh"].sum(),
-            "spilled_kwh": units["spilled_kwh"].sum(),
-            "backup_kwh": units["supplied_kwh"].sum(),
-            "spared_hours": units["spared_hours"].sum(),
-            "clipped_requests": self.clipped,
-        }
+    wind_kw = Column()
+    """What its turbines produce now."""
+    wind_kwh = Column()
+    """What they have produced since the start."""
+    spilled_kwh = Column()
+    """What it has spilled since the start."""
+    reserve_kwh = Column()
+    """Its reserve threshold."""
+    max_output_kw = Column()
+    """Its converter's limit. Zero when the grid is down."""
+    default_output_kw = Column()
+    """Its output when the policy sets none."""
 
 
-@compiled
-def _accept_output(units: Records, requests_kw: Floats) -> int:
-    clipped = 0
-    for index, unit in enumerate(units):
-        if isnan(requests_kw[index]):
-            return storage.NOT_A_NUMBER
-        unit.request_kw = min(max(requests_kw[index], 0.0), unit.max_output_kw)
-        clipped += abs(unit.request_kw - requests_kw[index]) > storage.ROUNDING
-    return clipped
+@accepting
+def _accept_output(unit: Records, request_kw: float, commanded: bool, jumps: Floats) -> bool:
+    unit.request_kw = min(max(request_kw, 0.0), unit.max_output_kw)
+    return abs(unit.request_kw - request_kw) > storage.ROUNDING
 
 
-@compiled
-def _accept_reserve(units: Records, reserves_kwh: Floats) -> int:
-    clipped = 0
-    for index, unit in enumerate(units):
-        if isnan(reserves_kwh[index]):
-            return storage.NOT_A_NUMBER
-        unit.reserve_kwh = min(max(reserves_kwh[index], 0.0), unit.capacity_kwh)
-        clipped += abs(unit.reserve_kwh - reserves_kwh[index]) > storage.ROUNDING
-    return clipped
+@accepting
+def _accept_reserve(unit: Records, reserve_kwh: float, commanded: bool, jumps: Floats) -> bool:
+    unit.reserve_kwh = min(max(reserve_kwh, 0.0), unit.capacity_kwh)
+    return abs(unit.reserve_kwh - reserve_kwh) > storage.ROUNDING
 
 
-@compiled
-def _regime(unit: Records) -> tuple[bool, float, float, float]:
+@piece
+def _regime(unit: Records, energy_kwh: float, refilling: bool, wind_kw: float) -> tuple[bool, float, float, float]:
     """Off the grid, the community's load takes the place of the set-point, and the reserve is open."""
     output_kw = unit.request_kw if unit.live else min(unit.community_kw, unit.max_output_kw)
     reserve_kwh = unit.reserve_kwh if unit.live else 0.0
     drain_kw = output_kw / unit.efficiency
-    return regime(unit.energy_kwh, unit.refilling, unit.wind_kw, drain_kw, unit.capacity_kwh, reserve_kwh, unit.soft)
+    return regime(energy_kwh, refilling, wind_kw, drain_kw, unit.capacity_kwh, reserve_kwh, unit.soft)
 
 
-@compiled
+@piece
 def _flow(unit: Records, hours: float) -> float:
     """Run for `hours` of steady wind, and return the energy delivered."""
     unit.wind_kwh += unit.wind_kw * hours
     outflow_kwh = 0.0
     while hours > 0:
-        unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit)
+        unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit, unit.energy_kwh, unit.refilling, unit.wind_kw)
         energy_kwh, taken_h = storage.travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
         storage.move_energy(unit, energy_kwh)
         outflow_kwh += outflow_kw * taken_h
@@ -181,43 +124,143 @@ def _flow(unit: Records, hours: float) -> float:
     return outflow_kwh * unit.efficiency
 
 
-@compiled
-def _advance(units: Records, jumps: Floats, start_h: float, end_h: float, meter_kwh: Floats, row: int) -> None:
-    for index, unit in enumerate(units):
-        now_h, delivered_kwh = start_h, 0.0
-        while jumps[0, unit.jump] <= end_h:
-            delivered_kwh += _flow(unit, jumps[0, unit.jump] - now_h)
-            now_h, unit.wind_kw = jumps[0, unit.jump], jumps[1, unit.jump]
-            unit.jump += 1
-        delivered_kwh += _flow(unit, end_h - now_h)
-        if unit.live:
-            meter_kwh[row, index] -= delivered_kwh
-        else:
-            unit.supplied_kwh += delivered_kwh
-            served_h = delivered_kwh / unit.community_kw if unit.community_kw > 0 else end_h - start_h
-            unit.spared_hours += unit.customers * served_h
+@advancing
+def _advance(unit: Records, start_h: float, end_h: float, series: Floats, jumps: Floats) -> float:
+    delivered_kwh = 0.0
+    now_h = start_h
+    while True:
+        jump_h = jumps[0, unit.jump]
+        delivered_kwh += _flow(unit, min(jump_h, end_h) - now_h)
+        if jump_h > end_h:
+            break
+        now_h = jump_h
+        unit.wind_kw = jumps[1, unit.jump]
+        unit.jump += 1
+    if unit.live:
+        return -delivered_kwh
+    unit.supplied_kwh += delivered_kwh
+    served_h = delivered_kwh / unit.community_kw if unit.community_kw > 0 else end_h - start_h
+    unit.spared_hours += unit.customers * served_h
+    return 0.0
 
 
-@compiled
-def _describe(units: Records, seen: Records) -> None:
-    for index, unit in enumerate(units):
-        shown = seen[index]
-        storage.describe_cells(unit, shown)
-        shown.discharge_efficiency, shown.reserve_kwh = unit.efficiency, unit.reserve_kwh
-        shown.wind_kw, shown.wind_kwh, shown.spilled_kwh = unit.wind_kw, unit.wind_kwh, unit.spilled_kwh
-        shown.power_kw = -_regime(unit)[2] * unit.efficiency if unit.live else 0.0
-        shown.max_output_kw = unit.max_output_kw if unit.live else 0.0
-        shown.default_output_kw = unit.default_output_kw if unit.live else 0.0
+@describing
+def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
+    storage.describe_cells(unit, seen)
+    seen.discharge_efficiency = unit.efficiency
+    seen.reserve_kwh = unit.reserve_kwh
+    seen.wind_kw = unit.wind_kw
+    seen.wind_kwh = unit.wind_kwh
+    seen.spilled_kwh = unit.spilled_kwh
+    _, _, outflow_kw, _ = _regime(unit, unit.energy_kwh, unit.refilling, unit.wind_kw)
+    seen.power_kw = -outflow_kw * unit.efficiency if unit.live else 0.0
+    seen.max_output_kw = unit.max_output_kw if unit.live else 0.0
+    seen.default_output_kw = unit.default_output_kw if unit.live else 0.0
 
 
-@compiled
-def _next_event(units: Records, jumps: Floats, now_h: float, watch_limits: bool) -> tuple[float, int]:
-    due_h, events = inf, 0
-    for unit in units:
-        due_h, events = storage.earliest(due_h, events, jumps[0, unit.jump], WIND)
-        _, rate_kw, _, limit_kwh = _regime(unit)
-        if watch_limits and rate_kw != 0:
-            limit = EMPTY if rate_kw < 0 else FULL if limit_kwh == unit.capacity_kwh else 0
-            limit_h = storage.after(now_h, (limit_kwh - unit.energy_kwh) / rate_kw)
-            due_h, events = storage.earliest(due_h, events, limit_h, limit)
-    return due_h, events
+@foreseeing
+def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, jumps: Floats) -> tuple[float, int]:
+    """It follows the wind ahead without changing the store, so that the world need not stop at every gust."""
+    energy_kwh = unit.energy_kwh
+    refilling = unit.refilling
+    wind_kw = unit.wind_kw
+    jump = unit.jump
+    while now_h <= end_h + SAME_INSTANT_H:
+        refilling, rate_kw, _, limit_kwh = _regime(unit, energy_kwh, refilling, wind_kw)
+        jump_h = jumps[0, jump]
+        limit_h = storage.after(now_h, (limit_kwh - energy_kwh) / rate_kw) if rate_kw != 0 else inf
+        limit = EMPTY if rate_kw < 0 else FULL if limit_kwh == unit.capacity_kwh else 0
+        due_h, events = earliest(jump_h, WIND, limit_h, limit)
+        if events & wanted or due_h == inf:
+            return due_h, events
+        energy_kwh, _ = storage.travel(energy_kwh, rate_kw, limit_kwh, due_h - now_h)
+        now_h = due_h
+        if jump_h <= due_h:
+            wind_kw = jumps[1, jump]
+            jump += 1
+    return inf, 0
+
+
+class CommunityStorage(ControlledGroup):
+    kind = "ces"
+    table = Table("ces", CommunityStorageSpec)
+    record = record_type(
+        f"{storage.CELL_FIELDS} efficiency max_output_kw default_output_kw request_kw reserve_kwh wind_kw "
+        "community_kw customers wind_kwh spilled_kwh supplied_kwh spared_hours",
+        "bus jump",
+        "live soft refilling",
+    )
+    view_type = CommunityStorageView
+    view_meaning = "The community storage."
+    commands = (
+        Command(
+            "ces_output_kw", "Output, as a positive number. Uncontrolled: the scenario's `output_kw`.", _accept_output
+        ),
+        Command(
+            "ces_reserve_kwh", "The reserve threshold. Uncontrolled: the scenario's `reserve_kwh`.", _accept_reserve
+        ),
+    )
+    events = WIND | FULL | EMPTY
+    metrics = {
+        "spilled_kwh": Metric("spilled", "kWh", "lower", "Wind that reached a full community storage."),
+        "ces_cycles": Metric(
+            "CES cycles", "cycles", "lower", "Energy taken out of community storage over its capacity."
+        ),
+        "ces_bill": bill("CES", "owners of community storage"),
+    }
+    soc_trace = "ces_soc"
+    net_load = None
+    is_dispatched = True
+    advance_each = _advance
+    describe_each = _describe
+    next_event = _next_event
+
+    def __init__(self, worlds: Worlds, devices: Sequence[Community]) -> None:
+        super().__init__(worlds, devices)
+        paths = [wind_path(device.turbines, world.chance) for world in worlds.each for device in devices]
+        WindSupply(worlds, self.units, paths, self.share_data)
+
+    def set_up(self, units: Records, devices: Sequence[Any]) -> None:
+        demand = self.worlds.demand
+        self._members = np.zeros((len(devices), len(demand.energised)))
+        for unit, members, device in zip(units, self._members, devices, strict=True):
+            spec = device.spec
+            storage.fit_cells(unit, spec.capacity_kwh, spec.initial_soc * spec.capacity_kwh, spec.wear)
+            output_kw = spec.usual_output_kw(sum(turbine.spec.process().mean_kw for turbine in device.turbines))
+            unit["request_kw"] = unit["default_output_kw"] = output_kw
+            unit["efficiency"] = spec.efficiency
+            unit["max_output_kw"] = spec.max_output_kw
+            unit["reserve_kwh"] = spec.reserve_kwh
+            unit["soft"] = spec.reservation == "soft"
+            members[list(device.buses)] = unit["live"]
+        self._members *= demand.energised
+        units["customers"] = self._members @ demand.customer_share()
+        self.usual["ces_output_kw"] = units["request_kw"].copy()
+        self.usual["ces_reserve_kwh"] = units["reserve_kwh"].copy()
+
+    def advance(self, rows: Indices, until_h: Floats) -> None:
+        if not self.worlds.all_connected:
+            self._read_community_load()
+        super().advance(rows, until_h)
+
+    def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
+        if not self.worlds.all_connected:
+            self._read_community_load()
+        super().find_events(rows, end_h, due_h, events)
+
+    def _read_community_load(self) -> None:
+        worlds = self.worlds
+        dark = np.flatnonzero(~worlds.connected)
+        load_kw = np.maximum(worlds.demand.load_kw(worlds.values[dark]), 0)
+        self.units["community_kw"][dark] = (load_kw[:, None] * self._members).sum(axis=2)
+
+    def totals(self) -> Totals:
+        return super().totals() | {
+            "wear_cost": self.total("wear_cost"),
+            "ces_cycles": self.total("discharged_kwh") / self.total("capacity_kwh"),
+            "banked_kwh": (self.units["energy_kwh"] * self.units["efficiency"]).sum(axis=1),
+            "renewable_kwh": self.total("wind_kwh"),
+            "spilled_kwh": self.total("spilled_kwh"),
+            "backup_kwh": self.total("supplied_kwh"),
+            "spared_hours": self.total("spared_hours"),
+        }

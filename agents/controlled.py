@@ -1,84 +1,126 @@
 """The common part of every kind of device that a policy can see and command."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.clock import EMPTY, FULL
-from cosim.agents.compiling import Floats, Records
+from cosim.agents.compiling import Flags, Floats, Indices, Records
+from cosim.agents.group import Group, Totals
+from cosim.agents.loops import ALL_NUMBERS
 from cosim.agents.observations import Devices
-from cosim.agents.spec import Placed
-from cosim.agents.storage import NOT_A_NUMBER
-from cosim.agents.world import Device, DeviceGroup, World
-
-_View = TypeVar("_View", bound=Devices)
+from cosim.agents.world import Device, Worlds
 
 
 class BadSetPointError(ValueError):
     """Says what is wrong with one field of a policy's answer."""
 
 
-def _sheets(devices: int, dtype: np.dtype[np.void]) -> Iterator[tuple[Records, Records]]:
-    """Fresh records, each as writable and as read-only. Making them one at a time would be most of a step's cost."""
-    while True:
-        blank = np.empty((max(2048 // (devices + 16), 1), devices), dtype)
-        seen = blank.view()
-        seen.setflags(write=False)
-        yield from zip(blank, seen, strict=True)
+class Command(NamedTuple):
+    """A field of `SetPoints`."""
+
+    name: str
+    meaning: str
+    accept: Any
+    """From `loops.accepting`."""
+    repeats: bool = False
+    """Whether its usual value is given again at every call, as the way back to it may take many steps."""
 
 
-class ControlledGroup(DeviceGroup, Generic[_View]):
+class ControlledGroup(Group):
+    """Its state is one array of records, [worlds, devices]. Each has the fields `bus` and `live`, if no others."""
+
     record: ClassVar[np.dtype[np.void]]
-    view_type: type[_View]
+    view_type: ClassVar[type[Devices]]
+    view_meaning: ClassVar[str]
+    commands: ClassVar[tuple[Command, ...]]
+    net_load: ClassVar[tuple[str, float] | None] = ("power_kw", 1.0)
+    """The column of its view that is part of `view.net_load_kw`, and its sign."""
+    is_dispatched: ClassVar[bool] = False
+    """Whether the optimisers plan it. They take any other kind to go on drawing what it draws now."""
 
-    def __init__(self, world: World, devices: Sequence[Device[Placed]]) -> None:
-        super().__init__(world, devices)
-        self.units: Records = np.zeros(len(devices), self.record)
-        self.units["bus"], self.units["live"] = self.bus, self.energised
-        self.clipped = 0
-        self.watches_limits = bool(world.wake_on & self.events & (FULL | EMPTY))
-        self._requests = np.zeros(len(devices))
-        self.commanded: set[str] = set()
-        self._sheets = _sheets(len(devices), self.view_type._dtype)
-        self._no_devices = None if devices else self.view_type((), next(self._sheets)[1])
+    # Made by the decorators in `loops`. A kind without events needs no `next_event`.
+    advance_each: ClassVar[Any]
+    describe_each: ClassVar[Any]
+    next_event: ClassVar[Any]
 
-    def switch(self, connected: bool) -> None:
-        self.units["live"] = self.energised & connected
+    def __init__(self, worlds: Worlds, devices: Sequence[Device[Any]]) -> None:
+        super().__init__(worlds, devices)
+        first = np.zeros(len(devices), self.record)
+        first["bus"] = self.bus
+        first["live"] = self.energised
+        self.usual = {command.name: np.zeros(len(devices)) for command in self.commands}
+        """What each device is given where a policy commands nothing."""
+        self.data: Any = np.empty((0, 0))
+        """Passed to its compiled functions."""
+        self.set_up(first, devices)
+        self.units: Records = np.tile(first, (worlds.count, 1))
+        self.metered = self.meter_kwh
+        """The meter that `advance_each` adds to."""
+        self._clipped = np.zeros(worlds.count)
+        self._requests = np.zeros(self.units.shape)
+        self._commanded: set[str] = set()
+        self._no_world = np.zeros(worlds.count, dtype=bool)
 
-    def observe(self, now_h: float) -> _View:
-        if self._no_devices is not None:
-            return self._no_devices
-        blank, seen = next(self._sheets)
-        self.describe(now_h, blank)
-        return self.view_type(self.names, seen)
-
-    def describe(self, now_h: float, seen: Records) -> None:
+    def set_up(self, units: Records, devices: Sequence[Device[Any]]) -> None:
+        """Fill in the records, [devices], with which every world starts, and any `usual` values and `data`."""
         raise NotImplementedError
 
-    def apply(
-        self, field: str, values: ArrayLike | None, default: Floats, accept: Callable[[Any, Floats], int]
-    ) -> None:
-        """Hand one field of the set-points to the compiled `accept`, which counts the requests it clips."""
+    def share_data(self, data: Any) -> None:
+        self.data = data
+
+    def advance(self, rows: Indices, until_h: Floats) -> None:
+        worlds = self.worlds
+        self.advance_each(self.units, self.data, rows, worlds.now_h, until_h, worlds.values, self.metered, worlds.row)
+
+    def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
+        worlds = self.worlds
+        self.next_event(self.units, self.data, rows, worlds.now_h, end_h, worlds.wake_on, due_h, events)
+
+    def switch(self, world: int, connected: bool) -> None:
+        self.units["live"][world] = self.energised & connected
+
+    def observe(self, rows: Indices) -> Records:
+        """A copy of what a policy sees, [rows, devices]."""
+        seen = np.empty((len(rows), len(self.names)), self.view_type._dtype)
+        if self.names:
+            self.describe_each(self.units, rows, self.worlds.now_h, self.worlds.values, seen)
+        seen.setflags(write=False)
+        return seen
+
+    def obey(self, command: Command, values: ArrayLike | None, rows: Indices, commanded: Flags) -> None:
+        """Take one field of a policy's answer for these worlds. Those not `commanded` return to the usual."""
         if values is None:
-            if field not in self.commanded:
+            if command.name not in self._commanded and not command.repeats:
                 return
-            self.commanded.remove(field)
-            accept(self.units, default)
+            if rows is self.worlds.everyone:
+                self._commanded.discard(command.name)
+            commanded = self._no_world
         else:
-            self.commanded.add(field)
+            self._commanded.add(command.name)
             try:
-                self._requests[:] = values
+                self._requests[: len(rows)] = values
             except (TypeError, ValueError):
-                raise BadSetPointError(
-                    f"{field} is {values!r:.60}. Give one number, or {len(self.names)}: one for each device."
-                ) from None
-            if not self.names:
-                return
-            if (clipped := accept(self.units, self._requests)) == NOT_A_NUMBER:
-                name = self.names[int(np.isnan(self._requests).argmax())]
-                raise BadSetPointError(f"{field} is NaN for device '{name}'. Give a number.")
-            self.clipped += clipped
-        if self.watches_limits:
-            self.reschedule()
+                raise BadSetPointError(self._misfit(command.name, values, len(rows))) from None
+        if not self.names:
+            return
+        usual = self.usual[command.name]
+        culprit = command.accept(self.units, self.data, rows, self._requests, commanded, usual, self._clipped)
+        if culprit != ALL_NUMBERS:
+            raise BadSetPointError(f"{command.name} is NaN for device '{self.names[culprit]}'. Give a number.")
+
+    def _misfit(self, field: str, values: Any, worlds: int) -> str:
+        if worlds == 1:
+            return f"{field} is {values!r:.60}. Give one number, or {len(self.names)}: one for each device."
+        return f"{field} has the shape {np.shape(values)}. Give one that broadcasts to [{worlds}, {len(self.names)}]."
+
+    def totals(self) -> Totals:
+        return {"clipped_requests": self._clipped.copy()}
+
+    def unforeseen_kwh(self, steps: int) -> Floats | None:
+        return None if self.is_dispatched else super().unforeseen_kwh(steps)
+
+    def total(self, field: str) -> Floats:
+        """Over the devices of each world."""
+        return self.units[field].sum(axis=1)

@@ -1,7 +1,8 @@
 """Agents that users write."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from math import isfinite
 from typing import Annotated, Any
 
@@ -9,9 +10,12 @@ import numpy as np
 import simpy
 from pydantic import Field, PlainSerializer
 
+from cosim.agents.compiling import Floats, Indices
 from cosim.agents.controlled import BadSetPointError
+from cosim.agents.group import Group, Table, Totals
 from cosim.agents.spec import Placed
-from cosim.agents.world import Device, DeviceGroup, Process, World
+from cosim.agents.world import Device, Process, Worlds
+from cosim.foundation.metric import bill
 
 
 class AgentError(RuntimeError):
@@ -32,7 +36,7 @@ class Agent:
     name: str
     env: simpy.Environment
     rng: np.random.Generator
-    _world: World | None = None
+    _settle: Callable[[], None] | None = None
     _power_kw = 0.0
 
     def run(self) -> Process:
@@ -55,8 +59,8 @@ class Agent:
     def power_kw(self, kw: float) -> None:
         if not isfinite(kw):
             raise ValueError(f"power_kw must be a finite number, not {kw}")
-        if self._world:
-            self._world.catch_up()
+        if self._settle:
+            self._settle()
         self._power_kw = float(kw)
 
 
@@ -69,18 +73,26 @@ class AgentSpec(Placed):
     """Keyword arguments for it."""
 
 
-class CustomAgents(DeviceGroup):
-    kind = "agents"
+class CustomAgents(Group):
+    """They are processes on the batch's clock, which has one time. So a batch that has any is of one world."""
 
-    def __init__(self, world: World, devices: Sequence[Device[AgentSpec]], templates: Mapping[str, Agent]) -> None:
-        super().__init__(world, devices)
+    kind = "agents"
+    table = Table("agents", AgentSpec)
+    metrics = {"agents_bill": bill("agents", "your own agents")}
+
+    def __init__(self, worlds: Worlds, devices: Sequence[Device[AgentSpec]]) -> None:
+        super().__init__(worlds, devices)
         self._agents: dict[str, Agent] = {}
+        self._settled_h = [0.0] * len(devices)
+        self._is_live = self.energised.tolist()
         self._unserved_kwh = 0.0
-        for device in devices:
-            agent = self._agents[device.name] = copy.deepcopy(templates[device.spec.name])
-            agent.name, agent.env, agent._world = device.name, world.clock, world
-            agent.rng = world.chance.stream(self.kind, device.spec.name, device.number)
-            world.clock.process(self._watch(agent))
+        for number, device in enumerate(devices):
+            agent = self._agents[device.name] = copy.deepcopy(worlds.agent_templates[device.spec.name])
+            agent.name = device.name
+            agent.env = worlds.clock
+            agent.rng = worlds.each[0].chance.stream(self.kind, device.spec.name, device.number)
+            agent._settle = partial(self._settle, number, agent)
+            worlds.clock.process(self._watch(agent))
 
     def _watch(self, agent: Agent) -> Process:
         try:
@@ -90,19 +102,30 @@ class CustomAgents(DeviceGroup):
 
     def _failure(self, agent: Agent, error: Exception) -> AgentError:
         return AgentError(
-            f"Agent '{agent.name}' failed in replication {self.world.chance.replication} "
-            f"at hour {self.world.clock.now:.2f}: {type(error).__name__}: {error}"
+            f"Agent '{agent.name}' failed in replication {self.worlds.each[0].chance.replication} "
+            f"at hour {self.worlds.clock.now:.2f}: {type(error).__name__}: {error}"
         )
 
     def power_kw(self) -> list[float]:
-        live = self.energised & self.world.connected
-        return [agent.power_kw * on for agent, on in zip(self._agents.values(), live.tolist(), strict=True)]
+        """What each draws from the grid now."""
+        return [agent.power_kw * live for agent, live in zip(self._agents.values(), self._is_live, strict=True)]
 
-    def advance(self, start_h: float, end_h: float) -> None:
-        served_kw, hours = np.array(self.power_kw()), end_h - start_h
-        self.meter_kwh[self.world.row] += served_kw * hours
-        wanted_kw = sum(max(agent.power_kw, 0) for agent in self._agents.values())
-        self._unserved_kwh += (wanted_kw - sum(np.maximum(served_kw, 0).tolist())) * hours
+    def switch(self, world: int, connected: bool) -> None:
+        self._is_live = (self.energised & connected).tolist()
+
+    def advance(self, rows: Indices, until_h: Floats) -> None:
+        for number, agent in enumerate(self._agents.values()):
+            self._settle(number, agent)
+
+    def _settle(self, number: int, agent: Agent) -> None:
+        """Meter one agent up to the clock."""
+        now_h = self.worlds.clock.now
+        wanted_kwh = agent._power_kw * (now_h - self._settled_h[number])
+        self._settled_h[number] = now_h
+        if not self._is_live[number]:
+            self._unserved_kwh += max(wanted_kwh, 0.0)
+        elif wanted_kwh:
+            self.meter_kwh[self.worlds.row, 0, number] += wanted_kwh
 
     def observe(self) -> dict[str, Any]:
         seen = {}
@@ -126,5 +149,5 @@ class CustomAgents(DeviceGroup):
             except Exception as error:
                 raise self._failure(self._agents[name], error) from error
 
-    def totals(self) -> dict[str, float]:
-        return {"unserved_kwh": self._unserved_kwh}
+    def totals(self) -> Totals:
+        return {"unserved_kwh": np.array([self._unserved_kwh])}

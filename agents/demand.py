@@ -28,6 +28,9 @@ class LoadSpec(Placed):
     power_factor: Efficiency = 1.0
     """Lagging."""
 
+    def series_used(self) -> dict[str, str]:
+        return {"profile": self.profile}
+
     @property
     def peak_kvar(self) -> float:
         return self.peak_kw * tan(acos(self.power_factor))

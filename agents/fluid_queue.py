@@ -1,17 +1,17 @@
 """The physics of community storage: a fluid queue with a reserve (Wang 2017, equation 2.8 and section 3.1)."""
 
-from cosim.agents.compiling import compiled
+from cosim.agents.compiling import piece
 
 _SHORTEST_CYCLE_H = 1 / 3600
 
 
-@compiled
+@piece
 def cycles_too_fast(reserve_kwh: float, drain_kw: float) -> bool:
     """Stopping and starting around so small a soft reserve is the same as passing the wind through."""
     return reserve_kwh < drain_kw * _SHORTEST_CYCLE_H
 
 
-@compiled
+@piece
 def regime(
     energy_kwh: float,
     refilling: bool,

@@ -1,54 +1,63 @@
 """The reactive power of the inverters of batteries, community storage, turbines and PV."""
 
 from collections.abc import Sequence
-from math import isnan
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Floats, Records, compiled, record_type
-from cosim.agents.controlled import ControlledGroup
-from cosim.agents.observations import InvertersView
+from cosim.agents.compiling import Floats, Records, record_type
+from cosim.agents.controlled import Command, ControlledGroup
+from cosim.agents.loops import accepting, advancing, describing
+from cosim.agents.observations import Column, Devices
 from cosim.agents.spec import Inverting
-from cosim.agents.storage import NOT_A_NUMBER, ROUNDING
-from cosim.agents.world import Device, World
+from cosim.agents.storage import ROUNDING
+from cosim.agents.world import Device, Worlds
 
 
-class Inverters(ControlledGroup[InvertersView]):
+class InvertersView(Devices):
+    __slots__ = ()
+
+    kvar = Column()
+    """The reactive power that it draws now. Negative raises the voltage."""
+    max_kvar = Column()
+    """Its limit, in either direction."""
+
+
+@accepting
+def _accept(unit: Records, request_kvar: float, commanded: bool, data: Any) -> bool:
+    unit.kvar = min(max(request_kvar, -unit.max_kvar), unit.max_kvar)
+    return abs(unit.kvar - request_kvar) > ROUNDING
+
+
+@advancing
+def _advance(unit: Records, start_h: float, end_h: float, series: Floats, data: Any) -> float:
+    return unit.kvar * unit.live * (end_h - start_h)
+
+
+@describing
+def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
+    seen.bus = unit.bus
+    seen.power_kw = 0.0
+    seen.kvar = unit.kvar * unit.live
+    seen.max_kvar = unit.max_kvar * unit.live
+
+
+class Inverters(ControlledGroup):
     kind = "inverters"
     record = record_type("max_kvar kvar", "bus", "live")
     view_type = InvertersView
+    view_meaning = "The batteries, community storage, turbines and PV, in that order, that have a `max_kvar`."
+    commands = (
+        Command("inverters_kvar", "Reactive power drawn, for each of `view.inverters`. Uncontrolled: none.", _accept),
+    )
+    net_load = None
+    is_dispatched = True
+    advance_each = _advance
+    describe_each = _describe
 
-    def __init__(self, world: World, devices: Sequence[Device[Inverting]]) -> None:
-        super().__init__(world, devices)
-        self.units["max_kvar"] = [device.spec.max_kvar for device in devices]
-        self.meter_kvarh = np.zeros_like(self.meter_kwh)
-        self._idle = np.zeros(len(devices))
+    def __init__(self, worlds: Worlds, devices: Sequence[Device[Inverting]]) -> None:
+        super().__init__(worlds, devices)
+        self.metered = self.meter_kvarh = np.zeros_like(self.meter_kwh)
 
-    def command(self, kvar: ArrayLike | None) -> None:
-        self.apply("inverters_kvar", kvar, self._idle, _accept)
-
-    def advance(self, start_h: float, end_h: float) -> None:
-        self.meter_kvarh[self.world.row] += self.units["kvar"] * self.units["live"] * (end_h - start_h)
-
-    def clear_meters(self) -> None:
-        self.meter_kvarh.fill(0)
-
-    def describe(self, now_h: float, seen: Records) -> None:
-        seen["bus"], seen["power_kw"] = self.bus, 0.0
-        for field in ("kvar", "max_kvar"):
-            seen[field] = self.units[field] * self.units["live"]
-
-    def totals(self) -> dict[str, float]:
-        return {"clipped_requests": self.clipped}
-
-
-@compiled
-def _accept(units: Records, requests_kvar: Floats) -> int:
-    clipped = 0
-    for index, unit in enumerate(units):
-        if isnan(requests_kvar[index]):
-            return NOT_A_NUMBER
-        unit.kvar = min(max(requests_kvar[index], -unit.max_kvar), unit.max_kvar)
-        clipped += abs(unit.kvar - requests_kvar[index]) > ROUNDING
-    return clipped
+    def set_up(self, units: Records, devices: Sequence[Device[Inverting]]) -> None:
+        units["max_kvar"] = [device.spec.max_kvar for device in devices]

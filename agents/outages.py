@@ -1,12 +1,14 @@
 """Outages of the upstream grid."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from cosim.agents.clock import OUTAGE, RESTORATION
 from cosim.agents.spec import NonNegative, Positive, Spec
-from cosim.agents.world import Process, World
+from cosim.agents.switches import Switch
+from cosim.agents.world import Worlds
 
 _HOURS_PER_YEAR = 8760
 
@@ -42,11 +44,9 @@ def draw_outages(spec: OutageSpec, rng: np.random.Generator, hours: float) -> li
     return merged
 
 
-def run_outages(world: World, outages: Sequence[tuple[float, float]]) -> Process:
+def outage_switches(worlds: Worlds, outages: Sequence[tuple[float, float]]) -> list[Switch]:
+    switches = []
     for start_h, end_h in outages:
-        yield world.clock.at(start_h)
-        world.set_connected(False)
-        world.announce(OUTAGE)
-        yield world.clock.at(end_h)
-        world.set_connected(True)
-        world.announce(RESTORATION)
+        switches.append(Switch(start_h, OUTAGE, partial(worlds.set_connected, connected=False)))
+        switches.append(Switch(end_h, RESTORATION, partial(worlds.set_connected, connected=True)))
+    return switches

@@ -1,35 +1,32 @@
 """Every device of a scenario, on its bus."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from cosim.agents.batteries import BatterySpec
-from cosim.agents.community_storage import Community
-from cosim.agents.custom import AgentSpec
-from cosim.agents.demand import LoadSpec
-from cosim.agents.pv import PVSpec
+from cosim.agents.kinds import KINDS
 from cosim.agents.spec import Inverting
-from cosim.agents.thermal import ThermalSpec
-from cosim.agents.turbines import TurbineSpec
-from cosim.agents.visits import VehicleSpec
 from cosim.agents.world import Device
+
+_KINDS = {kind.kind for kind in KINDS}
 
 
 @dataclass(frozen=True)
 class Placement:
-    vehicles: list[Device[VehicleSpec]]
-    batteries: list[Device[BatterySpec]]
-    ces: list[Community]
-    wind: list[Device[TurbineSpec]]
-    pv: list[Device[PVSpec]]
-    thermal: list[Device[ThermalSpec]]
-    loads: list[Device[LoadSpec]]
-    agents: list[Device[AgentSpec]]
+    """Each kind's devices are also an attribute, such as `placement.batteries`."""
 
-    @classmethod
-    def empty(cls) -> "Placement":
-        return cls(vehicles=[], batteries=[], ces=[], wind=[], pv=[], thermal=[], loads=[], agents=[])
+    by_kind: Mapping[str, list[Device[Any]]]
+
+    def __getattr__(self, kind: str) -> list[Any]:
+        if kind not in _KINDS:
+            raise AttributeError(kind)
+        return self.by_kind.get(kind, [])
 
     @property
     def inverters(self) -> list[Device[Inverting]]:
-        behind: list[Device[Inverting]] = [*self.batteries, *self.ces, *self.wind, *self.pv]
-        return [device for device in behind if device.spec.max_kvar]
+        """The devices of any kind that have reactive power to give."""
+        devices = (device for kind in KINDS for device in self.by_kind.get(kind.kind, []))
+        return [device for device in devices if isinstance(device.spec, Inverting) and device.spec.max_kvar]
+
+    def replacing(self, **devices: list[Any]) -> "Placement":
+        return Placement({**self.by_kind, **devices})

@@ -1,11 +1,17 @@
 """PV plants."""
 
 from collections.abc import Sequence
+from math import inf
+from typing import Any
 
-from cosim.agents.compiling import Floats, Records, compiled, record_type
-from cosim.agents.generators import GENERATOR_FIELDS, Generators, describe_generator, generate
+from cosim.agents.compiling import Floats, Records, piece, record_type
+from cosim.agents.controlled import Command
+from cosim.agents.generators import GENERATOR_FIELDS, Generators, accept_limit, describe_generator, generate
+from cosim.agents.group import Table
+from cosim.agents.loops import advancing, describing
 from cosim.agents.spec import Inverting, NonNegative
-from cosim.agents.world import Device, World
+from cosim.agents.world import Device
+from cosim.foundation.metric import bill
 
 
 class PVSpec(Inverting):
@@ -16,36 +22,36 @@ class PVSpec(Inverting):
     profile: str = "pv"
     """The series that shapes it. Negative values count as zero."""
 
+    def series_used(self) -> dict[str, str]:
+        return {"profile": self.profile}
+
+
+@piece
+def _available_kw(unit: Records, series: Floats) -> float:
+    return unit.rated_kw * max(series[unit.profile], 0.0)
+
+
+@advancing
+def _advance(unit: Records, start_h: float, end_h: float, series: Floats, data: Any) -> float:
+    return generate(unit, _available_kw(unit, series), end_h - start_h)
+
+
+@describing
+def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
+    describe_generator(unit, _available_kw(unit, series), seen)
+
 
 class PV(Generators):
     kind = "pv"
+    table = Table("pv", PVSpec)
     record = record_type(GENERATOR_FIELDS, "bus profile", "live")
+    view_meaning = "The PV plants."
+    commands = (Command("pv_limit_kw", "The most that a PV plant may feed in. Uncontrolled: no limit.", accept_limit),)
+    metrics = {"pv_bill": bill("PV", "PV owners")}
+    advance_each = _advance
+    describe_each = _describe
 
-    def __init__(self, world: World, devices: Sequence[Device[PVSpec]]) -> None:
-        super().__init__(world, devices)
-        self.units["rated_kw"] = [device.spec.peak_kw for device in devices]
-        self.units["profile"] = [world.demand.series_names.index(device.spec.profile) for device in devices]
-
-    def advance(self, start_h: float, end_h: float) -> None:
-        world = self.world
-        _advance(self.units, world.series, world.step, end_h - start_h, self.meter_kwh, world.row)
-
-    def describe(self, now_h: float, seen: Records) -> None:
-        _describe(self.units, self.world.series, self.world.step, seen)
-
-
-@compiled
-def _available_kw(unit: Records, series: Floats, step: int) -> float:
-    return unit.rated_kw * max(series[step, unit.profile], 0.0)
-
-
-@compiled
-def _advance(units: Records, series: Floats, step: int, hours: float, meter_kwh: Floats, row: int) -> None:
-    for index, unit in enumerate(units):
-        meter_kwh[row, index] += generate(unit, _available_kw(unit, series, step), hours)
-
-
-@compiled
-def _describe(units: Records, series: Floats, step: int, seen: Records) -> None:
-    for index, unit in enumerate(units):
-        describe_generator(unit, _available_kw(unit, series, step), seen[index])
+    def set_up(self, units: Records, devices: Sequence[Device[PVSpec]]) -> None:
+        units["rated_kw"] = [device.spec.peak_kw for device in devices]
+        units["profile"] = [self.worlds.demand.series_names.index(device.spec.profile) for device in devices]
+        units["limit_kw"] = self.usual["pv_limit_kw"][:] = inf

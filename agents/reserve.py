@@ -1,16 +1,18 @@
 """A reserve contract with the grid operator: windows, calls and payments (Teo 2019, section 3.4.3)."""
 
+from functools import partial
 from math import ceil
 from typing import Annotated
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from cosim.agents.batteries import Batteries
 from cosim.agents.clock import CALL, RELEASE, Timeline
-from cosim.agents.compiling import Floats
+from cosim.agents.compiling import Flags, Floats, Indices, Records, lean, record_type
+from cosim.agents.group import Group, Totals
 from cosim.agents.spec import NonNegative, Positive, Spec, ascending
-from cosim.agents.world import DeviceGroup, Process, World
+from cosim.agents.switches import Switch
+from cosim.agents.world import World, Worlds
 
 _Hour = Annotated[float, Field(ge=0, le=24)]
 _Windows = list[Annotated[tuple[_Hour, _Hour], AfterValidator(ascending)]]
@@ -68,44 +70,85 @@ class ReserveSpec(Spec):
         return starts
 
 
-class Reserve(DeviceGroup):
+class Reserve(Group):
     """Delivery is the batteries' net discharge during a call, up to the contract. Nothing counts in an outage."""
 
     kind = "reserve"
 
-    def __init__(self, world: World, spec: ReserveSpec, batteries: Batteries) -> None:
-        super().__init__(world, [])
-        self._spec, self._batteries = spec, batteries
-        self._open_share = spec.open_hours(world.timeline) / world.timeline.step_hours
-        self._metered = -1, 0.0
-        self._called_kwh = self._delivered_kwh = self._open_hours = 0.0
-        world.groups.append(self)
-        world.clock.process(self._call(spec.draw_calls(world.timeline, world.chance.stream(self.kind))))
+    def __init__(self, worlds: Worlds, spec: ReserveSpec, batteries: Group) -> None:
+        super().__init__(worlds, [])
+        self._spec = spec
+        self._batteries = batteries
+        shares = [spec.open_hours(world.timeline) / world.timeline.step_hours for world in worlds.each]
+        self._open_share = np.column_stack(shares)
+        self._accounts = np.zeros(worlds.count, record_type("called_kwh delivered_kwh open_hours metered_kwh", "step"))
+        worlds.groups.append(self)
 
-    def _call(self, starts_h: list[float]) -> Process:
-        world = self.world
-        for start_h in starts_h:
-            for time_h, event in ((start_h, CALL), (start_h + self._spec.call_hours, RELEASE)):
-                yield world.clock.at(time_h)
-                world.catch_up()
-                world.call_ends_h = start_h + self._spec.call_hours if event == CALL else 0.0
-                world.announce(event)
+    def switches(self, world: World) -> list[Switch]:
+        """The start and the end of each call in this world."""
+        switches = []
+        for start_h in self._spec.draw_calls(world.timeline, world.chance.stream(self.kind)):
+            end_h = start_h + self._spec.call_hours
+            switches.append(Switch(start_h, CALL, partial(self._set_end, end_h=end_h)))
+            switches.append(Switch(end_h, RELEASE, partial(self._set_end, end_h=0.0)))
+        return switches
 
-    def advance(self, start_h: float, end_h: float) -> None:
-        world, (step, before_kwh) = self.world, self._metered
-        self._metered = world.step, sum(self._batteries.meter_kwh[world.row].tolist())
-        if world.connected:
-            self._open_hours += self._open_share[world.step] * (end_h - start_h)
-            if world.call_ends_h:
-                asked_kwh = self._spec.power_kw * (end_h - start_h)
-                self._called_kwh += asked_kwh
-                self._delivered_kwh += min(max(before_kwh * (step == world.step) - self._metered[1], 0), asked_kwh)
+    def _set_end(self, world: int, end_h: float) -> None:
+        self.worlds.call_ends_h[world] = end_h
 
-    def totals(self) -> dict[str, float]:
+    def advance(self, rows: Indices, until_h: Floats) -> None:
+        worlds = self.worlds
+        _advance(
+            self._accounts,
+            rows,
+            worlds.step,
+            worlds.now_h,
+            until_h,
+            worlds.connected,
+            worlds.call_ends_h,
+            self._open_share[worlds.step],
+            self._batteries.meter_kwh[worlds.row],
+            self._spec.power_kw,
+        )
+
+    def totals(self) -> Totals:
         spec = self._spec
+        delivered_kwh = self._accounts["delivered_kwh"].copy()
+        availability = spec.availability_per_kw_hour * spec.power_kw * self._accounts["open_hours"]
         return {
-            "reserve_called_kwh": self._called_kwh,
-            "reserve_delivered_kwh": self._delivered_kwh,
-            "reserve_income": spec.availability_per_kw_hour * spec.power_kw * self._open_hours
-            + spec.utilisation_per_kwh * self._delivered_kwh,
+            "reserve_called_kwh": self._accounts["called_kwh"].copy(),
+            "reserve_delivered_kwh": delivered_kwh,
+            "reserve_income": availability + spec.utilisation_per_kwh * delivered_kwh,
         }
+
+    def unforeseen_kwh(self, steps: int) -> None:
+        return None
+
+
+@lean
+def _advance(
+    accounts: Records,
+    rows: Indices,
+    step: int,
+    now_h: Floats,
+    until_h: Floats,
+    connected: Flags,
+    call_ends_h: Floats,
+    open_share: Floats,
+    batteries_kwh: Floats,
+    power_kw: float,
+) -> None:
+    for world in rows:
+        account = accounts[world]
+        before_kwh = account.metered_kwh if account.step == step else 0.0
+        account.step = step
+        account.metered_kwh = 0.0
+        for battery in range(batteries_kwh.shape[1]):
+            account.metered_kwh += batteries_kwh[world, battery]
+        if not connected[world]:
+            continue
+        hours = until_h[world] - now_h[world]
+        account.open_hours += open_share[world] * hours
+        if call_ends_h[world]:
+            account.called_kwh += power_kw * hours
+            account.delivered_kwh += min(max(before_kwh - account.metered_kwh, 0.0), power_kw * hours)

@@ -48,6 +48,10 @@ class Placed(Spec):
     def devices(self) -> int:
         return max(len(self.bus), 1) if self.count is None else self.count
 
+    def series_used(self) -> dict[str, str]:
+        """Each of its keys that names a series, with that name."""
+        return {}
+
 
 class Inverting(Placed):
     """Devices behind an inverter."""

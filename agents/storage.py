@@ -3,15 +3,13 @@
 from math import inf
 
 from cosim.agents.clock import EMPTY, FULL
-from cosim.agents.compiling import Records, compiled
+from cosim.agents.compiling import Records, piece
 from cosim.agents.spec import NonNegative, Positive, Spec
 
-CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_exponent stress wear_cost"
+CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_per_kwh wear_exponent stress wear_cost"
 STORE_FIELDS = f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"
 ROUNDING = 1e-9
 """In kW or kWh: a difference this small is arithmetic, not physics."""
-NOT_A_NUMBER = -1
-"""What a compiled command returns, in place of a count of clipped requests, when it meets a NaN."""
 
 
 class WearSpec(Spec):
@@ -31,49 +29,52 @@ def half_cycle_cost(capacity_kwh: float, wear: WearSpec) -> float:
 
 
 def fit_cells(unit: Records, capacity_kwh: float, energy_kwh: float, wear: WearSpec) -> None:
-    unit["capacity_kwh"], unit["energy_kwh"] = capacity_kwh, energy_kwh
+    unit["capacity_kwh"] = capacity_kwh
+    unit["energy_kwh"] = energy_kwh
     unit["wear_scale"] = half_cycle_cost(capacity_kwh, wear)
+    unit["wear_per_kwh"] = 2 * unit["wear_scale"] / capacity_kwh
     unit["wear_exponent"] = wear.exponent
     unit["stress"] = (1 - energy_kwh / capacity_kwh) ** wear.exponent
 
 
-@compiled
+@piece
 def stress(unit: Records) -> float:
     return max(1 - unit.energy_kwh / unit.capacity_kwh, 0.0) ** unit.wear_exponent
 
 
-@compiled
+@piece
 def move_energy(unit: Records, energy_kwh: float) -> None:
     """Take the cells straight to `energy_kwh`, and book the wear."""
     if energy_kwh != unit.energy_kwh:
         unit.discharged_kwh += max(unit.energy_kwh - energy_kwh, 0.0)
         unit.energy_kwh = energy_kwh
-        before, unit.stress = unit.stress, stress(unit)
+        before = unit.stress
+        unit.stress = stress(unit)
         unit.wear_cost += unit.wear_scale * abs(unit.stress - before)
 
 
-@compiled
+@piece
 def max_charge_kw(unit: Records) -> float:
     return unit.charge_kw if unit.energy_kwh < unit.max_kwh else 0.0
 
 
-@compiled
+@piece
 def max_discharge_kw(unit: Records) -> float:
     return unit.discharge_kw if unit.energy_kwh > unit.min_kwh else 0.0
 
 
-@compiled
+@piece
 def power_kw(unit: Records) -> float:
     """As much of the request as the unit can follow now."""
     return min(max(unit.request_kw, -max_discharge_kw(unit)), max_charge_kw(unit))
 
 
-@compiled
+@piece
 def is_clipped(unit: Records) -> bool:
     return abs(power_kw(unit) - unit.request_kw) > ROUNDING
 
 
-@compiled
+@piece
 def _course(unit: Records, power: float) -> tuple[float, float]:
     """How fast the stored energy moves at this power, and the limit that it moves towards."""
     if power > 0:
@@ -81,7 +82,7 @@ def _course(unit: Records, power: float) -> tuple[float, float]:
     return power / unit.discharge_efficiency, unit.min_kwh
 
 
-@compiled
+@piece
 def travel(energy_kwh: float, rate_kw: float, limit_kwh: float, hours: float) -> tuple[float, float]:
     """Move at `rate_kw` for `hours` or until the limit. Return the energy reached and the time taken."""
     reached_kwh = energy_kwh + rate_kw * hours
@@ -90,7 +91,7 @@ def travel(energy_kwh: float, rate_kw: float, limit_kwh: float, hours: float) ->
     return reached_kwh, hours
 
 
-@compiled
+@piece
 def exchange(unit: Records, hours: float) -> float:
     """Follow the request for `hours`, stopping at full or empty. Return the energy drawn from the grid."""
     power = power_kw(unit)
@@ -102,7 +103,7 @@ def exchange(unit: Records, hours: float) -> float:
     return power * hours
 
 
-@compiled
+@piece
 def limit_event(unit: Records, now_h: float) -> tuple[float, int]:
     """When the unit becomes full or empty at its present power, and which."""
     power = power_kw(unit)
@@ -112,32 +113,38 @@ def limit_event(unit: Records, now_h: float) -> tuple[float, int]:
     return after(now_h, (limit_kwh - unit.energy_kwh) / rate_kw), FULL if power > 0 else EMPTY
 
 
-@compiled
+@piece
 def after(now_h: float, hours: float) -> float:
     """A time `hours` from now that rounding cannot leave short, so that the clock always moves on."""
     return (now_h + hours) * (1 + 4e-16)
 
 
-@compiled
-def earliest(due_h: float, events: int, other_h: float, other_events: int) -> tuple[float, int]:
-    if other_h < due_h:
-        return other_h, other_events
-    return due_h, events | other_events if other_h == due_h else events
-
-
-@compiled
+@piece
 def describe_cells(unit: Records, seen: Records) -> None:
-    seen.bus, seen.energy_kwh, seen.capacity_kwh = unit.bus, unit.energy_kwh, unit.capacity_kwh
+    seen.bus = unit.bus
+    seen.capacity_kwh = unit.capacity_kwh
+    seen.wear_per_kwh = unit.wear_per_kwh
+    seen.energy_kwh = unit.energy_kwh
     seen.soc = unit.energy_kwh / unit.capacity_kwh
-    seen.wear_per_kwh = 2 * unit.wear_scale / unit.capacity_kwh
 
 
-@compiled
+@piece
+def describe_ratings(unit: Records, seen: Records) -> None:
+    """Fill in what a policy sees of a battery even while it is away."""
+    seen.bus = unit.bus
+    seen.capacity_kwh = unit.capacity_kwh
+    seen.wear_per_kwh = unit.wear_per_kwh
+    seen.min_kwh = unit.min_kwh
+    seen.charge_efficiency = unit.charge_efficiency
+    seen.discharge_efficiency = unit.discharge_efficiency
+
+
+@piece
 def describe(unit: Records, seen: Records) -> None:
     """Fill in what a policy sees of any battery."""
+    describe_ratings(unit, seen)
     describe_cells(unit, seen)
-    seen.min_kwh, seen.max_kwh = unit.min_kwh, unit.max_kwh
-    seen.charge_efficiency, seen.discharge_efficiency = unit.charge_efficiency, unit.discharge_efficiency
+    seen.max_kwh = unit.max_kwh
     seen.power_kw = power_kw(unit) if unit.live else 0.0
     seen.max_charge_kw = max_charge_kw(unit) if unit.live else 0.0
     seen.max_discharge_kw = max_discharge_kw(unit) if unit.live else 0.0

@@ -1,20 +1,27 @@
 """Wind turbines, and the agent for those that feed the grid directly."""
 
+import json
 from collections.abc import Sequence
+from functools import lru_cache
 from math import inf
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Tag, model_validator
 
 from cosim.agents.chance import Chance
 from cosim.agents.changling import CHANGLING
 from cosim.agents.clock import WIND
-from cosim.agents.compiling import Floats, Records, compiled, record_type
-from cosim.agents.generators import GENERATOR_FIELDS, Generators, describe_generator, generate
+from cosim.agents.compiling import Floats, Records, piece, record_type
+from cosim.agents.controlled import Command
+from cosim.agents.generators import GENERATOR_FIELDS, Generators, accept_limit, describe_generator, generate
+from cosim.agents.group import Table
+from cosim.agents.loops import advancing, describing, foreseeing
 from cosim.agents.mmrp import MMRP
 from cosim.agents.spec import NUMBER_OR_LIST, Inverting, NonNegative, Positive, Spec
 from cosim.agents.wind_paths import WindPath, WindSupply
-from cosim.agents.world import Device, World
+from cosim.agents.world import Device, Worlds
+from cosim.foundation.metric import bill
 
 _Holding = Annotated[Annotated[Positive, Tag("(number)")] | Annotated[list[Positive], Tag("(list)")], NUMBER_OR_LIST]
 
@@ -39,12 +46,18 @@ class WindModelSpec(Spec):
         return self
 
     def process(self) -> MMRP:
-        own = (self.rates_kw, self.transitions, self.holding_hours)
-        if self.model and own == (None, None, None):
-            return CHANGLING[self.model].scaled(self.scale)
-        if self.model or self.rates_kw is None or self.transitions is None or self.holding_hours is None:
-            raise ValueError("give either model, or all of rates_kw, transitions and holding_hours")
-        return MMRP(self.rates_kw, self.transitions, self.holding_hours).scaled(self.scale)
+        return _process(self.model_dump_json(include=set(WindModelSpec.model_fields)))
+
+
+@lru_cache(maxsize=256)
+def _process(settings: str) -> MMRP:
+    """Making a process checks it and finds its steady state, and every world asks for it."""
+    model, *own, scale = (json.loads(settings)[key] for key in WindModelSpec.model_fields)
+    if model and own == [None, None, None]:
+        return CHANGLING[model].scaled(scale)
+    if model or None in own:
+        raise ValueError("give either model, or all of rates_kw, transitions and holding_hours")
+    return MMRP(*own).scaled(scale)
 
 
 class TurbineSpec(WindModelSpec, Inverting):
@@ -92,52 +105,67 @@ def wind_path(turbines: Sequence[Device[TurbineSpec]], chance: Chance) -> WindPa
     return WindPath([(t.spec.process(), chance.stream("turbines", t.spec.name, t.number)) for t in turbines])
 
 
+@piece
+def _driven_kw(unit: Records, series: Floats) -> float:
+    return unit.driven_kw * max(series[unit.profile], 0.0)
+
+
+@advancing
+def _advance(unit: Records, start_h: float, end_h: float, series: Floats, jumps: Floats) -> float:
+    driven_kw = _driven_kw(unit, series)
+    drawn_kwh = 0.0
+    now_h = start_h
+    while jumps[0, unit.jump] <= end_h:
+        drawn_kwh += generate(unit, unit.wind_kw + driven_kw, jumps[0, unit.jump] - now_h)
+        now_h = jumps[0, unit.jump]
+        unit.wind_kw = jumps[1, unit.jump]
+        unit.jump += 1
+    return drawn_kwh + generate(unit, unit.wind_kw + driven_kw, end_h - now_h)
+
+
+@describing
+def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
+    describe_generator(unit, unit.wind_kw + _driven_kw(unit, series), seen)
+
+
+@foreseeing
+def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, jumps: Floats) -> tuple[float, int]:
+    return jumps[0, unit.jump], WIND
+
+
 class Wind(Generators):
     kind = "wind"
-    events = WIND
+    table = Table("turbines", TurbineSpec)
     record = record_type(f"{GENERATOR_FIELDS} wind_kw driven_kw", "bus jump profile", "live")
+    view_meaning = "The turbines that feed a bus."
+    commands = (
+        Command("wind_limit_kw", "The most that a turbine on a bus may feed in. Uncontrolled: no limit.", accept_limit),
+    )
+    events = WIND
+    metrics = {"wind_bill": bill("wind", "owners of turbines on a bus")}
+    advance_each = _advance
+    describe_each = _describe
+    next_event = _next_event
 
-    def __init__(self, world: World, devices: Sequence[Device[TurbineSpec]]) -> None:
-        super().__init__(world, devices)
-        self.units["rated_kw"] = [device.spec.rated_kw for device in devices]
-        for unit, device in zip(self.units, devices, strict=True):
+    def __init__(self, worlds: Worlds, devices: Sequence[Device[TurbineSpec]]) -> None:
+        super().__init__(worlds, devices)
+        paths = [wind_path([device], world.chance) for world in worlds.each for device in devices]
+        WindSupply(worlds, self.units, paths, self.share_data)
+        self._available_kwh = np.zeros((worlds.block_steps + 1, *self.units.shape))
+        """Since time zero, at the start of each step of the block."""
+        if devices:
+            worlds.before_step.append(self._read_available)
+
+    def set_up(self, units: Records, devices: Sequence[Device[TurbineSpec]]) -> None:
+        for unit, device in zip(units, devices, strict=True):
             profile, unit["driven_kw"] = device.spec.drive
-            unit["profile"] = world.demand.series_names.index(profile)
-        paths = [wind_path([device], world.chance) for device in devices]
-        self._supply = WindSupply(world, self.units, paths, self.reschedule)
+            unit["profile"] = self.worlds.demand.series_names.index(profile)
+            unit["rated_kw"] = device.spec.rated_kw
+        units["limit_kw"] = self.usual["wind_limit_kw"][:] = inf
 
-    def advance(self, start_h: float, end_h: float) -> None:
-        world = self.world
-        _advance(self.units, self._supply.jumps, world.series, world.step, start_h, end_h, self.meter_kwh, world.row)
+    def _read_available(self) -> None:
+        self._available_kwh[self.worlds.row] = self.units["available_kwh"]
 
-    def describe(self, now_h: float, seen: Records) -> None:
-        _describe(self.units, self.world.series, self.world.step, seen)
-
-    def next_event(self) -> tuple[float, int]:
-        return float(self._supply.jumps[0, self.units["jump"]].min(initial=inf)), WIND
-
-
-@compiled
-def _driven_kw(unit: Records, series: Floats, step: int) -> float:
-    return unit.driven_kw * max(series[step, unit.profile], 0.0)
-
-
-@compiled
-def _advance(
-    units: Records, jumps: Floats, series: Floats, step: int, start_h: float, end_h: float, meter_kwh: Floats, row: int
-) -> None:
-    for index, unit in enumerate(units):
-        driven_kw = _driven_kw(unit, series, step)
-        now_h = start_h
-        while jumps[0, unit.jump] <= end_h:
-            meter_kwh[row, index] += generate(unit, unit.wind_kw + driven_kw, jumps[0, unit.jump] - now_h)
-            now_h = jumps[0, unit.jump]
-            unit.wind_kw = jumps[1, unit.jump]
-            unit.jump += 1
-        meter_kwh[row, index] += generate(unit, unit.wind_kw + driven_kw, end_h - now_h)
-
-
-@compiled
-def _describe(units: Records, series: Floats, step: int, seen: Records) -> None:
-    for index, unit in enumerate(units):
-        describe_generator(unit, unit.wind_kw + _driven_kw(unit, series, step), seen[index])
+    def unforeseen_kwh(self, steps: int) -> Floats:
+        self._available_kwh[steps] = self.units["available_kwh"]
+        return -(np.diff(self._available_kwh[: steps + 1], axis=0) * self.energised).sum(axis=2)

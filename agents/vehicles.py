@@ -1,27 +1,150 @@
 """Plug-in vehicles at their chargers."""
 
 from collections.abc import Sequence
-from math import inf, isnan
+from math import inf
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cosim.agents import storage
-from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL
-from cosim.agents.compiling import Floats, Records, compiled, record_type
-from cosim.agents.controlled import ControlledGroup
-from cosim.agents.observations import VehiclesView
-from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec
-from cosim.agents.world import Device, World
+from cosim.agents.batteries import BatteriesView
+from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL, SAME_INSTANT_H
+from cosim.agents.compiling import Floats, Records, piece, record_type
+from cosim.agents.controlled import Command, ControlledGroup
+from cosim.agents.group import Table, Totals, remainder
+from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
+from cosim.agents.observations import Column
+from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec, joined
+from cosim.agents.world import Device, Worlds
+from cosim.foundation.metric import Metric, bill
 
 _LEAST_HOURS_LEFT = 1 / 60
 
 
-class Vehicles(ControlledGroup[VehiclesView]):
+class VehiclesView(BatteriesView):
+    """An empty charger shows no energy, no need, endless time, and its rating as `max_charge_kw`."""
+
+    __slots__ = ()
+
+    plugged = Column("?")
+    """Whether the vehicle is at its charger."""
+    charger_kw = Column()
+    """The rating of its charger."""
+    target_kwh = Column()
+    """The stored energy that its owner wants at departure."""
+    needed_kwh = Column()
+    """What it must still draw from the grid to reach the target."""
+    hours_left = Column()
+    """Until the declared departure. Never under a minute, even when the vehicle overstays."""
+    laxity_hours = Column()
+    """How long charging can wait and still finish by the declared departure."""
+    departure_error_hours = Column()
+    """The standard deviation of the true departure around the declared one."""
+
+
+@piece
+def _set_ceiling(unit: Records) -> None:
+    unit.max_kwh = unit.capacity_kwh if unit.past_target and unit.commanded else unit.target_kwh
+
+
+@accepting
+def _accept(unit: Records, request_kw: float, commanded: bool, visits: Records) -> bool:
+    unit.request_kw = request_kw
+    unit.commanded = commanded
+    if not unit.plugged:
+        return False
+    _set_ceiling(unit)
+    return unit.live and storage.is_clipped(unit)
+
+
+@piece
+def _arrive(unit: Records, visit: Records) -> None:
+    unit.plugged = True
+    unit.change_h = visit.departure_h
+    unit.declared_h = visit.declared_h
+    unit.energy_kwh = unit.arrival_kwh = unit.reachable_kwh = visit.arrival_soc * unit.capacity_kwh
+    unit.target_kwh = visit.target_soc * unit.capacity_kwh
+    unit.stress = storage.stress(unit)
+    _set_ceiling(unit)
+
+
+@piece
+def _depart(unit: Records, next_visit: Records) -> None:
+    unit.wanted_kwh += max(unit.target_kwh - unit.arrival_kwh, 0.0)
+    unit.unmet_kwh += max(unit.target_kwh - unit.energy_kwh, 0.0)
+    unit.unreachable_kwh += max(unit.target_kwh - unit.reachable_kwh, 0.0)
+    unit.plugged = False
+    unit.change_h = next_visit.arrival_h
+    unit.visit += 1
+
+
+@advancing
+def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits: Records) -> float:
+    drawn_kwh = 0.0
+    now_h = start_h
+    while True:
+        until_h = min(unit.change_h, end_h)
+        if unit.plugged and unit.live:
+            drawn_kwh += storage.exchange(unit, until_h - now_h)
+            unit.reachable_kwh += unit.charge_kw * unit.charge_efficiency * (until_h - now_h)
+        if unit.change_h > end_h:
+            return drawn_kwh
+        now_h = until_h
+        if unit.plugged:
+            _depart(unit, visits[unit.visit + 1])
+        else:
+            _arrive(unit, visits[unit.visit])
+
+
+@describing
+def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
+    seen.plugged = unit.plugged
+    seen.charger_kw = unit.charge_kw
+    seen.departure_error_hours = unit.departure_error_hours
+    if unit.plugged:
+        storage.describe(unit, seen)
+        needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency
+        seen.target_kwh = unit.target_kwh
+        seen.needed_kwh = needed_kwh
+        seen.hours_left = max(unit.declared_h - now_h, _LEAST_HOURS_LEFT)
+        seen.laxity_hours = unit.declared_h - now_h - needed_kwh / unit.charge_kw
+    else:
+        storage.describe_ratings(unit, seen)
+        seen.energy_kwh = seen.soc = seen.max_kwh = seen.target_kwh = seen.needed_kwh = 0.0
+        seen.power_kw = seen.max_discharge_kw = 0.0
+        seen.max_charge_kw = unit.charge_kw if unit.live else 0.0
+        seen.hours_left = seen.laxity_hours = inf
+
+
+@foreseeing
+def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, visits: Records) -> tuple[float, int]:
+    due_h, events = inf, 0
+    if unit.change_h <= end_h + SAME_INSTANT_H:
+        due_h, events = _next_change(unit, wanted, visits)
+    if wanted & (FULL | EMPTY) and unit.plugged and unit.live:
+        limit_h, limit = storage.limit_event(unit, now_h)
+        if limit & wanted and limit_h <= unit.change_h + SAME_INSTANT_H:
+            return earliest(due_h, events, limit_h, limit)
+    return due_h, events
+
+
+@piece
+def _next_change(unit: Records, wanted: int, visits: Records) -> tuple[float, int]:
+    """An arrival or a departure that nobody asked for is passed over, unless it decides when the vehicle is full."""
+    if not unit.plugged:
+        if wanted & (ARRIVAL | FULL | EMPTY):
+            return unit.change_h, ARRIVAL
+        return visits[unit.visit].departure_h, DEPARTURE
+    arrival_h = visits[unit.visit + 1].arrival_h
+    if not wanted & DEPARTURE:
+        return arrival_h, ARRIVAL
+    return unit.change_h, DEPARTURE | ARRIVAL if arrival_h == unit.change_h else DEPARTURE
+
+
+class Vehicles(ControlledGroup):
     """A set-point belongs to the charger: a vehicle that plugs in between two calls meets the last one."""
 
     kind = "vehicles"
-    events = ARRIVAL | DEPARTURE | FULL | EMPTY
+    table = Table("vehicles", VehicleSpec)
     record = record_type(
         f"{storage.STORE_FIELDS} change_h declared_h arrival_kwh target_kwh reachable_kwh "
         "wanted_kwh unmet_kwh unreachable_kwh departure_error_hours",
@@ -29,47 +152,70 @@ class Vehicles(ControlledGroup[VehiclesView]):
         "live plugged past_target commanded",
     )
     view_type = VehiclesView
+    view_meaning = "The vehicles and their chargers."
+    commands = (Command("vehicles_kw", "Positive charges. Uncontrolled: flat out to the target.", _accept),)
+    events = ARRIVAL | DEPARTURE | FULL | EMPTY
+    metrics = {
+        "ev_unmet_kwh": Metric("unmet charging", "kWh", "lower", "Stored energy that vehicles lacked when they left."),
+        "ev_unmet_infeasible_kwh": Metric(
+            "unmet, infeasible",
+            "kWh",
+            "neither",
+            "The part that charging flat out from arrival would also have missed.",
+        ),
+        "ev_unmet_policy_kwh": Metric(
+            "unmet by policy", "kWh", "lower", "The rest: what the policy failed to deliver."
+        ),
+        "ev_demand_kwh": Metric("charging demand", "kWh", "neither", "What the vehicles that left had asked for."),
+        "ev_stranded_kwh": Metric(
+            "stranded charging",
+            "kWh",
+            "lower",
+            "Charging that the policy put out of reach of vehicles still plugged in.",
+        ),
+        "ev_reachable_kwh": Metric(
+            "reachable charging",
+            "kWh",
+            "neither",
+            "What charging flat out would give all vehicles, gone or plugged in.",
+        ),
+        "vehicles_bill": bill("vehicles", "vehicle owners"),
+    }
+    net_load = None
+    is_dispatched = True
+    advance_each = _advance
+    describe_each = _describe
+    next_event = _next_event
 
-    def __init__(self, world: World, devices: Sequence[Device[VehicleSpec]], visits: Sequence[Records]) -> None:
-        super().__init__(world, devices)
-        for unit, device in zip(self.units, devices, strict=True):
+    def __init__(self, worlds: Worlds, devices: Sequence[Device[VehicleSpec]]) -> None:
+        super().__init__(worlds, devices)
+        visits = [world.visits for world in worlds.each]
+        self.data = joined([*(own.records for own in visits), NO_MORE_VISITS])
+        offsets = np.cumsum([0, *(len(own.records) for own in visits[:-1])])
+        self.units["visit"] = [offset + own.first[:-1] for offset, own in zip(offsets, visits, strict=True)]
+        self.units["change_h"] = self.data["arrival_h"][self.units["visit"]]
+
+    def set_up(self, units: Records, devices: Sequence[Device[VehicleSpec]]) -> None:
+        for unit, device in zip(units, devices, strict=True):
             spec = device.spec
             storage.fit_cells(unit, spec.capacity_kwh, 0.0, spec.wear)
             unit["min_kwh"] = spec.min_soc * spec.capacity_kwh
             unit["charge_kw"] = unit["request_kw"] = spec.charger_kw
-            unit["discharge_kw"], unit["past_target"] = spec.v2g_kw, spec.charge_past_target
+            unit["discharge_kw"] = spec.v2g_kw
+            unit["past_target"] = spec.charge_past_target
             unit["charge_efficiency"] = unit["discharge_efficiency"] = spec.efficiency
             unit["departure_error_hours"] = spec.departure_error_hours
-        pieces = [piece for own in visits for piece in (own, NO_MORE_VISITS)]
-        self._visits = np.concatenate([*pieces, NO_MORE_VISITS])
-        self.units["visit"] = np.cumsum([0] + [len(own) + 1 for own in visits])[:-1]
-        firsts = zip(self.units["visit"].tolist(), visits, strict=True)
-        self.visits_by_vehicle = [self._visits[first : first + len(own)] for first, own in firsts]
-        self.units["change_h"] = self._visits["arrival_h"][self.units["visit"]]
-        self._flat_out = self.units["charge_kw"].copy()
+        self.usual["vehicles_kw"] = units["charge_kw"].copy()
 
-    def command(self, power_kw: ArrayLike | None) -> None:
-        self.apply("vehicles_kw", power_kw, self._flat_out, _release if power_kw is None else _accept)
-
-    def advance(self, start_h: float, end_h: float) -> None:
-        _advance(self.units, self._visits, start_h, end_h, self.meter_kwh, self.world.row)
-
-    def describe(self, now_h: float, seen: Records) -> None:
-        _describe(self.units, now_h, seen)
-
-    def next_event(self) -> tuple[float, int]:
-        return _next_event(self.units, self._visits, float(self.world.clock.now), self.watches_limits)
-
-    def totals(self) -> dict[str, float]:
+    def totals(self) -> Totals:
         units = self.units
         gained_kwh = self._worth_kwh(units["energy_kwh"]) - self._worth_kwh(units["arrival_kwh"])
-        return {
-            "wear_cost": units["wear_cost"].sum(),
-            "banked_kwh": (gained_kwh * units["plugged"]).sum(),
-            "ev_demand_kwh": units["wanted_kwh"].sum(),
-            "ev_unmet_kwh": units["unmet_kwh"].sum(),
-            "ev_unmet_infeasible_kwh": units["unreachable_kwh"].sum(),
-            "clipped_requests": self.clipped,
+        return super().totals() | {
+            "wear_cost": self.total("wear_cost"),
+            "banked_kwh": (gained_kwh * units["plugged"]).sum(axis=1),
+            "ev_demand_kwh": self.total("wanted_kwh"),
+            "ev_unmet_kwh": self.total("unmet_kwh"),
+            "ev_unmet_infeasible_kwh": self.total("unreachable_kwh"),
         }
 
     def _worth_kwh(self, energy_kwh: Floats) -> Floats:
@@ -79,106 +225,18 @@ class Vehicles(ControlledGroup[VehiclesView]):
         feeds_back = units["discharge_efficiency"] * (units["discharge_kw"] > 0)
         return wanted_kwh / units["charge_efficiency"] + (energy_kwh - wanted_kwh) * feeds_back
 
-    def unfinished_visits(self) -> tuple[float, float]:
-        """Of the vehicles plugged in now: the charging that was within reach, and the part that no longer is."""
-        units = self.units[self.units["plugged"]]
-        hours_left = units["change_h"] - self.world.clock.now
-        ahead_kwh = units["charge_kw"] * units["charge_efficiency"] * hours_left * self.energised[self.units["plugged"]]
+    def closing_figures(self, totals: Totals) -> Totals:
+        """Vehicles that are still plugged in count too, or the end of the run would hide what was done to them."""
+        units = self.units
+        plugged = units["plugged"]
+        hours_left = np.where(plugged, units["change_h"] - self.worlds.now_h[:, None], 0)
+        ahead_kwh = units["charge_kw"] * units["charge_efficiency"] * hours_left * self.energised
         at_best_kwh = np.minimum(units["reachable_kwh"] + ahead_kwh, units["target_kwh"])
-        reachable_kwh = np.maximum(at_best_kwh - units["arrival_kwh"], 0).sum()
-        stranded_kwh = np.maximum(at_best_kwh - units["energy_kwh"] - ahead_kwh - storage.ROUNDING, 0).sum()
-        return float(reachable_kwh), float(stranded_kwh)
-
-
-@compiled
-def _set_ceiling(unit: Records) -> None:
-    unit.max_kwh = unit.capacity_kwh if unit.past_target and unit.commanded else unit.target_kwh
-
-
-@compiled
-def _accept(units: Records, requests_kw: Floats) -> int:
-    clipped = 0
-    for index, unit in enumerate(units):
-        if isnan(requests_kw[index]):
-            return storage.NOT_A_NUMBER
-        unit.request_kw, unit.commanded = requests_kw[index], True
-        _set_ceiling(unit)
-        clipped += unit.plugged and unit.live and storage.is_clipped(unit)
-    return clipped
-
-
-@compiled
-def _release(units: Records, flat_out_kw: Floats) -> int:
-    for index, unit in enumerate(units):
-        unit.request_kw, unit.commanded = flat_out_kw[index], False
-        _set_ceiling(unit)
-    return 0
-
-
-@compiled
-def _arrive(unit: Records, visit: Records) -> None:
-    unit.plugged, unit.change_h, unit.declared_h = True, visit.departure_h, visit.declared_h
-    unit.energy_kwh = unit.arrival_kwh = unit.reachable_kwh = visit.arrival_soc * unit.capacity_kwh
-    unit.target_kwh = visit.target_soc * unit.capacity_kwh
-    unit.stress = storage.stress(unit)
-    _set_ceiling(unit)
-
-
-@compiled
-def _depart(unit: Records, next_visit: Records) -> None:
-    unit.wanted_kwh += max(unit.target_kwh - unit.arrival_kwh, 0.0)
-    unit.unmet_kwh += max(unit.target_kwh - unit.energy_kwh, 0.0)
-    unit.unreachable_kwh += max(unit.target_kwh - unit.reachable_kwh, 0.0)
-    unit.plugged, unit.change_h = False, next_visit.arrival_h
-    unit.visit += 1
-
-
-@compiled
-def _advance(units: Records, visits: Records, start_h: float, end_h: float, meter_kwh: Floats, row: int) -> None:
-    for index, unit in enumerate(units):
-        now_h = start_h
-        while True:
-            until_h = min(unit.change_h, end_h)
-            if unit.plugged and unit.live:
-                meter_kwh[row, index] += storage.exchange(unit, until_h - now_h)
-                unit.reachable_kwh += unit.charge_kw * unit.charge_efficiency * (until_h - now_h)
-            if unit.change_h > end_h:
-                break
-            now_h = until_h
-            if unit.plugged:
-                _depart(unit, visits[unit.visit + 1])
-            else:
-                _arrive(unit, visits[unit.visit])
-
-
-@compiled
-def _describe(units: Records, now_h: float, seen: Records) -> None:
-    for index, unit in enumerate(units):
-        shown = seen[index]
-        storage.describe(unit, shown)
-        shown.plugged, shown.charger_kw = unit.plugged, unit.charge_kw
-        shown.departure_error_hours = unit.departure_error_hours
-        if unit.plugged:
-            shown.target_kwh = unit.target_kwh
-            shown.needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency
-            shown.hours_left = max(unit.declared_h - now_h, _LEAST_HOURS_LEFT)
-            shown.laxity_hours = unit.declared_h - now_h - shown.needed_kwh / unit.charge_kw
-        else:
-            shown.energy_kwh = shown.soc = shown.max_kwh = shown.target_kwh = shown.needed_kwh = 0.0
-            shown.power_kw = shown.max_discharge_kw = 0.0
-            shown.max_charge_kw = unit.charge_kw if unit.live else 0.0
-            shown.hours_left = shown.laxity_hours = inf
-
-
-@compiled
-def _next_event(units: Records, visits: Records, now_h: float, watch_limits: bool) -> tuple[float, int]:
-    due_h, events = inf, 0
-    for unit in units:
-        change = ARRIVAL
-        if unit.plugged:
-            change = DEPARTURE | ARRIVAL if visits[unit.visit + 1].arrival_h == unit.change_h else DEPARTURE
-        due_h, events = storage.earliest(due_h, events, unit.change_h, change)
-        if watch_limits and unit.plugged and unit.live:
-            limit_h, limit = storage.limit_event(unit, now_h)
-            due_h, events = storage.earliest(due_h, events, limit_h, limit)
-    return due_h, events
+        reachable_kwh = np.maximum(at_best_kwh - units["arrival_kwh"], 0) * plugged
+        stranded_kwh = np.maximum(at_best_kwh - units["energy_kwh"] - ahead_kwh - storage.ROUNDING, 0) * plugged
+        infeasible_kwh = totals["ev_unmet_infeasible_kwh"]
+        return {
+            "ev_unmet_policy_kwh": remainder(totals["ev_unmet_kwh"], infeasible_kwh),
+            "ev_stranded_kwh": stranded_kwh.sum(axis=1),
+            "ev_reachable_kwh": totals["ev_demand_kwh"] - infeasible_kwh + reachable_kwh.sum(axis=1),
+        }

@@ -1,53 +1,27 @@
-"""What a policy is shown and what it answers. Nothing here refers back to the world."""
+"""What a policy is shown: copies, made only of what it reads."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import ceil, inf
-from typing import Any, Protocol
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.clock import EVENTS
-from cosim.agents.compiling import Floats, Records
+from cosim.agents.compiling import Flags, Floats, Indices, Records, lean
+from cosim.agents.controlled import ControlledGroup
+from cosim.agents.custom import CustomAgents
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
-from cosim.agents.observations import (
-    BatteriesView,
-    CommunityStorageView,
-    GeneratorsView,
-    InvertersView,
-    ThermalView,
-    VehiclesView,
-)
+from cosim.agents.kinds import CONTROLLED
+from cosim.agents.observations import Devices
+from cosim.agents.set_points import SetPoints
+from cosim.agents.world import Worlds
 
-
-@dataclass(slots=True, kw_only=True)
-class SetPoints:
-    """A policy's answer. It holds until the next call.
-
-    Give each field one number for all devices of its kind, or one for each. A field left out returns
-    those devices to what they do uncontrolled. A request beyond a limit is clipped and counted.
-    """
-
-    vehicles_kw: ArrayLike | None = None
-    """Positive charges. Uncontrolled: flat out to the target."""
-    batteries_kw: ArrayLike | None = None
-    """Positive charges. Uncontrolled: at rest."""
-    ces_output_kw: ArrayLike | None = None
-    """Output, as a positive number. Uncontrolled: the scenario's `output_kw`."""
-    ces_reserve_kwh: ArrayLike | None = None
-    """The reserve threshold. Uncontrolled: the scenario's `reserve_kwh`."""
-    wind_limit_kw: ArrayLike | None = None
-    """The most that a turbine on a bus may feed in. Uncontrolled: no limit."""
-    pv_limit_kw: ArrayLike | None = None
-    """The most that a PV plant may feed in. Uncontrolled: no limit."""
-    inverters_kvar: ArrayLike | None = None
-    """Reactive power drawn, for each of `view.inverters`. Uncontrolled: none."""
-    thermal_kw: ArrayLike | None = None
-    """Output, as a positive number. Zero stops a unit. Uncontrolled: the scenario's `output_kw`."""
-    agents: Mapping[str, Any] | None = None
-    """For your own agents, by name. Uncontrolled: their `command` is not called."""
+__all__ = ["BatchView", "Future", "Knowledge", "SetPoints", "Site", "View"]
+_NO_AGENTS: tuple[Any, Any] = MappingProxyType({}), ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +33,8 @@ class Site:
     v_min_pu: float
     v_max_pu: float
     price_known_ahead: bool = False
+    worlds: int = 1
+    """How many the batch has. A batched policy may be called for fewer at a time."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +56,12 @@ class Future:
 
 
 class Forecasts(Protocol):
+    """Of one world."""
+
+    @property
+    def earlier(self) -> Floats:
+        """[steps, series] for the days before the run. NaN where there is no data."""
+
     def __call__(self, column: int, step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
         """One series from `step` on, [steps], or with quantiles [quantiles, steps]."""
 
@@ -89,158 +71,174 @@ class Forecasts(Protocol):
 
 @dataclass(frozen=True)
 class Knowledge:
-    """The policy's own copy of what it may know. The aggregator fills `history` as the steps pass."""
+    """Where the views of one batch read from. Arrays are [steps, worlds], and cannot be written."""
 
     site: Site
-    history: Floats
-    """[steps, series]."""
-    earlier: Floats
-    """The same for the days before the run. NaN where there is no data."""
-    hours_to_window: Floats | None
+    worlds: Worlds
+    groups: Mapping[str, ControlledGroup]
+    agents: CustomAgents
+    series: Floats
+    own_load_kw: Floats
     hour_of_day: Floats
-    weekday: Floats
+    weekday: Indices
+    hours_to_window: Floats | None
     demand: Demand
     network: Any
     """Its `grid` is the feeder as it stands, taps included."""
-    forecast: Forecasts
-    agent_buses: tuple[int, ...]
+    forecasts: Callable[[int, int], Forecasts]
+    """Of a world, with its past up to a step."""
     future: Future | None
 
 
 class View:
     """The present and the past at one call of a policy."""
 
-    __slots__ = ("_agents", "_devices", "_known", "_moment", "_vm_pu")
+    __slots__ = (
+        "__weakref__",
+        "_agents",
+        "_call_ends_h",
+        "_connected",
+        "_events",
+        "_known",
+        "_now_h",
+        "_rows",
+        "_seen",
+        "_step",
+        "_vm_pu",
+    )
 
-    def __init__(
-        self,
-        known: Knowledge,
-        moment: tuple[float, int, bool, int, float, float],
-        devices: tuple[
-            VehiclesView,
-            BatteriesView,
-            CommunityStorageView,
-            GeneratorsView,
-            GeneratorsView,
-            InvertersView,
-            ThermalView,
-        ],
-        agents: tuple[dict[str, Any], list[float]],
-    ) -> None:
-        self._known, self._moment, self._devices, self._agents = known, moment, devices, agents
+    def __init__(self, known: Knowledge, rows: Indices) -> None:
+        worlds = known.worlds
+        self._known = known
+        self._rows = rows
+        self._step = worlds.step
+        self._seen: dict[str, Any] = {}
+        self._agents: tuple[Mapping[str, Any], Any] | None = None
         self._vm_pu: Floats | None = None
+        self._note_moment(worlds)
+
+    def _note_moment(self, worlds: Worlds) -> None:
+        self._now_h: Any = worlds.now_h.item(0)
+        self._connected: Any = worlds.connected.item(0)
+        self._events: Any = worlds.events.item(0)
+        self._call_ends_h: Any = worlds.call_ends_h.item(0)
+
+    def _in_this_step(self, by_step: np.ndarray) -> Any:
+        """From [steps, worlds]."""
+        return by_step.item(self._step, 0)
+
+    def _shaped(self, by_world: np.ndarray) -> Any:
+        """From an array whose first axis runs over the worlds of this view."""
+        return by_world[0]
+
+    def _keep(self) -> None:
+        """Make every copy now, as the view outlives its call."""
+        for kind in self._known.groups:
+            self._devices(kind)
+        self._agents_now()
+
+    def _devices(self, kind: str) -> Any:
+        devices = self._seen.get(kind)
+        if devices is None:
+            group = self._known.groups[kind]
+            devices = self._seen[kind] = group.view_type(group.names, self._shaped(group.observe(self._rows)))
+        return devices
+
+    def _agents_now(self) -> tuple[Mapping[str, Any], Any]:
+        """What users' agents show, and what each draws."""
+        if self._agents is None:
+            agents = self._known.agents
+            self._agents = (agents.observe(), agents.power_kw()) if agents.names else _NO_AGENTS
+        return self._agents
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, kind: str) -> Any:
+            """Each kind of device is a property, added below."""
 
     @property
     def site(self) -> Site:
-        """`step_hours`, `bus_names`, the voltage limits `v_min_pu` and `v_max_pu`, and `price_known_ahead`."""
+        """`step_hours`, `bus_names`, the voltage limits `v_min_pu` and `v_max_pu`, `price_known_ahead` and `worlds`."""
         return self._known.site
 
     @property
-    def time_h(self) -> float:
+    def time_h(self) -> Any:
         """Hours since the start, warm-up included."""
-        return self._moment[0]
+        return self._now_h
 
     @property
     def step(self) -> int:
         """The number of the present step, from 0."""
-        return self._moment[1]
+        return self._step
 
     @property
-    def hour_of_day(self) -> float:
+    def hour_of_day(self) -> Any:
         """Local time, 0 to 24."""
-        into_step_h = self.time_h - self.step * self._known.site.step_hours
-        return self._known.hour_of_day.item(self.step) + max(into_step_h, 0)
+        into_step_h = self._now_h - self._step * self._known.site.step_hours
+        return self._in_this_step(self._known.hour_of_day) + into_step_h * (into_step_h > 0)
 
     @property
-    def weekday(self) -> int:
+    def weekday(self) -> Any:
         """Monday is 0."""
-        return int(self._known.weekday[self.step])
+        return self._in_this_step(self._known.weekday)
 
     @property
-    def connected(self) -> bool:
+    def connected(self) -> Any:
         """False during an outage."""
-        return self._moment[2]
+        return self._connected
 
     @property
-    def events(self) -> frozenset[str]:
+    def events(self) -> Any:
         """Those events in the policy's `wake_on` that have just happened."""
-        return frozenset(name for name, bit in EVENTS.items() if bit & self._moment[3])
+        return frozenset(name for name, bit in EVENTS.items() if bit & self._events)
 
     @property
-    def call_hours_left(self) -> float:
+    def call_hours_left(self) -> Any:
         """How long the present call for reserve still lasts. Zero without one."""
-        return max(self._moment[5] - self.time_h, 0.0)
+        return (self._call_ends_h - self._now_h) * (self._call_ends_h > self._now_h) + 0.0
 
     @property
-    def hours_to_window(self) -> float:
+    def hours_to_window(self) -> Any:
         """From the start of this step to the next reserve window. Zero within one."""
-        return inf if self._known.hours_to_window is None else self._known.hours_to_window.item(self.step)
+        hours = self._known.hours_to_window
+        return self._now_h + inf if hours is None else self._in_this_step(hours)
 
     @property
-    def price(self) -> float:
+    def price(self) -> Any:
         """The price of buying 1 kWh in this step."""
-        return self._known.history.item(self._moment[1], PRICE)
+        return self._in_this_step(self._known.series[:, :, PRICE])
 
     @property
-    def sell_price(self) -> float:
+    def sell_price(self) -> Any:
         """The price of selling 1 kWh in this step."""
-        return self._known.history.item(self._moment[1], SELL_PRICE)
-
-    @property
-    def vehicles(self) -> VehiclesView:
-        """The vehicles and their chargers."""
-        return self._devices[0]
-
-    @property
-    def batteries(self) -> BatteriesView:
-        """The stationary batteries."""
-        return self._devices[1]
-
-    @property
-    def ces(self) -> CommunityStorageView:
-        """The community storage."""
-        return self._devices[2]
-
-    @property
-    def wind(self) -> GeneratorsView:
-        """The turbines that feed a bus."""
-        return self._devices[3]
-
-    @property
-    def pv(self) -> GeneratorsView:
-        """The PV plants."""
-        return self._devices[4]
-
-    @property
-    def inverters(self) -> InvertersView:
-        """The batteries, community storage, turbines and PV, in that order, that have a `max_kvar`."""
-        return self._devices[5]
-
-    @property
-    def thermal(self) -> ThermalView:
-        """The thermal units."""
-        return self._devices[6]
+        return self._in_this_step(self._known.series[:, :, SELL_PRICE])
 
     @property
     def agents(self) -> Mapping[str, Any]:
         """What each of your own agents shows, by name."""
-        return self._agents[0]
+        return self._agents_now()[0]
 
     @property
-    def net_load_kw(self) -> float:
+    def net_load_kw(self) -> Any:
         """Loads and your own agents, less available wind and PV, thermal units and the network's own generators."""
-        if not self.connected:
-            return 0.0
-        wind, pv, _, thermal = (devices._seen for devices in self._devices[3:])
-        renewable_kw = sum(wind["available_kw"].tolist()) + sum(pv["available_kw"].tolist())
-        return self._moment[4] + sum(self._agents[1]) + sum(thermal["power_kw"].tolist()) - renewable_kw
+        total_kw = self._in_this_step(self._known.own_load_kw) + sum(self._agents_now()[1])
+        for kind, group in self._known.groups.items():
+            if group.net_load and group.names:
+                column, sign = group.net_load
+                total_kw = total_kw + sign * self._sum(getattr(self._devices(kind), column))
+        return total_kw * self._connected + 0.0
+
+    def _sum(self, by_device: Floats) -> Any:
+        return float(np.add.reduce(by_device))
 
     @property
     def vm_pu(self) -> Floats:
         """The voltage at every bus now, solved when first read. Zero where there is no supply or no solution."""
         if self._vm_pu is None:
-            self._vm_pu = self._solve() if self.connected else np.zeros(len(self.site.bus_names))
-            self._vm_pu.setflags(write=False)
+            vm_pu = np.fmax(self._known.network.grid.solve(*self._snapshots()).vm_pu, 0.0)
+            vm_pu *= self._connected
+            vm_pu.setflags(write=False)
+            self._vm_pu = self._shaped(vm_pu)
         return self._vm_pu
 
     @property
@@ -252,12 +250,29 @@ class View:
 
     def past(self, series: str, hours: float) -> Floats:
         """A series over the last `hours`, by step, ending with the present one. Shorter early in a run."""
-        end = self._moment[1] + 1
-        return self._known.history[max(end - self._steps_in(hours), 0) : end, self._column(series)].copy()
+        end = self._step + 1
+        values = self._known.series[max(end - self._steps_in(hours), 0) : end, :, self._column(series)]
+        return self._shaped(values.T.take(self._rows, axis=0))
 
     def forecast(self, series: str, hours: float, quantiles: ArrayLike | None = None) -> Floats:
         """A series over the next `hours`, by step, starting with the present one. With `quantiles`, a row for each."""
-        return self._known.forecast(self._column(series), self.step, self._steps_in(hours), quantiles)
+        column = self._column(series)
+        steps = self._steps_in(hours)
+        forecasts = (self._known.forecasts(world, self._step) for world in self._rows.tolist())
+        return self._shaped(np.array([forecast(column, self._step, steps, quantiles) for forecast in forecasts]))
+
+    def as_batch(self) -> "BatchView":
+        """The same moment as a batched policy sees it, so that one policy can ask another."""
+        batch = BatchView.__new__(BatchView)
+        batch._known = self._known
+        batch._rows = self._rows
+        batch._step = self._step
+        batch._agents = self._agents_now()
+        batch._vm_pu = None if self._vm_pu is None else self._vm_pu[None]
+        batch._seen = {kind: self._devices(kind)._as_batch() for kind in self._known.groups}
+        for name in ("_now_h", "_connected", "_events", "_call_ends_h"):
+            setattr(batch, name, np.array([[getattr(self, name)]]))
+        return batch
 
     def _steps_in(self, hours: float) -> int:
         return ceil(hours / self._known.site.step_hours - 1e-9)
@@ -269,29 +284,111 @@ class View:
             raise KeyError(f"there is no series '{series}'. Did you mean '{nearest}'?")
         return names.index(series)
 
+    def _forecasts(self) -> Forecasts:
+        """Of the view's first world."""
+        return self._known.forecasts(self._rows.item(0), self._step)
+
     def _values(self) -> Floats:
         """Every series in this step."""
-        return self._known.history[self.step]
+        return self._shaped(self._known.series[self._step].take(self._rows, axis=0))
 
     def _uncontrolled_kw(self) -> Floats:
-        """What users' agents and thermal units draw now, by bus."""
-        buses = np.append(np.array(self._known.agent_buses, int), self.thermal.bus)
-        return np.bincount(buses, np.append(self._agents[1], self.thermal.power_kw), len(self.site.bus_names)).astype(
-            float
-        )
+        """What the devices that no optimiser plans draw now, by bus."""
+        drawn_kw = np.zeros((len(self._rows), len(self.site.bus_names)))
+        self._add_devices(drawn_kw, with_dispatched=False)
+        return self._shaped(drawn_kw)
 
     def _bus_kw(self) -> Floats:
         """What all devices draw now, by bus."""
-        buses = np.concatenate([devices.bus for devices in self._devices[:5]])
-        power_kw = np.concatenate([devices.power_kw for devices in self._devices[:5]])
-        return np.bincount(buses, power_kw, len(self.site.bus_names)) + self._uncontrolled_kw()
+        drawn_kw = np.zeros((len(self._rows), len(self.site.bus_names)))
+        self._add_devices(drawn_kw, with_dispatched=True)
+        return self._shaped(drawn_kw)
 
-    def _solve(self) -> Floats:
+    def _add_devices(self, p_kw: Floats, with_dispatched: bool) -> None:
+        for kind, group in self._known.groups.items():
+            if group.names and (with_dispatched or not group.is_dispatched):
+                _add_by_bus(p_kw, group.bus, np.atleast_2d(self._devices(kind).power_kw))
+        if self._known.agents.names:
+            np.add.at(p_kw[0], self._known.agents.bus, self._agents_now()[1])
+
+    def _snapshots(self) -> tuple[Floats, Floats | None, Floats]:
+        """The arguments of `grid.solve` for this moment, a row for each world."""
         known = self._known
-        values = self._values()[None]
+        values = known.series[self._step].take(self._rows, axis=0)
         p_kw, q_kvar = known.demand.on_top_of_network(values)
-        p_kw += self._bus_kw()
-        if len(self.inverters):
-            drawn_kvar = np.bincount(self.inverters.bus, self.inverters.kvar, p_kw.shape[1]).astype(float)[None]
-            q_kvar = drawn_kvar if q_kvar is None else q_kvar + drawn_kvar
-        return np.fmax(known.network.grid.solve(p_kw, q_kvar, known.demand.load_scale(values)).vm_pu[0], 0.0)
+        self._add_devices(p_kw, with_dispatched=True)
+        for kind, group in known.groups.items():
+            if group.names and group.meter_kvarh is not None:
+                q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
+                _add_by_bus(q_kvar, group.bus, np.atleast_2d(self._devices(kind).kvar))
+        return p_kw, q_kvar, known.demand.load_scale(values)
+
+
+class BatchView(View):
+    """The view of a policy with `batched = True`. Arrays are [worlds, devices], and a world's number is [worlds, 1]."""
+
+    __slots__ = ()
+
+    def _note_moment(self, worlds: Worlds) -> None:
+        column = self._rows[:, None]
+        self._now_h = worlds.now_h.take(column)
+        self._connected = worlds.connected.take(column)
+        self._events = worlds.events.take(column)
+        self._call_ends_h = worlds.call_ends_h.take(column)
+
+    def _in_this_step(self, by_step: np.ndarray) -> Any:
+        return by_step[self._step].take(self._rows[:, None])
+
+    def _shaped(self, by_world: np.ndarray) -> Any:
+        return by_world
+
+    def _sum(self, by_device: Floats) -> Any:
+        return np.add.reduce(by_device, axis=1, keepdims=True)
+
+    @property
+    def worlds(self) -> Indices:
+        """Which of the batch's `site.worlds` are shown: all at the start of a step, and at an event those that have it."""
+        return self._rows.copy()
+
+    @property
+    def events(self) -> Any:
+        """`view.events["arrival"]` says in which worlds that has just happened, if it is in the policy's `wake_on`."""
+        return _EventsByWorld(self._events)
+
+    def as_batch(self) -> "BatchView":
+        """The view itself."""
+        return self
+
+
+class _EventsByWorld:
+    def __init__(self, bits: Indices) -> None:
+        self._bits = bits
+
+    def __getitem__(self, name: str) -> Flags:
+        return self._bits & EVENTS[name] != 0
+
+    def __contains__(self, name: object) -> bool:
+        raise TypeError(f'each world has its own events. Write view.events["{name}"], which is [worlds, 1]')
+
+    def __bool__(self) -> bool:
+        return "arrival" in self
+
+
+def _devices_property(kind: type[ControlledGroup]) -> property:
+    name = kind.kind
+
+    def devices(view: View) -> Devices:
+        return view._devices(name)
+
+    return property(devices, doc=kind.view_meaning)
+
+
+for _kind in CONTROLLED:
+    setattr(View, _kind.kind, _devices_property(_kind))
+
+
+@lean
+def _add_by_bus(by_bus: Floats, bus: Indices, by_device: Floats) -> None:
+    for world in range(len(by_device)):
+        for device in range(len(bus)):
+            by_bus[world, bus[device]] += by_device[world, device]

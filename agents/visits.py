@@ -1,5 +1,7 @@
 """When vehicles come and go, and what they want: Algorithm 1 of Coelho et al. (2016)."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from math import ceil, inf
 from typing import Annotated, Self
 
@@ -7,7 +9,7 @@ import numpy as np
 from pydantic import Field, Tag, model_validator
 
 from cosim.agents.clock import Timeline
-from cosim.agents.compiling import Floats, Records, compiled, record_type
+from cosim.agents.compiling import Floats, Indices, Records, compiled, record_type
 from cosim.agents.spec import (
     NUMBER_OR_LIST,
     Efficiency,
@@ -95,6 +97,28 @@ class VehicleSpec(Placed):
             if self.visits and visit.arrival_h < self.visits[number - 1].departure_h:
                 raise ValueError(f"visits[{number}] arrives before the visit before it ends: put them in order")
         return self
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Those of all vehicles of one world, in one array. Each vehicle's end with one that never comes."""
+
+    records: Records
+    first: Indices
+    """Where each vehicle's start, and the length of the array."""
+
+    @classmethod
+    def of(cls, by_vehicle: Sequence[Records]) -> "Visits":
+        pieces = [piece for own in by_vehicle for piece in (own, NO_MORE_VISITS)]
+        return cls(joined(pieces), np.cumsum([0, *(len(own) + 1 for own in by_vehicle)]))
+
+    def of_vehicle(self, number: int) -> Records:
+        return self.records[self.first[number] : self.first[number + 1] - 1]
+
+
+def joined(pieces: Sequence[Records]) -> Records:
+    """As `np.concatenate`, which is slow to match the fields of many structured arrays."""
+    return np.concatenate([np.empty(0), *(np.ascontiguousarray(piece).view(float) for piece in pieces)]).view(VISIT)
 
 
 class VisitSource:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from cosim.agents.compiling import Floats, Records, compiled
 from cosim.agents.mmrp import MMRP
-from cosim.agents.world import Process, World
+from cosim.agents.world import Worlds
 
-_JUMPS_PER_WINDOW = 20_000
+_JUMPS_PER_WINDOW = 4000
 
 
 class WindPath:
@@ -56,30 +56,34 @@ class WindPath:
 
 
 class WindSupply:
-    """Feeds each unit of a group with its own path. Units have the fields `wind_kw` and `jump`."""
+    """Feeds each unit of a group, [worlds, devices], with its own path. Units have the fields `wind_kw` and `jump`."""
 
-    def __init__(self, world: World, units: Records, paths: Sequence[WindPath], on_renewal: Callable[[], None]):
-        self._world, self._units, self._paths, self._on_renewal = world, units, paths, on_renewal
-        self._window_h = _JUMPS_PER_WINDOW / max([path.jumps_per_hour for path in paths] + [1.0])
-        self._drawn_h = 0.0
-        units["wind_kw"] = [path.initial_kw for path in paths]
+    def __init__(self, worlds: Worlds, units: Records, paths: Sequence[WindPath], deliver: Callable[[Floats], None]):
+        """`deliver` takes each new window: [2, jumps], the time of each jump and the power after it."""
+        self._worlds = worlds
+        self._units = units
+        self._paths = paths
+        self._deliver = deliver
+        window_h = _JUMPS_PER_WINDOW / max([path.jumps_per_hour for path in paths] + [1.0])
+        self._window_steps = max(int(window_h * 60 / worlds.step_minutes), 1)
+        self._drawn_steps = 0
+        units["wind_kw"] = np.reshape([path.initial_kw for path in paths], units.shape)
         if paths:
-            self._renew()
-            world.clock.process(self._run())
+            worlds.before_step.append(self._renew_if_due)
+            self._renew_if_due()
 
-    def _renew(self) -> None:
-        self._drawn_h = min(self._drawn_h + self._window_h, self._world.timeline.hours)
-        windows = [path.draw(self._drawn_h) for path in self._paths]
-        self._units["jump"] = np.cumsum([0] + [len(jump_h) for jump_h, _ in windows])[:-1]
-        self.jumps = np.vstack([np.concatenate(part) for part in zip(*windows, strict=True)])
-        """[2, jumps]: the time of each jump, and the power after it."""
-
-    def _run(self) -> Process:
-        while self._drawn_h < self._world.timeline.hours:
-            yield self._world.clock.at(self._drawn_h)
-            self._world.catch_up()
-            self._renew()
-            self._on_renewal()
+    def _renew_if_due(self) -> None:
+        worlds = self._worlds
+        if worlds.step < self._drawn_steps:
+            return
+        self._drawn_steps = min(self._drawn_steps + self._window_steps, worlds.steps)
+        windows = [path.draw(self._drawn_steps * worlds.step_minutes / 60) for path in self._paths]
+        firsts = np.cumsum([0] + [len(jump_h) for jump_h, _ in windows])
+        self._units["jump"] = firsts[:-1].reshape(self._units.shape)
+        jumps = np.empty((2, firsts[-1]))
+        np.concatenate([jump_h for jump_h, _ in windows], out=jumps[0])
+        np.concatenate([level_kw for _, level_kw in windows], out=jumps[1])
+        self._deliver(jumps)
 
 
 @compiled

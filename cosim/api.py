@@ -37,6 +37,7 @@ def run(
     sweep: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     replay: int | None = None,
+    batch_size: int | None = None,
 ) -> Results:
     """Simulate several policies under common random numbers.
 
@@ -59,6 +60,7 @@ def run(
         sweep: Values to run every combination of, such as `{"vehicles.home.count": [100, 200]}`.
         scheduler: A Dask client, or the address of a scheduler.
         replay: Run only the replication of this number, in this process, and let any error through.
+        batch_size: The most worlds that run in lockstep. It changes no result. The default suits the free memory.
 
     Raises:
         InputError: Before anything runs, if the input is bad.
@@ -70,22 +72,21 @@ def run(
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
     if isinstance(network, ThreePhaseFeeder):
         changes, network = {"network.feeder": THREE_PHASE} | changes, None
-    net, path = network.net if isinstance(network, Feeder) else network, None if out is None else Path(out)
-    return carry_out(
-        Request(
-            scenario,
-            policies,
-            changes,
-            net,
-            path,
-            resume,
-            overwrite,
-            worker_count(workers),
-            scheduler,
-            progress,
-            replay,
-        )
+    request = Request(
+        scenario=scenario,
+        policies=policies,
+        overrides=changes,
+        net=network.net if isinstance(network, Feeder) else network,
+        out=None if out is None else Path(out),
+        resume=resume,
+        overwrite=overwrite,
+        workers=worker_count(workers),
+        scheduler=scheduler,
+        progress=progress,
+        replay=replay,
+        batch_size=batch_size,
     )
+    return carry_out(request)
 
 
 def validate(

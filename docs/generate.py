@@ -4,6 +4,7 @@ A region runs from `<!-- generated: KIND NAME -->` to `<!-- end -->`.
 """
 
 import ast
+import dataclasses
 import inspect
 import json
 import re
@@ -68,6 +69,8 @@ def keys(model: Any) -> str:
 def _attribute_docs(owner: type) -> dict[str, str]:
     docs = {}
     for ancestor in reversed(owner.__mro__[:-1]):
+        if not ancestor.__module__.startswith("cosim."):  # made from the kinds of device
+            continue
         body = ast.parse(textwrap.dedent(inspect.getsource(ancestor))).body[0].body
         for statement, after in pairwise(body):
             if isinstance(statement, ast.Assign | ast.AnnAssign) and isinstance(after, ast.Expr):
@@ -79,6 +82,8 @@ def _attribute_docs(owner: type) -> dict[str, str]:
 def members(name: str) -> str:
     owner = resolve_name(f"cosim.{name}")
     docs = _attribute_docs(owner)
+    if dataclasses.is_dataclass(owner):
+        docs = {field.name: field.metadata.get("meaning") or docs[field.name] for field in dataclasses.fields(owner)}
     if any(isinstance(member, Column) for member in vars(owner.__base__).values()):
         docs = {key: doc for key, doc in docs.items() if isinstance(getattr(owner, key), Column)}
     for key, member in vars(owner).items():

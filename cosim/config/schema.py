@@ -3,21 +3,25 @@
 import datetime as dt
 import difflib
 import json
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    create_model,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
-from cosim.agents.batteries import BatterySpec
-from cosim.agents.community_storage import CommunityStorageSpec
-from cosim.agents.custom import AgentSpec
-from cosim.agents.demand import LoadSpec
+from cosim.agents.kinds import KINDS, TABLES
 from cosim.agents.outages import OutageSpec
 from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff, WindGenerator
-from cosim.agents.pv import PVSpec
 from cosim.agents.reserve import ReserveSpec
 from cosim.agents.spec import NonNegative, Placed, Positive, Spec
-from cosim.agents.thermal import ThermalSpec
-from cosim.agents.turbines import TurbineSpec
 from cosim.config.network import NetworkSpec
 from cosim.config.requirements import Requirements
 from cosim.errors import suggestion
@@ -28,28 +32,24 @@ from cosim.series.zones import check_timezone
 
 FORMAT_VERSION = 1
 SERIES_KINDS = ("load", "pv", "wind", "price", "tariff", "constant", "file")
-DEVICE_TABLES = ("vehicles", "turbines", "ces", "batteries", "loads", "pv", "thermal", "agents")
+DEVICE_TABLES = tuple(TABLES)
+TRACES = (
+    *("import_kw", "losses_kw", "v_min_pu", "v_max_pu", "vm_pu", "price", "sell_price", "load_kw", "connected_share"),
+    *(f"{kind.kind}_kw" for kind in KINDS if kind.table and kind.kind != "loads"),
+    *(kind.soc_trace for kind in KINDS if kind.soc_trace),
+)
 
-TraceName = Literal[
-    "import_kw",
-    "losses_kw",
-    "v_min_pu",
-    "v_max_pu",
-    "vm_pu",
-    "price",
-    "sell_price",
-    "load_kw",
-    "vehicles_kw",
-    "batteries_kw",
-    "ces_kw",
-    "wind_kw",
-    "pv_kw",
-    "thermal_kw",
-    "agents_kw",
-    "battery_soc",
-    "ces_soc",
-    "connected_share",
-]
+if TYPE_CHECKING:
+    TraceName = str
+
+    class _DeviceTables(Spec):
+        def __getattr__(self, table: str) -> list[Any]: ...
+
+else:
+    TraceName = Literal[TRACES]
+    _DeviceTables = create_model(
+        "_DeviceTables", __base__=Spec, **{name: (list[spec], []) for name, spec in TABLES.items()}
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -134,7 +134,7 @@ class PrecisionSpec(Spec):
     """Where it gives up."""
 
 
-class Scenario(Spec):
+class Scenario(_DeviceTables):
     """Keys at the top of the file, above any table."""
 
     format_version: Literal[1] = 1
@@ -167,14 +167,7 @@ class Scenario(Spec):
     market: MarketSpec = MarketSpec()
     forecast: ForecastSpec = ForecastSpec()
     series: dict[str, Series] = Field({}, validate_default=True)
-    vehicles: list[VehicleTable] = []
-    turbines: list[TurbineSpec] = []
-    ces: list[CommunityStorageSpec] = []
-    batteries: list[BatterySpec] = []
-    loads: list[LoadSpec] = []
-    pv: list[PVSpec] = []
-    thermal: list[ThermalSpec] = []
-    agents: list[AgentSpec] = []
+    vehicles: list[VehicleTable] = []  # their visits can also be read from a file
     outages: OutageSpec = OutageSpec()
     reserve: ReserveSpec | None = None
     policy: dict[str, PolicySpec] = {}
@@ -184,6 +177,12 @@ class Scenario(Spec):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     study: dict[str, Any] | None = None
     validation: dict[str, Any] | None = None
+
+    @model_serializer(mode="wrap")
+    def _settings_first(self, dump: Any) -> dict[str, Any]:
+        """pydantic would put the inherited tables of devices at the top."""
+        tables = dump(self)
+        return dict(sorted(tables.items(), key=lambda item: item[0] in TABLES))
 
     @property
     def warmup_steps(self) -> int:
@@ -241,16 +240,22 @@ class Scenario(Spec):
     def _references_exist(self) -> Self:
         profiles = [name for name in self.series if name not in ("price", "sell_price")]
         stores = [store.name for store in self.ces]
-        links = [("loads", "profile", profiles), ("pv", "profile", profiles), ("turbines", "ces", stores)]
-        for kind, key, choices in links:
+        used = {"price", "sell_price", "load", "pv"}
+        for kind in DEVICE_TABLES:
             for number, table in enumerate(getattr(self, kind)):
-                if (name := getattr(table, key)) not in (None, *choices):
-                    raise ValueError(f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, choices)}")
+                for key, name in table.series_used().items():
+                    if name not in profiles:
+                        raise ValueError(f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, profiles)}")
+                    used.add(name)
+        for number, turbine in enumerate(self.turbines):
+            if turbine.ces not in (None, *stores):
+                raise ValueError(
+                    f"turbines[{number}].ces: there is no '{turbine.ces}'. {suggestion(turbine.ces, stores)}"
+                )
         for number, assignment in enumerate(self.network.assign):
             if assignment.series not in (*profiles, "wind"):
                 cure = suggestion(assignment.series, [*profiles, "wind"])
                 raise ValueError(f"network.assign[{number}].series: there is no '{assignment.series}'. {cure}")
-        used = {"price", "sell_price", "load", "pv"} | {t.profile for t in self.loads} | {t.profile for t in self.pv}
         for name in self.series.keys() - used - {assignment.series for assignment in self.network.assign}:
             if difflib.get_close_matches(name, used, cutoff=0.8):
                 raise ValueError(f"series.{name}: nothing uses it. {suggestion(name, sorted(used))}")

@@ -1,15 +1,18 @@
-"""What a policy may know in one replication. Copies throughout: whatever it does to them, it misleads only itself."""
+"""What a policy may know in a batch of worlds. Whatever it does to what it is given, it misleads only itself."""
 
 import copy
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from cosim.agents.aggregator import Portfolio
 from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats
+from cosim.agents.controlled import ControlledGroup
+from cosim.agents.custom import CustomAgents
+from cosim.agents.group import Group
 from cosim.agents.turbines import wind_path
 from cosim.agents.view import Future, Knowledge, Site
-from cosim.agents.world import World
+from cosim.agents.world import World, Worlds
 from cosim.engine.plan import Plan
 from cosim.engine.recorder import LiveNetwork
 from cosim.forecasting.repeats import Repeats
@@ -18,24 +21,71 @@ from cosim.forecasting.rolling import RollingForecasts
 _LONGEST_FORECAST_DAYS = 14
 
 
-def knowledge(plan: Plan, world: World, live: LiveNetwork, future: Future | None) -> Knowledge:
-    network, timeline = plan.scenario.network, world.timeline
-    forecasts = _forecasts(plan, world)
-    price = plan.scenario.series.get("price")
-    price_known_ahead = price is not None and price.known_ahead is True
+def knowledge(
+    plan: Plan,
+    worlds: Worlds,
+    groups: Mapping[str, Group],
+    own_load_kw: Floats,
+    live: LiveNetwork,
+    future: Future | None,
+) -> Knowledge:
+    scenario = plan.scenario
+    network = scenario.network
+    timelines = [world.timeline for world in worlds.each]
+    agents = groups[CustomAgents.kind]
+    assert isinstance(agents, CustomAgents)
     return Knowledge(
-        site=Site(timeline.step_hours, plan.grid.bus_names, network.v_min_pu, network.v_max_pu, price_known_ahead),
-        history=forecasts.values[forecasts.first_row :],
-        earlier=forecasts.values[: forecasts.first_row],
-        hours_to_window=reserve.hours_to_window(timeline) if (reserve := plan.scenario.reserve) else None,
-        hour_of_day=timeline.hour_of_day,
-        weekday=timeline.weekday.astype(float),
+        site=Site(
+            step_hours=timelines[0].step_hours,
+            bus_names=plan.grid.bus_names,
+            v_min_pu=network.v_min_pu,
+            v_max_pu=network.v_max_pu,
+            price_known_ahead=scenario.series["price"].known_ahead is True,
+            worlds=worlds.count,
+        ),
+        worlds=worlds,
+        groups={kind: group for kind, group in groups.items() if isinstance(group, ControlledGroup)},
+        agents=agents,
+        series=_read_only(worlds.series),
+        own_load_kw=_read_only(own_load_kw),
+        hour_of_day=_by_world(timeline.hour_of_day for timeline in timelines),
+        weekday=_by_world(timeline.weekday for timeline in timelines),
+        hours_to_window=_by_world(map(scenario.reserve.hours_to_window, timelines)) if scenario.reserve else None,
         demand=copy.deepcopy(plan.demand),
-        network=live if network.regulators == "controlled" else copy.deepcopy(live),
-        forecast=forecasts,
-        agent_buses=tuple(device.bus for device in plan.placement.agents),
+        network=live,
+        forecasts=_ForecastsOnDemand(plan, worlds.each),
         future=future,
     )
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    seen = values.view()
+    seen.setflags(write=False)
+    return seen
+
+
+def _by_world(columns: Iterable[np.ndarray]) -> np.ndarray:
+    return _read_only(np.column_stack(list(columns)))
+
+
+class _ForecastsOnDemand:
+    """A world's forecasts are set up when first asked for, and are shown its series only up to the present."""
+
+    def __init__(self, plan: Plan, each: Sequence[World]) -> None:
+        self._plan = plan
+        self._each = each
+        self._made: dict[int, RollingForecasts] = {}
+        self._shown_steps = [0] * len(each)
+
+    def __call__(self, row: int, step: int) -> RollingForecasts:
+        world = self._each[row]
+        if row not in self._made:
+            self._made[row] = _forecasts(self._plan, world)
+        forecasts = self._made[row]
+        new = slice(self._shown_steps[row], step + 1)
+        forecasts.values[forecasts.first_row :][new] = world.series[new]
+        self._shown_steps[row] = max(self._shown_steps[row], step + 1)
+        return forecasts
 
 
 def _forecasts(plan: Plan, world: World) -> RollingForecasts:
@@ -85,9 +135,7 @@ def _generated_columns(plan: Plan) -> set[int]:
     return {plan.demand.series_names.index(name) for name in plan.columns.specs if name not in measured}
 
 
-def foresight(
-    plan: Plan, world: World, portfolio: Portfolio, outages: list[tuple[float, float]], energy_price: float
-) -> Future:
+def foresight(plan: Plan, world: World, energy_price: float) -> Future:
     """The wind is drawn a second time from the same streams, which gives the same paths."""
     edges_h = np.arange(world.timeline.steps + 1) * world.timeline.step_minutes / 60
 
@@ -100,7 +148,7 @@ def foresight(
         series=dict(zip(plan.demand.series_names, world.series.T.copy(), strict=True)),
         wind_kw=mean_wind_kw([[turbine] for turbine in plan.placement.wind]) + driven_kw,
         ces_wind_kw=mean_wind_kw([store.turbines for store in plan.placement.ces]),
-        visits=tuple(visits.copy() for visits in portfolio.vehicles.visits_by_vehicle),
-        outages=tuple(outages),
+        visits=tuple(world.visits.of_vehicle(number).copy() for number in range(len(plan.placement.vehicles))),
+        outages=tuple(world.outages),
         stored_energy_price=energy_price,
     )

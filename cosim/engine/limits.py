@@ -7,15 +7,22 @@ _S_PER_STEP, _S_PER_DEVICE_STEP, _S_PER_JUMP = 2e-5, 4e-8, 3e-8
 _BYTES_PER_BUS = 40  # three figures of its own, and two of the branch that feeds it
 
 
+def visits_in(scenario: Scenario) -> float:
+    """The most visits of vehicles that a replication can have."""
+    hours = 24 * (scenario.days + scenario.warmup_days)
+    return sum(
+        cars.devices * hours / max(cars.interval_hours, min(low for low, _ in cars.stay_hours))
+        for cars in scenario.vehicles
+    )
+
+
 def check_size(scenario: Scenario, runs: int, traced_runs: int, buses: int = 1) -> None:
     """`runs` counts replications times policies times points."""
     steps, hours = float(scenario.steps), 24 * (scenario.days + scenario.warmup_days)
     devices = sum(table.devices for kind in DEVICE_TABLES for table in getattr(scenario, kind))
     processes = [(table.devices, table.process()) for table in scenario.turbines]
     jumps = hours * sum(count * float(wind.stationary @ (1 / wind.holding_hours)) for count, wind in processes)
-    visits = sum(
-        t.devices * hours / max(t.interval_hours, min(low for low, _ in t.stay_hours)) for t in scenario.vehicles
-    )
+    visits = visits_in(scenario)
     columns = sum(buses if name == "vm_pu" else 1 for name in scenario.output.traces) * bool(traced_runs)
     memory_gb = (
         8 * steps * (4 * len(scenario.series) + 12 + 2 * columns) + 40 * visits + 11_000 * (devices + 3 * buses)

@@ -1,49 +1,24 @@
 """Every policy through every replication, into a journal."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from cosim.agents.aggregator import PolicyError
 from cosim.agents.chance import Chance
-from cosim.agents.custom import AgentError
+from cosim.engine.batches import Failure, Smaller, Task, failure_of
 from cosim.engine.plan import Plan
 from cosim.engine.referee import as_arrays
-from cosim.engine.simulation import Outcome, simulate
+from cosim.engine.schedule import Schedule
+from cosim.engine.simulation import Outcome
 from cosim.engine.workers import WorkerDiedError
 from cosim.errors import InputError
 from cosim.results.journal import Journal, Key
 from cosim.results.precision import Precision, assess, checkpoints, is_enough
 from cosim.results.sampling import Sampling
 from cosim.results.weeks import DrawnWeeks
-
-
-@dataclass(frozen=True)
-class Failure:
-    kind: type[Exception]
-    message: str
-
-
-def attempt(plans: list[Plan], key: Key) -> Outcome | Failure:
-    """What a worker does. Only text travels back from a failure, as a user's exception may not."""
-    plan = plans[key.point]
-    try:
-        return simulate(plan, next(c for c in plan.contenders if c.name == key.policy), key.replication)
-    except (Exception, SystemExit) as error:
-        if os.environ.get("COSIM_TRACEBACK"):
-            raise
-        if isinstance(error, PolicyError | AgentError):
-            return Failure(type(error), str(error))
-        return _failure(key, f"{type(error).__name__}: {error}")
-
-
-def _failure(key: Key, why: str) -> Failure:
-    return Failure(PolicyError, f"Policy '{key.policy}' failed in replication {key.replication}: {why}")
 
 
 def record_of(plan: Plan, replications: Sequence[int]) -> dict[str, Any] | None:
@@ -66,19 +41,16 @@ class MonteCarlo:
         }
         self.failures: dict[Key, Failure] = {}
 
-    def run(self, bar: Callable[[str, int], Any]) -> int:
+    def run(self, schedule: Schedule, bar: Callable[[str, int], Any]) -> int:
         """Return how many replications the run ends with."""
         rule, stored = self._scenario.precision, max((key.replication + 1 for key in self._values), default=0)
         last = max(rule.max_replications if rule.share else self._scenario.replications, stored)
         for count in checkpoints(rule.min_replications if rule.share else last, last):
             if count < stored:
                 continue
-            with bar(
-                f"{self._scenario.name}{f', to {count}' * bool(rule.share)}", sum(1 for _ in self._missing(count))
-            ) as advance:
-                for key, outcome in self._workers.map(self._missing(count)):
-                    self.record(key, outcome)
-                    advance()
+            title = f"{self._scenario.name}, to {count}" if rule.share else self._scenario.name
+            with bar(title, self._count_missing(count)) as advance:
+                self._finish(count, schedule, advance)
             if not rule.share or self.hopeless():
                 break
             if all(is_enough(samples, rule.share, weeks) for samples, weeks in self._samples(count)):
@@ -110,21 +82,41 @@ class MonteCarlo:
                 sampling = Sampling(plan.scenario.model_dump(include={"days", "output"}), record_of(plan, numbers))
                 yield samples, sampling.weeks(numbers)
 
-    def _missing(self, count: int) -> Iterator[Key]:
-        for replication, point, policy in product(range(count), range(len(self._plans)), self._policies):
-            if (key := Key(point, policy, replication)) not in self._values and key not in self.failures:
-                yield key
+    def _is_missing(self, key: Key) -> bool:
+        return key not in self._values and key not in self.failures
 
-    def record(self, key: Key, outcome: Outcome | Failure | WorkerDiedError) -> None:
-        if isinstance(outcome, Outcome):
-            facts = {"metrics": outcome.metrics, "notices": outcome.notices}
-            arrays = as_arrays(outcome.extremes) | {"buses": outcome.buses, "branches": outcome.branches}
-            with self._journal.transaction():
+    def _count_missing(self, count: int) -> int:
+        keys = product(range(len(self._plans)), self._policies, range(count))
+        return sum(self._is_missing(Key(*key)) for key in keys)
+
+    def _finish(self, count: int, schedule: Schedule, advance: Callable[[], None]) -> None:
+        """A batch that fails is run again in parts, until the failure is one world's alone."""
+        while self._count_missing(count):
+            for task, result in self._workers.map(schedule.tasks(count, self._is_missing)):
+                if isinstance(result, WorkerDiedError):
+                    is_alone = len(task.replications) == 1
+                    result = failure_of(task, str(result)) if is_alone else Smaller.after_failure(task)
+                if isinstance(result, Smaller):
+                    schedule.shrink(task, result)
+                    continue
+                if isinstance(result, Failure):
+                    self._note_failure(task.keys[0], result)
+                else:
+                    self.record(task, result)
+                for _ in task.replications:
+                    advance()
+
+    def record(self, task: Task, outcomes: list[Outcome]) -> None:
+        with self._journal.transaction():
+            for key, outcome in zip(task.keys, outcomes, strict=True):
+                facts = {"metrics": outcome.metrics, "notices": outcome.notices}
+                arrays = as_arrays(outcome.extremes) | {"buses": outcome.buses, "branches": outcome.branches}
                 self._journal.add(key, facts, arrays, outcome.traces)
+        for key, outcome in zip(task.keys, outcomes, strict=True):
             self._values[key] = outcome.metrics.get(self._scenario.precision.metric)
-            outcome.traces.clear()  # or they would stay alive through the next replication
-            return
-        failure = outcome if isinstance(outcome, Failure) else _failure(key, str(outcome))
+            outcome.traces.clear()  # or they would stay alive through the next batch
+
+    def _note_failure(self, key: Key, failure: Failure) -> None:
         if self._loud and not any(other.policy == key.policy for other in self.failures):
             print(f"{failure.message} The run goes on.", file=sys.stderr)
         self.failures[key] = failure

@@ -2,12 +2,13 @@
 
 import heapq
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cosim.agents.community_storage import Community
 from cosim.agents.compiling import Floats
+from cosim.agents.kinds import KINDS
 from cosim.agents.placement import Placement
 from cosim.agents.spec import Placed
 from cosim.agents.world import Device
@@ -34,9 +35,14 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
             placed += [Device(spec, index, chosen[index % len(chosen)]) for index in range(spec.devices)]
         return placed
 
-    turbines = devices("turbines", scenario.turbines)
+    by_kind: dict[str, list[Any]] = {
+        kind.kind: devices(kind.table.name, getattr(scenario, kind.table.name)) for kind in KINDS if kind.table
+    }
+
+    # A turbine feeds either a bus or a community storage.
+    turbines = by_kind["wind"]
     stores: list[Community] = []
-    for number, store in enumerate(devices("ces", scenario.ces)):
+    for number, store in enumerate(by_kind["ces"]):
         members = _positions(store.spec.community, buses, f"ces[{number}].community") or [store.bus]
         members = [next((bus for bus, own in grid.phases.items() if at in own.values()), at) for at in members]
         for other in stores:
@@ -47,16 +53,7 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
                 )
         feeding = [turbine for turbine in turbines if turbine.spec.ces == store.spec.name]
         stores.append(Community(store.spec, store.number, store.bus, feeding, members))
-    return Placement(
-        vehicles=devices("vehicles", scenario.vehicles),
-        batteries=devices("batteries", scenario.batteries),
-        ces=stores,
-        wind=[turbine for turbine in turbines if turbine.spec.ces is None],
-        pv=devices("pv", scenario.pv),
-        thermal=devices("thermal", scenario.thermal),
-        loads=devices("loads", scenario.loads),
-        agents=devices("agents", scenario.agents),
-    )
+    return Placement(by_kind | {"ces": stores, "wind": [turbine for turbine in turbines if turbine.spec.ces is None]})
 
 
 def _positions(names: Sequence[str], buses: Mapping[str, int], place: str) -> list[int]:

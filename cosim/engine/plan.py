@@ -9,8 +9,10 @@ from cosim.agents.clock import Timeline
 from cosim.agents.compiling import Floats, Records
 from cosim.agents.custom import Agent
 from cosim.agents.demand import LOAD, PRICE, SELL_PRICE, Demand
+from cosim.agents.outages import draw_outages
 from cosim.agents.placement import Placement
-from cosim.agents.visits import VisitSource
+from cosim.agents.visits import Visits, VisitSource
+from cosim.agents.world import World
 from cosim.config.schema import Scenario
 from cosim.engine.elements.columns import Columns
 from cosim.engine.elements.scaling import fit_to_head
@@ -54,6 +56,18 @@ class Plan:
             rng, measured = chance.stream("vehicles", car.spec.name, car.number), self.plug_ins.get(car.spec.name)
             drawn.append(measured.visits(timeline, car.number, rng) if measured else sources[car.spec.name].draw(rng))
         return drawn
+
+    def world(self, replication: int) -> World:
+        """Draw all of a replication that is drawn in advance."""
+        chance = Chance(self.scenario.seed, replication)
+        timeline = self.calendar.timeline(chance)
+        return World(
+            chance=chance,
+            timeline=timeline,
+            series=self.series(timeline, chance),
+            outages=draw_outages(self.scenario.outages, chance.stream("outages"), timeline.hours),
+            visits=Visits.of(self.visits(timeline, chance)),
+        )
 
     def briefing(self) -> Briefing:
         return Briefing(self.grid, self.demand, self.placement, self.scenario)

@@ -59,7 +59,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
 
     def alone(fit: float, load_scale: float) -> Briefing:
         demand = maker.make(fit, load_scale).without_added_loads()
-        return Briefing(maker.grid, demand, own.devices.after(Placement.empty()), scenario)
+        return Briefing(maker.grid, demand, own.devices.after(Placement({})), scenario)
 
     plan = Plan(
         scenario=scenario,

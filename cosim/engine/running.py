@@ -11,19 +11,27 @@ import pandapower as pp
 
 from cosim.config.documents import Source
 from cosim.config.loading import load_scenario
+from cosim.engine import memory
+from cosim.engine.batches import Task, Workbench, attempt
 from cosim.engine.cluster import Cluster
 from cosim.engine.experiment import Experiment, Policies, prepare
 from cosim.engine.gathering import gather
 from cosim.engine.identity import identity
-from cosim.engine.monte_carlo import MonteCarlo, attempt
+from cosim.engine.mixing import check_keeps_worlds_apart
+from cosim.engine.monte_carlo import MonteCarlo
 from cosim.engine.progress import progress_bar
 from cosim.engine.resuming import check_same, open_journal, with_earlier_policies
-from cosim.engine.simulation import simulate
+from cosim.engine.schedule import MOST_WORLDS, Schedule
+from cosim.engine.simulation import runs_alone, simulate
 from cosim.engine.workers import Workers
 from cosim.errors import InputError
+from cosim.policies.registry import BUILT_IN
 from cosim.results import store
-from cosim.results.journal import Journal, Key
+from cosim.results.journal import Journal
 from cosim.results.results import Results, load_results
+
+_USUAL_CLUSTER_WORKERS = 16
+"""A cluster may grow during a run, so batches are made small enough to keep this many busy."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,7 @@ class Request:
     scheduler: Any
     progress: bool
     replay: int | None
+    batch_size: int | None
 
 
 def carry_out(request: Request) -> Results:
@@ -76,6 +85,10 @@ def carry_out(request: Request) -> Results:
 def _overrides(request: Request) -> dict[str, Any]:
     """Settle what the request's parts mean together. A part that would do nothing is refused."""
     asked, scenario = dict(request.overrides), load_scenario(request.scenario, request.overrides)[0]
+    if request.batch_size is not None and (not isinstance(request.batch_size, Integral) or request.batch_size < 1):
+        raise InputError(
+            f"batch_size must be a whole number from 1, not {request.batch_size}. Leave it out to have it chosen."
+        )
     if request.replay is not None:
         if not isinstance(request.replay, Integral) or request.replay < 0 or request.resume:
             raise InputError("replay takes the number of a replication, from 0, and does not go with --resume.")
@@ -106,13 +119,25 @@ def _run(request: Request, experiment: Experiment, journal: Journal) -> tuple[Mo
     if request.replay is not None:
         run = MonteCarlo(plans, journal, None, False)
         for contender in plans[0].contenders:
-            run.record(Key(0, contender.name, request.replay), simulate(plans[0], contender, request.replay))
+            run.record(Task(0, contender.name, (request.replay,)), [simulate(plans[0], contender, request.replay)])
         return run, request.replay + 1
-    rule, each = experiment.scenario.precision, len(plans) * len(experiment.policies)
-    count = min(request.workers, each * (rule.max_replications if rule.share else experiment.scenario.replications))
+
+    rule = experiment.scenario.precision
+    replications = rule.max_replications if rule.share else experiment.scenario.replications
+    most_worlds = min(request.batch_size or MOST_WORLDS, replications)
+    fit = memory.Fit(_USUAL_CLUSTER_WORKERS, most_worlds)
+    if request.scheduler is None:
+        fit = memory.fit(plans, min(request.workers, len(plans) * len(experiment.policies) * replications), most_worlds)
+    for contender in plans[0].contenders if fit.worlds > 1 else ():
+        if not runs_alone(plans[0], contender) and type(contender.template) not in BUILT_IN.values():
+            check_keeps_worlds_apart(plans[0], contender)
+
+    bench = Workbench(plans)
     workers = (
-        Workers(attempt, plans, count) if request.scheduler is None else Cluster(attempt, plans, request.scheduler)
+        Workers(attempt, bench, fit.workers)
+        if request.scheduler is None
+        else Cluster(attempt, bench, request.scheduler)
     )
     with workers:
         run = MonteCarlo(plans, journal, workers, request.progress)
-        return run, run.run(partial(progress_bar, shown=request.progress))
+        return run, run.run(Schedule(plans, fit.worlds, fit.workers), partial(progress_bar, shown=request.progress))

@@ -1,36 +1,33 @@
-"""One policy in one replication."""
+"""One policy in a batch of worlds."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import simpy
 
-from cosim.agents.aggregator import Aggregator, Portfolio
-from cosim.agents.batteries import Batteries
-from cosim.agents.chance import Chance
-from cosim.agents.community_storage import CommunityStorage
+from cosim.agents.aggregator import Aggregator
 from cosim.agents.compiling import Floats
-from cosim.agents.custom import CustomAgents
-from cosim.agents.inverters import Inverters
-from cosim.agents.loads import Loads
-from cosim.agents.outages import draw_outages, run_outages
-from cosim.agents.pv import PV
+from cosim.agents.group import Totals
+from cosim.agents.kinds import KINDS
+from cosim.agents.outages import outage_switches
 from cosim.agents.reserve import Reserve
-from cosim.agents.thermal import Thermal
-from cosim.agents.turbines import Wind
-from cosim.agents.vehicles import Vehicles
-from cosim.agents.world import BLOCK_STEPS, World
+from cosim.agents.switches import Switches
+from cosim.agents.world import BLOCK_STEPS, World, Worlds
 from cosim.engine.knowledge import foresight, knowledge
 from cosim.engine.plan import Plan
 from cosim.engine.recorder import Recorder
 from cosim.engine.referee import Snapshot
-from cosim.engine.scoring import score
+from cosim.engine.scoring import costs, score
 from cosim.policies.planning import COUNTS, Log, PlanningPolicy
 from cosim.policies.registry import Contender
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Of one replication."""
+
     metrics: dict[str, float]
     traces: dict[str, Floats]
     extremes: list[Snapshot]
@@ -44,86 +41,108 @@ class Outcome:
     stored_energy_price: float
 
 
-class Replication:
-    """The world, its agents and a policy. Whoever holds it runs the clock through each of its `stages`."""
+def runs_alone(plan: Plan, contender: Contender) -> bool:
+    """Whether each batch must be one world.
 
-    def __init__(self, plan: Plan, contender: Contender, number: int) -> None:
-        scenario, placement, chance = plan.scenario, plan.placement, Chance(plan.scenario.seed, number)
-        timeline = plan.calendar.timeline(chance)
+    Users' agents live on the clock, which has one time. Regulators under control give each world its own network.
+    """
+    is_regulated = plan.scenario.network.regulators == "controlled"
+    return not contender.batched or contender.clairvoyant or is_regulated or bool(plan.placement.agents)
+
+
+class Batch:
+    """Some worlds, their devices and one policy. Whoever holds it runs the clock through each of its `stages`."""
+
+    def __init__(self, plan: Plan, contender: Contender, each: Sequence[World], books_each_step: bool = False) -> None:
+        """With `books_each_step`, the feeder is solved as soon as a step ends, and not for many steps at a time."""
+        scenario = plan.scenario
         # Taps under control depend on the step before, and a policy must see them as they are.
-        block_steps = 1 if scenario.network.regulators == "controlled" else BLOCK_STEPS
-        self.world = world = World(
-            chance, timeline, plan.series(timeline, chance), plan.demand, contender.wake_on, block_steps
-        )
-        outages = draw_outages(scenario.outages, chance.stream("outages"), timeline.hours)
-        world.clock.process(run_outages(world, outages))
-        Loads(world, has_outages=bool(outages))
-        portfolio = Portfolio(
-            Vehicles(world, placement.vehicles, plan.visits(timeline, chance)),
-            Batteries(world, placement.batteries),
-            CommunityStorage(world, placement.ces),
-            Wind(world, placement.wind),
-            PV(world, placement.pv),
-            Inverters(world, placement.inverters),
-            Thermal(world, placement.thermal),
-            CustomAgents(world, placement.agents, plan.agent_templates),
-        )
+        books_each_step = books_each_step or scenario.network.regulators == "controlled"
+        block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)
+        self._plan = plan
+        self.worlds = worlds = Worlds(each, plan.demand, contender.wake_on, block_steps, plan.agent_templates)
+        groups = {kind.kind: kind(worlds, getattr(plan.placement, kind.kind)) for kind in KINDS}
+
+        switches = [outage_switches(worlds, world.outages) for world in each]
         if scenario.reserve and contender.offers_reserve:
-            Reserve(world, scenario.reserve, portfolio.batteries)
-        self._plan, self._traced = plan, scenario.output.traces if number < scenario.output.trace_replications else []
-        self.recorder, policy = Recorder(plan, world, portfolio, self._traced), contender.fresh()
-        self._vehicles = portfolio.vehicles
-        future = (
-            foresight(plan, world, portfolio, outages, self.recorder.valuation.price())
-            if contender.clairvoyant
-            else None
-        )
-        known = knowledge(plan, world, self.recorder.network, future)
+            reserve = Reserve(worlds, scenario.reserve, groups["batteries"])
+            switches = [own + reserve.switches(world) for own, world in zip(switches, each, strict=True)]
+
+        own_load_kw = np.column_stack([plan.demand.own_load_kw(world.series) for world in each])
+        self.recorder = Recorder(plan, worlds, own_load_kw)
+        future = None
+        if contender.clairvoyant:
+            future = foresight(plan, each[0], self.recorder.valuation.foreseen_prices().item(0))
+        known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future)
+
+        policy = contender.fresh()
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
         decide = self._log.watching(policy.decide) if isinstance(policy, PlanningPolicy) else policy.decide
-        self.aggregator = Aggregator(world, portfolio, known, contender.name, decide)
+        self.aggregator = Aggregator(
+            worlds, Switches(worlds, switches), known, contender.name, decide, contender.batched
+        )
+        self._before: Totals | None = None
 
-    def stages(self, after_step: Callable[[], None] | None = None) -> Iterator[simpy.Process]:
-        """The warm-up, then the measured steps. `after_step` follows each of the latter."""
-        clock, warmup = self.world.clock, self._plan.scenario.warmup_steps
+    def stages(self) -> Iterator[simpy.Process]:
+        """The warm-up, then the measured steps."""
+        clock = self.worlds.clock
+        warmup = self._plan.scenario.warmup_steps
         if warmup:
             yield clock.process(self.aggregator.run(range(warmup), None))
-        self._before = self.aggregator.totals()
+        self._before = self._running_totals()
         self._log.forget_warmup()
-        after_step = after_step or (self.recorder.sample_charge if self._traced else None)
-        yield clock.process(self.aggregator.run(range(warmup, self.world.timeline.steps), self.recorder, after_step))
+        yield clock.process(self.aggregator.run(range(warmup, self.worlds.steps), self.recorder))
 
-    def totals(self) -> dict[str, float]:
-        """Since the warm-up."""
-        return {name: value - self._before[name] for name, value in self.aggregator.totals().items()}
+    def _running_totals(self) -> Totals:
+        totals: Totals = defaultdict(lambda: np.zeros(self.worlds.count))
+        for group in self.worlds.groups:
+            for name, values in group.totals().items():
+                totals[name] += values
+        return dict(totals)
 
-    def outcome(self) -> Outcome:
-        totals, recorder = self.totals(), self.recorder
+    def totals(self) -> Totals:
+        """Since the warm-up ended. During it there are none."""
+        if self._before is None:
+            return {}
+        return {name: values - self._before[name] for name, values in self._running_totals().items()}
+
+    def cost(self, totals: Totals, energy_price: Floats) -> Floats:
+        """Of the steps booked so far."""
+        tally = self.recorder.tally
+        market = self._plan.scenario.market
+        return costs(totals, tally["grid_bill"], tally["peak_import_kw"], energy_price, market)["cost"]
+
+    def outcomes(self) -> list[Outcome]:
+        totals = self.totals()
+        for group in self.worlds.groups:
+            totals |= group.closing_figures(totals)
         if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
-            totals |= {name: self._log.counts[name] for name in COUNTS}
-        totals["violation_pu_hours"] = recorder.watch.excess_pu_hours
-        totals["overload_percent_hours"] = recorder.watch.excess_percent_hours
-        if self._vehicles.names:
-            reachable_kwh, totals["ev_stranded_kwh"] = self._vehicles.unfinished_visits()
-            totals["ev_reachable_kwh"] = totals["ev_demand_kwh"] - totals["ev_unmet_infeasible_kwh"] + reachable_kwh
-        energy_price = recorder.valuation.price()
-        metrics = score(self._plan, totals, recorder.tally, self.aggregator.accounts, energy_price)
-        return Outcome(
-            metrics=metrics,
-            traces=recorder.traces(),
-            extremes=recorder.extremes(),
-            notices=self._log.notices,
-            buses=recorder.watch.buses(),
-            branches=recorder.watch.branches(),
-            stored_energy_price=energy_price,
-        )
+            totals |= {name: np.full(self.worlds.count, self._log.counts[name]) for name in COUNTS}
+        recorder = self.recorder
+        energy_price = recorder.valuation.prices()
+        return [
+            Outcome(
+                metrics=metrics,
+                traces=recorder.traces.of(world),
+                extremes=recorder.extremes(world),
+                notices=self._log.notices,
+                buses=recorder.watch.buses(world),
+                branches=recorder.watch.branches(world),
+                stored_energy_price=energy_price.item(world),
+            )
+            for world, metrics in enumerate(score(self._plan, totals, recorder, energy_price))
+        ]
+
+    def run(self) -> list[Outcome]:
+        """From start to end, after which the batch is spent."""
+        try:
+            for stage in self.stages():
+                self.worlds.clock.run(stage)
+            return self.outcomes()
+        finally:
+            self.worlds.close()
 
 
 def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
-    run = Replication(plan, contender, replication)
-    try:
-        for stage in run.stages():
-            run.world.clock.run(stage)
-        return run.outcome()
-    finally:
-        run.world.close()
+    """One replication by itself."""
+    return Batch(plan, contender, [plan.world(replication)]).run()[0]

@@ -54,6 +54,11 @@ class RollingForecasts:
     """The series that never repeat themselves."""
     _fitted: dict[int, _Fitted] = field(default_factory=dict)
 
+    @property
+    def earlier(self) -> Floats:
+        """The rows before the run."""
+        return self.values[: self.first_row]
+
     def __call__(self, column: int, step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
         if column == SELL_PRICE and self.selling:
             fee, share = self.selling

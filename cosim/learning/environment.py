@@ -1,7 +1,6 @@
 """The simulator, paused at each call of its policy."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from cosim.agents.demand import PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.config.documents import Source
 from cosim.engine.experiment import prepare_run
-from cosim.engine.simulation import Replication
+from cosim.engine.simulation import Batch
 from cosim.learning.rewards import Rewards
 from cosim.learning.spaces import LARGEST_OBSERVATION, Coding, LearntPolicy
-from cosim.policies.base import FunctionPolicy, Policy
+from cosim.policies.base import Policy
 
 try:
     import gymnasium
@@ -47,7 +46,7 @@ class FeederEnv(gymnasium.Env):
         self._penalties, chance = (violation_cost_per_hour, unmet_cost_per_kwh), Chance(0, _FIRST_TRAINING_REPLICATION)
         usual_price = float(np.abs(plan.series(plan.calendar.timeline(chance), chance)[:, PRICE]).mean())
         self._coding = Coding(plan.briefing(), controls, usual_price)
-        self._run: Replication | None = None
+        self._run: Batch | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._coding.actions,), np.float32)
         shape = self._start(0).shape
         self.observation_space = gymnasium.spaces.Box(-LARGEST_OBSERVATION, LARGEST_OBSERVATION, shape, np.float32)
@@ -64,16 +63,17 @@ class FeederEnv(gymnasium.Env):
         if (run := self._run) is None:
             raise gymnasium.error.ResetNeeded("No episode is under way. Call reset.")
         run.aggregator.apply(self._coding.set_points(action))
-        ended, info = next(self._views, None) is None, {}
+        ended = next(self._views, None) is None
+        reward = self._rewards.take(ended).item()
+        info = {}
         if ended:
-            info["metrics"] = run.outcome().metrics
-            self._rewards.finish()
+            info["metrics"] = run.outcomes()[0].metrics
             self.close()
-        return self._coding.observation(self.view), self._rewards.take(), ended, False, info
+        return self._coding.observation(self.view), reward, ended, False, info
 
     def close(self) -> None:
         if self._run is not None:
-            self._run.world.close()
+            self._run.worlds.close()
         self._run = None
 
     def action_of(self, set_points: SetPoints) -> Floats:
@@ -92,17 +92,16 @@ class FeederEnv(gymnasium.Env):
             shown.append(view)
             return LATER
 
-        self._run = run = Replication(
-            self._plan, replace(self._plan.contenders[0], template=FunctionPolicy(pause)), number
-        )
-        self._rewards = Rewards(self._plan, run, *self._penalties)
+        contender = self._plan.contenders[0].with_function(pause)
+        self._run = run = Batch(self._plan, contender, [self._plan.world(number)], books_each_step=True)
+        self._rewards = Rewards(run, *self._penalties)
         self._views = self._play(run, shown)
         return self._coding.observation(next(self._views))
 
-    def _play(self, run: Replication, shown: list[View]) -> Iterator[View]:
-        for stage in run.stages(self._rewards.after_step):
+    def _play(self, run: Batch, shown: list[View]) -> Iterator[View]:
+        for stage in run.stages():
             while not stage.processed:
-                run.world.clock.step()
+                run.worlds.clock.step()
                 if shown:
                     self.view = shown.pop()
                     yield self.view

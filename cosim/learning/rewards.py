@@ -1,45 +1,30 @@
-"""What each step of a replication adds to its cost."""
+"""What each step of a batch adds to its cost."""
 
-from cosim.agents.accounts import Accounts
-from cosim.engine.plan import Plan
-from cosim.engine.scoring import device_cost
-from cosim.engine.simulation import Replication
+import numpy as np
+
+from cosim.agents.compiling import Floats
+from cosim.engine.simulation import Batch
 
 
 class Rewards:
-    """They sum to minus the metric `cost`, less the penalties."""
+    """For each world they sum to minus the metric `cost`, less the penalties. The batch must book each step."""
 
-    def __init__(self, plan: Plan, run: Replication, violation_per_hour: float, unmet_per_kwh: float) -> None:
-        self._scenario, self._run, self._penalties = plan.scenario, run, (violation_per_hour, unmet_per_kwh)
-        self._accounts, self._peak_kw, self._violation_hours = Accounts(), 0.0, 0.0
-        self._totals: dict[str, float] = {}
-        self._energy_price = run.recorder.valuation.price()
-        self._paid_out = 0.0
+    def __init__(self, batch: Batch, violation_per_hour: float, unmet_per_kwh: float) -> None:
+        self._batch = batch
+        self._violation_per_hour = violation_per_hour
+        self._unmet_per_kwh = unmet_per_kwh
+        self._energy_price = batch.recorder.valuation.foreseen_prices()
+        self._paid_out = np.zeros(batch.worlds.count)
 
-    def after_step(self) -> None:
-        """The step is solved here a second time, so that the metrics are summed exactly as in any run."""
-        run, network, world = self._run, self._scenario.network, self._run.world
-        step = run.recorder.solve_steps(slice(world.step, world.step + 1), world.row)
-        self._accounts.settle_grid(step.import_kwh, world.series[world.step : world.step + 1])
-        vm_pu = step.flow.vm_pu[0]
-        outside = (vm_pu < network.v_min_pu).any() or (vm_pu > network.v_max_pu).any()
-        self._violation_hours += step.hours[0] * (outside or not step.solved[0])
-        self._peak_kw = max(self._peak_kw, step.import_kw[0])
-        self._totals = run.totals()
-
-    def finish(self) -> None:
-        """Users' agents can move the price of stored energy, and their power is known only once the run has ended."""
-        self._energy_price = self._run.recorder.valuation.price()
-
-    def take(self) -> float:
-        """The reward since it was last taken."""
-        cost = (
-            self._accounts.grid_bill
-            + device_cost(self._totals, self._energy_price)
-            + self._scenario.market.peak_charge_per_kw * self._peak_kw
-            + self._penalties[0] * self._violation_hours
-            + self._penalties[1] * self._totals.get("ev_unmet_kwh", 0)
-        )
-        reward = self._paid_out - cost
+    def take(self, has_ended: bool) -> Floats:
+        """The rewards since they were last taken."""
+        batch = self._batch
+        if has_ended:  # users' agents can move this price, and their power is known only now
+            self._energy_price = batch.recorder.valuation.prices()
+        totals = batch.totals()
+        cost = batch.cost(totals, self._energy_price)
+        cost += self._violation_per_hour * batch.recorder.tally["violation_hours"]
+        cost += self._unmet_per_kwh * totals.get("ev_unmet_kwh", 0.0)
+        rewards = self._paid_out - cost
         self._paid_out = cost
-        return float(reward)
+        return rewards

@@ -50,7 +50,7 @@ class UnitCommitment(PlanningPolicy):
             self._plan_day(view)
             self._declared_h = declared_h(view)
         if self._plan is None:
-            return self._fallback.decide(view)
+            return self._fallback.decide(view.as_batch())
         (day, plan), slot = self._plan, int(self._edges.searchsorted(view.step, side="right")) - 1
         cars, batteries, share = view.vehicles, view.batteries, day.share[:, slot]
         planned = cars.plugged & (np.abs(declared_h(view) - self._declared_h) < 1e-6) & (share > 1e-9)
@@ -92,7 +92,7 @@ class UnitCommitment(PlanningPolicy):
 def _hours_to_midnight(view: View) -> tuple[np.ndarray, np.ndarray]:
     """The steps at which the slots begin and end, and the local time at which each begins."""
     per_hour, step_hours = view._steps_in(1), view.site.step_hours
-    clock_h = view._known.hour_of_day[view.step :][: 26 * per_hour]
+    clock_h = view._known.hour_of_day[view.step :, 0][: 26 * per_hour]
     clock_h = np.append(clock_h, (clock_h[-1] + step_hours * np.arange(1, 25 * per_hour)).round(9) % 24)  # past the run
     steps = int(np.argmax(np.diff(clock_h) < -12)) + 1
     starts = np.union1d([0], np.flatnonzero(clock_h[:steps] % 1 < step_hours / 2))

@@ -13,11 +13,12 @@ _Policy = TypeVar("_Policy", bound=type)
 
 
 class Policy:
-    """Subclass this and write `decide`. Each replication runs a fresh copy, so keep any state on `self`.
+    """Subclass this and write `decide`. Each replication, or batch, runs a fresh copy: keep state on `self`.
 
     Attributes:
         wake_on: Events at which to be called, besides the start of each step: "arrival", "departure",
             "wind", "full", "empty", "outage", "restoration", and of reserve, "call" and "release".
+        batched: Whether one call decides for many worlds. The view's arrays are then [worlds, devices].
         clairvoyant: Whether it may read `view.future`. Results then say so.
         offers_reserve: Whether it takes up the scenario's reserve contract.
         promises: For each metric, the most that it may be in a replication, or the least where higher is better.
@@ -25,6 +26,7 @@ class Policy:
     """
 
     wake_on: ClassVar[Collection[str]] = ()
+    batched: ClassVar[bool] = False
     clairvoyant: ClassVar[bool] = False
     offers_reserve: ClassVar[bool] = False
     promises: Mapping[str, float] = {}

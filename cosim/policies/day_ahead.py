@@ -77,7 +77,7 @@ class DayAhead(PlanningPolicy):
         if self._weekday == -1:
             return None  # restored within a step
         if self._planner is None or not self._planned:
-            return self._fallback.decide(view)
+            return self._fallback.decide(view.as_batch())
         planned = self._planner.set_points(view)
         answer = guard.hold(view, planned, self._planner.peak_kw, self._planner.may_wait(view))
         self._is_off_plan |= import_kw(view, planned) > import_kw(view, answer) + _ROUNDING_KW
@@ -115,4 +115,4 @@ class DayAhead(PlanningPolicy):
             return answer
         if attempted:
             self.log.failed("price-threshold")
-        return self._fallback.decide(view)
+        return self._fallback.decide(view.as_batch())

@@ -68,7 +68,7 @@ class Fuzzy(SitePolicy):
 
     def _learn(self, view: View, balance: float) -> None:
         if not self._history:  # the days before the run have series but no random wind, which counts at its mean
-            site, earlier = self.site, view._known.earlier
+            site, earlier = self.site, view._forecasts().earlier
             earlier = earlier[np.isfinite(earlier).all(axis=1)]
             wind_kw = site.expected_wind_kw(earlier).sum(axis=1) + view.ces.default_output_kw.sum()
             balances_kw = site.demand.own_load_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - wind_kw

@@ -13,6 +13,7 @@ class LeastLaxity(Policy):
     It decides again whenever a vehicle arrives, leaves or finishes, so the limit holds at every instant.
     """
 
+    batched = True
     wake_on = ("arrival", "departure", "full", "restoration")
 
     limit_kw: NonNegative | None = None
@@ -20,9 +21,10 @@ class LeastLaxity(Policy):
 
     def decide(self, view: View) -> SetPoints | None:
         vehicles = view.vehicles
-        if not len(vehicles) or not view.connected:
-            return SetPoints(vehicles_kw=0.0)
+        if not len(vehicles):
+            return None
         if self.limit_kw is None:
-            self.limit_kw = max(vehicles.charger_kw.sum() / 3, vehicles.charger_kw.max())
+            ratings_kw = vehicles.charger_kw[0]
+            self.limit_kw = max(ratings_kw.sum() / 3, ratings_kw.max())
         wanted_kw = vehicles.max_charge_kw * (vehicles.needed_kwh > 0)
-        return SetPoints(vehicles_kw=in_order(self.limit_kw, wanted_kw, vehicles.laxity_hours))
+        return SetPoints(vehicles_kw=in_order(self.limit_kw * view.connected, wanted_kw, vehicles.laxity_hours))

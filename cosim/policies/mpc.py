@@ -60,13 +60,13 @@ class Mpc(PlanningPolicy):
         slot = view.step % view._steps_in(1)
         if view.step == self._step and "restoration" not in view.events:
             if self._follower is None:
-                return self._fallback.decide(view)
+                return self._fallback.decide(view.as_batch())
             return self._follower.after_arrival(self._held, slot, view)
         self._step = view.step
         set_points = (self._follow(view, slot) if slot else None) or self._plan(view, slot)
         if set_points is None:
             self.log.failed("volt-watt")
-            return self._fallback.decide(view)
+            return self._fallback.decide(view.as_batch())
         self._held = set_points
         return set_points
 

@@ -46,7 +46,7 @@ class Oracle(PlanningPolicy):
         if not view.connected and (len(view.ces) or not _plans_whole_run(self.site)):
             self._due = view.step + 1  # community storage has run off the plan
         if self._plan is None:
-            return self._fallback.decide(view)
+            return self._fallback.decide(view.as_batch())
         slot = view.step - self._first
         if view.step >= self.site.scenario.warmup_steps:
             self._peak_kw = max(self._peak_kw, self._plan.import_kw[slot])

@@ -1,17 +1,20 @@
 """Buy low, sell high."""
 
+from collections.abc import Iterator
 from math import inf
 
 import numpy as np
 
-from cosim.agents.compiling import Floats, Records, compiled
+from cosim.agents.compiling import Flags, Floats, Indices, Records, lean, piece, record_type
 from cosim.agents.spec import NonNegative, Positive, Share
 from cosim.agents.view import SetPoints, View
 from cosim.policies.base import Policy, with_options
-from cosim.policies.price_levels import is_tariff, tariff_thresholds
+from cosim.policies.price_levels import Thresholds, is_tariff, tariff_thresholds
 
 _DAY_HOURS = 24
 _WEEK_HOURS = 168
+_NEARLY_FULL = 0.9
+_THRESHOLDS = record_type(" ".join(Thresholds._fields))
 
 
 @with_options
@@ -25,6 +28,8 @@ class PriceThreshold(Policy):
     On a tariff of up to three levels, each quantile moves to the nearest change of price, so that a period of any
     length counts. Batteries then charge only if the dearest level pays for it. A flat day is judged by its week.
     """
+
+    batched = True
 
     low_quantile: Share = 0.3
     """A price is low up to this quantile of recent prices."""
@@ -44,123 +49,150 @@ class PriceThreshold(Policy):
             raise ValueError("low_quantile must be at most high_quantile")
         if self.low_price is not None and self.high_price is not None and self.low_price > self.high_price:
             raise ValueError("low_price must be at most high_price")
-        self._renew_at_h, self._low, self._high = -inf, 0.0, 0.0
-        self._bought_at = 0.0
-        self._sold_at = inf
-        self._answer: list[Floats] = []
-        """Written anew at each call. Arrays that compiled code makes are slow to hand back."""
+        self._renew_at_h = -inf
+        self._thresholds: Records = None
+        """For each world."""
 
     def decide(self, view: View) -> SetPoints:
-        if view.time_h >= self._renew_at_h:
-            self._renew_thresholds(view)
+        # It is called at the start of a step, when all worlds have one time.
+        if view.time_h.item(0) >= self._renew_at_h:
+            self._renew_at_h = view.time_h.item(0) + 1 - 1e-9
+            self._thresholds = self._renewed_thresholds(view)
         price = view.price
-        is_low = price <= self._low
-        is_high = price >= self._high and not is_low
+        sell_price = view.sell_price
         # Energy that only lowers the import is worth the buying price. Beyond that it is sold.
-        worth = price if not is_high or view.sell_price == price or view.net_load_kw > 0 else view.sell_price
-        answer = self._answer = self._answer or [np.zeros(len(k)) for k in (view.vehicles, view.batteries, view.ces)]
-        _respond(
-            view.vehicles._seen,
-            view.batteries._seen,
-            view.ces._seen,
-            is_low,
-            is_high,
-            worth,
-            price,
-            self._low,
-            self._bought_at,
-            self._sold_at,
-            self.margin_hours + view.site.step_hours,
-            *answer,
+        worth = price
+        if _any_sells_for_less(self._thresholds, price, sell_price):
+            worth = np.where(view.net_load_kw > 0, price, sell_price)
+
+        seen = (view.vehicles.records, view.batteries.records, view.ces.records)
+        vehicles_kw, batteries_kw, output_kw = (np.zeros(records.shape) for records in seen)
+        margin_hours = self.margin_hours + view.site.step_hours
+        any_negative = _respond(
+            *seen, self._thresholds, price, worth, margin_hours, vehicles_kw, batteries_kw, output_kw
         )
-        vehicles_kw, batteries_kw, ces_output_kw = answer
-        limit_kw = 0.0 if price < 0 else None
+        limit_kw = np.where(price < 0, 0.0, inf) if any_negative else None
         return SetPoints(
             vehicles_kw=vehicles_kw,
             batteries_kw=batteries_kw,
-            ces_output_kw=ces_output_kw,
+            ces_output_kw=output_kw,
             wind_limit_kw=limit_kw,
             pv_limit_kw=limit_kw,
         )
 
-    def _renew_thresholds(self, view: View) -> None:
-        self._renew_at_h = view.time_h + 1 - 1e-9
+    def _renewed_thresholds(self, view: View) -> Records:
         prices = view.past("price", self.window_hours)
         prices.sort()
-        last = len(prices) - 1
-        self._low = self._bought_at = prices.item(round(self.low_quantile * last))
-        self._high = prices.item(round(self.high_quantile * last))
-        self._sold_at = inf
+        thresholds = np.empty(len(prices), _THRESHOLDS)
         # Prices that tie across a quarter of the window are rare but on a tariff, and the full check is slow.
-        tariff = _tariff(view, max(self.window_hours, _DAY_HOURS)) if _has_long_level(prices) else None
-        if tariff is not None:
-            thresholds = tariff_thresholds(tariff, self.low_quantile, self.high_quantile)
-            self._low, self._high, self._bought_at, self._sold_at = (price.item() for price in thresholds)
+        has_long_level = np.empty(len(prices), dtype=bool)
+        last = prices.shape[1] - 1
+        positions = round(self.low_quantile * last), round(self.high_quantile * last)
+        if _read_quantiles(prices, *positions, thresholds, has_long_level):
+            for worlds, tariff in _tariffs(view, max(self.window_hours, _DAY_HOURS), np.flatnonzero(has_long_level)):
+                for name, values in tariff_thresholds(tariff, self.low_quantile, self.high_quantile)._asdict().items():
+                    thresholds[name][worlds] = values[:, 0]
         if self.low_price is not None:
-            self._low = self._bought_at = self.low_price
-            self._sold_at = inf
+            thresholds["low"] = thresholds["bought_at"] = self.low_price
+            thresholds["sold_at"] = inf
         if self.high_price is not None:
-            self._high = self.high_price
+            thresholds["high"] = self.high_price
+        return thresholds
 
 
-def _has_long_level(sorted_prices: Floats) -> bool:
-    span = max(len(sorted_prices) // 4 - 1, 0)
-    return bool((sorted_prices[span:] == sorted_prices[: len(sorted_prices) - span]).any())
+def _tariffs(view: View, hours: float, worlds: Indices) -> Iterator[tuple[Indices, Floats]]:
+    """Those of the worlds whose last `hours` are a tariff's, with their sorted prices.
 
-
-def _tariff(view: View, hours: float) -> Floats | None:
-    """The sorted prices of the last `hours` if they are a tariff's. Early in a run, prices known ahead fill in."""
+    Early in a run, prices known ahead fill in.
+    """
     prices = view.past("price", hours)
-    missing_hours = hours - len(prices) * view.site.step_hours
-    if missing_hours > 1e-9:
+    seen_hours = prices.shape[1] * view.site.step_hours
+    if hours - seen_hours > 1e-9:
         if view.site.price_known_ahead:
-            prices = np.append(prices[:-1], view.forecast("price", missing_hours + view.site.step_hours))
-        elif len(prices) * view.site.step_hours < _DAY_HOURS - 1e-9:
-            return None
-    if prices.min() == prices.max():
-        prices = np.append(prices, view.past("price", _WEEK_HOURS))
-    prices.sort()
-    return prices if is_tariff(prices) else None
+            prices = np.hstack([prices[:, :-1], view.forecast("price", hours - seen_hours + view.site.step_hours)])
+        elif seen_hours < _DAY_HOURS - 1e-9:
+            return
+    prices = np.sort(prices[worlds])
+    is_flat = prices[:, 0] == prices[:, -1]
+    candidates = [(worlds[~is_flat], prices[~is_flat])]
+    if is_flat.any():
+        week = view.past("price", _WEEK_HOURS)[worlds[is_flat]]
+        candidates.append((worlds[is_flat], np.sort(np.hstack([prices[is_flat], week]))))
+    for own_worlds, own_prices in candidates:
+        if len(own_worlds) and (found := is_tariff(own_prices)).any():
+            yield own_worlds[found], own_prices[found]
 
 
-_NEARLY_FULL = 0.9
+@lean
+def _read_quantiles(prices: Floats, low_at: int, high_at: int, thresholds: Records, has_long_level: Flags) -> bool:
+    """From each world's sorted prices. Return whether any has one price for a quarter of the time."""
+    span = max(prices.shape[1] // 4 - 1, 0)
+    found = False
+    for world in range(len(prices)):
+        own = thresholds[world]
+        own.low = own.bought_at = prices[world, low_at]
+        own.high = prices[world, high_at]
+        own.sold_at = inf
+        is_long = False
+        for position in range(span, prices.shape[1]):
+            is_long |= prices[world, position] == prices[world, position - span]
+        has_long_level[world] = is_long
+        found |= is_long
+    return found
 
 
-@compiled
+@lean
+def _any_sells_for_less(thresholds: Records, price: Floats, sell_price: Floats) -> bool:
+    """Whether a world has a high price, and another price for selling."""
+    found = False
+    for world in range(len(price)):
+        found |= price[world, 0] >= thresholds[world].high and sell_price[world, 0] != price[world, 0]
+    return found
+
+
+@piece
 def _pays(store: Records, worth: float, low_price: float) -> bool:
     return worth * store.discharge_efficiency > low_price / store.charge_efficiency + store.wear_per_kwh
 
 
-@compiled
+@lean
 def _respond(
     vehicles: Records,
     batteries: Records,
     stores: Records,
-    is_low: bool,
-    is_high: bool,
-    worth: float,
-    price: float,
-    low_price: float,
-    bought_at: float,
-    sold_at: float,
+    thresholds: Records,
+    prices: Floats,
+    worths: Floats,
     margin_hours: float,
     vehicles_kw: Floats,
     batteries_kw: Floats,
     output_kw: Floats,
-) -> None:
-    vehicles_kw[:] = batteries_kw[:] = output_kw[:] = 0.0
-    for index, vehicle in enumerate(vehicles):
-        if not vehicle.plugged or (vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)):
-            vehicles_kw[index] = vehicle.max_charge_kw
-        elif is_high and vehicle.laxity_hours > 4 * margin_hours and _pays(vehicle, worth, low_price):
-            vehicles_kw[index] = -vehicle.max_discharge_kw
-    for index, battery in enumerate(batteries):
-        if is_low and _pays(battery, sold_at, price):
-            batteries_kw[index] = battery.max_charge_kw
-        elif is_high and _pays(battery, worth, bought_at):
-            batteries_kw[index] = -battery.max_discharge_kw
-    for index, store in enumerate(stores):
-        if is_high:
-            output_kw[index] = store.max_output_kw
-        elif not is_low or store.soc > _NEARLY_FULL:
-            output_kw[index] = store.default_output_kw
+) -> bool:
+    """Fill in the set-points that are not zero. Return whether any price is negative."""
+    any_negative = False
+    for world in range(len(prices)):
+        own = thresholds[world]
+        price = prices[world, 0]
+        worth = worths[world, 0]
+        is_low = price <= own.low
+        is_high = price >= own.high and not is_low
+        any_negative |= price < 0
+        for index in range(vehicles.shape[1]):
+            vehicle = vehicles[world, index]
+            if not vehicle.plugged or (vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)):
+                vehicles_kw[world, index] = vehicle.max_charge_kw
+            elif is_high and vehicle.laxity_hours > 4 * margin_hours and _pays(vehicle, worth, own.low):
+                vehicles_kw[world, index] = -vehicle.max_discharge_kw
+        for index in range(batteries.shape[1]):
+            battery = batteries[world, index]
+            if is_low and _pays(battery, own.sold_at, price):
+                batteries_kw[world, index] = battery.max_charge_kw
+            elif is_high and _pays(battery, worth, own.bought_at):
+                batteries_kw[world, index] = -battery.max_discharge_kw
+        for index in range(stores.shape[1]):
+            store = stores[world, index]
+            if is_high:
+                output_kw[world, index] = store.max_output_kw
+            elif not is_low or store.soc > _NEARLY_FULL:
+                output_kw[world, index] = store.default_output_kw
+    return any_negative

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -66,6 +66,7 @@ class Contender:
     offers_reserve: bool = False
     by_name: bool = False
     promises: Mapping[str, float] = field(default_factory=dict)
+    batched: bool = False
 
     def briefed(self, site: Briefing) -> "Contender":
         """Tell a built-in policy of the site."""
@@ -74,6 +75,10 @@ class Contender:
         with located(f"policy.{self.name}"):
             self.template.brief(site)
         return replace(self, wake_on=self.wake_on | sum(EVENTS[event] for event in self.template.site_events()))
+
+    def with_function(self, decide: Callable[[Any], Any], batched: bool = False) -> "Contender":
+        """The same contender, answered by a function."""
+        return replace(self, template=FunctionPolicy(decide), batched=batched)
 
     def fresh(self) -> Policy:
         return copy.deepcopy(self.template)
@@ -145,6 +150,7 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
         raise InputError(f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}")
     clairvoyant, offers = (bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve"))
     promises = promises_of(name, policy)
+    batched = getattr(policy, "batched", False) is True
     if not hasattr(policy, "decide"):
         if not callable(policy):
             raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
@@ -158,6 +164,7 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
         offers,
         bool(reference),
         promises,
+        batched,
     )
     try:
         contender.fresh()

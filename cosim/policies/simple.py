@@ -9,6 +9,8 @@ from cosim.policies.sharing import balance_kw, batteries_drawing
 class Uncontrolled(Policy):
     """Commands nothing: vehicles charge on arrival and batteries rest."""
 
+    batched = True
+
     def decide(self, view: View) -> None:
         return None
 
@@ -19,6 +21,8 @@ class SelfConsumption(Policy):
 
     The balance includes vehicles and community storage, which it leaves uncontrolled.
     """
+
+    batched = True
 
     def decide(self, view: View) -> SetPoints:
         return SetPoints(batteries_kw=batteries_drawing(-balance_kw(view), view.batteries))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cosim.agents.compiling import Floats
+from cosim.agents.observations import Devices
 from cosim.agents.spec import Efficiency, NonNegative, Positive, Share
 from cosim.agents.view import SetPoints, View
 from cosim.policies.base import Policy, with_options
@@ -16,6 +17,8 @@ class VoltWatt(Policy):
     Near the upper limit, wind, PV and community storage back off, and batteries charge.
     In between, batteries recharge slowly.
     """
+
+    batched = True
 
     band_pu: Positive = 0.015
     """The response grows from nothing, this far inside a voltage limit, to its full size at the limit."""
@@ -31,24 +34,42 @@ class VoltWatt(Policy):
     def __post_init__(self) -> None:
         self._vm_pu: Floats | None = None
 
-    def decide(self, view: View) -> SetPoints | None:
-        if not view.connected:
-            return None
-        previous = view.vm_pu if self._vm_pu is None else self._vm_pu
-        self._vm_pu = previous + self.smoothing * (view.vm_pu - previous)
-        sag = ((view.site.v_min_pu - self._vm_pu) / self.band_pu + 1).clip(0, 1)
-        swell = ((self._vm_pu - view.site.v_max_pu) / self.band_pu + 1).clip(0, 1)
+    def decide(self, view: View) -> SetPoints:
+        vm_pu = self._smoothed_pu(view)
+        sag = np.minimum(np.maximum((view.site.v_min_pu - vm_pu) / self.band_pu + 1, 0), 1)
+        swell = np.minimum(np.maximum((vm_pu - view.site.v_max_pu) / self.band_pu + 1, 0), 1)
+        answer = {"where": view.connected}
 
-        vehicles, batteries, ces = view.vehicles, view.batteries, view.ces
-        can_wait = vehicles.laxity_hours > self.margin_hours + view.site.step_hours
-        wanting = ~vehicles.plugged | (vehicles.needed_kwh > 0)
-        recharge = self.recharge_share * (batteries.soc < self.recharge_soc) * (sag[batteries.bus] == 0)
-        boost_kw = (ces.max_output_kw - ces.default_output_kw) * sag[ces.bus]
-        return SetPoints(
-            vehicles_kw=vehicles.max_charge_kw * wanting * (1 - sag[vehicles.bus] * can_wait * vehicles.plugged),
-            batteries_kw=batteries.max_charge_kw * np.maximum(swell[batteries.bus], recharge)
-            - batteries.max_discharge_kw * sag[batteries.bus],
-            ces_output_kw=(ces.default_output_kw + boost_kw) * (1 - swell[ces.bus]),
-            wind_limit_kw=view.wind.rated_kw * (1 - swell[view.wind.bus]),
-            pv_limit_kw=np.where(swell[view.pv.bus] > 0, view.pv.rated_kw * (1 - swell[view.pv.bus]), np.inf),
-        )
+        if len(vehicles := view.vehicles):
+            can_wait = (vehicles.laxity_hours > self.margin_hours + view.site.step_hours) & vehicles.plugged
+            wanting = ~vehicles.plugged | (vehicles.needed_kwh > 0)
+            answer["vehicles_kw"] = vehicles.max_charge_kw * wanting * (1 - _at(sag, vehicles) * can_wait)
+        if len(batteries := view.batteries):
+            own_sag = _at(sag, batteries)
+            recharge = self.recharge_share * ((batteries.soc < self.recharge_soc) & (own_sag == 0))
+            charge_kw = batteries.max_charge_kw * np.maximum(_at(swell, batteries), recharge)
+            answer["batteries_kw"] = charge_kw - batteries.max_discharge_kw * own_sag
+        if len(ces := view.ces):
+            boost_kw = (ces.max_output_kw - ces.default_output_kw) * _at(sag, ces)
+            answer["ces_output_kw"] = (ces.default_output_kw + boost_kw) * (1 - _at(swell, ces))
+        if len(wind := view.wind):
+            answer["wind_limit_kw"] = wind.rated_kw * (1 - _at(swell, wind))
+        if len(pv := view.pv):
+            own_swell = _at(swell, pv)
+            answer["pv_limit_kw"] = np.where(own_swell > 0, pv.rated_kw * (1 - own_swell), np.inf)
+        return SetPoints(**answer)
+
+    def _smoothed_pu(self, view: View) -> Floats:
+        """A world keeps its last reading through an outage. Until its first, it is taken to be at 1 p.u."""
+        if self._vm_pu is None:
+            self._vm_pu = np.ones(view.vm_pu.shape)
+            self._has_reading = np.zeros_like(view.connected)
+        previous = np.where(self._has_reading, self._vm_pu, view.vm_pu)
+        self._vm_pu = np.where(view.connected, previous + self.smoothing * (view.vm_pu - previous), self._vm_pu)
+        self._has_reading = self._has_reading | view.connected
+        return self._vm_pu
+
+
+def _at(by_bus: Floats, devices: Devices) -> Floats:
+    """A device is on the same bus in every world."""
+    return by_bus.take(devices.bus[0], axis=1)

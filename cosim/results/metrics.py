@@ -1,23 +1,9 @@
-"""Every metric, declared once. Totals cover the measured days of one replication."""
+"""Every metric. A kind of device declares its own. Totals cover the measured days of one replication."""
 
-from dataclasses import dataclass
-from typing import Literal
+from cosim.agents.kinds import KINDS
+from cosim.foundation.metric import Metric
 
-
-@dataclass(frozen=True)
-class Metric:
-    label: str
-    unit: str
-    """`money` stands for the scenario's currency."""
-    better: Literal["lower", "higher", "neither"]
-    meaning: str
-
-
-def _bill(label: str, who: str) -> Metric:
-    return Metric(f"{label} bill", "money", "neither", f"What {who} pay the aggregator. Negative is income.")
-
-
-METRICS = {
+_OF_THE_SITE = {
     "cost": Metric(
         "cost", "money", "lower", "The energy, wear, stored energy, peak and thermal costs, less `reserve_income`."
     ),
@@ -33,24 +19,6 @@ METRICS = {
     "peak_import_kw": Metric(
         "peak import", "kW", "lower", "The highest mean import of a step. One without a solution counts without losses."
     ),
-    "ev_unmet_kwh": Metric("unmet charging", "kWh", "lower", "Stored energy that vehicles lacked when they left."),
-    "ev_unmet_infeasible_kwh": Metric(
-        "unmet, infeasible", "kWh", "neither", "The part that charging flat out from arrival would also have missed."
-    ),
-    "ev_unmet_policy_kwh": Metric("unmet by policy", "kWh", "lower", "The rest: what the policy failed to deliver."),
-    "ev_demand_kwh": Metric("charging demand", "kWh", "neither", "What the vehicles that left had asked for."),
-    "ev_stranded_kwh": Metric(
-        "stranded charging",
-        "kWh",
-        "lower",
-        "Charging that the policy put out of reach of vehicles still plugged in.",
-    ),
-    "ev_reachable_kwh": Metric(
-        "reachable charging",
-        "kWh",
-        "neither",
-        "What charging flat out would give all vehicles, gone or plugged in.",
-    ),
     "overload_hours": Metric("overload", "h", "lower", "Time with any line, transformer or switch above its rating."),
     "overload_percent_hours": Metric(
         "depth of overloads", "% h", "lower", "How far currents lay above their ratings, summed over branches and time."
@@ -65,15 +33,10 @@ METRICS = {
     ),
     "renewable_kwh": Metric("renewable energy", "kWh", "neither", "Available wind and PV, a CES's turbines included."),
     "curtailed_kwh": Metric("curtailed", "kWh", "lower", "Wind and PV lost to a limit or to an outage."),
-    "spilled_kwh": Metric("spilled", "kWh", "lower", "Wind that reached a full community storage."),
     "load_factor": Metric("load factor", "share", "higher", "Mean net import over peak import. Zero for an exporter."),
     "grid_std_kw": Metric("grid power spread", "kW", "lower", "The standard deviation of the net import."),
     "import_kwh": Metric("import", "kWh", "neither", "Energy bought from the grid."),
     "export_kwh": Metric("export", "kWh", "neither", "Energy sold to the grid."),
-    "battery_cycles": Metric(
-        "battery cycles", "cycles", "lower", "Energy taken out of the batteries over their capacity."
-    ),
-    "ces_cycles": Metric("CES cycles", "cycles", "lower", "The same for community storage."),
     "wear_cost": Metric("wear cost", "money", "lower", "Cycle wear of batteries, community storage and vehicles."),
     "energy_cost": Metric("energy cost", "money", "lower", "The grid's bill: imports bought, less exports sold."),
     "stored_energy_cost": Metric(
@@ -83,8 +46,6 @@ METRICS = {
         "The fall in usable stored energy, at [its worth](models.md#money).",
     ),
     "peak_cost": Metric("peak cost", "money", "lower", "The peak charge on the highest import."),
-    "thermal_cost": Metric("thermal cost", "money", "lower", "Fuel, running and start-up costs of thermal units."),
-    "thermal_starts": Metric("thermal starts", "count", "lower", "How often a thermal unit started."),
     "reserve_income": Metric("reserve income", "money", "higher", "Availability and utilisation payments."),
     "cost_before_reserve": Metric(
         "cost before reserve", "money", "lower", "`cost` without that income. Its rise is the arbitrage lost."
@@ -94,15 +55,7 @@ METRICS = {
     "reserve_delivered_share": Metric("delivered share", "share", "higher", "Their ratio. Missing without a call."),
     "saidi_hours": Metric("SAIDI", "h", "lower", "Hours without supply of the average customer. Not scaled to a year."),
     "energy_not_served_kwh": Metric("energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."),
-    "aggregator_profit": Metric("aggregator profit", "money", "higher", "The bills below, less `energy_cost`."),
-    "loads_bill": _bill("loads", "the loads, net of the network's own generators,"),
-    "vehicles_bill": _bill("vehicles", "vehicle owners"),
-    "batteries_bill": _bill("batteries", "battery owners"),
-    "ces_bill": _bill("CES", "owners of community storage"),
-    "wind_bill": _bill("wind", "owners of turbines on a bus"),
-    "pv_bill": _bill("PV", "PV owners"),
-    "thermal_bill": _bill("thermal", "owners of thermal units"),
-    "agents_bill": _bill("agents", "your own agents"),
+    "aggregator_profit": Metric("aggregator profit", "money", "higher", "All owners' bills, less `energy_cost`."),
     "clipped_requests": Metric(
         "clipped requests", "count", "lower", "Set-points that a device could not follow when they were given."
     ),
@@ -115,3 +68,4 @@ METRICS = {
     "softened_limits": Metric("softened limits", "count", "lower", "Limits or targets that a plan could not meet."),
     "diverged_steps": Metric("diverged steps", "count", "lower", "Steps whose power flow has no solution."),
 }
+METRICS = _OF_THE_SITE | {name: metric for kind in KINDS for name, metric in kind.metrics.items()}

@@ -1,7 +1,7 @@
 """The network's own PV, wind and storage as devices that policies can see and command."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import isnan, nan
 from typing import Any
 
@@ -28,8 +28,7 @@ class OwnDevices:
 
     def after(self, placement: Placement) -> Placement:
         """The scenario's devices come first, so that they keep their places in a policy's arrays."""
-        return replace(
-            placement,
+        return placement.replacing(
             pv=[*placement.pv, *self.pv],
             wind=[*placement.wind, *self.wind],
             batteries=[*placement.batteries, *self.batteries],

@@ -17,7 +17,6 @@ from cosim.optimisation.commitment.day import Day, day_of
 from cosim.optimisation.commitment.dispatch import Commitment, Conflict, Dispatch
 from cosim.optimisation.commitment.options import CommitmentOptions
 from cosim.optimisation.outlook import true_outlook
-from cosim.policies.base import FunctionPolicy
 from cosim.report.findings import Findings
 from cosim.studies.aggregator import figures
 from cosim.studies.job import Job
@@ -123,7 +122,7 @@ def _figures_of(dispatch: Dispatch) -> dict[str, float]:
 def _solve(options: CommitmentOptions, plan: Plan) -> _Solved:
     """The day is read from a policy's first view, so the study and the policy cannot drift apart."""
     views: list[View] = []
-    simulate(plan, replace(plan.contenders[0], template=FunctionPolicy(views.append), clairvoyant=True), 0)
+    simulate(plan, replace(plan.contenders[0].with_function(views.append), clairvoyant=True), 0)
     site, clock_h = plan.briefing(), np.array([view.hour_of_day for view in views if view.weekday == views[0].weekday])
     outlook = true_outlook(site, views[0], len(clock_h))
     day = day_of(site, views[0], outlook, clock_h, options)

@@ -45,7 +45,7 @@ def altered(plan: Plan, reservation: str, load: float = 1.0, capacity: float = 1
         )
         for store in plan.placement.ces
     ]
-    return replace(plan, placement=replace(plan.placement, ces=stores), demand=plan.demand.with_loads_scaled(load))
+    return replace(plan, placement=plan.placement.replacing(ces=stores), demand=plan.demand.with_loads_scaled(load))
 
 
 def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:

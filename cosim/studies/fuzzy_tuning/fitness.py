@@ -3,7 +3,7 @@
 It steps the simulator's own battery model through a period that the simulator recorded with the batteries at rest.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,11 @@ from cosim.agents.batteries import battery_records
 from cosim.agents.chance import Chance
 from cosim.agents.compiling import Floats, Records, compiled
 from cosim.agents.view import View
+from cosim.config.schema import MarketSpec
 from cosim.engine.plan import Plan
+from cosim.engine.scoring import costs
 from cosim.engine.simulation import simulate
 from cosim.fuzzy import mamdani
-from cosim.policies.base import FunctionPolicy
 from cosim.policies.sharing import balance_kw
 
 
@@ -30,9 +31,9 @@ class Period:
     batteries: Records
     other_cost: float
     """All that the batteries cannot change."""
-    peak_charge_per_kw: float
-    worth_per_kwh: Floats
-    """Of the energy stored in each battery."""
+    market: MarketSpec
+    energy_price: float
+    yield_per_kwh: Floats
 
     @classmethod
     def record(cls, plan: Plan, replication: int) -> "Period":
@@ -42,7 +43,7 @@ class Period:
         def watch(view: View) -> None:
             seen.append((balance_kw(view), view.price, view.sell_price))
 
-        outcome = simulate(plan, replace(plan.contenders[0], template=FunctionPolicy(watch)), replication)
+        outcome = simulate(plan, plan.contenders[0].with_function(watch), replication)
         timeline, metrics = plan.calendar.timeline(Chance(plan.scenario.seed, replication)), outcome.metrics
         steps = np.insert(np.array(seen), 1, outcome.traces["import_kw"], axis=1)
         specs = [battery.spec for battery in plan.placement.batteries]
@@ -52,8 +53,9 @@ class Period:
             timeline.step_hours,
             battery_records(specs),
             metrics["cost"] - metrics["energy_cost"] - metrics.get("peak_cost", 0),
-            plan.scenario.market.peak_charge_per_kw,
-            outcome.stored_energy_price * np.array([spec.yield_per_kwh for spec in specs]),
+            plan.scenario.market,
+            outcome.stored_energy_price,
+            np.array([spec.yield_per_kwh for spec in specs]),
         )
 
     def monthly_peak_kw(self, import_kw: Floats) -> float:
@@ -62,9 +64,10 @@ class Period:
     def judge(self, system: mamdani.System) -> tuple[float, float]:
         units, import_kw = self.batteries.copy(), np.empty(len(self.steps))
         bill = _run(tuple(system), units, self.steps, self.step_hours, import_kw)
-        banked = (units["energy_kwh"] - self.batteries["energy_kwh"]) @ self.worth_per_kwh
-        cost = bill + units["wear_cost"].sum() - banked + self.other_cost
-        return cost + self.peak_charge_per_kw * max(import_kw.max(), 0), self.monthly_peak_kw(import_kw)
+        banked_kwh = (units["energy_kwh"] - self.batteries["energy_kwh"]) @ self.yield_per_kwh
+        totals = {"banked_kwh": banked_kwh, "wear_cost": units["wear_cost"].sum()}
+        cost = costs(totals, bill, import_kw.max(), self.energy_price, self.market)["cost"]
+        return float(cost) + self.other_cost, self.monthly_peak_kw(import_kw)
 
 
 @compiled

@@ -1,0 +1,84 @@
+"""The base of every kind of device. A kind declares itself once, in the class attributes of its group."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from cosim.agents.compiling import Floats, Indices
+from cosim.agents.spec import Placed
+from cosim.agents.world import Device, Worlds
+from cosim.foundation.metric import Metric
+
+Totals = dict[str, Floats]
+"""By name, one number for each world."""
+
+
+class Table(NamedTuple):
+    """A kind's list of tables in a scenario."""
+
+    name: str
+    spec: type[Placed]
+
+
+class Group:
+    """All devices of one kind in all worlds of a batch."""
+
+    kind: ClassVar[str]
+    """Its name in the view and the placement, and the start of its trace `KIND_kw` and its metric `KIND_bill`."""
+    table: ClassVar[Table | None] = None
+    metrics: ClassVar[Mapping[str, Metric]] = {}
+    """Those that only this kind gives. `totals` and `closing_figures` supply their values."""
+    events: ClassVar[int] = 0
+    """Those that it can raise."""
+    soc_trace: ClassVar[str | None] = None
+    """The name of the trace of its state of charge, if it has one."""
+
+    def __init__(self, worlds: Worlds, devices: Sequence[Device[Any]]) -> None:
+        self.worlds = worlds
+        self.names = tuple(device.name for device in devices)
+        self.bus: Indices = np.array([device.bus for device in devices], dtype=np.int64)
+        self.energised = worlds.demand.energised[self.bus]
+        self.meter_kwh = np.zeros((worlds.block_steps, worlds.count, len(devices)))
+        """The energy that each device draws from the grid in each step of the block."""
+        self.meter_kvarh: Floats | None = None
+        """The same of reactive energy, for a kind that has any."""
+        if devices:
+            worlds.groups.append(self)
+
+    def advance(self, rows: Indices, until_h: Floats) -> None:
+        """Integrate these worlds from `worlds.now_h`, and add the energy to the meters' `worlds.row`."""
+
+    def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
+        """Lower `due_h` to each world's next event that the policy asks for, and mark it in `events`.
+
+        One after the step's `end_h` may be left out. A time without an event only asks to be asked again then.
+        """
+
+    def switch(self, world: int, connected: bool) -> None:
+        """Follow the grid of one world going down or coming back."""
+
+    def empty_meters(self) -> None:
+        self.meter_kwh.fill(0)
+        if self.meter_kvarh is not None:
+            self.meter_kvarh.fill(0)
+
+    def totals(self) -> Totals:
+        """Running sums since time zero. Those of one name are added up over all kinds, and lose the warm-up's part."""
+        return {}
+
+    def closing_figures(self, totals: Totals) -> Totals:
+        """Metrics that follow from the totals of the measured days and from the state at the end."""
+        return {}
+
+    def unforeseen_kwh(self, steps: int) -> Floats | None:
+        """[steps, worlds]: what the kind would draw uncommanded, if that is known only once it has been metered.
+
+        It helps decide whether the site imports, and so what stored energy is worth.
+        """
+        return self.meter_kwh[:steps].sum(axis=2)
+
+
+def remainder(whole: Floats, part: Floats | float) -> Floats:
+    """The difference of two long sums, without their rounding."""
+    return np.where(whole - part > 1e-9 * np.maximum(whole, 1), whole - part, 0.0)

@@ -1,0 +1,32 @@
+"""Every kind of device. To add one, write its module and name it here.
+
+The scenario's tables, the placement, the view, the set-points, the metrics and the traces are all read from this list.
+"""
+
+from cosim.agents.batteries import Batteries
+from cosim.agents.community_storage import CommunityStorage
+from cosim.agents.controlled import ControlledGroup
+from cosim.agents.custom import CustomAgents
+from cosim.agents.group import Group
+from cosim.agents.inverters import Inverters
+from cosim.agents.loads import Loads
+from cosim.agents.pv import PV
+from cosim.agents.thermal import Thermal
+from cosim.agents.turbines import Wind
+from cosim.agents.vehicles import Vehicles
+
+KINDS: tuple[type[Group], ...] = (
+    Loads,
+    Vehicles,
+    Batteries,
+    CommunityStorage,
+    Wind,
+    PV,
+    Inverters,
+    Thermal,
+    CustomAgents,
+)
+
+CONTROLLED = tuple(kind for kind in KINDS if issubclass(kind, ControlledGroup))
+TABLES = {kind.table.name: kind.table.spec for kind in KINDS if kind.table}
+"""The settings of one table, by the name of its list in a scenario."""

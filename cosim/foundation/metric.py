@@ -1,0 +1,18 @@
+"""How a metric is declared."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Metric:
+    label: str
+    unit: str
+    """`money` stands for the scenario's currency."""
+    better: Literal["lower", "higher", "neither"]
+    meaning: str
+
+
+def bill(label: str, who: str) -> Metric:
+    """What the owners of one kind of device pay."""
+    return Metric(f"{label} bill", "money", "neither", f"What {who} pay the aggregator. Negative is income.")
