@@ -347,7 +347,7 @@ class BatchView(View):
 
     @property
     def worlds(self) -> Indices:
-        """Which of the batch's `site.worlds` are shown: all at the start of a step, and at an event those that have it."""
+        """Which of the `site.worlds` are shown: all at the start of a step, and at an event those that have it."""
         return self._rows.copy()
 
     @property

@@ -109,7 +109,7 @@ def test_a_policy_cannot_read_the_future():
 
         def spy(view):
             if view.time_h < 12:
-                seen.append(np.concatenate([view.forecast("price", 24), view._known.history.ravel()]))
+                seen.append(np.concatenate([view.forecast("price", 24), view.past("price", 48)]))
 
         run_one(quiet(series={"price": tariff}), spy)
         return seen
@@ -124,8 +124,9 @@ def test_a_policy_cannot_change_the_world():
         with pytest.raises(ValueError, match="read-only"):
             view.batteries.energy_kwh[0] = 1e6
         view.past("price", 24)[:] = -1
-        for array in (view.future.series["price"], view._known.demand.network_kw, view._known.history):
-            array[...] = 0
+        for array in (view.future.series["price"], view._known.demand.network_kw, view._known.series):
+            with contextlib.suppress(ValueError):
+                array[...] = 0
         view.future.visits[0]["target_soc"] = 0
         with contextlib.suppress(ValueError):
             view.batteries._seen.setflags(write=True)

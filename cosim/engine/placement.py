@@ -53,7 +53,9 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
                 )
         feeding = [turbine for turbine in turbines if turbine.spec.ces == store.spec.name]
         stores.append(Community(store.spec, store.number, store.bus, feeding, members))
-    return Placement(by_kind | {"ces": stores, "wind": [turbine for turbine in turbines if turbine.spec.ces is None]})
+    by_kind["ces"] = list(stores)
+    by_kind["wind"] = [turbine for turbine in turbines if turbine.spec.ces is None]
+    return Placement(by_kind)
 
 
 def _positions(names: Sequence[str], buses: Mapping[str, int], place: str) -> list[int]:

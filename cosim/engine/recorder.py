@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, Any, NamedTuple
 
 import numpy as np
 
@@ -174,6 +174,7 @@ class _ExtremeSteps:
         snapshots = []
         for way, grid in enumerate(self._grids[world]):
             if grid is not None:
-                demand = _Demand(*(None if kept is None else kept[world, way : way + 1] for kept in self._demand))
+                parts: list[Any] = [None if kept is None else kept[world, way : way + 1] for kept in self._demand]
+                demand = _Demand(*parts)
                 snapshots.append(Snapshot.of(grid, demand, grid.solve(*demand), 0))
         return snapshots

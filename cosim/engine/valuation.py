@@ -97,5 +97,5 @@ class _Chargers:
         steps = len(edges_h) - 1
         position = times_h[inside] / edges_h[1]
         step = np.minimum(position.astype(np.int64), steps - 1)
-        at_end_kw = np.cumsum(np.bincount(step, changes_kw[inside], steps))
+        at_end_kw = np.cumsum(np.bincount(step, changes_kw[inside], steps), dtype=float)
         return at_end_kw - np.bincount(step, changes_kw[inside] * (position - step), steps)

@@ -66,7 +66,7 @@ class SeasonalAutoregression(Forecaster):
         values = self._usual[ahead] + self._scale[ahead] * expected
         if past.values.min() < 0:
             return values
-        ever_on = recent.reshape(_LAG_DAYS, day).any(axis=0)  # PV has no power at night
+        ever_on = np.count_nonzero(recent.reshape(_LAG_DAYS, day), axis=0) > 0  # PV has no power at night
         return np.maximum(values, 0) * ever_on[leads % day]
 
 

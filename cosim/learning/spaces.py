@@ -46,7 +46,7 @@ class Coding:
         parts = [site, view.batteries.soc, view.ces.soc, cars.plugged, cars.needed_kwh / cars.capacity_kwh]
         parts += [np.where(cars.plugged, cars.hours_left / 24, 0), view.thermal.running]
         parts += [kind.available_kw / np.maximum(kind.rated_kw, 1e-9) for kind in (view.wind, view.pv)]
-        return np.concatenate(parts).clip(-LARGEST_OBSERVATION, LARGEST_OBSERVATION).astype(np.float32)  # type: ignore[arg-type]
+        return np.concatenate(parts).clip(-LARGEST_OBSERVATION, LARGEST_OBSERVATION).astype(np.float32)
 
     def set_points(self, action: Any) -> SetPoints | None:
         """A device that goes both ways rests at 0. One that goes one way is off at -1."""

@@ -1,6 +1,7 @@
 """Carrying out a plan until the next one, and telling when the world has strayed too far from it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,8 @@ class Follower:
         """The set-points of this step, with one for each vehicle that has come since."""
         batteries = view.batteries
         batteries_kw = np.clip(np.asarray(held.batteries_kw), -batteries.max_discharge_kw, batteries.max_charge_kw)
-        return replace(held, vehicles_kw=self.vehicles_kw(slot, view), batteries_kw=batteries_kw)
+        changes: dict[str, Any] = {"vehicles_kw": self.vehicles_kw(slot, view), "batteries_kw": batteries_kw}
+        return replace(held, **changes)
 
     def vehicles_kw(self, slot: int, view: View) -> Floats:
         """A vehicle that the plan does not know charges only what cannot wait for a cheaper time."""

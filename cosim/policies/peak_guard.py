@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from cosim.agents.compiling import Floats
 from cosim.agents.view import SetPoints, View
-from cosim.policies.sharing import in_order, in_proportion
+from cosim.policies.sharing import in_order, in_proportion, total
 
 
 def import_kw(view: View, answer: SetPoints | None) -> float:
@@ -53,10 +53,11 @@ class PeakGuard:
         step_hours = view.site.step_hours
         hours_left = max((view.step + 1) * step_hours - view.time_h, 1e-9)
         allowed_kw = (max(self.reached_kw, planned_kw) * step_hours - self._step_kwh) / hours_left
-        excess_kw = max(import_kw(view, answer) - allowed_kw, 0)
-        cars = view.vehicles
+        excess_kw = np.full((1, 1), max(import_kw(view, answer) - allowed_kw, 0.0))
+        batch = view.as_batch()
+        cars = batch.vehicles
         cars_kw: Floats = np.asarray(answer.vehicles_kw, float)
         batteries_kw: Floats = np.asarray(answer.batteries_kw, float)
-        deferred_kw = in_order(excess_kw, np.maximum(cars_kw, 0) * may_wait, -cars.laxity_hours)
-        relief_kw = in_proportion(excess_kw - deferred_kw.sum(), batteries_kw + view.batteries.max_discharge_kw)
-        return SetPoints(vehicles_kw=cars_kw - deferred_kw, batteries_kw=batteries_kw - relief_kw)
+        deferred_kw = in_order(excess_kw, np.maximum(cars_kw, 0)[None] * may_wait, -cars.laxity_hours)
+        relief_kw = in_proportion(excess_kw - total(deferred_kw), batteries_kw + batch.batteries.max_discharge_kw)
+        return SetPoints(vehicles_kw=cars_kw - deferred_kw[0], batteries_kw=batteries_kw - relief_kw[0])

@@ -13,7 +13,9 @@ _AMPLE_KW = 1e-6
 
 def total(by_device: Floats) -> Any:
     """Over the devices of each world. For the view of one world, a number."""
-    return np.add.reduce(by_device, axis=-1, keepdims=by_device.ndim > 1)
+    if by_device.ndim == 1:
+        return np.add.reduce(by_device)
+    return np.add.reduce(by_device, axis=1, keepdims=True)
 
 
 def balance_kw(view: View) -> Any:

@@ -234,6 +234,7 @@ def _reserve(judgement: Judgement, policy: str) -> Iterator[Sentence]:
     income = f"{show(comparison.mean(policy, 'reserve_income'))} {comparison.unit('reserve_income')}"
     text = f"{policy} delivers {100 * share:.1f} % of the reserve called. It earns {income}"
     if other != policy:
-        trade = (comparison.samples(name, "cost_before_reserve") for name in (policy, other))
-        text += f", and gives up {show(comparison.gap(*trade, 'cost_before_reserve'))} of trade against {other}"
+        metric = "cost_before_reserve"
+        given_up = comparison.gap(comparison.samples(policy, metric), comparison.samples(other, metric), metric)
+        text += f", and gives up {show(given_up)} of trade against {other}"
     yield Sentence(f"{policy} reserve", f"{text}.")
