@@ -12,12 +12,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from cosim.agents.clock import AFTER_THE_WORLD, SAME_INSTANT_H
-from cosim.agents.compiling import Floats, Indices, lean
 from cosim.agents.controlled import BadSetPointError
 from cosim.agents.set_points import SetPoints
 from cosim.agents.switches import Switches
 from cosim.agents.view import BatchView, Knowledge, View
 from cosim.agents.world import Process, Worlds
+from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.compiling import lean
 
 _UNCONTROLLED = SetPoints()
 LATER: Any = object()

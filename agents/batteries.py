@@ -9,15 +9,17 @@ from pydantic import AfterValidator, Field, Tag, model_validator
 
 from cosim.agents import storage
 from cosim.agents.clock import EMPTY, FULL
-from cosim.agents.compiling import Floats, Records, piece, record_type
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.group import Table, Totals
 from cosim.agents.loops import accepting, advancing, describing, foreseeing
 from cosim.agents.observations import Column, Stores
-from cosim.agents.spec import NUMBER_OR_LIST, Efficiency, Inverting, NonNegative, Positive, Share
+from cosim.agents.placed import Inverting
 from cosim.agents.storage import WearSpec
 from cosim.agents.world import Device
+from cosim.foundation.arrays import Floats, Records, record_type
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
+from cosim.foundation.spec import NUMBER_OR_LIST, Efficiency, NonNegative, Positive, Share
 
 _RECORD = record_type(storage.STORE_FIELDS, "bus charge_curve discharge_curve", "live")
 _NO_CURVE = -1

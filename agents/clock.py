@@ -8,7 +8,7 @@ import simpy
 from numpy.typing import NDArray
 from simpy.events import NORMAL, EventPriority
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 AFTER_THE_WORLD = EventPriority(NORMAL + 1)
 """At one instant, everything in the world happens first. The policy is then called once."""

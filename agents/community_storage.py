@@ -10,18 +10,20 @@ from pydantic import Field, model_validator
 
 from cosim.agents import storage
 from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND
-from cosim.agents.compiling import Floats, Indices, Records, piece, record_type
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.fluid_queue import regime
 from cosim.agents.group import Table, Totals
 from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
 from cosim.agents.observations import Column, Stores
-from cosim.agents.spec import Buses, Efficiency, Inverting, NonNegative, Positive, Share
+from cosim.agents.placed import Inverting
 from cosim.agents.storage import WearSpec
 from cosim.agents.turbines import TurbineSpec, wind_path
 from cosim.agents.wind_paths import WindSupply
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Floats, Indices, Records, record_type
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
+from cosim.foundation.spec import Buses, Efficiency, NonNegative, Positive, Share
 
 
 class CommunityStorageSpec(Inverting):

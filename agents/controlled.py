@@ -6,11 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Flags, Floats, Indices, Records
 from cosim.agents.group import Group, Totals
 from cosim.agents.loops import ALL_NUMBERS
 from cosim.agents.observations import Devices
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Flags, Floats, Indices, Records
 
 
 class BadSetPointError(ValueError):

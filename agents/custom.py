@@ -10,11 +10,11 @@ import numpy as np
 import simpy
 from pydantic import Field, PlainSerializer
 
-from cosim.agents.compiling import Floats, Indices
 from cosim.agents.controlled import BadSetPointError
 from cosim.agents.group import Group, Table, Totals
-from cosim.agents.spec import Placed
+from cosim.agents.placed import Placed
 from cosim.agents.world import Device, Process, Worlds
+from cosim.foundation.arrays import Floats, Indices
 from cosim.foundation.metric import bill
 
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats, compiled
-from cosim.agents.spec import Efficiency, NonNegative, Placed
+from cosim.agents.placed import Placed
+from cosim.foundation.arrays import Floats
+from cosim.foundation.compiling import compiled
+from cosim.foundation.spec import Efficiency, NonNegative
 
 STANDARD_SERIES = ("price", "sell_price", "load", "pv")
 PRICE, SELL_PRICE, LOAD = range(3)

@@ -1,6 +1,6 @@
 """The physics of community storage: a fluid queue with a reserve (Wang 2017, equation 2.8 and section 3.1)."""
 
-from cosim.agents.compiling import piece
+from cosim.foundation.compiling import piece
 
 _SHORTEST_CYCLE_H = 1 / 3600
 

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from cosim.agents.compiling import Records, piece
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.group import Totals
 from cosim.agents.loops import accepting
 from cosim.agents.observations import Column, Devices
 from cosim.agents.storage import ROUNDING
+from cosim.foundation.arrays import Records
+from cosim.foundation.compiling import piece
 
 GENERATOR_FIELDS = "rated_kw limit_kw available_kwh curtailed_kwh"
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from cosim.agents.compiling import Floats, Indices
-from cosim.agents.spec import Placed
+from cosim.agents.placed import Placed
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Floats, Indices
 from cosim.foundation.metric import Metric
 
 Totals = dict[str, Floats]

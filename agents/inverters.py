@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.agents.compiling import Floats, Records, record_type
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.loops import accepting, advancing, describing
 from cosim.agents.observations import Column, Devices
-from cosim.agents.spec import Inverting
+from cosim.agents.placed import Inverting
 from cosim.agents.storage import ROUNDING
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Floats, Records, record_type
 
 
 class InvertersView(Devices):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.agents.compiling import Floats, Indices
 from cosim.agents.demand import LoadSpec
 from cosim.agents.group import Group, Table, Totals
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Floats, Indices
 from cosim.foundation.metric import bill
 
 

@@ -9,7 +9,8 @@ from math import isnan
 from typing import Any
 
 from cosim.agents.clock import SAME_INSTANT_H
-from cosim.agents.compiling import Flags, Floats, Indices, Records, lean, piece
+from cosim.foundation.arrays import Flags, Floats, Indices, Records
+from cosim.foundation.compiling import lean, piece
 
 Loop = Callable[..., Any]
 ALL_NUMBERS = -1

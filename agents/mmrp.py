@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 _ROW_ROUNDING = 1e-2
 

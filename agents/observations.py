@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Records
+from cosim.foundation.arrays import Records
 
 
 class Column:

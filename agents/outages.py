@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from cosim.agents.clock import OUTAGE, RESTORATION
-from cosim.agents.spec import NonNegative, Positive, Spec
 from cosim.agents.switches import Switch
 from cosim.agents.world import Worlds
+from cosim.foundation.spec import NonNegative, Positive, Spec
 
 _HOURS_PER_YEAR = 8760
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.agents.kinds import KINDS
-from cosim.agents.spec import Inverting
+from cosim.agents.placed import Inverting
 from cosim.agents.world import Device
 
 _KINDS = {kind.kind for kind in KINDS}

@@ -8,8 +8,9 @@ from pydantic import Field
 from scipy.special import log_ndtr, ndtr
 
 from cosim.agents.clock import Timeline
-from cosim.agents.compiling import Floats, compiled
-from cosim.agents.spec import NonNegative, Positive, Share, Spec
+from cosim.foundation.arrays import Floats
+from cosim.foundation.compiling import compiled
+from cosim.foundation.spec import NonNegative, Positive, Share, Spec
 
 _DAY = Annotated[list[float], Field(min_length=24, max_length=24)]
 _COLDEST_DAY = 15

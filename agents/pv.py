@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
-from cosim.agents.compiling import Floats, Records, piece, record_type
 from cosim.agents.controlled import Command
 from cosim.agents.generators import GENERATOR_FIELDS, Generators, accept_limit, describe_generator, generate
 from cosim.agents.group import Table
 from cosim.agents.loops import advancing, describing
-from cosim.agents.spec import Inverting, NonNegative
+from cosim.agents.placed import Inverting
 from cosim.agents.world import Device
+from cosim.foundation.arrays import Floats, Records, record_type
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import bill
+from cosim.foundation.spec import NonNegative
 
 
 class PVSpec(Inverting):

@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from cosim.agents.clock import CALL, RELEASE, Timeline
-from cosim.agents.compiling import Flags, Floats, Indices, Records, lean, record_type
 from cosim.agents.group import Group, Totals
-from cosim.agents.spec import NonNegative, Positive, Spec, ascending
 from cosim.agents.switches import Switch
 from cosim.agents.world import World, Worlds
+from cosim.foundation.arrays import Flags, Floats, Indices, Records, record_type
+from cosim.foundation.compiling import lean
+from cosim.foundation.spec import NonNegative, Positive, Spec, ascending
 
 _Hour = Annotated[float, Field(ge=0, le=24)]
 _Windows = list[Annotated[tuple[_Hour, _Hour], AfterValidator(ascending)]]

@@ -3,8 +3,9 @@
 from math import inf
 
 from cosim.agents.clock import EMPTY, FULL
-from cosim.agents.compiling import Records, piece
-from cosim.agents.spec import NonNegative, Positive, Spec
+from cosim.foundation.arrays import Records
+from cosim.foundation.compiling import piece
+from cosim.foundation.spec import NonNegative, Positive, Spec
 
 CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_per_kwh wear_exponent stress wear_cost"
 STORE_FIELDS = f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"

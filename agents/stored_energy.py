@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
 from cosim.agents.demand import PRICE, SELL_PRICE
+from cosim.foundation.arrays import Floats
 
 _NO_IMPORT_KW = 1e-6
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.agents.compiling import Indices
 from cosim.agents.world import Worlds
+from cosim.foundation.arrays import Indices
 
 
 class Switch(NamedTuple):

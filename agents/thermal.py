@@ -6,14 +6,16 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from cosim.agents.compiling import Floats, Records, piece, record_type
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.group import Table, Totals
 from cosim.agents.loops import accepting, advancing, describing
 from cosim.agents.observations import Column, Devices
-from cosim.agents.spec import NonNegative, Placed, Positive
+from cosim.agents.placed import Placed
 from cosim.agents.world import Device
+from cosim.foundation.arrays import Floats, Records, record_type
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
+from cosim.foundation.spec import NonNegative, Positive
 
 _ROUNDING = 1e-6
 _SETTINGS = "capacity_kw min_kw min_up_hours min_down_hours cost_per_kwh cost_per_hour start_cost output_kw"

@@ -12,16 +12,18 @@ from pydantic import Tag, model_validator
 from cosim.agents.chance import Chance
 from cosim.agents.changling import CHANGLING
 from cosim.agents.clock import WIND
-from cosim.agents.compiling import Floats, Records, piece, record_type
 from cosim.agents.controlled import Command
 from cosim.agents.generators import GENERATOR_FIELDS, Generators, accept_limit, describe_generator, generate
 from cosim.agents.group import Table
 from cosim.agents.loops import advancing, describing, foreseeing
 from cosim.agents.mmrp import MMRP
-from cosim.agents.spec import NUMBER_OR_LIST, Inverting, NonNegative, Positive, Spec
+from cosim.agents.placed import Inverting
 from cosim.agents.wind_paths import WindPath, WindSupply
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Floats, Records, record_type
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import bill
+from cosim.foundation.spec import NUMBER_OR_LIST, NonNegative, Positive, Spec
 
 _Holding = Annotated[Annotated[Positive, Tag("(number)")] | Annotated[list[Positive], Tag("(list)")], NUMBER_OR_LIST]
 

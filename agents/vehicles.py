@@ -8,13 +8,14 @@ import numpy as np
 from cosim.agents import storage
 from cosim.agents.batteries import BatteriesView
 from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL, SAME_INSTANT_H
-from cosim.agents.compiling import Floats, Records, piece, record_type
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.group import Table, Totals, remainder
 from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
 from cosim.agents.observations import Column
 from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec, joined
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Floats, Records, record_type
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
 
 _LEAST_HOURS_LEFT = 1 / 60

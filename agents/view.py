@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.clock import EVENTS
-from cosim.agents.compiling import Flags, Floats, Indices, Records, lean
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.custom import CustomAgents
 from cosim.agents.demand import PRICE, SELL_PRICE, Demand
@@ -19,6 +18,8 @@ from cosim.agents.kinds import CONTROLLED
 from cosim.agents.observations import Devices
 from cosim.agents.set_points import SetPoints
 from cosim.agents.world import Worlds
+from cosim.foundation.arrays import Flags, Floats, Indices, Records
+from cosim.foundation.compiling import lean
 
 __all__ = ["BatchView", "Future", "Knowledge", "SetPoints", "Site", "View"]
 _NO_AGENTS: tuple[Any, Any] = MappingProxyType({}), ()

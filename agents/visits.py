@@ -9,19 +9,20 @@ import numpy as np
 from pydantic import Field, Tag, model_validator
 
 from cosim.agents.clock import Timeline
-from cosim.agents.compiling import Floats, Indices, Records, compiled, record_type
-from cosim.agents.spec import (
+from cosim.agents.placed import Placed
+from cosim.agents.storage import WearSpec
+from cosim.foundation.arrays import Floats, Indices, Records, record_type
+from cosim.foundation.compiling import compiled
+from cosim.foundation.spec import (
     NUMBER_OR_LIST,
     Efficiency,
     NonNegative,
-    Placed,
     Positive,
     PositiveRange,
     Share,
     ShareRange,
     Spec,
 )
-from cosim.agents.storage import WearSpec
 
 VISIT = record_type("arrival_h departure_h declared_h arrival_soc target_soc")
 NO_MORE_VISITS = np.array([(inf, inf, inf, 0.0, 0.0)], VISIT)

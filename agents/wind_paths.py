@@ -6,9 +6,10 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats, Records, compiled
 from cosim.agents.mmrp import MMRP
 from cosim.agents.world import Worlds
+from cosim.foundation.arrays import Floats, Records
+from cosim.foundation.compiling import compiled
 
 _JUMPS_PER_WINDOW = 4000
 

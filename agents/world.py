@@ -9,10 +9,10 @@ import simpy
 
 from cosim.agents.chance import Chance
 from cosim.agents.clock import Clock, Timeline
-from cosim.agents.compiling import Floats, Indices
 from cosim.agents.demand import Demand
-from cosim.agents.spec import Placed
+from cosim.agents.placed import Placed
 from cosim.agents.visits import Visits
+from cosim.foundation.arrays import Floats, Indices
 
 if TYPE_CHECKING:
     from cosim.agents.group import Group

@@ -6,10 +6,10 @@ import numpy as np
 from skfuzzy.control import ControlSystemSimulation
 
 import cosim
-from cosim.config.loading import load_scenario
-from cosim.studies.fuzzy_tuning.fitness import Period
-from cosim.studies.fuzzy_tuning.search import Genetics, tune
-from cosim.studies.job import Job
+from cosim.methods.fuzzy.tuning.fitness import Period
+from cosim.methods.fuzzy.tuning.search import Genetics, tune
+from cosim.methods.job import Job
+from cosim.scenario.loading import load_scenario
 
 PEER_INPUTS = 20
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import stats
 
 from cosim.agents.demand import PRICE, SELL_PRICE
-from cosim.engine.experiment import prepare_run
-from cosim.engine.simulation import simulate
 from cosim.optimisation.outlook import Forecasting, true_outlook
 from cosim.policies.mpc import Mpc
+from cosim.runs.experiment import prepare_run
+from cosim.simulation.batch import simulate
 
 FORESIGHTS = ("prices", "load and PV", "wind", "arrivals", "departures", "the run's end")
 NARROW_MARGIN = {"policy.mpc.margin_pu": 0.0002}

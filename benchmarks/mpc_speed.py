@@ -16,8 +16,8 @@ from pathlib import Path
 
 MEASURE = """
 import json, sys, time
-from cosim.engine.experiment import prepare_run
-from cosim.engine.simulation import simulate
+from cosim.runs.experiment import prepare_run
+from cosim.simulation.batch import simulate
 
 def prepared(**changes):
     return prepare_run("ieee69", ["uncontrolled", "mpc"], {"output.traces": []} | changes)[0]

@@ -7,11 +7,11 @@ from unittest.mock import patch
 import numpy as np
 import pyomo.environ as pyo
 
-from cosim.engine.experiment import prepare_run
-from cosim.engine.simulation import simulate
 from cosim.optimisation.compact_program import CompactProgram
 from cosim.optimisation.program import Solution
 from cosim.optimisation.schedule import Schedule
+from cosim.runs.experiment import prepare_run
+from cosim.simulation.batch import simulate
 
 STRAIGHT = {"warmup_days": 0, "draw_weeks": False, "output.traces": []}
 

@@ -5,11 +5,11 @@ from harness import best_of, print_machine, print_ratio  # isort: skip
 import numpy as np
 from year import replay
 
-from cosim.config.loading import load_scenario
-from cosim.studies.job import Job
-from cosim.studies.siting.plans import StorageUnit
-from cosim.studies.siting.search import search
-from cosim.studies.siting.year import Year
+from cosim.methods.job import Job
+from cosim.methods.siting.plans import StorageUnit
+from cosim.methods.siting.search import search
+from cosim.methods.siting.year import Year
+from cosim.scenario.loading import load_scenario
 
 POPULATION, GENERATIONS, SAMPLED_PLANS = 150, 100, 12
 

@@ -8,15 +8,15 @@ import loky
 import numpy as np
 import pyomo.core as pyo
 
-from cosim.config.loading import load_scenario
+from cosim.methods.job import Job
+from cosim.methods.smartpark.microgrid import build_park
+from cosim.methods.smartpark.options import ParkOptions
+from cosim.methods.smartpark.search import Search
+from cosim.methods.smartpark.sweep import Front
 from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.pareto import hypervolume, non_dominated
 from cosim.optimisation.program import Program
-from cosim.optimisation.smartpark.options import ParkOptions
-from cosim.optimisation.smartpark.search import Search
-from cosim.optimisation.smartpark.sweep import Front
-from cosim.studies.job import Job
-from cosim.studies.smartpark.microgrid import build_park
+from cosim.scenario.loading import load_scenario
 
 INTERVALS = 5
 BIG_KW = 1000

@@ -12,8 +12,8 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import cosim
-from cosim.engine.experiment import prepare_run
-from cosim.engine.simulation import simulate
+from cosim.runs.experiment import prepare_run
+from cosim.simulation.batch import simulate
 
 SLICE_STEPS = 1500
 YEAR = {"days": 365, "warmup_days": 0, "draw_weeks": False, "replications": 1}

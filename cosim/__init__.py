@@ -12,30 +12,30 @@ if TYPE_CHECKING:
     from cosim.agents.mmrp import MMRP
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
-    from cosim.config.feeders import load_feeder
+    from cosim.coupling.environment import make_env
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
-    from cosim.fuzzy.controller import FuzzyController
-    from cosim.learning.environment import make_env
+    from cosim.inputs.reader import read_series
+    from cosim.inputs.wind_fit import fit_mmrp
+    from cosim.methods.fluid_queue.diffusion import AccuracyWarning
+    from cosim.methods.fluid_queue.methods import smallest_battery_kwh, soc_distribution
+    from cosim.methods.fuzzy.controller import FuzzyController
     from cosim.networks.feeder import Feeder
     from cosim.networks.flow import NetworkError
     from cosim.policies.base import Policy
-    from cosim.queueing.diffusion import AccuracyWarning
-    from cosim.queueing.methods import smallest_battery_kwh, soc_distribution
     from cosim.report.findings import Findings
     from cosim.report.summary import summarise
     from cosim.results.results import Results, load_results
-    from cosim.series.reader import read_series
-    from cosim.series.wind_fit import fit_mmrp
+    from cosim.scenario.feeders import load_feeder
 
 _HOMES = {
-    "AccuracyWarning": "queueing.diffusion",
+    "AccuracyWarning": "methods.fluid_queue.diffusion",
     "Agent": "agents.custom",
     "AgentError": "agents.custom",
     "Feeder": "networks.feeder",
     "Findings": "report.findings",
     "Forecaster": "forecasting.base",
-    "FuzzyController": "fuzzy.controller",
+    "FuzzyController": "methods.fuzzy.controller",
     "InputError": "errors",
     "MMRP": "agents.mmrp",
     "NetworkError": "networks.flow",
@@ -44,14 +44,14 @@ _HOMES = {
     "Results": "results.results",
     "SetPoints": "agents.view",
     "View": "agents.view",
-    "fit_mmrp": "series.wind_fit",
-    "load_feeder": "config.feeders",
+    "fit_mmrp": "inputs.wind_fit",
+    "load_feeder": "scenario.feeders",
     "load_results": "results.results",
-    "make_env": "learning.environment",
-    "read_series": "series.reader",
+    "make_env": "coupling.environment",
+    "read_series": "inputs.reader",
     "run": "api",
-    "smallest_battery_kwh": "queueing.methods",
-    "soc_distribution": "queueing.methods",
+    "smallest_battery_kwh": "methods.fluid_queue.methods",
+    "soc_distribution": "methods.fluid_queue.methods",
     "study": "api",
     "summarise": "report.summary",
     "validate": "api",

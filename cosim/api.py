@@ -6,17 +6,17 @@ from typing import Any
 
 import pandapower as pp
 
-from cosim.config.documents import Source
-from cosim.config.loading import load_scenario
-from cosim.engine.running import Request, carry_out
-from cosim.engine.workers import worker_count
+from cosim.methods.catalogue import run_study, run_validation
+from cosim.methods.job import Job
 from cosim.networks.feeder import Feeder
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.report.findings import Findings
 from cosim.results.results import Results
-from cosim.studies.catalogue import run_study, run_validation
-from cosim.studies.job import Job
+from cosim.runs.running import Request, carry_out
+from cosim.runs.workers import worker_count
+from cosim.scenario.documents import Source
+from cosim.scenario.loading import load_scenario
 
 
 def run(

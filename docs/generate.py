@@ -19,7 +19,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from cosim.agents.observations import Column
-from cosim.policies.registry import BUILT_IN
+from cosim.policies.built_in import BUILT_IN
 from cosim.results.metrics import METRICS
 
 _REGION = re.compile(r"(<!-- generated: (\w+) ?(\S*) -->\n).*?(<!-- end -->)", re.DOTALL)

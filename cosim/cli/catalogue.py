@@ -6,9 +6,10 @@ import tomllib
 from cosim import plugins
 from cosim.agents.changling import CHANGLING
 from cosim.cli.output import console, plain_table, print_json
-from cosim.config.bundled import bundled_scenarios
 from cosim.networks.names import FEEDERS
-from cosim.policies.registry import BUILT_IN, ENTRY_POINTS
+from cosim.policies.built_in import BUILT_IN
+from cosim.policies.registry import ENTRY_POINTS
+from cosim.scenario.bundled import bundled_scenarios
 
 
 def print_catalogue(as_json: bool) -> None:

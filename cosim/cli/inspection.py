@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from cosim.cli.output import console, plain_table, print_json
-from cosim.config.overrides import apply_overrides
 from cosim.errors import InputError
+from cosim.inputs import rows
+from cosim.inputs.inspection import inspect_file
+from cosim.inputs.reader import checked_options
 from cosim.networks.flow import NetworkError
-from cosim.series import rows
-from cosim.series.inspection import inspect_file
-from cosim.series.reader import checked_options
+from cosim.scenario.overrides import apply_overrides
 
 
 def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_json: bool) -> None:
@@ -54,7 +54,7 @@ def _count_profiles(profiles: Any) -> int:
 
 
 def _network(path: Path) -> dict[str, Any]:
-    from cosim.config.feeders import load_feeder
+    from cosim.scenario.feeders import load_feeder
 
     try:
         feeder = load_feeder(path)

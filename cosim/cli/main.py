@@ -37,7 +37,7 @@ Folder = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to sa
 
 
 def _overrides(assignments: list[str] | None) -> dict[str, Any]:
-    from cosim.config.overrides import parse_assignment
+    from cosim.scenario.overrides import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))
 
@@ -92,7 +92,7 @@ def run(
     from cosim import api
     from cosim.cli.output import only_json_on_stdout
     from cosim.cli.tables import print_results
-    from cosim.config.overrides import parse_sweep
+    from cosim.scenario.overrides import parse_sweep
 
     rule = {"precision.metric": metric, "precision.max_replications": max_replications}
     overrides = _overrides(assignments) | {key: value for key, value in rule.items() if value is not None}
@@ -280,7 +280,7 @@ def main() -> None:
     except Exception as error:
         from cosim.agents.aggregator import PolicyError
         from cosim.agents.custom import AgentError
-        from cosim.engine.workers import WorkerDiedError
+        from cosim.runs.workers import WorkerDiedError
 
         if os.environ.get("COSIM_TRACEBACK") or not isinstance(
             error, InputError | PolicyError | AgentError | WorkerDiedError

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from cosim.config.bundled import CONTROLLER_FILE, bundled_scenarios
 from cosim.errors import InputError, suggestion
 from cosim.results.files import check_writable, write_text
+from cosim.scenario.bundled import CONTROLLER_FILE, bundled_scenarios
 
 
 def write_scenario(name: str, template: str | None, feeder: str | None, overwrite: bool) -> Path:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cosim.agents.demand import LOAD
-from cosim.config.feeders import load_feeder
-from cosim.config.schema import Scenario
-from cosim.engine.elements.scaling import HOURS_PER_YEAR
-from cosim.engine.plan import Plan
-from cosim.engine.preparation import make_plan, notices
 from cosim.errors import InputError, located
 from cosim.networks.flow import NetworkError
 from cosim.networks.names import FEEDERS
+from cosim.scenario.feeders import load_feeder
+from cosim.scenario.schema import Scenario
+from cosim.simulation.elements.scaling import HOURS_PER_YEAR
+from cosim.simulation.plan import Plan
+from cosim.simulation.preparation import make_plan, notices
 
 _TIMEZONE = "Europe/Berlin"
 _MOST_VEHICLES = 300

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from cosim.agents.compiling import Floats
 from cosim.forecasting.base import Forecaster, Past, SeasonalNaive
+from cosim.foundation.arrays import Floats
 
 _LEAST_DAYS = 14
 _LAG_DAYS = 7

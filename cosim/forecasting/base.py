@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Floats
 from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
 
 
 @dataclass(frozen=True)

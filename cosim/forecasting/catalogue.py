@@ -6,12 +6,12 @@ from typing import Annotated, Any
 from pydantic import Field, PlainSerializer, model_validator
 
 from cosim import plugins
-from cosim.agents.spec import Positive, Spec
 from cosim.errors import InputError
 from cosim.forecasting.autoregression import SeasonalAutoregression
 from cosim.forecasting.base import Forecaster, Persistence, SeasonalNaive
 from cosim.forecasting.dbn import DeepBeliefNetwork
 from cosim.forecasting.elm import ExtremeLearningMachine
+from cosim.foundation.spec import Positive, Spec
 
 FORECASTERS: dict[str, type[Forecaster]] = {
     "persistence": Persistence,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from cosim.agents.compiling import Floats
 from cosim.forecasting.learning import Network
+from cosim.foundation.arrays import Floats
 
 _BATCH = 128
 _RBM_RATE = 0.02

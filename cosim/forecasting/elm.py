@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
 from cosim.forecasting.learning import Network
+from cosim.foundation.arrays import Floats
 
 _GAIN = 0.5
 _RIDGES = np.logspace(-6, 0, 13)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats
 from cosim.forecasting.base import Forecaster, Past, SeasonalNaive
+from cosim.foundation.arrays import Floats
 
 _LAG_DAYS = 8
 _LEAST_DAYS = 14

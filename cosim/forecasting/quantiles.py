@@ -5,8 +5,8 @@ import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Floats
 from cosim.forecasting.base import Forecaster, Past, checked_prediction
+from cosim.foundation.arrays import Floats
 
 PERCENTILES = np.arange(1, 100) / 100
 

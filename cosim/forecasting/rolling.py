@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Floats
 from cosim.agents.demand import PRICE, SELL_PRICE, Indices
 from cosim.forecasting.base import Forecaster, Past, SeasonalNaive, checked_prediction
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.forecasting.quantiles import Spread
 from cosim.forecasting.repeats import Repeats
+from cosim.foundation.arrays import Floats
 
 _PUBLISHED_HOUR = 13
 _PATTERN_DAYS = 7

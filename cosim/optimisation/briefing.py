@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.agents.compiling import Floats
 from cosim.agents.demand import LOAD, PRICE, SELL_PRICE, Demand, Term, Terms
 from cosim.agents.placement import Placement
 from cosim.agents.view import View
-from cosim.config.schema import Scenario
 from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
 from cosim.networks.dc_flow import ShiftFactors, shift_factors
 from cosim.networks.grid import Grid
+from cosim.scenario.schema import Scenario
 
 
 @dataclass(frozen=True)

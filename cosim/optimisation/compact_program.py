@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.optimisation.linear_form import LinearForm, Places
 from cosim.optimisation.program import Part, Program, Solution
 

@@ -5,9 +5,9 @@ from math import inf
 
 import numpy as np
 
-from cosim.agents.compiling import Floats, Records
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Floats, Records
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.fleet import Fleet, Vehicles
 from cosim.optimisation.outlook import Forecasting, Outlook, declared_h, expected_energy_price, true_outlook

@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.config import Config
 from pymoo.core.problem import Problem
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 Config.warnings["not_compiled"] = False
 

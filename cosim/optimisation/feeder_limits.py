@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.networks.flow import Flow
 from cosim.networks.grid import Grid
 from cosim.networks.sensitivity import sensitivity

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Floats
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.feeder_limits import FeederLimits, Point
 from cosim.optimisation.fleet import Fleet

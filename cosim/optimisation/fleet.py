@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats, Records
 from cosim.agents.view import View
+from cosim.foundation.arrays import Floats, Records
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.outlook import Outlook
 from cosim.optimisation.schedule import Surplus

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Floats
 from cosim.optimisation.feeder_plan import FeederPlan
 from cosim.optimisation.outlook import Forecasting, Outlook, declared_h
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 Places = NDArray[np.int32]
 

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats, Records, record_type
 from cosim.agents.stored_energy import stored_energy_price
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.view import View
+from cosim.agents.wind_moments import WindMoments
 from cosim.agents.world import Device
+from cosim.foundation.arrays import Floats, Records, record_type
 from cosim.optimisation.briefing import Briefing
-from cosim.queueing.problem import WindMoments
 
 STAY = record_type("arrival_h deadline_h energy_kwh target_kwh", "vehicle")
 """A vehicle's time at its charger, as planned for."""

@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 _DECIMALS = 7
 

@@ -19,7 +19,7 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.optimisation.linear_form import LinearForm, Places
 from cosim.optimisation.stops import Stop, report_stops
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.optimisation.compact_program import CompactProgram
 from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.program import Program, Solution

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from scipy.ndimage import maximum_filter1d
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.optimisation.linear_form import Places
 from cosim.optimisation.program import Program, Solution
 

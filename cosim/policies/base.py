@@ -5,8 +5,8 @@ from typing import ClassVar, TypeVar, dataclass_transform
 
 import pydantic
 
-from cosim.agents.spec import Spec
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.spec import Spec
 from cosim.optimisation.briefing import Briefing
 
 _Policy = TypeVar("_Policy", bound=type)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Tag
 
-from cosim.agents.spec import NUMBER_OR_TEXT
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.spec import NUMBER_OR_TEXT
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.peak_guard import PeakGuard, import_kw
 from cosim.policies.planning import ForecastOptions, PlanningPolicy

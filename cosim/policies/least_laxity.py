@@ -1,7 +1,7 @@
 """Share a site's charging limit."""
 
-from cosim.agents.spec import NonNegative
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.spec import NonNegative
 from cosim.policies.base import Policy, with_options
 from cosim.policies.sharing import in_order
 

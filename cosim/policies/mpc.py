@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from cosim.agents.spec import NonNegative
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.spec import NonNegative
 from cosim.policies.planning import ForecastOptions, PlanningPolicy
 from cosim.policies.promises import RATINGS, VEHICLE_TARGETS, VOLTAGE_LIMITS
 from cosim.policies.volt_watt import VoltWatt

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Floats
 from cosim.policies.sharing import in_order, in_proportion, total
 
 

@@ -4,9 +4,10 @@ from math import exp, sqrt
 
 import numpy as np
 
-from cosim.agents.compiling import Flags, Floats, lean
-from cosim.agents.spec import NonNegative, Positive
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Flags, Floats
+from cosim.foundation.compiling import lean
+from cosim.foundation.spec import NonNegative, Positive
 from cosim.policies.base import Policy, with_options
 from cosim.policies.sharing import batteries_drawing, in_order, in_proportion, total
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
-from cosim.agents.spec import NonNegative, Positive, Spec
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.spec import NonNegative, Positive, Spec
 from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.stops import SENTENCES, counted_stops, report_stops
 from cosim.policies.base import SitePolicy

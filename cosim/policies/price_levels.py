@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 _TARIFF_LEVELS = 3
 _TARIFF_SHARE = 0.75

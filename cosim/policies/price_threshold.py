@@ -5,9 +5,10 @@ from math import inf
 
 import numpy as np
 
-from cosim.agents.compiling import Flags, Floats, Indices, Records, lean, piece, record_type
-from cosim.agents.spec import NonNegative, Positive, Share
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Flags, Floats, Indices, Records, record_type
+from cosim.foundation.compiling import lean, piece
+from cosim.foundation.spec import NonNegative, Positive, Share
 from cosim.policies.base import Policy, with_options
 from cosim.policies.price_levels import Thresholds, is_tariff, tariff_thresholds
 

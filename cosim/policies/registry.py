@@ -11,46 +11,15 @@ from pydantic import ValidationError
 
 from cosim import plugins
 from cosim.agents.clock import EVENTS
-from cosim.config.schema import PolicySpec
-from cosim.config.validation import explain
 from cosim.errors import InputError, located, suggestion
-from cosim.fuzzy.controller import FuzzyController
 from cosim.optimisation.briefing import Briefing
-from cosim.policies.aggregator import UnitCommitment
 from cosim.policies.base import FunctionPolicy, Policy, SitePolicy
-from cosim.policies.ces_robust import CesRobust
-from cosim.policies.day_ahead import DayAhead
-from cosim.policies.fuzzy import Fuzzy
-from cosim.policies.fuzzy_reserve import FuzzyReserve
-from cosim.policies.least_laxity import LeastLaxity
-from cosim.policies.mpc import Mpc
-from cosim.policies.oracle import Oracle
-from cosim.policies.peak_shaving import PeakShaving
-from cosim.policies.price_threshold import PriceThreshold
+from cosim.policies.built_in import BUILT_IN
 from cosim.policies.promises import promises_of
-from cosim.policies.simple import SelfConsumption, Uncontrolled
-from cosim.policies.smartpark import SmartPark
-from cosim.policies.timetable import Timetable
-from cosim.policies.volt_watt import VoltWatt
+from cosim.scenario.schema import PolicySpec
+from cosim.scenario.validation import explain
 
 ENTRY_POINTS = "cosim.policies"
-BUILT_IN: dict[str, type[Policy]] = {
-    "uncontrolled": Uncontrolled,
-    "self-consumption": SelfConsumption,
-    "price-threshold": PriceThreshold,
-    "peak-shaving": PeakShaving,
-    "least-laxity": LeastLaxity,
-    "volt-watt": VoltWatt,
-    "timetable": Timetable,
-    "fuzzy": Fuzzy,
-    "fuzzy-reserve": FuzzyReserve,
-    "ces-robust": CesRobust,
-    "day-ahead": DayAhead,
-    "mpc": Mpc,
-    "oracle": Oracle,
-    "smartpark": SmartPark,
-    "aggregator": UnitCommitment,
-}
 
 
 @dataclass(frozen=True)
@@ -126,9 +95,10 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
         if reference.endswith(".toml"):
             reference, options = "fuzzy", options | {"file": reference}
         with located(f"{source}: policy"):
-            item = BUILT_IN.get(reference) or plugins.load(reference, ENTRY_POINTS, [*BUILT_IN | dict(tables)])
-    if isinstance(item, FuzzyController):
-        item = Fuzzy.running(item)
+            item = BUILT_IN.get(reference) or plugins.load(reference, ENTRY_POINTS, dict.fromkeys([*BUILT_IN, *tables]))
+    if not inspect.isclass(item) and hasattr(item, "to_skfuzzy"):  # a FuzzyController, whose layer lies above
+        fuzzy: Any = BUILT_IN["fuzzy"]
+        item = fuzzy.running(item)
     if not inspect.isclass(item):
         if options:
             raise InputError(f"{source}: policy.{key}: only a class takes options. Remove the table.")

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from cosim.agents.batteries import BatteriesView
-from cosim.agents.compiling import Floats, Indices, lean, piece
 from cosim.agents.view import View
+from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.compiling import lean, piece
 
 _AMPLE_KW = 1e-6
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
 from cosim.agents.observations import Devices
-from cosim.agents.spec import Efficiency, NonNegative, Positive, Share
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Floats
+from cosim.foundation.spec import Efficiency, NonNegative, Positive, Share
 from cosim.policies.base import Policy, with_options
 
 

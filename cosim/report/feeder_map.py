@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from pandapower.topology import create_nxgraph
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.report import style
 
 MOST_LABELS = 140

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 _STRAY_REACH = 20  # times the distance from the centre within which nine buses in ten lie
 _MOST_DEGREES = 20  # numbers that span more are lengths

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.report import style
 from cosim.report.feeder_map import MOST_LABELS, MOST_SHAPES, bus_positions, layout
 from cosim.report.geography import Geography, geography

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.agents.compiling import Floats
 from cosim.errors import InputError, suggestion
+from cosim.foundation.arrays import Floats
 from cosim.results.metrics import METRICS, Metric
 from cosim.results.sampling import OUTAGE_METRICS, Sampling, limits
 from cosim.results.statistics import Estimate, FewEvents, estimate, paired_difference, ratio

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
 from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
 from cosim.results.checksums import DamageError, checksum, verify
 
 Arrays = dict[str, Floats]

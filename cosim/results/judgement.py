@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from cosim.agents.compiling import Floats
-from cosim.config.requirements import Requirements
+from cosim.foundation.arrays import Floats
 from cosim.results.comparison import Comparison, show
 from cosim.results.statistics import CONFIDENCE, Estimate, paired_difference
+from cosim.scenario.requirements import Requirements
 
 _ROUNDING = 1e-9
 _DEPTHS = {"voltage_violation_hours": "violation_pu_hours", "overload_hours": "overload_percent_hours"}

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.results.statistics import Estimate, estimate, paired_difference, upper_level
 from cosim.results.weeks import DrawnWeeks
 

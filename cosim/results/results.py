@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.agents.compiling import Floats
-from cosim.config.requirements import Requirements
 from cosim.errors import InputError, suggestion
+from cosim.foundation.arrays import Floats
 from cosim.results import hosting, places, store
 from cosim.results import risk as risks
 from cosim.results.comparison import Comparison, complete
@@ -20,6 +19,7 @@ from cosim.results.journal import Key
 from cosim.results.judgement import Judgement
 from cosim.results.sampling import Sampling
 from cosim.results.verdict import verdict
+from cosim.scenario.requirements import Requirements
 
 
 class Results:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, betaincinv, gammaincinv, stdtrit
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 from cosim.results.weeks import DrawnWeeks
 
 CONFIDENCE = 0.95

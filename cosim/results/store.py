@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cosim.agents.compiling import Floats
 from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
 from cosim.results.commands import with_plain_commands
 from cosim.results.files import written_whole
 from cosim.results.hdf5 import LAYOUT, PartReader, PartWriter, fixed_text, has_checksums, read_checksums

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import fdtri, stdtrit
 
-from cosim.agents.compiling import Floats
+from cosim.foundation.arrays import Floats
 
 _NO_SPREAD = 1e-9
 _SURE = 0.95

@@ -1,0 +1,35 @@
+"""The settings that every table of devices has."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from cosim.foundation.spec import Buses, NonNegative, Spec
+
+
+class Placed(Spec):
+    """Identical devices on one or more buses."""
+
+    name: str = Field("", max_length=200)
+    """Keys the devices' random streams. Needed once a scenario has two tables of one kind."""
+    bus: Buses = []
+    """A bus or a list of buses, taken in turn. If omitted, devices spread in proportion to the load."""
+    phase: Literal["all", "a", "b", "c", "spread"] = "all"
+    """On a three-phase feeder: all of its bus's, one, or single phases in proportion to their load."""
+    count: int | None = Field(None, ge=0, le=1_000_000)
+    """How many devices. If omitted, one for each bus given."""
+
+    @property
+    def devices(self) -> int:
+        return max(len(self.bus), 1) if self.count is None else self.count
+
+    def series_used(self) -> dict[str, str]:
+        """Each of its keys that names a series, with that name."""
+        return {}
+
+
+class Inverting(Placed):
+    """Devices behind an inverter."""
+
+    max_kvar: NonNegative = 0.0
+    """The reactive power that a policy may have it draw or feed in, whatever its active power."""

@@ -1,0 +1,1 @@
+"""Scenarios that a program outside steps, such as Gymnasium environments."""

@@ -1,1 +1,0 @@
-"""From a checked scenario to metrics: one replication, and many."""

@@ -1,0 +1,1 @@
+"""Reading users' files, and laying replications on their calendar."""

@@ -1,0 +1,48 @@
+"""How a file is read, for `cosim inspect`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+from cosim.inputs import units
+from cosim.inputs.options import ReadOptions
+from cosim.inputs.reader import DataFile
+from cosim.inputs.record import SHORT_GAP_HOURS, Record
+from cosim.inputs.times import usual_step
+
+
+def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
+    """What the file leaves open is listed under `questions`, where the rest can still be shown."""
+    file, questions = DataFile.open(path, options), list[str]()
+    names, starts = [str(cells.name) for cells in file.number_columns()], file.times.starts
+    found: dict[str, Any] = {
+        "file": str(path),
+        "separator": file.table.separator,
+        "data_rows": len(starts),
+        "time_columns": list(dict.fromkeys(file.times.columns)),
+        "number_columns": names,
+        "timezone": starts.tz and str(starts.tz),
+        "first": starts.min().isoformat(),
+        "last": starts.max().isoformat(),
+    }
+    if starts.tz:
+        found |= {
+            f"{end}_utc": f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}"
+            for end, time in (("first", starts.min()), ("last", starts.max()))
+        }
+    if (step := usual_step(starts)) and not file.times.are_events:
+        found["interval_minutes"] = step.total_seconds() / 60
+    if column is not None or len(names) == 1:
+        values = file.numbers(column)
+        found |= {"column": values.name, "unit": units.unit_in(values.name), "values_present": int(values.count())}
+        found |= {name: round(float(values.agg(name)), 9) for name in ("sum", "min", "max")}
+    try:
+        series = file.frame([column]).iloc[:, 0]
+        with suppress(InputError):
+            questions += (
+                [] if file.times.are_events else Record.from_series(str(path), series).filled(SHORT_GAP_HOURS).notices
+            )
+    except InputError as error:
+        questions.append(str(error))
+    return found | {"assumed": list(dict.fromkeys(file.notes)), "questions": questions}

@@ -1,1 +1,0 @@
-"""Scenarios as Gymnasium environments."""

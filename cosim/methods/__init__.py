@@ -1,0 +1,1 @@
+"""One package for the method of each source work, with its model, its policy and its study."""

@@ -1,0 +1,103 @@
+"""Plan a day for a variant of the site, and play that plan in the simulator."""
+
+from dataclasses import dataclass, replace
+from math import floor
+
+import numpy as np
+
+from cosim.agents.chance import Chance
+from cosim.agents.view import SetPoints, View
+from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
+from cosim.methods.ces_dispatch.choices import CesOptions
+from cosim.methods.ces_dispatch.planner import CesPlanner, HourPlan, Reliability
+from cosim.policies.base import Policy
+from cosim.policies.registry import Contender
+from cosim.simulation.batch import simulate
+from cosim.simulation.plan import Plan
+
+
+@dataclass(frozen=True)
+class Variant:
+    reservation: str
+    robust: bool
+    wear: bool
+
+    @property
+    def labels(self) -> dict[str, str | bool]:
+        return {"reservation": self.reservation, "form": "robust" if self.robust else "nominal", "wear": self.wear}
+
+    def options(self, limits: CesOptions) -> CesOptions:
+        return limits.model_copy(update={"uncertainty": limits.uncertainty * self.robust, "wear": self.wear})
+
+
+def altered(plan: Plan, reservation: str, load: float = 1.0, capacity: float = 1.0, wind: float = 1.0) -> Plan:
+    """The same site with its loads, its stores' capacities or their wind scaled."""
+    stores = [
+        replace(
+            store,
+            spec=store.spec.model_copy(
+                update={"reservation": reservation, "capacity_kwh": store.spec.capacity_kwh * capacity}
+            ),
+            turbines=[
+                replace(t, spec=t.spec.model_copy(update={"scale": t.spec.scale * wind})) for t in store.turbines
+            ],
+        )
+        for store in plan.placement.ces
+    ]
+    return replace(plan, placement=plan.placement.replacing(ces=stores), demand=plan.demand.with_loads_scaled(load))
+
+
+def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:
+    """By local hour, for the mean day of the first replication. Other devices are taken at their mean power."""
+    chance = Chance(plan.scenario.seed, 0)
+    timeline = plan.calendar.timeline(chance)
+    series, hours = plan.series(timeline, chance), timeline.hour_of_day.astype(int)
+    site = plan.briefing()
+    planner, day = CesPlanner(site, options), []
+    for hour in range(24):
+        values = series[hours == hour].mean(axis=0)
+        others_kw = site.renewables_kw(values)
+        if (planned := planner.plan(values, others_kw)) is None:
+            raise InputError(f"hour {hour} has no power-flow solution, or ran out of time. Lower the load.")
+        day.append(planned)
+    return day
+
+
+class Playback(Policy):
+    """Repeats a day's plan, and notes the stores' meters and the reliability that they give at each hour."""
+
+    def __init__(self, plan: Plan, day: list[HourPlan]) -> None:
+        self._site, self._day, self._first_step = plan.briefing(), day, plan.scenario.warmup_steps
+        self._hour = -1
+        self.readings: list[Floats] = []
+        self.reliability: list[float] = []
+
+    def __deepcopy__(self, memo: object) -> "Playback":
+        return self  # it is run once, and read afterwards
+
+    def decide(self, view: View) -> SetPoints:
+        if view.step >= self._first_step and (hour := floor(view.time_h + 1e-9)) > self._hour:
+            self._hour = hour
+            self.readings.append(np.array([view.ces.wind_kwh, view.ces.spilled_kwh, view.ces.energy_kwh]))
+            self.reliability.append(Reliability(self._site, view._values()).index(view.ces.energy_kwh))
+        planned = self._day[int(view.hour_of_day) % 24]
+        return SetPoints(ces_output_kw=planned.output_kw, ces_reserve_kwh=planned.reserve_kwh)
+
+
+def play(plan: Plan, day: list[HourPlan], limits: CesOptions, replication: int) -> dict[str, float]:
+    """How often each limit is broken, and the cost of a day."""
+    playback, days = Playback(plan, day), plan.scenario.days
+    metrics = simulate(plan, Contender("plan", "plan", playback, 0, False), replication).metrics
+    wind_kwh, spilled_kwh, stored_kwh = np.stack(playback.readings, axis=1)
+    daily_spill_kwh, daily_wind_kwh = (np.diff(meter[::24], axis=0) for meter in (spilled_kwh, wind_kwh))
+    return {
+        "spill_broken": float(np.mean(daily_spill_kwh.sum(0) > limits.max_spill * daily_wind_kwh.sum(0) + 1e-9)),
+        "spill_days_broken": float(np.mean(daily_spill_kwh > limits.max_spill * daily_wind_kwh + 1e-9)),
+        "reliability_broken": float(np.mean(np.array(playback.reliability) < limits.min_reliability - 1e-9)),
+        "voltage_broken": metrics["voltage_violation_hours"] / (24 * days),
+        "spilled_share": metrics["spilled_kwh"] / max(metrics["renewable_kwh"], 1e-9),
+        "stored_kwh": float(stored_kwh.sum(axis=1).mean()),
+        "energy_cost": (metrics["energy_cost"] + metrics["stored_energy_cost"]) / days,
+        "wear_cost": metrics["wear_cost"] / days,
+    }

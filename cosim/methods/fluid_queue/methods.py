@@ -1,0 +1,117 @@
+"""The public calls: a distribution by any method, and the smallest battery that meets a target."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from math import inf
+from typing import Literal
+
+from scipy.optimize import brentq
+
+from cosim.agents.mmrp import MMRP
+from cosim.agents.wind_moments import WindMoments
+from cosim.errors import InputError, suggestion
+from cosim.methods.fluid_queue.diffusion import BLOCK_KWH, diffusion
+from cosim.methods.fluid_queue.exact import FluidQueue
+from cosim.methods.fluid_queue.farm import Farm
+from cosim.methods.fluid_queue.problem import Reservation, SocDistribution, Store
+from cosim.methods.fluid_queue.simulation import simulate_queue
+
+Method = Literal["exact", "diffusion", "simulation"]
+
+
+def soc_distribution(
+    turbines: Iterable[MMRP],
+    drain_kw: float,
+    capacity_kwh: float = inf,
+    method: Method = "exact",
+    *,
+    reservation: Reservation = "hard",
+    reserve_kwh: float = 0.0,
+    hours: float | None = None,
+    seed: int = 0,
+    block_kwh: float = BLOCK_KWH,
+) -> SocDistribution:
+    """The long-run distribution of the energy in a battery that independent turbines fill.
+
+    Args:
+        turbines: Their rate processes.
+        drain_kw: What leaves the battery: its output over its round-trip efficiency.
+        capacity_kwh: Wind that finds the battery full is spilled.
+        method: The spectral solution, Wang's diffusion approximation, or an event-exact simulation.
+        reservation: A hard reserve is never drained. With a soft one, an empty battery pauses until it is refilled.
+        reserve_kwh: The reserve.
+        hours: How long to simulate. The default is 20 million jumps of the wind.
+        seed: Of the simulation.
+        block_kwh: The energy block of the finite-buffer diffusion.
+    """
+    members, store = _listed(turbines), Store.checked(drain_kw, capacity_kwh, reservation, reserve_kwh)
+    store.check_stable(sum(turbine.mean_kw for turbine in members))
+    return _solver(members, store.drain_kw, method, hours, seed, block_kwh)(store)
+
+
+def smallest_battery_kwh(
+    turbines: Iterable[MMRP],
+    drain_kw: float,
+    *,
+    max_spill: float | None = None,
+    max_shortfall: float | None = None,
+    method: Method = "exact",
+    reservation: Reservation = "hard",
+    reserve_kwh: float = 0.0,
+) -> float:
+    """The least capacity, reserve included, that keeps the spilled share, the shortfall share, or both, in bounds.
+
+    The other arguments are those of `soc_distribution`.
+    """
+    members, store = _listed(turbines), Store.checked(drain_kw, inf, reservation, reserve_kwh)
+    wind = WindMoments.of(members)
+    if max_spill is None and max_shortfall is None:
+        raise InputError("Give max_spill, max_shortfall or both, each as a share such as 0.01.")
+    # What is delivered is the wind less the spill, and also the drain less the shortfall. So one target serves.
+    least_kw = 0.0
+    for name, target, whole_kw in (("max_spill", max_spill, wind.mean_kw), ("max_shortfall", max_shortfall, drain_kw)):
+        if target is None:
+            continue
+        limit = 1 - min(wind.mean_kw, drain_kw) / whole_kw if whole_kw else 0.0
+        if not limit + 1e-12 < target <= 1:
+            raise InputError(
+                f"{name} must be a share above {limit:.4g}: with a mean wind of {wind.mean_kw:.6g} kW and a drain of "
+                f"{drain_kw:.6g} kW, no battery does better. Raise it, or change the drain."
+            )
+        least_kw = max(least_kw, whole_kw * (1 - target))
+    solve = _solver(members, store.drain_kw, method, None, 0, BLOCK_KWH)
+
+    def surplus_kw(extra_kwh: float) -> float:
+        solved = solve(replace(store, capacity_kwh=store.reserve_kwh + extra_kwh))
+        return wind.mean_kw * (1 - solved.spilled_share) - least_kw
+
+    low_kwh, high_kwh = 0.0, 1.0
+    if surplus_kw(low_kwh) >= 0:
+        return store.reserve_kwh
+    while surplus_kw(high_kwh) < 0:
+        low_kwh, high_kwh = high_kwh, 4 * high_kwh
+    return store.reserve_kwh + float(
+        brentq(surplus_kw, low_kwh, high_kwh, rtol=1e-3 if method == "simulation" else 1e-9)
+    )
+
+
+def _listed(turbines: Iterable[MMRP] | MMRP) -> list[MMRP]:
+    members = [turbines] if isinstance(turbines, MMRP) else list(turbines)
+    if not members or not all(isinstance(turbine, MMRP) for turbine in members):
+        raise InputError("turbines must be a list of one or more cosim.MMRP.")
+    return members
+
+
+def _solver(
+    turbines: list[MMRP], drain_kw: float, method: str, hours: float | None, seed: int, block_kwh: float
+) -> Callable[[Store], SocDistribution]:
+    for name, value in (("hours", hours), ("block_kwh", block_kwh)):
+        if value is not None and not 0 < value < inf:
+            raise InputError(f"{name} must be a positive number, not {value}.")
+    if method == "exact":
+        return FluidQueue(Farm.of(turbines), drain_kw).solve
+    if method == "diffusion":
+        return lambda store: diffusion(WindMoments.of(turbines), store, block_kwh)
+    if method == "simulation":
+        return lambda store: simulate_queue(turbines, store, hours, seed)
+    raise InputError(f"method: '{method}' is not known. {suggestion(method, ['exact', 'diffusion', 'simulation'])}")

@@ -1,0 +1,136 @@
+"""Train each forecaster on the first part of a series, and forecast every later day from its midnight."""
+
+import time
+from dataclasses import dataclass
+from itertools import pairwise, product
+from math import nan
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from pydantic import Field
+
+from cosim.errors import InputError, located, suggestion
+from cosim.forecasting.base import Forecaster, Past, checked_prediction
+from cosim.forecasting.catalogue import FORECASTERS, Reference, make_forecaster
+from cosim.forecasting.quantiles import PERCENTILES, Spread
+from cosim.foundation.arrays import Floats
+from cosim.foundation.spec import Spec
+from cosim.methods.job import Job
+from cosim.report import style
+from cosim.report.findings import Findings
+
+_NAIVE = "seasonal-naive"
+_NEAR_ZERO = 0.05
+"""Of the mean size of a series. MAPE leaves out the values below this."""
+
+
+class Settings(Spec):
+    """The study `forecast`. It runs straight on from the scenario's `start`, for its `days`."""
+
+    series: list[str] = Field(["load", "pv", "price"], min_length=1)
+    """The scenario's series to forecast."""
+    models: list[Reference] = list(FORECASTERS)
+    """Named as in [forecast](#settings). The one named there takes its options."""
+    train_days: int = Field(365, ge=14)
+    """The first days are for training, and the rest for testing."""
+
+
+@dataclass(frozen=True)
+class BackTest:
+    actual: Floats
+    point: Floats
+    quantiles: Floats
+    """[99, steps]."""
+    training_s: float
+
+    def scores(self) -> dict[str, float]:
+        errors, misses = self.point - self.actual, self.actual - self.quantiles
+        sizeable = np.abs(self.actual) > _NEAR_ZERO * np.abs(self.actual).mean()
+        low, high = self.quantiles[[4, 94]]
+        open_ = (high > low) | (self.actual != low)  # a certain zero at night says nothing about a band
+        return {
+            "rmse": float(np.sqrt(np.square(errors).mean())),
+            "mape_percent": 100 * float(np.abs(errors[sizeable] / self.actual[sizeable]).mean())
+            if sizeable.any()
+            else nan,
+            "pinball": float(np.maximum(PERCENTILES[:, None] * misses, (PERCENTILES[:, None] - 1) * misses).mean()),
+            "coverage_90": float(((low <= self.actual) & (self.actual <= high))[open_].mean()) if open_.any() else 1.0,
+            "training_s": self.training_s,
+        }
+
+
+def back_test(model: Forecaster, record: Past, train_days: int) -> BackTest:
+    count, training = len(record.values), record._first(train_days * record.steps_per_day)
+    spread = Spread(model, training)
+    started = time.perf_counter()
+    model.fit(training)
+    training_s = time.perf_counter() - started
+    midnights = np.flatnonzero(np.diff(record.hour_of_week // 24)) + 1
+    edges = [*midnights[midnights >= len(training.values)], count]
+    points, quantiles = [], []
+    for start, end in pairwise(edges):
+        past = record._first(start)
+        past = Past(past.values.copy(), past.hour_of_week, past.step_hours)  # a view would lead to the future
+        points.append(checked_prediction(model, past, end - start))
+        quantiles.append(spread.around(points[-1], past, PERCENTILES))
+    return BackTest(record.values[edges[0] :], np.concatenate(points), np.hstack(quantiles), training_s)
+
+
+def run(job: Job, settings: Settings) -> Findings:
+    scenario = job.scenario
+    if scenario.days < settings.train_days + 2:
+        raise InputError(f"days ({scenario.days:g}) must be 2 or more above study.train_days ({settings.train_days}).")
+    plan, timeline, values = job.straight(job.feeder())
+    names = plan.demand.series_names
+    for name in set(settings.series) - set(names):
+        raise InputError(f"study.series: there is no series '{name}'. {suggestion(name, names)}")
+    records = {
+        n: Past(values[:, names.index(n)].copy(), timeline.hour_of_week, timeline.step_hours) for n in settings.series
+    }
+    models = {str(getattr(use, "__name__", use)).rpartition(":")[2]: use for use in [_NAIVE, *settings.models]}
+    cases = list(product(records, models))
+    with located("study.models"):
+        options = {scenario.forecast.use: scenario.forecast.options}
+        tasks = [(make_forecaster(models[m], options.get(models[m], {})), records[s]) for s, m in cases]
+        tests = dict(zip(cases, job.map("back-testing", _work, settings.train_days, tasks), strict=True))
+
+    findings = Findings(f"{scenario.name}: day-ahead forecasts after {settings.train_days} days of training")
+    table = pd.DataFrame([{"series": s, "model": m} | test.scores() for (s, m), test in tests.items()])
+    naive_rmse = table.series.map(table[table.model == _NAIVE].set_index("series").rmse)
+    table.insert(4, "skill", 1 - table.rmse / naive_rmse.where(naive_rmse > 0))
+    findings._add_table("scores", "Errors on the test days. Skill is the share of seasonal naive's RMSE removed", table)
+    for series, rows in table.groupby("series", sort=False):
+        best = rows.loc[rows.rmse.idxmin()]
+        findings.verdict.append(
+            f"{series}: {best.model} has the lowest RMSE, {100 * np.nan_to_num(best.skill):.0f} % below seasonal "
+            f"naive's. Its 90 % band covers {100 * best.coverage_90:.1f} %."
+        )
+        findings.figures[f"forecast-{names.index(series)}"] = _figure(
+            series, best.model, tests[series, best.model], timeline.step_hours
+        )
+    return findings
+
+
+def _work(train_days: int, task: tuple[Forecaster, Past]) -> BackTest:
+    return back_test(*task, train_days)
+
+
+def _figure(series: str, model: str, test: BackTest, step_hours: float) -> Figure:
+    figure, (week, calibration) = style.panels(
+        f"{series} by {model}: a week from the middle of the test, and the quantiles' calibration",
+        2,
+        width_ratios=[2.2, 1],
+    )
+    shown = np.arange(len(test.actual) // 2, len(test.actual))[: round(168 / step_hours)]
+    days = shown * step_hours / 24
+    week.fill_between(days, *test.quantiles[[4, 94]][:, shown], alpha=0.25, linewidth=0, label="90 % band")
+    week.plot(days, test.point[shown], color=style.colour(0), label="forecast")
+    week.plot(days, test.actual[shown], color=style.colour(1), linewidth=1, label="actual")
+    style.label(week, "day of the test", series)
+    uncertain = test.quantiles[-1] > test.quantiles[0]
+    calibration.plot([0, 1], [0, 1], color=style.GREY, linestyle="--")
+    calibration.plot(PERCENTILES, ((test.actual <= test.quantiles) & uncertain).sum(axis=1) / max(uncertain.sum(), 1))
+    style.label(calibration, "quantile", "share of values below it")
+    style.legend(figure)
+    return figure

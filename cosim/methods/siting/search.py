@@ -1,0 +1,87 @@
+"""NSGA-II over plans, plain or with its operators adapted to genetic diversity."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.crossover import Crossover
+from pymoo.core.duplicate import DuplicateElimination
+from pymoo.core.mutation import Mutation
+
+from cosim.foundation.arrays import Floats
+from cosim.methods.siting.plans import NO_SOLUTION, SitingDay
+from cosim.optimisation.evolution import evolve
+from cosim.optimisation.pareto import non_dominated
+
+_SIMILAR_SHARE = 0.25
+"""Two plans that differ at no more than this share of the buses are similar."""
+_CROSSOVER, _FLIPS = (0.5, 0.95), (3.0, 0.5)
+"""At no diversity and at full: the chance of crossing, and the bits that a mutation flips on average."""
+_PLAIN = 0.9, 1.0
+
+
+def diversity(plans: NDArray) -> float:
+    """(1) and (2): the share of pairs that are dissimilar."""
+    ones = plans.astype(float)
+    differing = ones @ (1 - ones).T + (1 - ones) @ ones.T
+    return float(np.sum(differing > _SIMILAR_SHARE * plans.shape[1]) / max(len(plans) * (len(plans) - 1), 1))
+
+
+def adapted_rates(share: float) -> tuple[float, float]:
+    return float(np.interp(share, (0, 1), _CROSSOVER)), float(np.interp(share, (0, 1), _FLIPS))
+
+
+class _Uniform(Crossover):
+    def __init__(self, rng: np.random.Generator) -> None:
+        super().__init__(2, 2, prob=1.0)
+        self.rng, self.chance = rng, _PLAIN[0]
+
+    def _do(self, problem: Any, parents: NDArray, **_: Any) -> NDArray:
+        swapped = (self.rng.random(parents.shape[1:]) < 0.5) & (self.rng.random((parents.shape[1], 1)) < self.chance)
+        return np.where(swapped, parents[::-1], parents)
+
+
+class _Flip(Mutation):
+    def __init__(self, rng: np.random.Generator) -> None:
+        super().__init__(prob=1.0)
+        self.rng, self.flips = rng, _PLAIN[1]
+
+    def _do(self, problem: Any, plans: NDArray, **_: Any) -> NDArray:
+        return plans.astype(bool) ^ (self.rng.random(plans.shape) < min(self.flips / plans.shape[1], 0.5))
+
+
+class _Distinct(DuplicateElimination):
+    """By hashing. pymoo's own measures every distance."""
+
+    def _do(self, population: Any, others: Any, repeated: NDArray) -> NDArray:
+        seen = set() if others is None else {other.X.astype(bool).tobytes() for other in others}
+        for number, individual in enumerate(population):
+            key = individual.X.astype(bool).tobytes()
+            repeated[number] = key in seen
+            seen.add(key)
+        return repeated
+
+
+class ImprovedNSGA2(NSGA2):
+    def _infill(self) -> Any:
+        self.mating.crossover.chance, self.mating.mutation.flips = adapted_rates(diversity(self.pop.get("X")))
+        return super()._infill()
+
+
+def search(
+    day: SitingDay, population: int, generations: int, seed: int, improved: bool = True
+) -> tuple[NDArray, Floats]:
+    """The plans that nothing met in the search dominates, and their objectives."""
+    rng, buses = np.random.default_rng(seed), len(day.buses)
+    algorithm = (ImprovedNSGA2 if improved else NSGA2)(
+        pop_size=population,
+        sampling=rng.random((population, buses)) < np.linspace(0, 1, population)[:, None],  # from no unit to all
+        crossover=_Uniform(rng),
+        mutation=_Flip(rng),
+        eliminate_duplicates=_Distinct(),
+    )
+    algorithm.tournament_type = "comp_by_rank_and_crowding"
+    lineage = evolve(algorithm, day.objectives, (np.zeros(buses), np.ones(buses)), generations, seed, (4, np.asarray))
+    kept = non_dominated(lineage.objectives) & (lineage.objectives[:, 0] < NO_SOLUTION)
+    return lineage.genes[kept].astype(bool), lineage.objectives[kept]

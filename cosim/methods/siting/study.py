@@ -1,0 +1,210 @@
+"""Where on a feeder storage units should go."""
+
+from itertools import product
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from cosim.agents.chance import Chance
+from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
+from cosim.foundation.spec import Buses, Spec
+from cosim.methods.job import Job
+from cosim.methods.siting.plans import OBJECTIVES, SIGNS, SitingDay, StorageUnit
+from cosim.methods.siting.search import search
+from cosim.methods.siting.year import Schedule, Year
+from cosim.optimisation.pareto import compromise_scores, hypervolume, non_dominated
+from cosim.report import style
+from cosim.report.feeder_map import draw_feeder
+from cosim.report.findings import Findings
+from cosim.results.comparison import show
+from cosim.results.statistics import estimate
+from cosim.scenario.schema import Scenario
+from cosim.scenario.toml_text import toml_text
+
+_Rank = Annotated[int, Field(ge=1)]
+
+
+class Settings(Spec):
+    """The study `siting`. It clusters the scenario's `days` from its `start`."""
+
+    buses: Buses = []
+    """Those that may get a unit. If omitted or empty, all with load."""
+    unit: StorageUnit = StorageUnit()
+    """See [the unit](#the-unit)."""
+    premium_per_kwh: float = 0.02418
+    """Earned on top of the price for all that is discharged."""
+    schedules: list[Schedule] = Field(["price", "losses", "wind"], min_length=1)
+    """What the daily course follows. The plan is chosen under the first."""
+    wind_series: str = "wind"
+    """The series that holds the wind."""
+    typical_days: int = Field(5, ge=1, le=20)
+    """How many each series gets."""
+    combination: tuple[_Rank, _Rank] | Literal["all"] = (1, 1)
+    """A typical price and a typical load or wind, with 1 the most common. Or `"all"`."""
+    population: int = Field(150, ge=4, le=10_000)
+    """Of each search."""
+    generations: int = Field(100, ge=1, le=100_000)
+    """Counting the first."""
+    comparison_seeds: int = Field(5, ge=0, le=1000)
+    """How many paired searches compare the improved NSGA-II with the plain one."""
+    units: int | None = Field(None, ge=1)
+    """The most units in the chosen plan."""
+
+    @model_validator(mode="after")
+    def _fits_a_day(self) -> Self:
+        if self.combination != "all" and max(self.combination) > self.typical_days:
+            raise ValueError(f"combination must be at most typical_days ({self.typical_days})")
+        if self.unit.capacity_kwh > 12 * self.unit.power_kw:
+            raise ValueError("a unit must fill within 12 hours: raise unit.power_kw")
+        return self
+
+
+def run(job: Job, settings: Settings) -> Findings:
+    scenario, feeder = job.scenario, job.feeder()
+    if idle := [kind for kind in ("vehicles", "batteries", "ces", "thermal", "agents") if getattr(scenario, kind)]:
+        raise InputError(f"this study places storage among loads, PV and turbines alone. Remove [[{idle[0]}]].")
+    plan, _, values = job.straight(feeder)
+    year = Year.of(
+        plan,
+        values,
+        settings.typical_days,
+        settings.wind_series,
+        settings.buses,
+        settings.unit,
+        settings.premium_per_kwh,
+    )
+    names, findings = (
+        np.array(plan.grid.bus_names)[year.template.buses],
+        Findings(f"{scenario.name}: where storage should go"),
+    )
+    _report_days(findings, year)
+
+    weights = {schedule: _chosen(year.combinations(schedule), settings) for schedule in settings.schedules}
+    days = {(schedule, c): year.day(schedule, c) for schedule, chosen in weights.items() for c in chosen}
+    seed, lead = int(Chance(scenario.seed, 0).stream("siting").integers(2**30)), next(iter(days))
+    trials = [
+        (days[lead], seed + 1 + n, improved) for n, improved in product(range(settings.comparison_seeds), (True, False))
+    ]
+    found = job.map("searching", _search, settings, [(day, seed, True) for day in days.values()] + trials)
+    fronts = dict(zip(days, found, strict=False))
+    every = [
+        _frame(names, *front, schedule=s, price_day=c[0] + 1, other_day=c[1] + 1) for (s, c), front in fronts.items()
+    ]
+    findings._add_table("searches", "The front of every search", pd.concat(every, ignore_index=True), printed=False)
+
+    overall, picks = {}, {}
+    for schedule, chosen in weights.items():
+        plans = np.unique(np.vstack([fronts[schedule, c][0] for c in chosen]), axis=0)
+        points = np.average(
+            [days[schedule, c].objectives(plans) for c in chosen], axis=0, weights=list(chosen.values())
+        )
+        plans, points = plans[kept := non_dominated(points)], points[kept]
+        overall[schedule], units = _frame(names, plans, points, schedule=schedule), plans.sum(axis=1)
+        if not (eligible := np.flatnonzero((units > 0) & (units <= (settings.units or len(names))))).size:
+            findings.notices.append(f"Under the {schedule} schedule no unit improves any objective.")
+            continue
+        picks[schedule] = overall[schedule].loc[eligible[compromise_scores(points)[eligible].argmax()]]
+    findings._add_table(
+        "fronts", "Each schedule's front, over its weighted days", pd.concat(overall.values()), printed=False
+    )
+    findings.figures["fronts"] = _fronts_figure(overall, scenario.market.currency)
+    if picks:
+        findings._add_table(
+            "chosen", "The best compromise of each schedule. Losses and benefit are for a day", list(picks.values())
+        )
+        schedule, best = next(iter(picks.items()))
+        day, sites = days[schedule, next(iter(weights[schedule]))], best.buses.split("; ")
+        findings.verdict.append(
+            f"Under the {schedule} schedule the best compromise has {best.units} units, for {best.annual_cost:,.0f} "
+            f"{scenario.market.currency} a year. They earn {365 * best.benefit:,.0f} a year, and change losses by "
+            f"{best.losses_kwh - overall[schedule].losses_kwh.iloc[0]:+.1f} kWh a day. "
+            "Simulate it with: cosim run plan.toml"
+        )
+        findings.files["plan.toml"] = _plan_text(scenario, sites, day)
+        figure, (axes,) = style.panels(f"The chosen sites under the {schedule} schedule", height=4)
+        draw_feeder(axes, feeder.net, plan.grid.bus_names, marked=sites)
+        findings.figures["sites"] = figure
+    if trials:
+        _compare(findings, [points for _, points in found[len(days) :]])
+    return findings
+
+
+def _chosen(weights: dict[tuple[int, int], float], settings: Settings) -> dict[tuple[int, int], float]:
+    if settings.combination == "all":
+        return weights
+    last = max(weights)  # a series that never changes has a single typical day
+    return {(min(settings.combination[0] - 1, last[0]), min(settings.combination[1] - 1, last[1])): 1.0}
+
+
+def _search(settings: Settings, task: tuple[SitingDay, int, bool]) -> tuple[NDArray, Floats]:
+    return search(task[0], settings.population, settings.generations, *task[1:])
+
+
+def _frame(names: NDArray, plans: NDArray, points: Floats, **labels: Any) -> pd.DataFrame:
+    columns = labels | {"units": plans.sum(axis=1)} | dict(zip(OBJECTIVES, (points * SIGNS + 0.0).T, strict=True))
+    return pd.DataFrame(columns | {"buses": ["; ".join(names[plan]) for plan in plans]}).sort_values(
+        ["units", "losses_kwh"]
+    )
+
+
+def _report_days(findings: Findings, year: Year) -> None:
+    rows = [
+        {
+            "series": name,
+            "weights": " ".join(f"{weight:.2f}" for weight in days.weights),
+            "variance_kept": days.explained,
+        }
+        | {"kept_by_ward": days.ward_explained, "agreement": days.ward_agreement}
+        for name, days in year.typical.items()
+    ]
+    findings._add_table("typical-days", "Competitive learning, against Ward's hierarchical clustering", rows)
+    figure, panels = style.panels("The typical days. Thicker lines are more common", 3, columns=3, height=2.4)
+    for axes, (name, days) in zip(panels, year.typical.items(), strict=True):
+        for shape, weight in zip(days.shapes, days.weights, strict=True):
+            axes.plot(np.linspace(0, 24, len(shape), endpoint=False), shape, linewidth=0.4 + 5 * weight)
+        style.label(axes, "hour", title=name)
+    findings.figures["typical-days"] = figure
+
+
+def _compare(findings: Findings, fronts: list[Floats]) -> None:
+    box = np.vstack(fronts).min(axis=0), np.vstack(fronts).max(axis=0)
+    improved, plain = np.reshape([hypervolume(points, *box) for points in fronts], (-1, 2)).T
+    findings._add_table("hypervolumes", "Hypervolume by seed", {"improved": improved, "plain": plain}, printed=False)
+    gain = estimate(100 * (improved / plain - 1))
+    judgement = ("better" if gain.mean > 0 else "worse") if gain.excludes_zero else "within the noise"
+    findings.verdict.append(
+        f"Over {len(plain)} seeds the improved NSGA-II differs from the plain one by {show(gain, True)} % "
+        f"of hypervolume: {judgement}."
+    )
+
+
+def _fronts_figure(fronts: dict[Schedule, pd.DataFrame], currency: str) -> Figure:
+    figure, panels = style.panels("The fronts: each objective against the investment", 3, columns=3)
+    labels = {
+        "losses_kwh": "losses, kWh a day",
+        "voltage_deviation_pu": "voltage deviation, p.u.",
+        "benefit": f"benefit, {currency} a day",
+    }
+    for axes, (column, label) in zip(panels, labels.items(), strict=True):
+        for schedule, front in fronts.items():
+            values = front[column] - front[column].iloc[0]
+            axes.plot(front.annual_cost / 1e3, values, ".", markersize=3, label=f"{schedule} schedule")
+        style.label(axes, f"thousand {currency} a year", f"change in {label}")
+    style.legend(figure)
+    return figure
+
+
+def _plan_text(scenario: Scenario, sites: list[str], day: SitingDay) -> str:
+    unit, document = day.unit, scenario.model_dump(mode="json", exclude_unset=True, exclude={"study", "start", "end"})
+    battery = {"name": "unit", "bus": sites, "capacity_kwh": unit.capacity_kwh, "power_kw": unit.power_kw}
+    battery |= {"discharge_kw": unit.power_kw * unit.efficiency, "min_soc": 0, "max_soc": 1, "charge_efficiency": 1}
+    battery |= {"discharge_efficiency": unit.efficiency, "wear": {"price_per_kwh": 0}}
+    document |= {"name": "plan", "description": "A siting plan", "days": 7, "warmup_days": 1, "draw_weeks": True}
+    document |= {"policies": ["uncontrolled", "timetable", "price-threshold"], "batteries": [battery]}
+    document["policy"] = {"timetable": {"shares": day.shares.tolist()}}
+    return toml_text("The chosen plan. Its capital cost stands for its wear, and the premium is not billed.", document)

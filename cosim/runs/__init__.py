@@ -1,0 +1,1 @@
+"""Many batches: workers, sweeps, a cluster, and resuming."""

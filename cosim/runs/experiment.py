@@ -1,0 +1,141 @@
+"""All that was asked of one run: its policies, on one scenario or on each point of a sweep."""
+
+import json
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from cosim.errors import InputError, located, suggestion
+from cosim.networks.feeder import Feeder
+from cosim.policies.registry import resolve
+from cosim.results.journal import Key
+from cosim.results.metrics import METRICS
+from cosim.runs.limits import check_size
+from cosim.scenario.documents import Source, anchor_paths
+from cosim.scenario.loading import load_scenario
+from cosim.scenario.schema import Scenario
+from cosim.simulation.elements.own import ReadOnce
+from cosim.simulation.feeder_building import build_feeder, feeder_key
+from cosim.simulation.plan import Plan
+from cosim.simulation.preparation import make_plan
+
+Policies = Iterable[Any] | Mapping[str, Any] | None
+_MOST_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Point:
+    values: dict[str, Any]
+    plan: Plan
+    feeder: Feeder
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    points: list[Point]
+    source: str | None
+    """The scenario's name or file, if the command line can repeat the run."""
+    overrides: Mapping[str, Any]
+
+    @property
+    def policies(self) -> list[str]:
+        return [contender.name for contender in self.points[0].plan.contenders]
+
+    def check_swept_policies(self) -> None:
+        running = {word for c in self.points[0].plan.contenders for word in (c.name, c.reference)}
+        for key in self.scenario.sweep:
+            if key.startswith("policy.") and not any(f"{key}.".startswith(f"policy.{name}.") for name in running):
+                raise InputError(f"sweep: {key} belongs to a policy that is not in the run. Add it with --policy.")
+
+    def command(self, replications: int | None = None, replay: int | None = None) -> str:
+        """What repeats the whole run. A resumed one may hold more `replications` than were last asked for."""
+        longer = replications not in (None, self.scenario.replications) and not self.scenario.precision.share
+        return self._command(self.policies, {"replications": replications} if longer else {}, replay)
+
+    def replay_command(self, key: Key) -> str:
+        return self._command([key.policy], self.points[key.point].values, key.replication)
+
+    def _command(self, policies: list[str], changes: dict[str, Any], replay: int | None) -> str:
+        contenders = [contender for contender in self.points[0].plan.contenders if contender.name in policies]
+        if self.source is None or not all(contender.by_name for contender in contenders):
+            listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
+            more = f", overrides={changes}" * bool(changes) + f", replay={replay}" * (replay is not None)
+            return f"cosim.run(results.scenario, policies=[{listed}]{more})"
+        ignored = () if replay is None else ("sweep", "precision", "replications")
+        changes = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
+        words = ["cosim", "run", self.source, *(word for c in contenders for word in ("--policy", c.reference))]
+        words += [word for name, value in changes.items() for word in ("--set", f"{name}={_toml(value)}")]
+        return shlex.join(words if replay is None else [*words, "--replay", str(replay)])
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple) else json.dumps(value, default=str)
+
+
+def prepare(
+    given: Source, policies: Policies, overrides: Mapping[str, Any], net: pp.pandapowerNet | None = None
+) -> Experiment:
+    """Every point is checked before any runs."""
+    scenario, source = load_scenario(given, overrides)
+    chosen = scenario.policies if policies is None else policies
+    chosen = chosen if isinstance(chosen, str | Mapping) or not isinstance(chosen, Iterable) else list(chosen)
+    contenders, count = resolve(chosen, scenario.policy, source), prod(map(len, scenario.sweep.values()))
+    if count > _MOST_POINTS:
+        raise InputError(
+            f"{source}: sweep: it has {count:,} points, and the limit is {_MOST_POINTS:,}. Give fewer values."
+        )
+    with located(source):
+        _check_metrics(scenario)
+    replications = scenario.precision.max_replications if scenario.precision.share else scenario.replications
+    sizes = [count * len(contenders) * n for n in (replications, min(replications, scenario.output.trace_replications))]
+
+    def as_run(checked: Scenario) -> Scenario:
+        references = anchor_paths([contender.reference for contender in contenders], Path.cwd(), "policies")
+        network = checked.network if net is None else checked.network.model_copy(update={"feeder": "(given)"})
+        return checked.model_copy(update={"policies": references, "network": network})
+
+    points, feeders, records = [], dict[Any, Feeder](), ReadOnce()
+    for combination in product(*scenario.sweep.values()):
+        values = dict(zip(scenario.sweep, combination, strict=True))
+        own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)
+        with located(source):
+            check_size(own, *sizes)
+        network = feeder_key(own.network)
+        if network not in feeders:
+            with located(f"{source}: network.feeder"):
+                feeders[network] = build_feeder(own.network, net)
+        entrants = resolve(chosen, own.policy, source) if values else contenders
+        with located(source):
+            check_size(own, sizes[0], sizes[1], len(feeders[network].bus_names))
+            points.append(Point(values, make_plan(own, feeders[network], entrants, records), feeders[network]))
+    return Experiment(
+        as_run(scenario), points, None if isinstance(given, Mapping) or net is not None else source, overrides
+    )
+
+
+def _check_metrics(scenario: Scenario) -> None:
+    asked = scenario.requirements
+    named = {"precision.metric": scenario.precision.metric}
+    named |= {f"requirements.{place}": metric for place, metric in asked.metrics.items()}
+    for place, metric in named.items():
+        if metric not in METRICS:
+            raise InputError(f"{place}: it is not known. {suggestion(metric, METRICS)}")
+    if METRICS[asked.minimise].better == "higher":
+        raise InputError(f"requirements.minimise: more {asked.minimise} is better. Put it under at_least instead.")
+    for metric in asked.no_worse_on:
+        if METRICS[metric].better == "neither":
+            raise InputError(f"requirements.no_worse_on: {metric} has no better side. Give it at_most or at_least.")
+
+
+def prepare_run(given: Source, policies: Policies, overrides: Mapping[str, Any]) -> tuple[Plan, Feeder]:
+    point = prepare(given, policies, overrides).points[0]
+    return point.plan, point.feeder

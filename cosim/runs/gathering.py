@@ -1,0 +1,166 @@
+"""From a finished journal to results, with all that is needed to trust and repeat them."""
+
+import platform
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from itertools import groupby, product
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.foundation.arrays import Floats
+from cosim.policies.planning import COUNTS
+from cosim.results import store
+from cosim.results.journal import Journal, Key
+from cosim.results.metrics import METRICS
+from cosim.results.precision import shortfall_sentences
+from cosim.runs.broken_promises import broken_promises
+from cosim.runs.experiment import Experiment, Point
+from cosim.runs.monte_carlo import MonteCarlo, record_of
+from cosim.simulation import bare_feeder
+from cosim.simulation.preparation import notices
+from cosim.simulation.referee import Referee, from_arrays
+
+_LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pandapower", "h5py", "highspy")
+
+
+def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
+    header, points, done = journal.header() or {}, experiment.points, set(journal.finished())
+    every = (Key(*key) for key in product(range(len(points)), experiment.policies, range(count)))
+    keys, buses, referee = [key for key in every if key in done], {}, Referee()
+    branches: dict[Key, Floats] = {}
+    said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
+    values, present = np.full((len(keys), len(METRICS)), np.nan), set[str]()
+    for row, key in zip(values, keys, strict=True):
+        facts, arrays = journal.entry(key)
+        row[:], buses[key] = (
+            [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in METRICS],
+            arrays["buses"].copy(),
+        )
+        if arrays["branches"].size:
+            branches[key] = arrays["branches"].copy()
+        present.update(facts["metrics"])
+        referee.consider(points[key.point].feeder, key, from_arrays(arrays))
+        for subject, text in facts["notices"].items():
+            said[key.policy, subject] = min(said.get((key.policy, subject), (count, "")), (key.replication, text))
+    labels = pd.DataFrame(keys, columns=Key._fields).drop(columns=[] if experiment.scenario.sweep else "point")
+    table = labels.join(pd.DataFrame(values, columns=list(METRICS))[[name for name in METRICS if name in present]])
+    alone = _feeders_alone(points, keys, journal)
+
+    finding, doubt = referee.judge(header.get("referee"))
+    found = (
+        list(dict.fromkeys(text for point in points for text in point.feeder._notices + notices(point.plan))) + doubt
+    )
+    found += [f"{policy}, first in replication {first}: {text}" for (policy, _), (first, text) in sorted(said.items())]
+    found += broken_promises(points, table)
+    failures = [
+        key._asdict() | {"message": run.failures[key].message, "command": experiment.replay_command(key)}
+        for key in sorted(run.failures)
+    ]
+    if failures:
+        found.append(
+            f"{len(failures)} replications failed, and are left out of the comparison for every policy. "
+            f"{failures[0]['message']} Replay it with: {failures[0]['command']}"
+        )
+    provenance: dict[str, Any] = {
+        "versions": _versions(),
+        "inputs": header["inputs"],
+        "bus_names": list(points[0].plan.grid.bus_names),
+        "branches": bare_feeder.branch_labels(points[0].feeder),
+        "clairvoyant": [contender.name for contender in points[0].plan.contenders if contender.clairvoyant],
+        "draws_weeks": points[0].plan.calendar.mondays is not None,
+        "referee": finding,
+        "notices": found,
+        "failures": failures,
+        "command": experiment.command(count),
+        "identity": header["identity"],
+        "references": header["references"],
+        "policy_notices": [[*about, *first] for about, first in sorted(said.items())],
+    }
+    if (rule := experiment.scenario.precision).share and keys:
+        worst = run.precision(count, rule.share)
+        provenance["precision"] = {
+            "metric": rule.metric,
+            "asked": rule.share,
+            "reached": worst.reached if isfinite(worst.reached) else None,
+            "limited_by": worst.limited_by,
+        }
+        found += shortfall_sentences(worst, rule.metric, rule.share, count)
+    replications = sorted({key.replication for key in keys})
+    if experiment.scenario.sweep:
+        provenance["sweep"] = [
+            {"values": point.values, "scenario": _dump(point.plan.scenario, count), "feeder_alone": alone.get(number)}
+            | {"record": record_of(point.plan, replications)}
+            | _own_network(point, points[0])
+            for number, point in enumerate(points)
+        ]
+    else:
+        provenance["feeder_alone"] = alone.get(0)
+        provenance["record"] = record_of(points[0].plan, replications)
+    traces = store.Traces(journal.finished("traces"), journal.traces)
+    return store.Contents(
+        store.with_swept_values(table, provenance),
+        _dump(experiment.scenario, count),
+        provenance,
+        traces,
+        network_json,
+        buses,
+        branches,
+    )
+
+
+def _feeders_alone(points: list[Point], keys: list[Key], journal: Journal) -> dict[int, dict[str, Any]]:
+    """The finding for each point that finished a replication. Points that differ only in devices share one."""
+    findings = {}
+    shared: dict[tuple[str, tuple[int, ...]], dict[str, Any]] = {}
+    for number, group in groupby(keys, lambda key: key.point):
+        plan = points[number].plan
+        feeder = points[number].feeder
+        finished = list(group)
+        replications = sorted({key.replication for key in finished})[: bare_feeder.affordable(plan)]
+        stand_in = bare_feeder.stand_in(plan)
+        if figures := [_recorded(journal, key) for key in finished if key.policy == stand_in]:
+            findings[number] = bare_feeder.finding(plan, feeder, figures)
+            continue
+        case = bare_feeder.depends_on(plan.scenario), tuple(replications)
+        if case not in shared:
+            figures = [bare_feeder.solve_alone(plan, replication) for replication in replications]
+            shared[case] = bare_feeder.finding(plan, feeder, figures)
+        findings[number] = shared[case]
+    return findings
+
+
+def _recorded(journal: Journal, key: Key) -> bare_feeder.Figures:
+    facts, arrays = journal.entry(key)
+    diverged_steps = int(facts["metrics"]["diverged_steps"])
+    return bare_feeder.Figures(arrays["buses"].copy(), arrays["branches"].copy(), diverged_steps)
+
+
+def _dump(scenario: Any, replications: int) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", fallback=repr) | {"replications": replications}
+
+
+def _own_network(point: Point, first: Point) -> dict[str, Any]:
+    """Nothing if the first point's names and map serve this one too."""
+    feeder = point.feeder
+    same_source = point.plan.scenario.network.feeder == first.plan.scenario.network.feeder
+    if same_source and feeder.bus_names == first.feeder.bus_names and feeder._branches == first.feeder._branches:
+        return {}
+    return {
+        "bus_names": list(feeder.bus_names),
+        "branches": bare_feeder.branch_labels(feeder),
+        "network": feeder._json(),
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = version(library)
+        except PackageNotFoundError:
+            versions[library] = "not installed"
+    return versions

@@ -1,1 +1,0 @@
-"""Measured time series: reading them, and laying replications on their calendar."""

@@ -1,0 +1,1 @@
+"""From a checked scenario to the metrics of one batch of worlds."""

@@ -1,0 +1,148 @@
+"""One policy in a batch of worlds."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import simpy
+
+from cosim.agents.aggregator import Aggregator
+from cosim.agents.group import Totals
+from cosim.agents.kinds import KINDS
+from cosim.agents.outages import outage_switches
+from cosim.agents.reserve import Reserve
+from cosim.agents.switches import Switches
+from cosim.agents.world import BLOCK_STEPS, World, Worlds
+from cosim.foundation.arrays import Floats
+from cosim.policies.planning import COUNTS, Log, PlanningPolicy
+from cosim.policies.registry import Contender
+from cosim.simulation.knowledge import foresight, knowledge
+from cosim.simulation.plan import Plan
+from cosim.simulation.recorder import Recorder
+from cosim.simulation.referee import Snapshot
+from cosim.simulation.scoring import costs, score
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one replication."""
+
+    metrics: dict[str, float]
+    traces: dict[str, Floats]
+    extremes: list[Snapshot]
+    """The steps of lowest voltage, highest voltage and highest loading, for the referee."""
+    notices: dict[str, str]
+    """What the policy has to say, by subject."""
+    buses: Floats
+    """[3, buses]: the hours of violation, the lowest and the highest voltage."""
+    branches: Floats
+    """[2, rated branches]: the hours of overload, and the highest loading."""
+    stored_energy_price: float
+
+
+def runs_alone(plan: Plan, contender: Contender) -> bool:
+    """Whether each batch must be one world.
+
+    Users' agents live on the clock, which has one time. Regulators under control give each world its own network.
+    """
+    is_regulated = plan.scenario.network.regulators == "controlled"
+    return not contender.batched or contender.clairvoyant or is_regulated or bool(plan.placement.agents)
+
+
+class Batch:
+    """Some worlds, their devices and one policy. Whoever holds it runs the clock through each of its `stages`."""
+
+    def __init__(self, plan: Plan, contender: Contender, each: Sequence[World], books_each_step: bool = False) -> None:
+        """With `books_each_step`, the feeder is solved as soon as a step ends, and not for many steps at a time."""
+        scenario = plan.scenario
+        # Taps under control depend on the step before, and a policy must see them as they are.
+        books_each_step = books_each_step or scenario.network.regulators == "controlled"
+        block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)
+        self._plan = plan
+        self.worlds = worlds = Worlds(each, plan.demand, contender.wake_on, block_steps, plan.agent_templates)
+        groups = {kind.kind: kind(worlds, getattr(plan.placement, kind.kind)) for kind in KINDS}
+
+        switches = [outage_switches(worlds, world.outages) for world in each]
+        if scenario.reserve and contender.offers_reserve:
+            reserve = Reserve(worlds, scenario.reserve, groups["batteries"])
+            switches = [own + reserve.switches(world) for own, world in zip(switches, each, strict=True)]
+
+        own_load_kw = np.column_stack([plan.demand.own_load_kw(world.series) for world in each])
+        self.recorder = Recorder(plan, worlds, own_load_kw)
+        future = None
+        if contender.clairvoyant:
+            future = foresight(plan, each[0], self.recorder.valuation.foreseen_prices().item(0))
+        known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future)
+
+        policy = contender.fresh()
+        self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
+        decide = self._log.watching(policy.decide) if isinstance(policy, PlanningPolicy) else policy.decide
+        self.aggregator = Aggregator(
+            worlds, Switches(worlds, switches), known, contender.name, decide, contender.batched
+        )
+        self._before: Totals | None = None
+
+    def stages(self) -> Iterator[simpy.Process]:
+        """The warm-up, then the measured steps."""
+        clock = self.worlds.clock
+        warmup = self._plan.scenario.warmup_steps
+        if warmup:
+            yield clock.process(self.aggregator.run(range(warmup), None))
+        self._before = self._running_totals()
+        self._log.forget_warmup()
+        yield clock.process(self.aggregator.run(range(warmup, self.worlds.steps), self.recorder))
+
+    def _running_totals(self) -> Totals:
+        totals: Totals = defaultdict(lambda: np.zeros(self.worlds.count))
+        for group in self.worlds.groups:
+            for name, values in group.totals().items():
+                totals[name] += values
+        return dict(totals)
+
+    def totals(self) -> Totals:
+        """Since the warm-up ended. During it there are none."""
+        if self._before is None:
+            return {}
+        return {name: values - self._before[name] for name, values in self._running_totals().items()}
+
+    def cost(self, totals: Totals, energy_price: Floats) -> Floats:
+        """Of the steps booked so far."""
+        tally = self.recorder.tally
+        market = self._plan.scenario.market
+        return costs(totals, tally["grid_bill"], tally["peak_import_kw"], energy_price, market)["cost"]
+
+    def outcomes(self) -> list[Outcome]:
+        totals = self.totals()
+        for group in self.worlds.groups:
+            totals |= group.closing_figures(totals)
+        if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
+            totals |= {name: np.full(self.worlds.count, self._log.counts[name]) for name in COUNTS}
+        recorder = self.recorder
+        energy_price = recorder.valuation.prices()
+        return [
+            Outcome(
+                metrics=metrics,
+                traces=recorder.traces.of(world),
+                extremes=recorder.extremes(world),
+                notices=self._log.notices,
+                buses=recorder.watch.buses(world),
+                branches=recorder.watch.branches(world),
+                stored_energy_price=energy_price.item(world),
+            )
+            for world, metrics in enumerate(score(self._plan, totals, recorder, energy_price))
+        ]
+
+    def run(self) -> list[Outcome]:
+        """From start to end, after which the batch is spent."""
+        try:
+            for stage in self.stages():
+                self.worlds.clock.run(stage)
+            return self.outcomes()
+        finally:
+            self.worlds.close()
+
+
+def simulate(plan: Plan, contender: Contender, replication: int) -> Outcome:
+    """One replication by itself."""
+    return Batch(plan, contender, [plan.world(replication)]).run()[0]

@@ -1,0 +1,54 @@
+"""The feeder that a scenario's table [network] describes."""
+
+import pandapower as pp
+
+from cosim.errors import InputError
+from cosim.networks.branches import is_rated
+from cosim.networks.feeder import Feeder
+from cosim.networks.flow import NetworkError
+from cosim.networks.names import THREE_PHASE
+from cosim.networks.omissions import TAP_CHANGERS, lacks_tap_changer_type
+from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+from cosim.networks.working_copy import copy_of
+from cosim.scenario.feeders import load_network
+from cosim.scenario.network import NetworkSpec
+
+
+def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
+    """The settings that `build_feeder` reads. Points of a sweep that agree on them share one feeder."""
+    return spec.feeder, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type
+
+
+def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
+    if net is None and spec.feeder == THREE_PHASE:
+        return ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a)
+    if spec.regulators == "controlled":
+        raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
+    try:
+        net = load_network(spec.feeder) if net is None else copy_of(net)
+        if spec.source_vm_pu is not None:
+            _set_source_voltage(net, spec.source_vm_pu)
+        if spec.line_rating_a is not None:
+            net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
+        if spec.tap_changer_type is not None:
+            _set_tap_changer_type(net, spec.tap_changer_type)
+        return Feeder(net)
+    except NetworkError as error:
+        raise InputError(str(error)) from error.__cause__
+
+
+def _set_source_voltage(net: pp.pandapowerNet, vm_pu: float) -> None:
+    """A slack generator is a source too, and a generator on a source's bus cannot hold another voltage."""
+    net.ext_grid["vm_pu"] = vm_pu
+    slack_gens = net.gen.slack.isin([True]) & net.gen.in_service.isin([True])
+    source_buses = [*net.ext_grid.bus[net.ext_grid.in_service.isin([True])], *net.gen.bus[slack_gens]]
+    net.gen.loc[net.gen.bus.isin(source_buses), "vm_pu"] = vm_pu
+
+
+def _set_tap_changer_type(net: pp.pandapowerNet, kind: str) -> None:
+    for table, tap in TAP_CHANGERS:
+        rows = net[table]
+        untyped = lacks_tap_changer_type(rows, tap)
+        if untyped.any():
+            column = f"{tap}_changer_type"
+            rows[column] = rows.reindex(columns=[column])[column].astype(object).mask(untyped, kind)

@@ -1,0 +1,94 @@
+"""Put a scenario's devices on the buses of its feeder."""
+
+import heapq
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cosim.agents.community_storage import Community
+from cosim.agents.kinds import KINDS
+from cosim.agents.placed import Placed
+from cosim.agents.placement import Placement
+from cosim.agents.world import Device
+from cosim.errors import InputError, suggestion
+from cosim.foundation.arrays import Floats
+from cosim.networks.grid import Grid
+from cosim.scenario.schema import Scenario
+
+_Spec = TypeVar("_Spec", bound=Placed)
+
+
+def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
+    """`indices` are pandapower's. They serve as second names, unless the real names are numbers too."""
+    buses = {name: position for position, name in enumerate(grid.bus_names)}
+    if not any(name.isdecimal() for name in buses):
+        buses |= {str(index): position for position, index in enumerate(indices)}
+
+    def devices(kind: str, tables: Sequence[_Spec]) -> list[Device[_Spec]]:
+        placed = []
+        for number, spec in enumerate(tables):
+            chosen = _positions(spec.bus, buses, f"{kind}[{number}].bus")
+            if grid.phases:
+                chosen = _on_phases(grid, spec, chosen, f"{kind}[{number}]")
+            chosen = chosen or _by_load(np.maximum(grid.load_kw, 0) * grid.energised, grid, spec.devices)
+            placed += [Device(spec, index, chosen[index % len(chosen)]) for index in range(spec.devices)]
+        return placed
+
+    by_kind: dict[str, list[Any]] = {
+        kind.kind: devices(kind.table.name, getattr(scenario, kind.table.name)) for kind in KINDS if kind.table
+    }
+
+    # A turbine feeds either a bus or a community storage.
+    turbines = by_kind["wind"]
+    stores: list[Community] = []
+    for number, store in enumerate(by_kind["ces"]):
+        members = _positions(store.spec.community, buses, f"ces[{number}].community") or [store.bus]
+        members = [next((bus for bus, own in grid.phases.items() if at in own.values()), at) for at in members]
+        for other in stores:
+            if shared := set(members) & set(other.buses):
+                raise InputError(
+                    f"ces[{number}].community: bus {grid.bus_names[min(shared)]} already belongs to "
+                    f"'{other.name}'. Give each bus to one community."
+                )
+        feeding = [turbine for turbine in turbines if turbine.spec.ces == store.spec.name]
+        stores.append(Community(store.spec, store.number, store.bus, feeding, members))
+    by_kind["ces"] = list(stores)
+    by_kind["wind"] = [turbine for turbine in turbines if turbine.spec.ces is None]
+    return Placement(by_kind)
+
+
+def _positions(names: Sequence[str], buses: Mapping[str, int], place: str) -> list[int]:
+    for name in names:
+        if name not in buses:
+            raise InputError(f"{place}: the feeder has no bus '{name}'. {suggestion(name, buses)}")
+    return [buses[name] for name in names]
+
+
+def _on_phases(grid: Grid, spec: Placed, buses: list[int], place: str) -> list[int]:
+    wanted = spec.phase if spec.phase in ("a", "b", "c") else "abc"
+    columns = {bus: [at for phase, at in phases.items() if phase in wanted] for bus, phases in grid.phases.items()}
+    if not buses and spec.phase != "all":
+        open_ = np.isin(np.arange(len(grid.bus_names)), np.concatenate([[], *columns.values()]))
+        return _by_load(grid.phase_load_kw * open_, grid, spec.devices)
+    columns |= {at: [at] for phases in list(columns.values()) for at in phases}
+    for bus in (bus for bus in buses if not columns.get(bus)):
+        lacks = f"phase {wanted}" if len(wanted) == 1 else "neutral"
+        raise InputError(f"{place}.bus: bus {grid.bus_names[bus]} has no {lacks}. Choose another bus or phase.")
+    if spec.phase == "all":
+        return buses
+    turns = [(buses[index % len(buses)], index // len(buses)) for index in range(spec.devices)]
+    return [columns[bus][turn % len(columns[bus])] for bus, turn in turns]
+
+
+def _by_load(weight: Floats, grid: Grid, count: int) -> list[int]:
+    """Sainte-Laguë's rule, under which one more device moves none of the others."""
+    weight = weight if weight.any() else grid.energised.astype(float)
+    claims = [(-weight[bus], bus, 1) for bus in np.flatnonzero(weight).tolist()]
+    heapq.heapify(claims)
+    chosen = []
+    for _ in range(count):
+        _, bus, divisor = claims[0]
+        chosen.append(bus)
+        heapq.heapreplace(claims, (-weight[bus] / (divisor + 2), bus, divisor + 2))
+    return chosen

@@ -1,0 +1,113 @@
+"""All that a worker needs to run any replication."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim.agents.chance import Chance
+from cosim.agents.clock import Timeline
+from cosim.agents.custom import Agent
+from cosim.agents.demand import LOAD, PRICE, SELL_PRICE, Demand
+from cosim.agents.outages import draw_outages
+from cosim.agents.placement import Placement
+from cosim.agents.visits import Visits, VisitSource
+from cosim.agents.world import World
+from cosim.forecasting.base import Forecaster
+from cosim.foundation.arrays import Floats, Records
+from cosim.inputs.calendar import Calendar
+from cosim.inputs.plug_ins import PlugIns
+from cosim.inputs.record import Record
+from cosim.networks.grid import Grid
+from cosim.optimisation.briefing import Briefing
+from cosim.policies.registry import Contender
+from cosim.scenario.schema import Scenario
+from cosim.simulation.elements.columns import Columns
+from cosim.simulation.elements.scaling import fit_to_head
+
+HEAD = "network.head"
+"""Its key among a plan's records."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    grid: Grid
+    demand: Demand
+    placement: Placement
+    calendar: Calendar
+    records: dict[str, Record]
+    columns: Columns
+    agent_templates: dict[str, Agent]
+    forecaster: Forecaster
+    contenders: list[Contender]
+    plug_ins: dict[str, PlugIns]
+    """By the name of a table of vehicles."""
+    alone: Briefing
+    """The feeder with its own devices, and nothing that the scenario adds."""
+    as_measured: Briefing | None
+    """The same before `load_scale`, if its loads are fitted to the import at its head."""
+    notices: list[str]
+    """On the network's own elements."""
+
+    def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
+        """Of each vehicle."""
+        sources, drawn = {table.name: VisitSource(table, timeline) for table in self.scenario.vehicles}, []
+        for car in self.placement.vehicles:
+            rng, measured = chance.stream("vehicles", car.spec.name, car.number), self.plug_ins.get(car.spec.name)
+            drawn.append(measured.visits(timeline, car.number, rng) if measured else sources[car.spec.name].draw(rng))
+        return drawn
+
+    def world(self, replication: int) -> World:
+        """Draw all of a replication that is drawn in advance."""
+        chance = Chance(self.scenario.seed, replication)
+        timeline = self.calendar.timeline(chance)
+        return World(
+            chance=chance,
+            timeline=timeline,
+            series=self.series(timeline, chance),
+            outages=draw_outages(self.scenario.outages, chance.stream("outages"), timeline.hours),
+            visits=Visits.of(self.visits(timeline, chance)),
+        )
+
+    def briefing(self) -> Briefing:
+        return Briefing(self.grid, self.demand, self.placement, self.scenario)
+
+    def feeder_alone(self, values: Floats) -> tuple[Floats, Floats | None, Floats]:
+        """The arguments of `grid.solve` for rows of the series, without anything that the scenario adds."""
+        return self.alone.with_renewables(values)
+
+    def series(self, timeline: Timeline, chance: Chance, stream: str = "series") -> Floats:
+        """[steps, series], in the order of `demand.series_names`."""
+        names, market = self.demand.series_names, self.scenario.market
+        values = np.zeros((timeline.steps, len(names)))
+        for name, spec in self.columns.specs.items():
+            if name in self.records:
+                column = self.records[name].means(timeline.utc_minutes, timeline.step_minutes)
+            else:
+                column = spec.values(timeline, chance.stream(stream, name))
+            values[:, names.index(name)] = column * spec.scale
+        if "sell_price" not in self.scenario.series:
+            values[:, SELL_PRICE] = values[:, PRICE] * market.sell_share
+        values[:, PRICE] += market.import_fee_per_kwh
+
+        self.columns.fill_measured(values, timeline)
+        if self.as_measured:
+            values[:, LOAD] = 1.0
+        self.columns.fill_customers(values, timeline, chance, stream)
+        if site := self.as_measured:
+            head_kw = self.records[HEAD].means(timeline.utc_minutes, timeline.step_minutes)
+            fit_to_head(values, head_kw, site.demand, lambda rows: site.grid.solve(*site.with_renewables(rows)))
+        return values
+
+    def expected_year(self) -> Floats:
+        """The series over the calendar's first 365 days, with the loads' noise at its mean, where they have data."""
+        specs = {
+            name: spec.model_copy(update={"noise": 0.0}) if spec.kind == "load" else spec
+            for name, spec in self.columns.specs.items()
+        }
+        steady = replace(self, columns=replace(self.columns, specs=specs))
+        values = steady.series(self.calendar.first_year(), Chance(self.scenario.seed, 0))
+        for column in range(values.shape[1] - len(self.columns.customers), values.shape[1]):
+            values[:, column] = values[:, self.columns.leaders[column]] * self.columns.coincidence
+        used = sorted(self.alone.demand.columns_in_use)
+        return np.nan_to_num(values[np.isfinite(values[:, used]).all(axis=1)])

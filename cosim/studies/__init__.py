@@ -1,1 +1,0 @@
-"""The published case studies, and the validation of the diffusion."""

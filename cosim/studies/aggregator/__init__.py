@@ -1,1 +1,0 @@
-"""The study `aggregator`: Xing et al. 2021."""

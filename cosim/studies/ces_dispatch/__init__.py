@@ -1,1 +1,0 @@
-"""The study `ces-dispatch`: Wang 2017, chapter 3."""

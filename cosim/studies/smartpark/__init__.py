@@ -1,1 +1,0 @@
-"""The study `smartpark`: Coelho et al. 2016."""
