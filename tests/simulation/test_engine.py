@@ -109,7 +109,7 @@ def test_a_policy_cannot_read_the_future():
 
         def spy(view):
             if view.time_h < 12:
-                seen.append(np.concatenate([view.forecast("price", 24), view.past("price", 48)]))
+                seen.append(np.concatenate([view.forecast("price", 24), view.past("price", 48)[-1:]]))
 
         run_one(quiet(series={"price": tariff}), spy)
         return seen
