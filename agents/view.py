@@ -37,6 +37,10 @@ class Site:
     worlds: int = 1
     """How many the batch has. A batched policy may be called for fewer at a time."""
 
+    def steps_in(self, hours: float) -> int:
+        """How many steps it takes to cover `hours`."""
+        return ceil(hours / self.step_hours - 1e-9)
+
 
 @dataclass(frozen=True)
 class Future:
@@ -249,16 +253,21 @@ class View:
             raise PermissionError("only a policy with clairvoyant = True may read view.future")
         return self._known.future
 
+    @property
+    def earlier_series(self) -> Floats:
+        """[steps, series] for the `forecast.history_days` before the run. NaN where there is no data."""
+        return self._shaped(np.array([self._known.forecasts(row, self._step).earlier for row in self._rows.tolist()]))
+
     def past(self, series: str, hours: float) -> Floats:
         """A series over the last `hours`, by step, ending with the present one. Shorter early in a run."""
         end = self._step + 1
-        values = self._known.series[max(end - self._steps_in(hours), 0) : end, :, self._column(series)]
+        values = self._known.series[max(end - self.site.steps_in(hours), 0) : end, :, self._column(series)]
         return self._shaped(values.T.take(self._rows, axis=0))
 
     def forecast(self, series: str, hours: float, quantiles: ArrayLike | None = None) -> Floats:
         """A series over the next `hours`, by step, starting with the present one. With `quantiles`, a row for each."""
         column = self._column(series)
-        steps = self._steps_in(hours)
+        steps = self.site.steps_in(hours)
         forecasts = (self._known.forecasts(world, self._step) for world in self._rows.tolist())
         return self._shaped(np.array([forecast(column, self._step, steps, quantiles) for forecast in forecasts]))
 
@@ -274,9 +283,6 @@ class View:
         for name in ("_now_h", "_connected", "_events", "_call_ends_h"):
             setattr(batch, name, np.array([[getattr(self, name)]]))
         return batch
-
-    def _steps_in(self, hours: float) -> int:
-        return ceil(hours / self._known.site.step_hours - 1e-9)
 
     def _column(self, series: str) -> int:
         names = self._known.demand.series_names

@@ -104,4 +104,4 @@ class Briefing:
 
     def forecast(self, view: View, hours: float, quantiles: ArrayLike | None = None) -> Floats:
         """As `view.forecast`, with a last axis over all series. Those that are not in use may be zero."""
-        return view._forecasts().several(self.columns_in_use, view.step, view._steps_in(hours), quantiles)
+        return view._forecasts().several(self.columns_in_use, view.step, view.site.steps_in(hours), quantiles)

@@ -57,7 +57,7 @@ class Mpc(PlanningPolicy):
         if not self._started:
             self._start(view)
         self.note_late_vehicles(view)
-        slot = view.step % view._steps_in(1)
+        slot = view.step % view.site.steps_in(1)
         if view.step == self._step and "restoration" not in view.events:
             if self._follower is None:
                 return self._fallback.decide(view.as_batch())
@@ -75,7 +75,7 @@ class Mpc(PlanningPolicy):
         from cosim.optimisation.outlook import Forecasting
 
         options = self._options
-        self._offsets = _slot_edges(view._steps_in(1), options.horizon_hours)
+        self._offsets = _slot_edges(view.site.steps_in(1), options.horizon_hours)
         hours = np.diff(self._offsets) * self.site.step_hours
         solver = (options.time_limit_s, options.gap)
         self._planner = FeederPlanner(self.site, view, hours, False, options.margin_pu, solver)

@@ -91,7 +91,7 @@ class UnitCommitment(PlanningPolicy):
 
 def _hours_to_midnight(view: View) -> tuple[np.ndarray, np.ndarray]:
     """The steps at which the slots begin and end, and the local time at which each begins."""
-    per_hour, step_hours = view._steps_in(1), view.site.step_hours
+    per_hour, step_hours = view.site.steps_in(1), view.site.step_hours
     clock_h = view._known.hour_of_day[view.step :, 0][: 26 * per_hour]
     clock_h = np.append(clock_h, (clock_h[-1] + step_hours * np.arange(1, 25 * per_hour)).round(9) % 24)  # past the run
     steps = int(np.argmax(np.diff(clock_h) < -12)) + 1

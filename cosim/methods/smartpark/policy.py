@@ -95,7 +95,7 @@ class SmartPark(PlanningPolicy):
 
     def _quantiles(self, view: View) -> list[Floats]:
         """Wind keeps the spread that it has had so far around its forecast."""
-        site, per_hour = self.site, view._steps_in(1)
+        site, per_hour = self.site, view.site.steps_in(1)
         by_step = site.forecast(view, _HOURS, PERCENTILES)
         series = by_step.reshape(len(PERCENTILES), _HOURS, per_hour, -1).mean(axis=2)
         outlook = self._forecasting.outlook(view, view.step + per_hour * np.arange(_HOURS + 1))
