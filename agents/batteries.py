@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, Tag, model_validator
 
 from cosim.agents import storage
+from cosim.agents.actions import Action
 from cosim.agents.clock import EMPTY, FULL
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.group import Table, Totals
@@ -179,9 +180,14 @@ class Batteries(ControlledGroup):
     soc_trace = "battery_soc"
     net_load = None
     is_dispatched = True
+    action = Action(lambda spec: (-spec.rated_discharge_kw, spec.power_kw), uncontrolled="zero")
     advance_each = _advance
     describe_each = _describe
     next_event = _next_event
+
+    @staticmethod
+    def features(seen: BatteriesView) -> Sequence[np.ndarray]:
+        return [seen.soc]
 
     def set_up(self, units: Records, devices: Sequence[Device[BatterySpec]]) -> None:
         specs = [device.spec for device in devices]

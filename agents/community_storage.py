@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from cosim.agents import storage
+from cosim.agents.actions import Action
 from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.fluid_queue import regime
@@ -213,9 +214,14 @@ class CommunityStorage(ControlledGroup):
     soc_trace = "ces_soc"
     net_load = None
     is_dispatched = True
+    action = Action(lambda spec: (0, spec.max_output_kw))
     advance_each = _advance
     describe_each = _describe
     next_event = _next_event
+
+    @staticmethod
+    def features(seen: CommunityStorageView) -> Sequence[np.ndarray]:
+        return [seen.soc]
 
     def __init__(self, worlds: Worlds, devices: Sequence[Community]) -> None:
         super().__init__(worlds, devices)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cosim.agents.actions import Action
 from cosim.agents.group import Group, Totals
 from cosim.agents.loops import ALL_NUMBERS
 from cosim.agents.observations import Devices
@@ -39,6 +40,8 @@ class ControlledGroup(Group):
     """The column of its view that is part of `view.net_load_kw`, and its sign."""
     is_dispatched: ClassVar[bool] = False
     """Whether the optimisers plan it. They take any other kind to go on drawing what it draws now."""
+    action: ClassVar[Action | None] = None
+    """Its part of a learning environment's action."""
 
     # Made by the decorators in `loops`. A kind without events needs no `next_event`.
     advance_each: ClassVar[Any]
@@ -62,6 +65,11 @@ class ControlledGroup(Group):
         self._requests = np.zeros(self.units.shape)
         self._commanded: set[str] = set()
         self._no_world = np.zeros(worlds.count, dtype=bool)
+
+    @staticmethod
+    def features(seen: Any) -> Sequence[np.ndarray]:
+        """Its part of a learning environment's observation: arrays shaped as those of its view, of a size near 1."""
+        return []
 
     def set_up(self, units: Records, devices: Sequence[Device[Any]]) -> None:
         """Fill in the records, [devices], with which every world starts, and any `usual` values and `data`."""

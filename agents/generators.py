@@ -1,6 +1,9 @@
 """What wind turbines and PV share: they feed in what is available, up to the policy's limit."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.group import Totals
@@ -26,6 +29,10 @@ class Generators(ControlledGroup):
     view_type = GeneratorsView
     net_load = ("available_kw", -1.0)
     is_dispatched = True
+
+    @staticmethod
+    def features(seen: GeneratorsView) -> Sequence[np.ndarray]:
+        return [seen.available_kw / np.maximum(seen.rated_kw, 1e-9)]
 
     def totals(self) -> Totals:
         return super().totals() | {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.agents.actions import Action
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.loops import accepting, advancing, describing
 from cosim.agents.observations import Column, Devices
@@ -52,6 +53,7 @@ class Inverters(ControlledGroup):
     )
     net_load = None
     is_dispatched = True
+    action = Action(lambda spec: (-spec.max_kvar, spec.max_kvar), uncontrolled="zero")
     advance_each = _advance
     describe_each = _describe
 

@@ -1,6 +1,7 @@
 """Every kind of device. To add one, write its module and name it here.
 
-The scenario's tables, the placement, the view, the set-points, the metrics and the traces are all read from this list.
+The scenario's tables, the placement, the view, the set-points, the metrics, the traces and the learning spaces are
+all read from this list.
 """
 
 from cosim.agents.batteries import Batteries

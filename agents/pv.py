@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
+from cosim.agents.actions import Action
 from cosim.agents.controlled import Command
 from cosim.agents.generators import GENERATOR_FIELDS, Generators, accept_limit, describe_generator, generate
 from cosim.agents.group import Table
@@ -50,6 +51,7 @@ class PV(Generators):
     view_meaning = "The PV plants."
     commands = (Command("pv_limit_kw", "The most that a PV plant may feed in. Uncontrolled: no limit.", accept_limit),)
     metrics = {"pv_bill": bill("PV", "PV owners")}
+    action = Action(lambda spec: (0, spec.peak_kw), uncontrolled="highest", is_a_cap=True)
     advance_each = _advance
     describe_each = _describe
 

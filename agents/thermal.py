@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
+from cosim.agents.actions import Action
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.group import Table, Totals
 from cosim.agents.loops import accepting, advancing, describing
@@ -135,8 +137,13 @@ class Thermal(ControlledGroup):
         "thermal_starts": Metric("thermal starts", "count", "lower", "How often a thermal unit started."),
         "thermal_bill": bill("thermal", "owners of thermal units"),
     }
+    action = Action(lambda spec: (0, spec.capacity_kw))
     advance_each = _advance
     describe_each = _describe
+
+    @staticmethod
+    def features(seen: ThermalView) -> Sequence[np.ndarray]:
+        return [seen.running]
 
     def set_up(self, units: Records, devices: Sequence[Device[ThermalSpec]]) -> None:
         for key in _SETTINGS.split():

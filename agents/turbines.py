@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Tag, model_validator
 
+from cosim.agents.actions import Action
 from cosim.agents.chance import Chance
 from cosim.agents.changling import CHANGLING
 from cosim.agents.clock import WIND
@@ -145,6 +146,7 @@ class Wind(Generators):
     )
     events = WIND
     metrics = {"wind_bill": bill("wind", "owners of turbines on a bus")}
+    action = Action(lambda spec: (0, spec.rated_kw), uncontrolled="highest", is_a_cap=True)
     advance_each = _advance
     describe_each = _describe
     next_event = _next_event

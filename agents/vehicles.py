@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 
 from cosim.agents import storage
+from cosim.agents.actions import Action
 from cosim.agents.batteries import BatteriesView
 from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL, SAME_INSTANT_H
 from cosim.agents.controlled import Command, ControlledGroup
@@ -184,9 +185,15 @@ class Vehicles(ControlledGroup):
     }
     net_load = None
     is_dispatched = True
+    action = Action(lambda spec: (-spec.v2g_kw, spec.charger_kw), uncontrolled="highest")
     advance_each = _advance
     describe_each = _describe
     next_event = _next_event
+
+    @staticmethod
+    def features(seen: VehiclesView) -> Sequence[np.ndarray]:
+        days_left = np.where(seen.plugged, seen.hours_left / 24, 0)
+        return [seen.plugged, seen.needed_kwh / seen.capacity_kwh, days_left]
 
     def __init__(self, worlds: Worlds, devices: Sequence[Device[VehicleSpec]]) -> None:
         super().__init__(worlds, devices)
