@@ -65,11 +65,12 @@ class FeederEnv(gymnasium.Env):
         run.aggregator.apply(self._coding.set_points(action))
         ended = next(self._views, None) is None
         reward = self._rewards.take(ended).item()
+        observation = self._coding.observation(self.view)
         info = {}
         if ended:
             info["metrics"] = run.outcomes()[0].metrics
             self.close()
-        return self._coding.observation(self.view), reward, ended, False, info
+        return observation, reward, ended, False, info
 
     def close(self) -> None:
         if self._run is not None:
