@@ -15,9 +15,14 @@ import tempfile
 from pathlib import Path
 
 MEASURE = """
-import json, sys, time
-from cosim.runs.experiment import prepare_run
-from cosim.simulation.batch import simulate
+import json, pathlib, sys, time
+import cosim
+if pathlib.Path(cosim.__file__).with_name("runs").is_dir():
+    from cosim.runs.experiment import prepare_run
+    from cosim.simulation.batch import simulate
+else:  # the layout of d900295
+    from cosim.engine.experiment import prepare_run
+    from cosim.engine.simulation import simulate
 
 def prepared(**changes):
     return prepare_run("ieee69", ["uncontrolled", "mpc"], {"output.traces": []} | changes)[0]
