@@ -7,12 +7,14 @@ its own next event, and the policy is called for just those that have one. That 
 import traceback
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from cosim.agents.clock import AFTER_THE_WORLD, SAME_INSTANT_H
 from cosim.agents.controlled import BadSetPointError
+from cosim.agents.sensing import voltages_now
 from cosim.agents.set_points import SetPoints
 from cosim.agents.switches import Switches
 from cosim.agents.view import BatchView, Knowledge, View
@@ -62,6 +64,8 @@ class Aggregator:
         self._due_events = np.empty(worlds.count, dtype=np.int64)
         self._called = worlds.everyone
         self._shown: Callable[[], View | None] = lambda: None
+        if known.agents.names:
+            known.agents.voltages = partial(voltages_now, known, switches)
 
     def run(self, steps: range, recorder: Recorder | None) -> Process:
         """Step through `steps`. Without a recorder they are a warm-up, and nothing is booked."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property
 from math import isfinite
 from typing import Annotated, Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import simpy
 from pydantic import Field, PlainSerializer
 
+from cosim.agents.clock import SAME_INSTANT_H
 from cosim.agents.controlled import BadSetPointError
 from cosim.agents.group import Group, Table, Totals
 from cosim.agents.placed import Placed
@@ -20,6 +21,51 @@ from cosim.foundation.metric import bill
 
 class AgentError(RuntimeError):
     """A user's agent failed during a replication."""
+
+
+class Terminal:
+    """Where an agent meets the feeder. The agent finds it as `self.terminal`."""
+
+    __slots__ = ("_group", "_kvar", "_number")
+
+    def __init__(self, group: "CustomAgents", number: int) -> None:
+        self._group = group
+        self._number = number
+        self._kvar = 0.0
+
+    @property
+    def vm_pu(self) -> float:
+        """The voltage at its bus now. Zero where there is no supply or no solution."""
+        group = self._group
+        return group.voltages(group.step_now()).item(group.bus[self._number])
+
+    @property
+    def hour_of_day(self) -> float:
+        """Local time, 0 to 24."""
+        worlds = self._group.worlds
+        step = self._group.step_now()
+        into_step_h = worlds.clock.now - step * worlds.step_minutes / 60
+        return (self._group.hour_of_day.item(step) + max(into_step_h, 0.0)) % 24
+
+    @property
+    def weekday(self) -> int:
+        """Monday is 0."""
+        return self._group.weekday.item(self._group.step_now())
+
+    @property
+    def kvar(self) -> float:
+        """The reactive power that the agent draws, until set again. Negative raises the voltage."""
+        return self._kvar
+
+    @kvar.setter
+    def kvar(self, kvar: float) -> None:
+        if not isfinite(kvar):
+            raise ValueError(f"terminal.kvar must be a finite number, not {kvar}")
+        group = self._group
+        group.settle(self._number)
+        if group.meter_kvarh is None:  # agents that never set any do not pay for it
+            group.meter_kvarh = np.zeros_like(group.meter_kwh)
+        self._kvar = float(kvar)
 
 
 class Agent:
@@ -36,7 +82,7 @@ class Agent:
     name: str
     env: simpy.Environment
     rng: np.random.Generator
-    _settle: Callable[[], None] | None = None
+    __terminal: Terminal | None = None  # mangled, so that no name in a user's subclass can meet it
     _power_kw = 0.0
 
     def run(self) -> Process:
@@ -50,6 +96,13 @@ class Agent:
         """Receive what the policy put in `SetPoints.agents[name]`."""
         raise NotImplementedError(f"{type(self).__name__} takes no set-points: define command()")
 
+    @cached_property  # unlike a property, it gives way to a subclass's own attribute of this name
+    def terminal(self) -> Terminal:
+        """Its voltage, its local time and its reactive power."""
+        if self.__terminal is None:
+            raise AttributeError("terminal is there once run() starts. Use it there, and not in __init__")
+        return self.__terminal
+
     @property
     def power_kw(self) -> float:
         """What it draws from the grid, until set again. Negative feeds in."""
@@ -59,8 +112,9 @@ class Agent:
     def power_kw(self, kw: float) -> None:
         if not isfinite(kw):
             raise ValueError(f"power_kw must be a finite number, not {kw}")
-        if self._settle:
-            self._settle()
+        terminal = self.__terminal
+        if terminal is not None:
+            terminal._group.settle(terminal._number)
         self._power_kw = float(kw)
 
 
@@ -79,20 +133,37 @@ class CustomAgents(Group):
     kind = "agents"
     table = Table("agents", AgentSpec)
     metrics = {"agents_bill": bill("agents", "your own agents")}
+    voltages: Callable[[int], Floats]
+    """At every bus now, given the step. The aggregator supplies it."""
 
     def __init__(self, worlds: Worlds, devices: Sequence[Device[AgentSpec]]) -> None:
         super().__init__(worlds, devices)
         self._agents: dict[str, Agent] = {}
+        self._terminals = [Terminal(self, number) for number in range(len(devices))]
         self._settled_h = [0.0] * len(devices)
         self._is_live = self.energised.tolist()
         self._unserved_kwh = 0.0
-        for number, device in enumerate(devices):
+        for device, terminal in zip(devices, self._terminals, strict=True):
             agent = self._agents[device.name] = copy.deepcopy(worlds.agent_templates[device.spec.name])
             agent.name = device.name
             agent.env = worlds.clock
             agent.rng = worlds.each[0].chance.stream(self.kind, device.spec.name, device.number)
-            agent._settle = partial(self._settle, number, agent)
+            vars(agent)["_Agent__terminal"] = terminal
             worlds.clock.process(self._watch(agent))
+        self._by_number = list(self._agents.values())
+
+    @cached_property
+    def hour_of_day(self) -> Floats:
+        return self.worlds.each[0].timeline.hour_of_day
+
+    @cached_property
+    def weekday(self) -> Indices:
+        return self.worlds.each[0].timeline.weekday
+
+    def step_now(self) -> int:
+        """By the clock. On the edge between two steps, give or take rounding, it is the one that starts."""
+        worlds = self.worlds
+        return min(int((worlds.clock.now + SAME_INSTANT_H) * 60 / worlds.step_minutes), worlds.steps - 1)
 
     def _watch(self, agent: Agent) -> Process:
         try:
@@ -110,22 +181,34 @@ class CustomAgents(Group):
         """What each draws from the grid now."""
         return [agent.power_kw * live for agent, live in zip(self._agents.values(), self._is_live, strict=True)]
 
+    def kvar(self) -> list[float] | None:
+        """The same of reactive power. None until an agent sets any."""
+        if self.meter_kvarh is None:
+            return None
+        return [terminal._kvar * live for terminal, live in zip(self._terminals, self._is_live, strict=True)]
+
     def switch(self, world: int, connected: bool) -> None:
         self._is_live = (self.energised & connected).tolist()
 
     def advance(self, rows: Indices, until_h: Floats) -> None:
-        for number, agent in enumerate(self._agents.values()):
-            self._settle(number, agent)
+        for number in range(len(self._by_number)):
+            self.settle(number)
 
-    def _settle(self, number: int, agent: Agent) -> None:
+    def settle(self, number: int) -> None:
         """Meter one agent up to the clock."""
         now_h = self.worlds.clock.now
-        wanted_kwh = agent._power_kw * (now_h - self._settled_h[number])
+        hours = now_h - self._settled_h[number]
+        if not hours:
+            return
         self._settled_h[number] = now_h
+        wanted_kwh = self._by_number[number].power_kw * hours
         if not self._is_live[number]:
             self._unserved_kwh += max(wanted_kwh, 0.0)
-        elif wanted_kwh:
+            return
+        if wanted_kwh:
             self.meter_kwh[self.worlds.row, 0, number] += wanted_kwh
+        if self.meter_kvarh is not None:
+            self.meter_kvarh[self.worlds.row, 0, number] += self._terminals[number]._kvar * hours
 
     def observe(self) -> dict[str, Any]:
         seen = {}

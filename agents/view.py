@@ -22,7 +22,7 @@ from cosim.foundation.arrays import Flags, Floats, Indices, Records
 from cosim.foundation.compiling import lean
 
 __all__ = ["BatchView", "Future", "Knowledge", "SetPoints", "Site", "View"]
-_NO_AGENTS: tuple[Any, Any] = MappingProxyType({}), ()
+_NO_AGENTS: tuple[Any, Any, Any] = MappingProxyType({}), (), None
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class View:
         self._rows = rows
         self._step = worlds.step
         self._seen: dict[str, Any] = {}
-        self._agents: tuple[Mapping[str, Any], Any] | None = None
+        self._agents: tuple[Mapping[str, Any], Any, Any] | None = None
         self._vm_pu: Floats | None = None
         self._note_moment(worlds)
 
@@ -149,11 +149,11 @@ class View:
             devices = self._seen[kind] = group.view_type(group.names, self._shaped(group.observe(self._rows)))
         return devices
 
-    def _agents_now(self) -> tuple[Mapping[str, Any], Any]:
-        """What users' agents show, and what each draws."""
+    def _agents_now(self) -> tuple[Mapping[str, Any], Any, Any]:
+        """What users' agents show, and the active and reactive power that each draws."""
         if self._agents is None:
             agents = self._known.agents
-            self._agents = (agents.observe(), agents.power_kw()) if agents.names else _NO_AGENTS
+            self._agents = (agents.observe(), agents.power_kw(), agents.kvar()) if agents.names else _NO_AGENTS
         return self._agents
 
     if TYPE_CHECKING:
@@ -328,6 +328,9 @@ class View:
             if group.names and group.meter_kvarh is not None:
                 q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
                 _add_by_bus(q_kvar, group.bus, np.atleast_2d(self._devices(kind).kvar))
+        if known.agents.names and self._agents_now()[2] is not None:
+            q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
+            np.add.at(q_kvar[0], known.agents.bus, self._agents_now()[2])
         return p_kw, q_kvar, known.demand.load_scale(values)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cosim.agents.aggregator import PolicyError
-    from cosim.agents.custom import Agent, AgentError
+    from cosim.agents.custom import Agent, AgentError, Terminal
     from cosim.agents.mmrp import MMRP
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
@@ -43,6 +43,7 @@ _HOMES = {
     "PolicyError": "agents.aggregator",
     "Results": "results.results",
     "SetPoints": "agents.view",
+    "Terminal": "agents.custom",
     "View": "agents.view",
     "fit_mmrp": "inputs.wind_fit",
     "load_feeder": "scenario.feeders",
@@ -71,6 +72,7 @@ __all__ = [
     "PolicyError",
     "Results",
     "SetPoints",
+    "Terminal",
     "View",
     "fit_mmrp",
     "load_feeder",

@@ -156,15 +156,15 @@ class _ExtremeSteps:
 
     def __init__(self, worlds: int) -> None:
         self._grids = np.full((worlds, 3), None)
-        self._demand: list[Any] = []
+        self._demand: list[Any] = [None] * len(_Demand._fields)
 
     def keep(self, records_at: Indices, grid: Grid, demand: _Demand) -> None:
         new = np.nonzero(records_at >= 0)
         if not len(new[0]):
             return
-        if not self._demand:
-            shape = records_at.shape
-            self._demand = [None if part is None else np.zeros(shape + part.shape[1:], part.dtype) for part in demand]
+        for number, part in enumerate(demand):
+            if part is not None and self._demand[number] is None:  # an agent's reactive power may start late
+                self._demand[number] = np.zeros(records_at.shape + part.shape[1:], part.dtype)
         self._grids[new] = grid
         for kept, part in zip(self._demand, demand, strict=True):
             if part is not None:
