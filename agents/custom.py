@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from math import isfinite
 from typing import Annotated, Any
@@ -149,8 +150,10 @@ class CustomAgents(Group):
             agent.env = worlds.clock
             agent.rng = worlds.each[0].chance.stream(self.kind, device.spec.name, device.number)
             vars(agent)["_Agent__terminal"] = terminal
-            worlds.clock.process(self._watch(agent))
         self._by_number = list(self._agents.values())
+        self._processes = [self._watch(agent) for agent in self._by_number]
+        for process in self._processes:
+            worlds.clock.process(process)
 
     @cached_property
     def hour_of_day(self) -> Floats:
@@ -231,6 +234,12 @@ class CustomAgents(Group):
                 self._agents[name].command(set_point)
             except Exception as error:
                 raise self._failure(self._agents[name], error) from error
+
+    def close(self) -> None:
+        for process in self._processes:
+            with suppress(AgentError):  # the run is over
+                process.close()  # now, as its `finally` may still set the power
+        super().close()
 
     def totals(self) -> Totals:
         return {"unserved_kwh": np.array([self._unserved_kwh])}

@@ -63,6 +63,12 @@ class Group:
         if self.meter_kvarh is not None:
             self.meter_kvarh.fill(0)
 
+    def close(self) -> None:
+        """Let go of all but what a view that outlives the run needs to solve the feeder."""
+        kept = {"names": self.names, "bus": self.bus, "meter_kvarh": None if self.meter_kvarh is None else np.empty(0)}
+        vars(self).clear()
+        vars(self).update(kept)
+
     def totals(self) -> Totals:
         """Running sums since time zero. Those of one name are added up over all kinds, and lose the warm-up's part."""
         return {}

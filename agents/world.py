@@ -123,5 +123,7 @@ class Worlds:
 
     def close(self) -> None:
         """Cut the cycles between the worlds, their agents and their clock, so that their arrays are freed at once."""
-        for part in (*self.groups, self.clock, self):
+        for group in self.groups:
+            group.close()
+        for part in (self.clock, self):
             vars(part).clear()

@@ -168,3 +168,18 @@ def test_a_bad_setting_is_reported(name, message):
 
     with pytest.raises(cosim.AgentError, match=message):
         run_one(quiet(agents=[{"kind": Bad, "count": 1}]))
+
+
+def test_an_agent_can_tidy_up_when_the_run_ends():
+    ended_h = []
+
+    class Tidy(cosim.Agent):
+        def run(self):
+            try:
+                yield self.env.timeout(100)
+            finally:
+                self.power_kw = 0
+                ended_h.append(self.env.now)
+
+    run_one(quiet(agents=[{"kind": Tidy, "count": 1}]))
+    assert ended_h == [24]
