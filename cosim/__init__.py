@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cosim.report.summary import summarise
     from cosim.results.results import Results, load_results
     from cosim.scenario.feeders import load_feeder
+    from cosim.simulation.replication import Replication
 
 _HOMES = {
     "AccuracyWarning": "methods.fluid_queue.diffusion",
@@ -41,6 +42,7 @@ _HOMES = {
     "NetworkError": "networks.flow",
     "Policy": "policies.base",
     "PolicyError": "agents.aggregator",
+    "Replication": "simulation.replication",
     "Results": "results.results",
     "SetPoints": "agents.view",
     "Terminal": "agents.custom",
@@ -70,6 +72,7 @@ __all__ = [
     "NetworkError",
     "Policy",
     "PolicyError",
+    "Replication",
     "Results",
     "SetPoints",
     "Terminal",

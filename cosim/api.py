@@ -17,6 +17,7 @@ from cosim.runs.running import Request, carry_out
 from cosim.runs.workers import worker_count
 from cosim.scenario.documents import Source
 from cosim.scenario.loading import load_scenario
+from cosim.scenario.own_metrics import Metrics, as_overrides
 
 
 def run(
@@ -38,6 +39,7 @@ def run(
     scheduler: Any = None,
     replay: int | None = None,
     batch_size: int | None = None,
+    metrics: Metrics = None,
 ) -> Results:
     """Simulate several policies under common random numbers.
 
@@ -61,15 +63,18 @@ def run(
         scheduler: A Dask client, or the address of a scheduler.
         replay: Run only the replication of this number, in this process, and let any error through.
         batch_size: The most worlds that run in lockstep. It changes no result. The default suits the free memory.
+        metrics: Your own, as functions of a `Replication`. A dict gives them names, and may hold for each a dict with
+            the keys of a scenario's [metrics.NAME].
 
     Raises:
-        InputError: Before anything runs, if the input is bad.
+        InputError: Before anything runs, if the input is bad. Also as soon as one of your own metrics fails.
         PolicyError: If a policy fails in every replication. Fewer failures are listed in the results.
         AgentError: The same for one of your own agents.
     """
     flags: dict[str, Any] = {"replications": replications, "days": days, "seed": seed, "precision.share": precision}
     flags |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
+    changes |= as_overrides(metrics)
     if isinstance(network, ThreePhaseFeeder):
         changes, network = {"network.feeder": THREE_PHASE} | changes, None
     request = Request(

@@ -145,7 +145,7 @@ def _print_comparison(out: Console, results: Results, baseline: str | None, all_
 def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:
     if all_metrics:
         return comparison.metrics
-    return [metric for metric in _MAIN if metric in comparison.metrics] + [
+    return [metric for metric in (*_MAIN, *comparison.own_metrics) if metric in comparison.metrics] + [
         metric
         for metric in _SHOWN_IF_ANY
         if metric in comparison.metrics and any(comparison.mean(policy, metric).mean for policy in comparison.policies)

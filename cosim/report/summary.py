@@ -39,6 +39,7 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
     findings = Findings(title, run._verdict(), notices=results._notices(), scenario=scenario)
     varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison.varies(m))]
+    varied[1:1] = comparison.own_metrics  # next to the cost, as the figures draw only the first few
     _compare(findings, run, comparison, varied)
     if comparison.challengers and comparison.replications > 2:
         findings.figures["convergence"] = run_figures.convergence(comparison, metric)

@@ -18,7 +18,7 @@ def describe_point(results: Results, point: int) -> str:
 
 def means(results: Results) -> pd.DataFrame:
     labels = ["point", *results.scenario["sweep"], "policy"]
-    metrics = [metric for metric in METRICS if metric in results.table]
+    metrics = [metric for metric in (*METRICS, *results.scenario.get("metrics", {})) if metric in results.table]
     table = complete(results.table).groupby(labels, sort=False, dropna=False)[metrics].mean().reset_index()
     rows = zip(table["point"], table["policy"], strict=True)
     return table.assign(verdict=[results.at(point)._judgement.standing(policy) for point, policy in rows])

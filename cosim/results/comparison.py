@@ -8,7 +8,7 @@ import pandas as pd
 
 from cosim.errors import InputError, suggestion
 from cosim.foundation.arrays import Floats
-from cosim.results.metrics import METRICS, Metric
+from cosim.results.metrics import METRICS, Metric, declared_in
 from cosim.results.sampling import OUTAGE_METRICS, Sampling, limits
 from cosim.results.statistics import Estimate, FewEvents, estimate, paired_difference, ratio
 
@@ -54,6 +54,8 @@ class Comparison:
         self.challengers = [policy for policy in self.policies if policy != self.baseline]
         self.replications = len(self._samples[self.baseline])
         self._sampling = sampling or Sampling()
+        self._own = declared_in(self._sampling.scenario)
+        self.own_metrics = [name for name in self._own if name in self.metrics]
         self._weeks = self._sampling.weeks(self._samples[self.baseline]["replication"].tolist())
         self._chance_events = self._sampling.chance_events(table)
 
@@ -143,7 +145,7 @@ class Comparison:
 
     def _few_event_sentences(self) -> list[str]:
         labels: dict[tuple[str, FewEvents], list[str]] = {}
-        for metric in _EVENTS_TO_MENTION:
+        for metric in (*_EVENTS_TO_MENTION, *self.own_metrics):
             if metric not in self.metrics:
                 continue
             found = {policy: self.mean(policy, metric).too_few for policy in sorted(self.policies)}
@@ -163,11 +165,11 @@ class Comparison:
         return sentences
 
     def heading(self, metric: str) -> str:
-        return f"{self.describe(metric).label}, {self.unit(metric)}"
+        return ", ".join(filter(None, (self.describe(metric).label, self.unit(metric))))
 
     def describe(self, metric: str) -> Metric:
         """A results file from a later release may hold metrics that this one does not know."""
-        return METRICS.get(metric, Metric(metric, "", "neither", ""))
+        return self._own.get(metric) or METRICS.get(metric, Metric(metric, "", "neither", ""))
 
     def unit(self, metric: str) -> str:
         return self.describe(metric).unit.replace("money", self._currency)

@@ -1,5 +1,8 @@
 """Every metric. A kind of device declares its own. Totals cover the measured days of one replication."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from cosim.agents.kinds import KINDS
 from cosim.foundation.metric import Metric
 
@@ -69,3 +72,9 @@ _OF_THE_SITE = {
     "diverged_steps": Metric("diverged steps", "count", "lower", "Steps whose power flow has no solution."),
 }
 METRICS = _OF_THE_SITE | {name: metric for kind in KINDS for name, metric in kind.metrics.items()}
+
+
+def declared_in(scenario: Mapping[str, Any]) -> dict[str, Metric]:
+    """The user's own, from a scenario as a results file holds it. Their code is not needed."""
+    tables = scenario.get("metrics", {})
+    return {name: Metric(table["label"] or name, table["unit"], table["better"], "") for name, table in tables.items()}

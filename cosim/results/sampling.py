@@ -69,6 +69,9 @@ class Sampling:
             return bool((by_policy.max() - by_policy.min() > _ROUNDING).any())
 
         events = {metric for metric, drivers in _DRIVEN_BY.items() if any(map(varies, drivers))}
+        # What drives a user's metric is not known, so any difference between replications might.
+        if self.scenario.get("metrics") and (self.scenario["outages"]["per_year"] or any(map(varies, METRICS))):
+            events.update(self.scenario["metrics"])
         if self.scenario.get("outages", {}).get("per_year"):
             events.update(OUTAGE_METRICS)
             if "renewable_kwh" in table and table["renewable_kwh"].any():

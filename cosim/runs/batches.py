@@ -10,6 +10,7 @@ from cosim.agents.custom import AgentError
 from cosim.agents.world import World, Worlds
 from cosim.results.journal import Key
 from cosim.simulation.batch import Batch, Outcome
+from cosim.simulation.own_metrics import MetricError
 from cosim.simulation.plan import Plan
 
 LONGEST_BATCH_S = 60.0
@@ -76,6 +77,8 @@ def attempt(bench: Workbench, task: Task) -> list[Outcome] | Failure | Smaller:
         if not is_alone:
             batch.worlds.before_step.append(_Pace(batch.worlds).check)
         return batch.run()
+    except MetricError:
+        raise
     except _TooSlowError as slow:
         return Smaller(slow.args[0], is_too_slow=True)
     except (Exception, SystemExit) as error:

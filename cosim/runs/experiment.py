@@ -15,13 +15,14 @@ from cosim.errors import InputError, located, suggestion
 from cosim.networks.feeder import Feeder
 from cosim.policies.registry import resolve
 from cosim.results.journal import Key
-from cosim.results.metrics import METRICS
+from cosim.results.metrics import METRICS, declared_in
 from cosim.runs.limits import check_size
 from cosim.scenario.documents import Source, anchor_paths
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.schema import Scenario
 from cosim.simulation.elements.own import ReadOnce
 from cosim.simulation.feeder_building import build_feeder, feeder_key
+from cosim.simulation.own_metrics import check_names
 from cosim.simulation.plan import Plan
 from cosim.simulation.preparation import make_plan
 
@@ -64,9 +65,13 @@ class Experiment:
 
     def _command(self, policies: list[str], changes: dict[str, Any], replay: int | None) -> str:
         contenders = [contender for contender in self.points[0].plan.contenders if contender.name in policies]
-        if self.source is None or not all(contender.by_name for contender in contenders):
+        by_name = all(isinstance(metric.use, str) for metric in self.scenario.metrics.values())
+        if self.source is None or not by_name or not all(contender.by_name for contender in contenders):
             listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
             more = f", overrides={changes}" * bool(changes) + f", replay={replay}" * (replay is not None)
+            if not by_name:
+                functions = (f"{name!r}: <{name}>" for name, m in self.scenario.metrics.items() if callable(m.use))
+                more += f", metrics={{{', '.join(functions)}}}"
             return f"cosim.run(results.scenario, policies=[{listed}]{more})"
         ignored = () if replay is None else ("sweep", "precision", "replications")
         changes = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
@@ -123,16 +128,18 @@ def prepare(
 
 
 def _check_metrics(scenario: Scenario) -> None:
+    check_names(scenario)
+    known = METRICS | declared_in(scenario.model_dump(include={"metrics"}))
     asked = scenario.requirements
     named = {"precision.metric": scenario.precision.metric}
     named |= {f"requirements.{place}": metric for place, metric in asked.metrics.items()}
     for place, metric in named.items():
-        if metric not in METRICS:
-            raise InputError(f"{place}: it is not known. {suggestion(metric, METRICS)}")
-    if METRICS[asked.minimise].better == "higher":
+        if metric not in known:
+            raise InputError(f"{place}: it is not known. {suggestion(metric, known)}")
+    if known[asked.minimise].better == "higher":
         raise InputError(f"requirements.minimise: more {asked.minimise} is better. Put it under at_least instead.")
     for metric in asked.no_worse_on:
-        if METRICS[metric].better == "neither":
+        if known[metric].better == "neither":
             raise InputError(f"requirements.no_worse_on: {metric} has no better side. Give it at_most or at_least.")
 
 

@@ -32,11 +32,12 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     keys, buses, referee = [key for key in every if key in done], {}, Referee()
     branches: dict[Key, Floats] = {}
     said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
-    values, present = np.full((len(keys), len(METRICS)), np.nan), set[str]()
+    names = [*METRICS, *dict.fromkeys(name for point in points for name in point.plan.scenario.metrics)]
+    values, present = np.full((len(keys), len(names)), np.nan), set[str]()
     for row, key in zip(values, keys, strict=True):
         facts, arrays = journal.entry(key)
         row[:], buses[key] = (
-            [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in METRICS],
+            [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in names],
             arrays["buses"].copy(),
         )
         if arrays["branches"].size:
@@ -46,7 +47,7 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         for subject, text in facts["notices"].items():
             said[key.policy, subject] = min(said.get((key.policy, subject), (count, "")), (key.replication, text))
     labels = pd.DataFrame(keys, columns=Key._fields).drop(columns=[] if experiment.scenario.sweep else "point")
-    table = labels.join(pd.DataFrame(values, columns=list(METRICS))[[name for name in METRICS if name in present]])
+    table = labels.join(pd.DataFrame(values, columns=names)[[name for name in names if name in present]])
     alone = _feeders_alone(points, keys, journal)
 
     finding, doubt = referee.judge(header.get("referee"))

@@ -1,6 +1,7 @@
 """What a run's results depend on, so that resuming can refuse a run that is no longer the same."""
 
 import hashlib
+import inspect
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.metadata import version
@@ -11,7 +12,7 @@ import pandas as pd
 
 from cosim import plugins
 from cosim.runs.experiment import Experiment
-from cosim.runs.object_digest import object_digest
+from cosim.runs.object_digest import metric_digest, object_digest
 from cosim.scenario.feeders import is_table_file, table_files
 from cosim.simulation.elements.simbench import profile_tables
 
@@ -64,7 +65,9 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
         policies[contender.name] = prints.of(options | {"policy": reference})
         if not contender.by_name:
             policies[contender.name]["code and state"] = object_digest(contender.template)
+    del dump["metrics"]
     facts = prints.of({key: value for key, value in dump.items() if key not in _FREE_TO_CHANGE})
+    facts |= _of_metrics(experiment, prints)
     facts["the order of the swept keys"] = ", ".join(scenario.sweep)  # it numbers the points
     facts["feeder-cosim's version"] = version("feeder-cosim")
     if scenario.network.feeder == "(given)":
@@ -72,6 +75,21 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
         if profiles := profile_tables(experiment.points[0].feeder.net):
             facts["the given network's profiles"] = _table_digest(profiles)
     return {"scenario": facts, "policies": policies}, prints.files
+
+
+def _of_metrics(experiment: Experiment, prints: Fingerprints) -> dict[str, Any]:
+    """Their code and options. A label, a unit and the better side change no value, so they may be edited."""
+    facts = {}
+    plan = experiment.points[0].plan
+    for name, function in plan.own_metrics.functions.items():
+        use = plan.scenario.metrics[name].use
+        own = {"code": metric_digest(function.func), "options": object_digest(function.keywords)}
+        if isinstance(use, str):
+            own["use"] = prints.of(use)
+            if not plugins.split_reference(use):  # an entry point, whose package may have been upgraded
+                own["module"] = prints.of(getattr(inspect.getmodule(function.func), "__file__", None))
+        facts[f"metrics.{name}"] = own
+    return facts
 
 
 def _table_digest(tables: dict[str, pd.DataFrame]) -> str:
@@ -90,5 +108,7 @@ def changes(old: Any, new: Any, place: str = "") -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for number, pair in enumerate(zip(old, new, strict=True)):
             yield from changes(*pair, f"{place}[{number}]")
+    elif place.startswith("metrics.") and place.count(".") == 1 and None in (old, new):
+        yield f"{place} was in the run, and is not given now" if new is None else f"{place} was not in the run"
     elif old != new:
         yield f"{place} was {old!r:.100}, and is now {new!r:.100}"

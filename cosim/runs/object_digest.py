@@ -26,6 +26,23 @@ def object_digest(policy: Any) -> str:
     return digest.hexdigest()[:16]
 
 
+def metric_digest(function: Any) -> str:
+    """Also of the tables that it reads from its module. A policy's are left out, as it may log to them."""
+    if not inspect.isfunction(function):
+        return object_digest(function)
+    named = (function.__globals__.get(name) for name in _names_in(function.__code__))
+    tables = _PLAIN | tuple | list | dict | set | np.ndarray | pd.Series | pd.DataFrame
+    read = [value for value in named if isinstance(value, tables) or inspect.isfunction(value)]
+    return object_digest([_function_parts(function), read])
+
+
+def _names_in(code: Any) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if inspect.iscode(constant):
+            yield from _names_in(constant)
+
+
 def _parts(node: Any, above: tuple[int, ...]) -> Iterator[str]:
     if isinstance(node, _PLAIN):
         yield repr(node)

@@ -125,7 +125,7 @@ def _run(request: Request, experiment: Experiment, journal: Journal) -> tuple[Mo
     rule = experiment.scenario.precision
     replications = rule.max_replications if rule.share else experiment.scenario.replications
     most_worlds = min(request.batch_size or MOST_WORLDS, replications)
-    fit = memory.Fit(_USUAL_CLUSTER_WORKERS, most_worlds)
+    fit = memory.Fit(_USUAL_CLUSTER_WORKERS, memory.worlds_on_cluster(plans, most_worlds))
     if request.scheduler is None:
         fit = memory.fit(plans, min(request.workers, len(plans) * len(experiment.policies) * replications), most_worlds)
     for contender in plans[0].contenders if fit.worlds > 1 else ():

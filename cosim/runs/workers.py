@@ -35,7 +35,7 @@ def pack(shared: Any) -> bytes:
         return cloudpickle.dumps(shared)
     except Exception as error:
         raise InputError(
-            f"A policy or agent cannot be sent to worker processes ({error}). Mend that, or use one worker."
+            f"A policy, agent or metric cannot be sent to worker processes ({error}). Mend that, or use one worker."
         ) from error
 
 

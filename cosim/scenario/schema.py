@@ -29,6 +29,7 @@ from cosim.inputs.measured import MeasuredSeries
 from cosim.inputs.plug_ins import VehicleTable
 from cosim.inputs.zones import check_timezone
 from cosim.scenario.network import NetworkSpec
+from cosim.scenario.own_metrics import MetricSpec
 from cosim.scenario.requirements import Requirements
 
 FORMAT_VERSION = 1
@@ -172,6 +173,7 @@ class Scenario(_DeviceTables):
     outages: OutageSpec = OutageSpec()
     reserve: ReserveSpec | None = None
     policy: dict[str, PolicySpec] = {}
+    metrics: dict[str, MetricSpec] = {}
     requirements: Requirements = Requirements()
     output: OutputSpec = OutputSpec()
     precision: PrecisionSpec = PrecisionSpec()

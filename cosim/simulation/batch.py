@@ -60,6 +60,7 @@ class Batch:
         books_each_step = books_each_step or scenario.network.regulators == "controlled"
         block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)
         self._plan = plan
+        self._policy_name = contender.name
         self.worlds = worlds = Worlds(each, plan.demand, contender.wake_on, block_steps, plan.agent_templates)
         groups = {kind.kind: kind(worlds, getattr(plan.placement, kind.kind)) for kind in KINDS}
 
@@ -122,7 +123,7 @@ class Batch:
         energy_price = recorder.valuation.prices()
         return [
             Outcome(
-                metrics=metrics,
+                metrics=metrics | self._own_metrics(world, metrics),
                 traces=recorder.traces.of(world),
                 extremes=recorder.extremes(world),
                 notices=self._log.notices,
@@ -132,6 +133,13 @@ class Batch:
             )
             for world, metrics in enumerate(score(self._plan, totals, recorder, energy_price))
         ]
+
+    def _own_metrics(self, world: int, built_in: dict[str, float]) -> dict[str, float]:
+        plan = self._plan
+        if not plan.own_metrics.functions:
+            return {}
+        columns = self.recorder.traces.held(world)
+        return plan.own_metrics.values(plan.scenario, self._policy_name, self.worlds.each[world], columns, built_in)
 
     def run(self) -> list[Outcome]:
         """From start to end, after which the batch is spent."""

@@ -1,6 +1,6 @@
 """All that a worker needs to run any replication."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from cosim.policies.registry import Contender
 from cosim.scenario.schema import Scenario
 from cosim.simulation.elements.columns import Columns
 from cosim.simulation.elements.scaling import fit_to_head
+from cosim.simulation.own_metrics import OwnMetrics
 
 HEAD = "network.head"
 """Its key among a plan's records."""
@@ -48,6 +49,7 @@ class Plan:
     """The same before `load_scale`, if its loads are fitted to the import at its head."""
     notices: list[str]
     """On the network's own elements."""
+    own_metrics: OwnMetrics = field(default_factory=OwnMetrics)
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""

@@ -23,6 +23,7 @@ from cosim.scenario.schema import Scenario
 from cosim.simulation.elements.demand import DemandMaker
 from cosim.simulation.elements.own import ReadOnce, own_elements
 from cosim.simulation.elements.scaling import HOURS_PER_YEAR, energy_factor
+from cosim.simulation.own_metrics import OwnMetrics
 from cosim.simulation.placement import place
 from cosim.simulation.plan import HEAD, Plan
 
@@ -76,6 +77,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         alone=alone(1.0, network.load_scale),
         as_measured=alone(1.0, 1.0) if network.head else None,
         notices=own.notices,
+        own_metrics=OwnMetrics.of(scenario, feeder),
     )
     if network.yearly_energy_kwh is not None:
         with located("network.yearly_energy_kwh"):

@@ -144,6 +144,8 @@ class Recorder:
         }
         if self.traces.wants("vm_pu"):
             columns["vm_pu"] = np.where(block.solved[:, None], block.flow.vm_pu, np.nan)
+        if self.traces.wants("loading_percent"):
+            columns["loading_percent"] = np.where(block.solved[:, None], block.flow.loading_percent, np.nan)
         return columns
 
     def extremes(self, world: int) -> list[Snapshot]:

@@ -1,4 +1,4 @@
-"""The step-by-step traces of the first few replications."""
+"""The step-by-step traces of the first few replications, and of all where a user's metric needs them."""
 
 from collections.abc import Mapping
 
@@ -7,18 +7,21 @@ import numpy as np
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats
-from cosim.scenario.schema import Scenario
+from cosim.scenario.schema import TRACES, Scenario
 
 
 class Traces:
     def __init__(self, scenario: Scenario, worlds: Worlds) -> None:
         self._worlds = worlds
         self._first_step = scenario.warmup_steps
-        self._wanted = scenario.output.traces
-        kept = scenario.output.trace_replications if self._wanted else 0
-        self._rows = [row for row, world in enumerate(worlds.each) if world.chance.replication < kept]
+        self._kept = scenario.output.traces
+        kept = scenario.output.trace_replications if self._kept else 0
+        self._kept_rows = [row for row, world in enumerate(worlds.each) if world.chance.replication < kept]
+        self._holds_all = bool(scenario.metrics)
+        self._wanted = [*TRACES, "loading_percent"] if self._holds_all else self._kept
+        self._rows = list(range(worlds.count)) if self._holds_all else self._kept_rows
         self._columns: dict[str, Floats] = {}
-        """Each [traced worlds, steps], and for `vm_pu` a further axis over the buses."""
+        """Each [traced worlds, steps], and for `vm_pu` and `loading_percent` a further axis over the places."""
         self._stores = [
             (group.soc_trace, group.units["energy_kwh"], group.total("capacity_kwh")[0])
             for group in worlds.groups
@@ -54,11 +57,17 @@ class Traces:
                 self._columns[name] = np.empty(shape)
             self._columns[name][:, measured] = values[:, self._rows].swapaxes(0, 1)
 
+    def held(self, row: int) -> dict[str, Floats]:
+        """All that is held of one world, whether or not the results keep it."""
+        position = self._rows.index(row)
+        return {name: values[position] for name, values in self._columns.items()}
+
     def of(self, row: int) -> dict[str, Floats]:
         """Those of one world. It may have none."""
-        if row not in self._rows:
+        if row not in self._kept_rows:
             return {}
-        position = self._rows.index(row)
+        held = self.held(row)
         seconds = self._worlds.each[row].timeline.utc_minutes[self._first_step :].astype(float) * 60
-        own = {name: self._columns[name][position] for name in self._wanted if name in self._columns}
+        # A view would keep alive the steps of every world.
+        own = {name: held[name].copy() if self._holds_all else held[name] for name in self._kept if name in held}
         return {"utc_seconds": seconds} | own
