@@ -1,8 +1,12 @@
-"""A year of ieee69 with its agents, against pandapower's run_timeseries replaying the same injections."""
+"""Years of ieee69 with its agents on one core, against pandapower's run_timeseries replaying the same injections.
+
+python benchmarks/year.py [POLICY...]
+"""
 
 from harness import best_of, print_machine, print_ratio  # isort: skip
 
 import copy
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +21,30 @@ from cosim.simulation.batch import simulate
 
 SLICE_STEPS = 1500
 YEAR = {"days": 365, "warmup_days": 0, "draw_weeks": False, "replications": 1}
+YEARS = 32
+RULES = ["uncontrolled", "self-consumption", "price-threshold", "peak-shaving", "least-laxity", "volt-watt"]
+RULES += ["timetable", "fuzzy", "fuzzy-reserve"]
+NEEDS = {
+    "timetable": {"policy.timetable.batteries_kw": [100] * 6 + [0] * 11 + [-100] * 5 + [0] * 2},
+}
+"""Settings without which a rule has nothing to do."""
+
+
+class NightCharging(cosim.Policy):
+    """A user's policy in plain NumPy."""
+
+    batched = True
+
+    def decide(self, view):
+        cars = view.vehicles
+        go = (view.hour_of_day < 6) | (cars.laxity_hours < 1)
+        return cosim.SetPoints(vehicles_kw=cars.max_charge_kw * go)
+
+
+class NightChargingOnArrival(NightCharging):
+    """The manual's policy, which is also called at each arrival."""
+
+    wake_on = ("arrival",)
 
 
 class Eavesdropper:
@@ -65,9 +93,21 @@ def main():
     print(f"run_timeseries: {peer_s / SLICE_STEPS * 1e3:.2f} ms a step, so {year_s:.0f} s for {len(p_kw):,} steps")
     print(f"  its voltages differ from ours by {difference_pu:.0e} p.u.")
     replication_s, _ = best_of(3, lambda: simulate(plan, plan.contenders[0], 1))
-    print_ratio(f"one replication, {replication_s:.2f} s", year_s / replication_s, 100)
-    whole_s, _ = best_of(3, lambda: cosim.run("ieee69", ["price-threshold"], overrides=YEAR, workers=1))
-    print_ratio(f"cosim.run, with set-up, traces and referee, {whole_s:.2f} s", year_s / whole_s, 100)
+    print_ratio(f"one year of price-threshold by itself, {replication_s:.2f} s", year_s / replication_s, 100)
+
+    print(f"{YEARS} years in one call of cosim.run, with set-up, traces and referee:")
+    policies = {own.__name__: own for own in (NightCharging, NightChargingOnArrival)} | {rule: rule for rule in RULES}
+    for name in sys.argv[1:] or policies:
+        whole_s = time_years(policies[name], YEAR | NEEDS.get(name, {}))
+        print_ratio(f"  {name}, {whole_s:.1f} s", YEARS * year_s / whole_s, 500)
+
+
+def time_years(policy, overrides):
+    def run(changes):
+        return cosim.run("ieee69", [policy], overrides=overrides | changes, workers=1)
+
+    run({"days": 1, "replications": 2})  # loads the compiled code
+    return best_of(1, lambda: run({"replications": YEARS}))[0]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The default forecaster: the usual week, plus a linear forecast of how the series strays from it."""
+"""The usual week, plus a linear forecast of how the series strays from it."""
 
 import numpy as np
 from numpy.typing import NDArray

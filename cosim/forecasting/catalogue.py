@@ -20,6 +20,7 @@ FORECASTERS: dict[str, type[Forecaster]] = {
     "elm": ExtremeLearningMachine,
     "dbn": DeepBeliefNetwork,
 }
+USUAL_FORECASTER = "elm"
 
 Reference = Annotated[str | type[Forecaster], PlainSerializer(lambda use: getattr(use, "__name__", use))]
 
@@ -27,10 +28,13 @@ Reference = Annotated[str | type[Forecaster], PlainSerializer(lambda use: getatt
 class ForecastSpec(Spec):
     """How `view.forecast` predicts the series that are not known ahead."""
 
-    use: Reference = "seasonal-ar"
-    """A name from the table above, `file.py:Name`, or an entry point in `cosim.forecasters`."""
+    use: Reference | None = None
+    """A name from the table above, `file.py:Name`, or an entry point in `cosim.forecasters`.
+
+    If omitted, the policy's own `default_forecaster`: `seasonal-ar` for `mpc`, and `elm` for the other built-in ones.
+    """
     options: dict[str, Any] = Field({})
-    """Keyword arguments for it. Options without `use` choose `elm`, as the default takes none."""
+    """Keyword arguments for it. Options without `use` choose `elm` for every policy."""
     history_days: int = Field(56, ge=1, le=3660)
     """How much of the past it sees. That includes the days before the run, where the series has them."""
     refit_days: Positive = 28.0
@@ -39,12 +43,13 @@ class ForecastSpec(Spec):
     @model_validator(mode="before")
     @classmethod
     def _options_alone_are_for_the_elm(cls, table: Any) -> Any:
-        if isinstance(table, dict) and table.get("options") and "use" not in table:
-            return table | {"use": "elm"}
+        if isinstance(table, dict) and table.get("options") and table.get("use") is None:
+            return table | {"use": USUAL_FORECASTER}
         return table
 
 
-def make_forecaster(use: str | type[Forecaster], options: dict[str, Any]) -> Forecaster:
+def make_forecaster(use: str | type[Forecaster] | None, options: dict[str, Any]) -> Forecaster:
+    use = use or USUAL_FORECASTER
     kind = use if inspect.isclass(use) else FORECASTERS.get(use) or plugins.load(use, "cosim.forecasters", FORECASTERS)
     if not (inspect.isclass(kind) and issubclass(kind, Forecaster)):
         raise InputError(f"'{use}' is not a subclass of cosim.Forecaster. Make it one.")

@@ -21,6 +21,7 @@ class Policy:
         batched: Whether one call decides for many worlds. The view's arrays are then [worlds, devices].
         clairvoyant: Whether it may read `view.future`. Results then say so.
         offers_reserve: Whether it takes up the scenario's reserve contract.
+        default_forecaster: The name of the forecaster behind `view.forecast`, unless the scenario names one.
         promises: For each metric, the most that it may be in a replication, or the least where higher is better.
             A notice reports each promise that is broken.
     """
@@ -29,6 +30,7 @@ class Policy:
     batched: ClassVar[bool] = False
     clairvoyant: ClassVar[bool] = False
     offers_reserve: ClassVar[bool] = False
+    default_forecaster: ClassVar[str | None] = None
     promises: Mapping[str, float] = {}
 
     def decide(self, view: View) -> SetPoints | None:

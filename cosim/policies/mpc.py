@@ -37,6 +37,7 @@ class Mpc(PlanningPolicy):
     """
 
     options_type = MpcOptions
+    default_forecaster = "seasonal-ar"
     wake_on = ("arrival", "restoration")
     promises = VOLTAGE_LIMITS | RATINGS | VEHICLE_TARGETS
 

@@ -12,6 +12,8 @@ from pydantic import ValidationError
 from cosim import plugins
 from cosim.agents.clock import EVENTS
 from cosim.errors import InputError, located, suggestion
+from cosim.forecasting.base import Forecaster
+from cosim.forecasting.catalogue import make_forecaster
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.base import FunctionPolicy, Policy, SitePolicy
 from cosim.policies.built_in import BUILT_IN
@@ -36,6 +38,8 @@ class Contender:
     by_name: bool = False
     promises: Mapping[str, float] = field(default_factory=dict)
     batched: bool = False
+    forecaster: Forecaster | None = None
+    """For a scenario that names none."""
 
     def briefed(self, site: Briefing) -> "Contender":
         """Tell a built-in policy of the site."""
@@ -121,6 +125,9 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
     clairvoyant, offers = (bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve"))
     promises = promises_of(name, policy)
     batched = getattr(policy, "batched", False) is True
+    forecaster_name = getattr(policy, "default_forecaster", None)
+    with located(f"Policy '{name}': default_forecaster"):
+        forecaster = make_forecaster(forecaster_name, {}) if isinstance(forecaster_name, str) else None
     if not hasattr(policy, "decide"):
         if not callable(policy):
             raise InputError(f"Policy '{name}' has no method decide(view). Subclass cosim.Policy and add it.")
@@ -135,6 +142,7 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
         bool(reference),
         promises,
         batched,
+        forecaster,
     )
     try:
         contender.fresh()

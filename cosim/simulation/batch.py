@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import simpy
@@ -56,6 +56,8 @@ class Batch:
     def __init__(self, plan: Plan, contender: Contender, each: Sequence[World], books_each_step: bool = False) -> None:
         """With `books_each_step`, the feeder is solved as soon as a step ends, and not for many steps at a time."""
         scenario = plan.scenario
+        if contender.forecaster and scenario.forecast.use is None:
+            plan = replace(plan, forecaster=contender.forecaster)
         # Taps under control depend on the step before, and a policy must see them as they are.
         books_each_step = books_each_step or scenario.network.regulators == "controlled"
         block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)

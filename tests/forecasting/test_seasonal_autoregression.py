@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+import cosim
 from cosim.forecasting.autoregression import SeasonalAutoregression
 from cosim.forecasting.base import Past
 
@@ -58,3 +59,23 @@ def test_options_without_a_name_are_still_those_of_the_elm():
 
     options = {"options": {"hidden_nodes": 20}}
     assert first_forecast(options) == first_forecast(options | {"use": "elm"}) != first_forecast({})
+
+
+@pytest.mark.parametrize(
+    ("own", "named", "used"), [(None, None, "elm"), ("seasonal-ar", None, "seasonal-ar"), ("seasonal-ar", "elm", "elm")]
+)
+def test_the_scenario_chooses_the_forecaster_and_then_the_policy(own, named, used):
+    def first_forecast(default_forecaster, use):
+        seen = []
+
+        def spy(view):
+            if view.step == 0:
+                seen.append(view.forecast("load", 6))
+
+        spy.default_forecaster = default_forecaster
+        scenario = {"days": 0.25, "replications": 1, "forecast": {"use": use} if use else {}}
+        cosim.run(scenario, [spy], workers=1)
+        return seen[0]
+
+    assert np.array_equal(first_forecast(own, named), first_forecast(None, used))
+    assert not np.array_equal(first_forecast(own, named), first_forecast(None, "persistence"))
