@@ -223,9 +223,13 @@ class Demand:
         return p_kw, self._on_top.kvar.by_bus(values, self._correction_kvar)
 
     def customer_share(self) -> Floats:
-        """Networks do not say how many customers a bus has, so its share of the load stands in."""
-        nominal_kw = np.maximum(self.load_kw(np.ones(len(self.series_names))), 0)
-        return nominal_kw / nominal_kw.sum() if nominal_kw.any() else nominal_kw
+        return customer_share(self.load_kw(np.ones(len(self.series_names))))
+
+
+def customer_share(nominal_kw: Floats) -> Floats:
+    """Networks do not say how many customers a bus has, so its share of the load stands in."""
+    load_kw = np.maximum(nominal_kw, 0)
+    return load_kw / load_kw.sum() if load_kw.any() else load_kw
 
 
 @compiled

@@ -35,6 +35,8 @@ class VehiclesView(BatteriesView):
     """The stored energy that its owner wants at departure."""
     needed_kwh = Column()
     """What it must still draw from the grid to reach the target."""
+    arrival_h = Column()
+    """When it plugged in, as `view.time_h`. This tells one visit from the next."""
     hours_left = Column()
     """Until the declared departure. Never under a minute, even when the vehicle overstays."""
     laxity_hours = Column()
@@ -61,6 +63,7 @@ def _accept(unit: Records, request_kw: float, commanded: bool, visits: Records) 
 @piece
 def _arrive(unit: Records, visit: Records) -> None:
     unit.plugged = True
+    unit.arrival_h = visit.arrival_h
     unit.change_h = visit.departure_h
     unit.declared_h = visit.declared_h
     unit.energy_kwh = unit.arrival_kwh = unit.reachable_kwh = visit.arrival_soc * unit.capacity_kwh
@@ -105,6 +108,7 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
     if unit.plugged:
         storage.describe(unit, seen)
         needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency
+        seen.arrival_h = unit.arrival_h
         seen.target_kwh = unit.target_kwh
         seen.needed_kwh = needed_kwh
         seen.hours_left = max(unit.declared_h - now_h, _LEAST_HOURS_LEFT)
@@ -114,7 +118,7 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
         seen.energy_kwh = seen.soc = seen.max_kwh = seen.target_kwh = seen.needed_kwh = 0.0
         seen.power_kw = seen.max_discharge_kw = 0.0
         seen.max_charge_kw = unit.charge_kw if unit.live else 0.0
-        seen.hours_left = seen.laxity_hours = inf
+        seen.arrival_h = seen.hours_left = seen.laxity_hours = inf
 
 
 @foreseeing
@@ -148,7 +152,7 @@ class Vehicles(ControlledGroup):
     kind = "vehicles"
     table = Table("vehicles", VehicleSpec)
     record = record_type(
-        f"{storage.STORE_FIELDS} change_h declared_h arrival_kwh target_kwh reachable_kwh "
+        f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh reachable_kwh "
         "wanted_kwh unmet_kwh unreachable_kwh departure_error_hours",
         "bus visit",
         "live plugged past_target commanded",

@@ -1,160 +1,36 @@
 """What a policy is shown: copies, made only of what it reads."""
 
-import difflib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from math import ceil, inf
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from math import inf, nan
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.clock import EVENTS
 from cosim.agents.controlled import ControlledGroup
-from cosim.agents.custom import CustomAgents
-from cosim.agents.demand import PRICE, SELL_PRICE, Demand
+from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.kinds import CONTROLLED
+from cosim.agents.knowledge import Future, Knowledge
+from cosim.agents.moment import Moment
 from cosim.agents.observations import Devices
 from cosim.agents.set_points import SetPoints
 from cosim.agents.world import Worlds
-from cosim.foundation.arrays import Flags, Floats, Indices, Records
-from cosim.foundation.compiling import lean
+from cosim.foundation.arrays import Flags, Floats, Indices
 
-__all__ = ["BatchView", "Future", "Knowledge", "SetPoints", "Site", "View"]
-_NO_AGENTS: tuple[Any, Any, Any] = MappingProxyType({}), (), None
+if TYPE_CHECKING:
+    from cosim.networks.sensitivity import Sensitivity
+    from cosim.optimisation.feeder_model import FeederModel, TrialFlow
+    from cosim.optimisation.site import Site
 
-
-@dataclass(frozen=True)
-class Site:
-    """What stays the same throughout a run."""
-
-    step_hours: float
-    bus_names: tuple[str, ...]
-    v_min_pu: float
-    v_max_pu: float
-    price_known_ahead: bool = False
-    worlds: int = 1
-    """How many the batch has. A batched policy may be called for fewer at a time."""
-
-    def steps_in(self, hours: float) -> int:
-        """How many steps it takes to cover `hours`."""
-        return ceil(hours / self.step_hours - 1e-9)
+__all__ = ["BatchView", "Future", "Knowledge", "SetPoints", "View"]
 
 
-@dataclass(frozen=True)
-class Future:
-    """The whole replication from its start, for a clairvoyant policy."""
-
-    series: Mapping[str, Floats]
-    """Each series, by step."""
-    wind_kw: Floats
-    """[steps, turbines]: the mean power available to each turbine on a bus."""
-    ces_wind_kw: Floats
-    """[steps, stores]: the mean wind that reaches each community storage."""
-    visits: tuple[Records, ...]
-    """For each vehicle, records of arrival_h, departure_h, declared_h, arrival_soc and target_soc."""
-    outages: tuple[tuple[float, float], ...]
-    """The start and end of each outage, in hours."""
-    stored_energy_price: float
-    """What the metric `cost` counts for each kWh left in store at the end."""
-
-
-class Forecasts(Protocol):
-    """Of one world."""
-
-    @property
-    def earlier(self) -> Floats:
-        """[steps, series] for the days before the run. NaN where there is no data."""
-
-    def __call__(self, column: int, step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
-        """One series from `step` on, [steps], or with quantiles [quantiles, steps]."""
-
-    def several(self, columns: list[int], step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
-        """The same with a last axis over all series, of which only these columns are sure to be filled."""
-
-
-@dataclass(frozen=True)
-class Knowledge:
-    """Where the views of one batch read from. Arrays are [steps, worlds], and cannot be written."""
-
-    site: Site
-    worlds: Worlds
-    groups: Mapping[str, ControlledGroup]
-    agents: CustomAgents
-    series: Floats
-    own_load_kw: Floats
-    hour_of_day: Floats
-    weekday: Indices
-    hours_to_window: Floats | None
-    demand: Demand
-    network: Any
-    """Its `grid` is the feeder as it stands, taps included."""
-    forecasts: Callable[[int, int], Forecasts]
-    """Of a world, with its past up to a step."""
-    future: Future | None
-
-
-class View:
+class View(Moment):
     """The present and the past at one call of a policy."""
 
-    __slots__ = (
-        "__weakref__",
-        "_agents",
-        "_call_ends_h",
-        "_connected",
-        "_events",
-        "_known",
-        "_now_h",
-        "_rows",
-        "_seen",
-        "_step",
-        "_vm_pu",
-    )
-
-    def __init__(self, known: Knowledge, rows: Indices) -> None:
-        worlds = known.worlds
-        self._known = known
-        self._rows = rows
-        self._step = worlds.step
-        self._seen: dict[str, Any] = {}
-        self._agents: tuple[Mapping[str, Any], Any, Any] | None = None
-        self._vm_pu: Floats | None = None
-        self._note_moment(worlds)
-
-    def _note_moment(self, worlds: Worlds) -> None:
-        self._now_h: Any = worlds.now_h.item(0)
-        self._connected: Any = worlds.connected.item(0)
-        self._events: Any = worlds.events.item(0)
-        self._call_ends_h: Any = worlds.call_ends_h.item(0)
-
-    def _in_this_step(self, by_step: np.ndarray) -> Any:
-        """From [steps, worlds]."""
-        return by_step.item(self._step, 0)
-
-    def _shaped(self, by_world: np.ndarray) -> Any:
-        """From an array whose first axis runs over the worlds of this view."""
-        return by_world[0]
-
-    def _keep(self) -> None:
-        """Make every copy now, as the view outlives its call."""
-        for kind in self._known.groups:
-            self._devices(kind)
-        self._agents_now()
-
-    def _devices(self, kind: str) -> Any:
-        devices = self._seen.get(kind)
-        if devices is None:
-            group = self._known.groups[kind]
-            devices = self._seen[kind] = group.view_type(group.names, self._shaped(group.observe(self._rows)))
-        return devices
-
-    def _agents_now(self) -> tuple[Mapping[str, Any], Any, Any]:
-        """What users' agents show, and the active and reactive power that each draws."""
-        if self._agents is None:
-            agents = self._known.agents
-            self._agents = (agents.observe(), agents.power_kw(), agents.kvar()) if agents.names else _NO_AGENTS
-        return self._agents
+    __slots__ = ()
 
     if TYPE_CHECKING:
 
@@ -162,8 +38,8 @@ class View:
             """Each kind of device is a property, added below."""
 
     @property
-    def site(self) -> Site:
-        """`step_hours`, `bus_names`, the voltage limits `v_min_pu` and `v_max_pu`, `price_known_ahead` and `worlds`."""
+    def site(self) -> "Site":
+        """[The site](#the-site), as `before_run` is given it."""
         return self._known.site
 
     @property
@@ -247,11 +123,69 @@ class View:
         return self._vm_pu
 
     @property
+    def loading_percent(self) -> Floats:
+        """The loading of each of `feeder.branch_names` now. Zero without supply, and endless without a solution."""
+        flow = self.trial_flow()
+        return np.where(flow.converged, np.nan_to_num(flow.loading_percent), inf)
+
+    @property
+    def feeder(self) -> "FeederModel":
+        """[The feeder](#the-feeder), with its taps as they are now."""
+        return self.site.feeder._on(self._known.network.grid)
+
+    def trial_flow(self, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "TrialFlow":
+        """The power flow now, if each bus drew this much more. Further axes in front hold several trials."""
+        flow = self.feeder._flow(self._present(), p_kw, q_kvar)
+        connected = self._connected
+        return replace(
+            flow,
+            vm_pu=np.where(connected, flow.vm_pu, nan),
+            loading_percent=np.where(connected, flow.loading_percent, nan),
+            losses_kw=np.where(connected, self._as_number(flow.losses_kw), 0.0)[()],
+            import_kw=np.where(connected, self._as_number(flow.import_kw), 0.0)[()],
+            converged=np.where(connected, self._as_number(flow.converged), True)[()],
+        )
+
+    def sensitivity(self, kw_buses: ArrayLike = (), kvar_buses: ArrayLike = ()) -> "Sensitivity":
+        """How that flow moves with one more kW at each of `kw_buses`, then one more kvar at each of `kvar_buses`."""
+        slopes = self.feeder._sensitivity(self._present(), 0.0, 0.0, kw_buses, kvar_buses)
+        connected = np.asarray(self._connected)
+        return replace(
+            slopes,
+            vm_pu=slopes.vm_pu * connected[..., None],
+            loading_percent=slopes.loading_percent * connected[..., None],
+            losses_kw=slopes.losses_kw * connected,
+            import_kw=slopes.import_kw * connected,
+            converged=self._as_number(slopes.converged) | ~connected,
+        )
+
+    def by_bus(self, bus: ArrayLike, values: ArrayLike) -> Floats:
+        """Add up a number for each device into one for each bus, as in `view.by_bus(cars.bus, cars.power_kw)`."""
+        positions, numbers, _ = np.broadcast_arrays(bus, values, np.zeros(np.shape(self._connected)))
+        summed = np.zeros((*numbers.shape[:-1], len(self.site.bus_names)))
+        np.add.at(summed, (*np.indices(numbers.shape, sparse=True)[:-1], positions), numbers)
+        return summed
+
+    def devices_kw(self, without: Collection[str] = ()) -> Floats:
+        """What all devices and your own agents draw now, by bus. `without` names kinds to leave out, such as `pv`."""
+        kinds = [*self._known.groups, "agents"]
+        if isinstance(without, str) or not set(without) <= set(kinds):
+            raise ValueError(f"without is {without!r}. Give a list of some of {kinds}.")
+        drawn_kw = np.zeros((len(self._rows), len(self.site.bus_names)))
+        self._add_devices(drawn_kw, without)
+        return self._shaped(drawn_kw)
+
+    @property
     def future(self) -> Future:
         """`series`, `wind_kw`, `ces_wind_kw`, `visits`, `outages` and `stored_energy_price`. Needs `clairvoyant`."""
         if self._known.future is None:
             raise PermissionError("only a policy with clairvoyant = True may read view.future")
         return self._known.future
+
+    @property
+    def series(self) -> Floats:
+        """Each of `site.series_names` in this step."""
+        return self._shaped(self._known.series[self._step].take(self._rows, axis=0))
 
     @property
     def earlier_series(self) -> Floats:
@@ -271,6 +205,20 @@ class View:
         forecasts = (self._known.forecasts(world, self._step) for world in self._rows.tolist())
         return self._shaped(np.array([forecast(column, self._step, steps, quantiles) for forecast in forecasts]))
 
+    def forecast_series(self, hours: float, quantiles: ArrayLike | None = None) -> Floats:
+        """As `forecast`, with a last axis over all series. Those that drive no price, load or generator may be zero."""
+        columns = self._known.columns_in_use()
+        steps = self.site.steps_in(hours)
+        forecasts = (self._known.forecasts(world, self._step) for world in self._rows.tolist())
+        return self._shaped(np.array([one.several(columns, self._step, steps, quantiles) for one in forecasts]))
+
+    def hours_of_day(self, hours: float) -> Floats:
+        """The local time at which each step of a forecast starts. It follows clock changes within the run."""
+        steps = self.site.steps_in(hours)
+        in_run = self._known.hour_of_day[self._step :][:steps].T.take(self._rows, axis=0)
+        beyond = in_run[:, -1:] + self.site.step_hours * np.arange(1, steps - in_run.shape[1] + 1)
+        return self._shaped(np.hstack([in_run, beyond.round(9) % 24]))
+
     def as_batch(self) -> "BatchView":
         """The same moment as a batched policy sees it, so that one policy can ask another."""
         batch = BatchView.__new__(BatchView)
@@ -283,55 +231,6 @@ class View:
         for name in ("_now_h", "_connected", "_events", "_call_ends_h"):
             setattr(batch, name, np.array([[getattr(self, name)]]))
         return batch
-
-    def _column(self, series: str) -> int:
-        names = self._known.demand.series_names
-        if series not in names:
-            nearest = difflib.get_close_matches(series, names, n=1, cutoff=0)[0]
-            raise KeyError(f"there is no series '{series}'. Did you mean '{nearest}'?")
-        return names.index(series)
-
-    def _forecasts(self) -> Forecasts:
-        """Of the view's first world."""
-        return self._known.forecasts(self._rows.item(0), self._step)
-
-    def _values(self) -> Floats:
-        """Every series in this step."""
-        return self._shaped(self._known.series[self._step].take(self._rows, axis=0))
-
-    def _uncontrolled_kw(self) -> Floats:
-        """What the devices that no optimiser plans draw now, by bus."""
-        drawn_kw = np.zeros((len(self._rows), len(self.site.bus_names)))
-        self._add_devices(drawn_kw, with_dispatched=False)
-        return self._shaped(drawn_kw)
-
-    def _bus_kw(self) -> Floats:
-        """What all devices draw now, by bus."""
-        drawn_kw = np.zeros((len(self._rows), len(self.site.bus_names)))
-        self._add_devices(drawn_kw, with_dispatched=True)
-        return self._shaped(drawn_kw)
-
-    def _add_devices(self, p_kw: Floats, with_dispatched: bool) -> None:
-        for kind, group in self._known.groups.items():
-            if group.names and (with_dispatched or not group.is_dispatched):
-                _add_by_bus(p_kw, group.bus, np.atleast_2d(self._devices(kind).power_kw))
-        if self._known.agents.names:
-            np.add.at(p_kw[0], self._known.agents.bus, self._agents_now()[1])
-
-    def _snapshots(self) -> tuple[Floats, Floats | None, Floats]:
-        """The arguments of `grid.solve` for this moment, a row for each world."""
-        known = self._known
-        values = known.series[self._step].take(self._rows, axis=0)
-        p_kw, q_kvar = known.demand.on_top_of_network(values)
-        self._add_devices(p_kw, with_dispatched=True)
-        for kind, group in known.groups.items():
-            if group.names and group.meter_kvarh is not None:
-                q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
-                _add_by_bus(q_kvar, group.bus, np.atleast_2d(self._devices(kind).kvar))
-        if known.agents.names and self._agents_now()[2] is not None:
-            q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
-            np.add.at(q_kvar[0], known.agents.bus, self._agents_now()[2])
-        return p_kw, q_kvar, known.demand.load_scale(values)
 
 
 class BatchView(View):
@@ -351,6 +250,9 @@ class BatchView(View):
 
     def _shaped(self, by_world: np.ndarray) -> Any:
         return by_world
+
+    def _as_number(self, by_world: Any) -> Any:
+        return by_world[..., None]
 
     def _sum(self, by_device: Floats) -> Any:
         return np.add.reduce(by_device, axis=1, keepdims=True)
@@ -395,10 +297,3 @@ def _devices_property(kind: type[ControlledGroup]) -> property:
 
 for _kind in CONTROLLED:
     setattr(View, _kind.kind, _devices_property(_kind))
-
-
-@lean
-def _add_by_bus(by_bus: Floats, bus: Indices, by_device: Floats) -> None:
-    for world in range(len(by_device)):
-        for device in range(len(bus)):
-            by_bus[world, bus[device]] += by_device[world, device]

@@ -43,7 +43,7 @@ class Told(Forecasting):
 
         is_price = np.isin(np.arange(outlook.series.shape[1]), [PRICE, SELL_PRICE])
         is_told = np.where(is_price, "prices" in self.kinds, "load and PV" in self.kinds)
-        in_run = by_slot((truth.edges[:-1, None] < self.site.scenario.steps).astype(float))
+        in_run = by_slot((truth.edges[:-1, None] < self.site.steps).astype(float))
         is_told = is_told & (in_run == 1)
         outlook = replace(outlook, series=np.where(is_told, by_slot(truth.series), outlook.series))
         if "wind" in self.kinds:
@@ -90,7 +90,6 @@ def costs(policy, seeds, replications, changes=None, kinds=()):
         if kinds:
             told = ToldMpc(**dict(contender.template._options))
             told.kinds = kinds
-            told.brief(plan.briefing())
             contender = replace(contender, template=told, clairvoyant=True)
         found += [simulate(plan, contender, number).metrics["cost"] for number in range(replications)]
     return np.array(found)

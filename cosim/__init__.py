@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cosim.methods.fuzzy.controller import FuzzyController
     from cosim.networks.feeder import Feeder
     from cosim.networks.flow import NetworkError
+    from cosim.optimisation.site import Site
     from cosim.policies.base import Policy
     from cosim.report.findings import Findings
     from cosim.report.summary import summarise
@@ -45,6 +46,7 @@ _HOMES = {
     "Replication": "simulation.replication",
     "Results": "results.results",
     "SetPoints": "agents.view",
+    "Site": "optimisation.site",
     "Terminal": "agents.custom",
     "View": "agents.view",
     "fit_mmrp": "inputs.wind_fit",
@@ -75,6 +77,7 @@ __all__ = [
     "Replication",
     "Results",
     "SetPoints",
+    "Site",
     "Terminal",
     "View",
     "fit_mmrp",

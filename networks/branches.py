@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from math import sqrt
 
 import pandapower as pp
 import pandas as pd
@@ -58,6 +59,20 @@ def described(net: pp.pandapowerNet, rated: list[tuple[str, int]]) -> list[Branc
         start, end = _ENDS.get(table) or ("bus", "element" if row["et"] == "b" else "bus")
         branches.append(Branch(table, index, name, position[row[start]], position[row[end]]))
     return branches
+
+
+def rating_kva(net: pp.pandapowerNet, table: str, index: int) -> float:
+    """What a rated branch carries at nominal voltage. For three windings, that of the high-voltage one."""
+    cell = net[table].at
+    if table == "trafo3w":
+        return float(1e3 * cell[index, "sn_hv_mva"])
+    if table == "switch":
+        return float(1e3 * sqrt(3) * net.bus.at[cell[index, "bus"], "vn_kv"] * cell[index, "in_ka"])
+    if table == "trafo":
+        each_mva = cell[index, "sn_mva"]
+    else:
+        each_mva = sqrt(3) * net.bus.at[cell[index, "from_bus"], "vn_kv"] * cell[index, "max_i_ka"]
+    return float(1e3 * each_mva * cell[index, "df"] * cell[index, "parallel"])
 
 
 def label(net: pp.pandapowerNet, table: str, index: int) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cosim.networks import extraction
 from cosim.networks.batch_solver import BatchSolver
-from cosim.networks.branches import described, rated_branches
+from cosim.networks.branches import described, rated_branches, rating_kva
 from cosim.networks.elements import elements_of
 from cosim.networks.faults import refuse_faults
 from cosim.networks.flow import Flow, Solver
@@ -57,7 +57,15 @@ class Feeder:
             if element.role == "generator":
                 generation_kw[element.bus] -= element.kva.real
         energised = solved.res_bus.vm_pu.loc[net.bus.index].notna().to_numpy()
-        self._grid = Grid(self.bus_names, energised, load_kw, generation_kw, solver)
+        self._grid = Grid(
+            self.bus_names,
+            energised,
+            load_kw,
+            generation_kw,
+            solver,
+            branch_names=tuple(branch.name for branch in self._branches),
+            rating_kva=np.array([rating_kva(net, table, index) for table, index in self.rated_branches]),
+        )
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None = None, load_scale: ArrayLike = 1.0) -> Flow:
         """Solve the AC power flow of many snapshots.

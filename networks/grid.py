@@ -26,6 +26,10 @@ class Grid:
     phase_load_kw: Floats = field(default_factory=lambda: np.empty(0))
     dependent: DependentLoads | None = None
     """If set, all loads are part of `p_kw` and `q_kvar`, and `load_scale` holds the kVA of each of these."""
+    branch_names: tuple[str, ...] = ()
+    """Of the columns of `Flow.loading_percent`."""
+    rating_kva: Floats = field(default_factory=lambda: np.empty(0))
+    """Of those branches, at nominal voltage."""
 
     def regulated(self, p_kw: Floats, q_kvar: Floats | None, load_scale: Floats) -> "Grid":
         """Once the regulators have answered this snapshot."""

@@ -1,6 +1,7 @@
 """How a feeder's figures move with the demand at some of its buses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,23 +18,39 @@ _NUDGE_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """For each kW or kvar of further demand. The first axis runs over the buses asked for, the active ones first."""
+    """Slopes for each kW or kvar of further demand. Each is zero where there is no supply or no solution."""
 
     vm_pu: Floats
+    """[buses asked for, buses]."""
     loading_percent: Floats
+    """[buses asked for, rated branches]."""
+    losses_kw: Floats
+    """For each bus asked for."""
     import_kw: Floats
+    """For each bus asked for."""
+    converged: Any
+    """Whether there is a solution."""
 
 
 def sensitivity(
     grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: ArrayLike, active: Buses, reactive: Buses = _NONE
-) -> Sensitivity | None:
-    """At one snapshot, by finite differences. None if it has no solution."""
+) -> Sensitivity:
+    """At one snapshot, by finite differences."""
     nudge, count = max(_NUDGE_SHARE * float(np.abs(grid.load_kw).sum()), 0.01), len(active) + len(reactive)
     p, q = np.tile(p_kw, (count + 1, 1)), np.tile(q_kvar, (count + 1, 1))
     p[np.arange(len(active)), active] += nudge
     q[np.arange(len(active), count), reactive] += nudge
     flow = grid.solve(p, q, load_scale)
-    if not flow.converged.all():
-        return None
-    slopes = [(values[:-1] - values[-1]) / nudge for values in (flow.vm_pu, flow.loading_percent, flow.import_kw)]
-    return Sensitivity(*(np.where(np.isnan(slope), 0, slope) for slope in slopes))
+    converged = flow.converged.all()
+
+    def slopes(values: Floats) -> Floats:
+        slope = (values[:-1] - values[-1]) / nudge
+        return np.where(np.isnan(slope) | ~converged, 0, slope)
+
+    return Sensitivity(
+        vm_pu=slopes(flow.vm_pu),
+        loading_percent=slopes(flow.loading_percent),
+        losses_kw=slopes(flow.losses_kw),
+        import_kw=slopes(flow.import_kw),
+        converged=converged,
+    )

@@ -8,10 +8,11 @@ import numpy as np
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.arrays import Floats, Records
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.expectations import unplanned_kw
 from cosim.optimisation.fleet import Fleet, Vehicles
 from cosim.optimisation.outlook import Forecasting, Outlook, declared_h, expected_energy_price, true_outlook
 from cosim.optimisation.schedule import Problem, Schedule, Shape, Surplus
+from cosim.optimisation.site import Site
 from cosim.optimisation.stores import StoreLimits
 
 HORIZON_HOURS = 36
@@ -23,7 +24,7 @@ _ROUNDING_KW = 1e-6
 class DayPlanner:
     def __init__(
         self,
-        site: Briefing,
+        site: Site,
         view: View,
         cap_kw: float | str | None,
         margin_hours: float | None,
@@ -49,7 +50,7 @@ class DayPlanner:
         self._energy_price = expected_energy_price(site, view, outlook)
         available_kw = fleet.available_kw(outlook)
         available_kw[fleet.ces_wind] = view.ces.default_output_kw[:, None]
-        base_kw = site.demand.own_load_kw(outlook.series) + view._uncontrolled_kw().sum() - available_kw.sum(axis=0)
+        base_kw = site.total_demand_kw(outlook.series) + unplanned_kw(view).sum() - available_kw.sum(axis=0)
         cars, share = fleet.cars.limits(outlook, whole_stays=False)
         stores = np.delete(np.arange(len(fleet.store_bus)), fleet.ces)
         limits = StoreLimits.stack([fleet.battery_limits(view, outlook), cars])
@@ -130,7 +131,7 @@ class DayPlanner:
         return self._schedules[shape]
 
     def _solve(self, schedule: Schedule) -> Floats | None:
-        charge_per_kw = self._site.scenario.market.peak_charge_per_kw
+        charge_per_kw = self._site.settings.market.peak_charge_per_kw
         schedule.limit_peak(self.cap_kw, charge_per_kw, self.reached_kw if charge_per_kw else 0.0)
         solution = schedule.solve()
         if not solution.found:

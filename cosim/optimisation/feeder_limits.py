@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.foundation.arrays import Floats
-from cosim.networks.flow import Flow
-from cosim.networks.grid import Grid
-from cosim.networks.sensitivity import sensitivity
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.feeder_model import FeederModel, TrialFlow
 from cosim.optimisation.linear_form import Places
 from cosim.optimisation.program import Program
+from cosim.optimisation.site import Site
 
 _PU_PER_PERCENT = 1e-3
 """Puts loading on the scale of voltage, so that one margin and one tolerance serve both."""
@@ -25,7 +23,7 @@ class Point:
 
     slots: NDArray[np.int64]
     drawn: Floats
-    flow: Flow
+    flow: TrialFlow
     excess_pu: Floats
     """[slots, limits]: how far each lies beyond each limit. Low voltages, then high ones, then loadings."""
 
@@ -40,7 +38,7 @@ class _Cut:
 
 class FeederLimits:
     def __init__(
-        self, site: Briefing, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
+        self, site: Site, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
     ) -> None:
         """`terms` are the program's columns, [terms, slots], with the sign and the control of each."""
         self._site, self._program, self._margin_pu = site, program, margin_pu
@@ -49,8 +47,12 @@ class FeederLimits:
         self._cuts: dict[tuple[int, int], _Cut] = {}
         self.penalty_per_kw = np.zeros(self._columns.shape[1])
 
-    def set_background(self, grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> None:
-        self._standing, self._grid, self._background = grid, grid, (p_kw, q_kvar, load_scale)
+    def set_background(self, feeder: FeederModel, series: Floats, others_kw: Floats) -> None:
+        """`series` runs over the slots. `others_kw` is what the devices outside the plan draw, by bus."""
+        self._standing = feeder
+        self._feeder = feeder
+        self._series = series
+        self._others_kw = others_kw
 
     def drawn(self, values: Floats) -> Floats:
         drawn = np.zeros((len(self._active) + len(self._reactive), self._columns.shape[1]))
@@ -58,32 +60,34 @@ class FeederLimits:
         return drawn.T
 
     def _snapshots(self, slots: NDArray[np.int64], drawn: Floats) -> tuple[Floats, Floats, Floats]:
-        p_kw, q_kvar, load_scale = (values[slots] for values in self._background)
+        p_kw = np.tile(self._others_kw, (len(slots), 1))
+        q_kvar = np.zeros_like(p_kw)
         p_kw[:, self._active] += drawn[:, : len(self._active)]
         np.add.at(q_kvar.T, self._reactive, drawn[:, len(self._active) :].T)
-        return p_kw, q_kvar, load_scale
+        return self._series[slots], p_kw, q_kvar
 
     def solve(self, slots: NDArray[np.int64], drawn: Floats) -> Point:
         """Where a plan has no solution, it is scaled back until it has one: a cut from there still pushes back."""
-        drawn, network = drawn[slots], self._site.scenario.network
-        if controlled := network.regulators == "controlled":
-            self._grid = self._standing.regulated(*self._snapshots(slots[:1], drawn[:1]))
+        drawn = drawn[slots]
+        site = self._site
+        if self._standing.moves_taps:
+            self._feeder = self._standing.regulated(*self._snapshots(slots[:1], drawn[:1]))
         for _ in range(6):
-            flow = self._grid.solve(*self._snapshots(slots, drawn))
+            flow = self._feeder.flow(*self._snapshots(slots, drawn))
             if flow.converged.all():
                 break
             drawn[~flow.converged] *= 0.6
         over = (flow.loading_percent - 100) * _PU_PER_PERCENT
-        excess_pu = np.hstack([network.v_min_pu - flow.vm_pu, flow.vm_pu - network.v_max_pu, over])
-        if controlled:  # later voltages depend on taps that have yet to move
+        excess_pu = np.hstack([site.v_min_pu - flow.vm_pu, flow.vm_pu - site.v_max_pu, over])
+        if self._standing.moves_taps:  # later voltages depend on taps that have yet to move
             excess_pu[1:, : 2 * flow.vm_pu.shape[1]] = -1
         return Point(slots, drawn, flow, np.where(np.isnan(excess_pu), -1, excess_pu))
 
     def slopes(self, point: Point, row: int) -> tuple[Floats, Floats]:
         """For each control: the slopes of the excesses, [controls, limits], and those of the import."""
-        p_kw, q_kvar, scale = (part[0] for part in self._snapshots(point.slots[[row]], point.drawn[[row]]))
-        found = sensitivity(self._grid, p_kw, q_kvar, scale, self._active, self._reactive)
-        if found is None:
+        series, p_kw, q_kvar = (part[0] for part in self._snapshots(point.slots[[row]], point.drawn[[row]]))
+        found = self._feeder.sensitivity(series, p_kw, q_kvar, kw_buses=self._active, kvar_buses=self._reactive)
+        if not found.converged:
             controls = np.arange(point.drawn.shape[1])
             return np.zeros((len(controls), point.excess_pu.shape[1])), (controls < len(self._active)).astype(float)
         return np.hstack([-found.vm_pu, found.vm_pu, found.loading_percent * _PU_PER_PERCENT]), found.import_kw
@@ -112,7 +116,7 @@ class FeederLimits:
         for (slot, limit), cut in self._cuts.items():
             if slot in rows and (values is None or cut.slack[0] < len(values)):
                 beyond_pu[rows[slot], limit] -= inf if values is None else values[cut.slack[0]] * cut.unit
-        buses, changed = len(self._site.grid.bus_names), []
+        buses, changed = len(self._site.bus_names), []
         for row in np.flatnonzero(beyond_pu.max(axis=1) > 0).tolist():
             slopes, slot = self.slopes(point, row)[0], int(point.slots[row])
             columns = self._columns[:, slot]
@@ -139,7 +143,7 @@ class FeederLimits:
 
     def broken(self, point: Point) -> dict[str, str]:
         """A sentence for each kind of limit that the point's first slot breaks."""
-        names = self._site.grid.bus_names
+        names = self._site.bus_names
         low, high, over = np.split(point.excess_pu[0], [len(names), 2 * len(names)])
         broken = {
             limit: f"No action holds {limit} at bus {names[beyond.argmax()]}, so the limit was softened."

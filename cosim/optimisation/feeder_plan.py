@@ -7,12 +7,13 @@ import numpy as np
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.arrays import Floats
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.expectations import unplanned_kw
 from cosim.optimisation.feeder_limits import FeederLimits, Point
 from cosim.optimisation.fleet import Fleet
 from cosim.optimisation.outlook import Outlook
 from cosim.optimisation.program import Solution
 from cosim.optimisation.schedule import PENALTY, Problem, Schedule, Shape
+from cosim.optimisation.site import Site
 from cosim.optimisation.stores import StoreLimits
 
 _ROUNDS = 8
@@ -72,7 +73,7 @@ class FeederPlanner:
 
     def __init__(
         self,
-        site: Briefing,
+        site: Site,
         view: View,
         hours: Floats,
         foresight: bool,
@@ -81,9 +82,9 @@ class FeederPlanner:
     ) -> None:
         self._site, self._foresight, self._margin_pu = site, foresight, margin_pu
         # On a feeder, a limit out of reach makes waste pay for every store at once, and branching would take minutes.
-        self._most_binaries = _MOST_BINARIES if len(site.grid.bus_names) > 1 else np.inf
+        self._most_binaries = _MOST_BINARIES if len(site.bus_names) > 1 else np.inf
         self.fleet = fleet = Fleet(site, view)
-        self._max_kvar = np.array([d.spec.max_kvar * site.grid.energised[d.bus] for d in site.placement.inverters])
+        self._max_kvar = np.array([d.spec.max_kvar * site.feeder.energised[d.bus] for d in site.devices.inverters])
         stores, sources = np.arange(len(fleet.store_bus)), np.arange(len(fleet.source_bus))
         shape = Shape(
             hours=tuple(hours.tolist()),
@@ -91,8 +92,8 @@ class FeederPlanner:
             sources=len(sources),
             outlets=tuple(zip(stores[fleet.ces].tolist(), sources[fleet.ces_wind].tolist(), strict=True)),
             reactive=len(self._max_kvar) * len(_KVAR_PIECES),
-            leaving=foresight and bool(site.placement.vehicles),
-            mostly_idle=not foresight and len(site.placement.vehicles) >= _MANY_VEHICLES,
+            leaving=foresight and bool(site.devices.vehicles),
+            mostly_idle=not foresight and len(site.devices.vehicles) >= _MANY_VEHICLES,
         )
         self._schedule = schedule = Schedule(shape, *solver)
 
@@ -124,7 +125,7 @@ class FeederPlanner:
         slots = np.flatnonzero(np.diff(outlook.edges) * outlook.connected > 0)
         self._set_background(view, outlook)
         problem, share = self._problem(view, outlook, valuation)
-        schedule.limit_peak(charge_per_kw=site.scenario.market.peak_charge_per_kw, reached_kw=valuation.reached_kw)
+        schedule.limit_peak(charge_per_kw=site.settings.market.peak_charge_per_kw, reached_kw=valuation.reached_kw)
         limits.penalty_per_kw = PENALTY * problem.price_scale * np.array(schedule.shape.hours)
 
         renew = self._edges is None or outlook.edges[-1] != self._edges[-1]
@@ -175,8 +176,7 @@ class FeederPlanner:
         return float(point.flow.import_kw[0])
 
     def _set_background(self, view: View, outlook: Outlook) -> None:
-        p_kw, q_kvar, load_scale = self._site.background(outlook.series)
-        self._limits.set_background(view._known.network.grid, p_kw + view._uncontrolled_kw(), q_kvar, load_scale)
+        self._limits.set_background(view.feeder, outlook.series, unplanned_kw(view))
 
     def _guard_against_gusts(self, plan: FeederPlan, slot: int, point: Point, rated_kw: Floats) -> None:
         """Wind may rise within the step. Limit the turbines to the share of that rise that the feeder can take."""
@@ -246,7 +246,7 @@ class FeederPlanner:
 
     def _pose(self, problem: Problem, point: Point, outlook: Outlook) -> None:
         active, slots, schedule = len(self._buses), point.slots, self._schedule
-        lossless_kw = self._site.demand.own_load_kw(outlook.series[slots]) + point.drawn[:, :active].sum(axis=1)
+        lossless_kw = self._site.total_demand_kw(outlook.series[slots]) + point.drawn[:, :active].sum(axis=1)
         import_kw = np.where(point.flow.converged, point.flow.import_kw, lossless_kw)
         problem.base_kw[slots] = (import_kw - point.drawn[:, :active].sum(axis=1)) * outlook.connected[slots]
         price = problem.buy.copy()

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from cosim.agents.view import View
 from cosim.foundation.arrays import Floats, Records
-from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.outlook import Outlook
 from cosim.optimisation.schedule import Surplus
+from cosim.optimisation.site import Site
 from cosim.optimisation.stores import StoreLimits
 
 _SOFT_FLOOR = 0.05
@@ -77,8 +77,8 @@ def _apart(stays: Records, edges_h: Floats) -> Records:
 class Fleet:
     """Stores are the batteries, the community storage and the vehicles. Sources are wind, storage's wind and PV."""
 
-    def __init__(self, site: Briefing, view: View) -> None:
-        self._site, placed = site, site.placement
+    def __init__(self, site: Site, view: View) -> None:
+        self._site, placed = site, site.devices
         counts = np.cumsum([len(placed.batteries), len(placed.ces), len(placed.vehicles)])
         self.batteries, self.ces, self.vehicles = slice(counts[0]), slice(*counts[:2]), slice(*counts[1:])
         counts = np.cumsum([len(placed.wind), len(placed.ces), len(placed.pv)])
@@ -100,7 +100,7 @@ class Fleet:
         )
         """What a stored kWh counts for at the end, as in the metric `stored_energy_cost`. See also `surplus`."""
 
-        live, specs = site.grid.energised, [vehicle.spec for vehicle in placed.vehicles]
+        live, specs = site.feeder.energised, [vehicle.spec for vehicle in placed.vehicles]
         self.cars = Vehicles(
             cars.charger_kw * live[cars.bus],
             np.array([spec.v2g_kw for spec in specs]) * live[cars.bus],
@@ -119,7 +119,7 @@ class Fleet:
         self._lull_kwh = np.array(lulls_kw) * site.step_hours
         self._soft = np.array([store.spec.reservation == "soft" for store in placed.ces], dtype=bool)
         reserve_kwh = np.array([store.spec.reserve_kwh for store in placed.ces])
-        self.foreseen_reserve_kwh = np.where(self._soft & (len(site.grid.bus_names) == 1), 0.0, reserve_kwh)
+        self.foreseen_reserve_kwh = np.where(self._soft & (len(site.bus_names) == 1), 0.0, reserve_kwh)
         """On one bus a plan with foresight lifts a soft reserve, so that it can run empty without a stop."""
 
     def surplus(self, stays: Records) -> Surplus:
@@ -134,7 +134,7 @@ class Fleet:
         """[sources, slots], at the grid."""
         power_kw = np.hstack([outlook.wind_kw, self._site.pv_kw(outlook.series)]).T
         power_kw[self.ces_wind] *= self.efficiency[self.ces, 1:]
-        return power_kw * self._site.grid.energised[self.source_bus, None] * _open(outlook)
+        return power_kw * self._site.feeder.energised[self.source_bus, None] * _open(outlook)
 
     def battery_limits(self, view: View, outlook: Outlook) -> StoreLimits:
         batteries = view.batteries

@@ -12,7 +12,8 @@ from cosim.agents.view import View
 from cosim.agents.wind_moments import WindMoments
 from cosim.agents.world import Device
 from cosim.foundation.arrays import Floats, Records, record_type
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.expectations import unplanned_kw, usual_output_kw
+from cosim.optimisation.site import Site
 
 STAY = record_type("arrival_h deadline_h energy_kwh target_kwh", "vehicle")
 """A vehicle's time at its charger, as planned for."""
@@ -45,20 +46,18 @@ class Outlook:
 
 
 class Forecasting:
-    def __init__(self, site: Briefing, margin_hours: float | None, deviations: float = _MARGIN_DEVIATIONS) -> None:
+    def __init__(self, site: Site, margin_hours: float | None, deviations: float = _MARGIN_DEVIATIONS) -> None:
         """Without `margin_hours`, a vehicle's margin is this many standard `deviations` of its departure."""
         self._site = site
         self._deviations = deviations
-        sources = [[turbine] for turbine in site.placement.wind] + [
-            list(store.turbines) for store in site.placement.ces
-        ]
+        sources = [[turbine] for turbine in site.devices.wind] + [list(store.turbines) for store in site.devices.ces]
         self._mean_kw, self._memory_h = np.array([_wind_memory(turbines) for turbines in sources]).reshape(-1, 2).T
         self._margin_hours = margin_hours
 
     def outlook(self, view: View, edges: NDArray[np.int64]) -> Outlook:
         step_hours, ahead = self._site.step_hours, edges - view.step
         hours = ahead[-1] * step_hours
-        series = self._site.forecast(view, hours)
+        series = view.forecast_series(hours)
         driven_kw = self._site.driven_wind_kw(series)
         now_kw = np.append(np.maximum(view.wind.available_kw - driven_kw[0], 0), view.ces.wind_kw)
         fading = np.exp(-np.arange(ahead[-1] + 1)[:, None] * step_hours / self._memory_h)
@@ -87,16 +86,18 @@ class Forecasting:
         return np.maximum(cars.hours_left - margin_h, cars.needed_kwh / cars.charger_kw)
 
 
-def expected_energy_price(site: Briefing, view: View, outlook: Outlook) -> float:
+def expected_energy_price(site: Site, view: View, outlook: Outlook) -> float:
     """What a stored kWh is worth by the rule of the metric `cost`, if the times ahead are as in the outlook."""
-    cars, live = view.vehicles, site.grid.energised
+    cars, live = view.vehicles, site.feeder.energised
     random_wind_kw = outlook.wind_kw[:, : len(view.wind)] - site.driven_wind_kw(outlook.series)
     hours = np.diff(outlook.edges_h)
     charging_hours = np.minimum(cars.needed_kwh / cars.charger_kw, cars.hours_left)
     charging_kw = cars.max_charge_kw @ (charging_hours[:, None] > outlook.edges_h[:-1] - outlook.edges_h[0])
-    agents_kw = view._uncontrolled_kw().sum() - view.thermal.power_kw.sum()
-    drawn_kw = site.net_load_kw(outlook.series) + charging_kw + agents_kw
-    drawn_kw -= random_wind_kw @ live[view.wind.bus] + site.usual_output_kw
+    agents_kw = unplanned_kw(view).sum() - view.thermal.power_kw.sum()
+    driven_kw = site.pv_kw(outlook.series) @ live[view.pv.bus]
+    driven_kw += site.driven_wind_kw(outlook.series) @ live[view.wind.bus]
+    drawn_kw = site.total_demand_kw(outlook.series) - driven_kw + charging_kw + agents_kw
+    drawn_kw -= random_wind_kw @ live[view.wind.bus] + usual_output_kw(site.devices, live)
     return stored_energy_price(drawn_kw, outlook.series, hours)
 
 
@@ -106,15 +107,15 @@ def declared_h(view: View) -> Floats:
     return np.where(cars.plugged, view.time_h + cars.laxity_hours + cars.needed_kwh / cars.charger_kw, -1)
 
 
-def true_outlook(site: Briefing, view: View, slots: int) -> Outlook:
+def true_outlook(site: Site, view: View, slots: int) -> Outlook:
     """A slot for each step. Past the end of the run the site counts as disconnected."""
     future, edges = view.future, view.step + np.arange(slots + 1)
-    rows = np.minimum(edges[:-1], site.scenario.steps - 1)
-    edges_h, connected = edges * site.step_hours, (edges[:-1] < site.scenario.steps).astype(float)
+    rows = np.minimum(edges[:-1], site.steps - 1)
+    edges_h, connected = edges * site.step_hours, (edges[:-1] < site.steps).astype(float)
     for start_h, end_h in future.outages:
         connected -= np.diff(edges_h.clip(start_h, end_h)) / site.step_hours
     stays = []
-    for number, (vehicle, visits) in enumerate(zip(site.placement.vehicles, future.visits, strict=True)):
+    for number, (vehicle, visits) in enumerate(zip(site.devices.vehicles, future.visits, strict=True)):
         full_kwh = vehicle.spec.capacity_kwh
         ahead = visits[(visits["departure_h"] > view.time_h) & (visits["arrival_h"] < edges_h[-1])]
         for arrival_h, departure_h, _, soc, target_soc in ahead.tolist():

@@ -7,7 +7,7 @@ import pydantic
 
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.spec import Spec
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 
 _Policy = TypeVar("_Policy", bound=type)
 
@@ -26,30 +26,22 @@ class Policy:
             A notice reports each promise that is broken.
     """
 
-    wake_on: ClassVar[Collection[str]] = ()
+    wake_on: Collection[str] = ()
     batched: ClassVar[bool] = False
     clairvoyant: ClassVar[bool] = False
     offers_reserve: ClassVar[bool] = False
     default_forecaster: ClassVar[str | None] = None
     promises: Mapping[str, float] = {}
 
+    def before_run(self, site: Site) -> None:
+        """Prepare for a replication, or a batch. Raise InputError for a site that the policy cannot serve.
+
+        It is also tried on a spare copy before anything runs. The `wake_on` and `promises` that it sets there count.
+        """
+
     def decide(self, view: View) -> SetPoints | None:
         """Return set-points that hold until the next call. None leaves every device uncontrolled."""
         raise NotImplementedError(f"{type(self).__name__} must define decide(view)")
-
-
-class SitePolicy(Policy):
-    """A built-in policy that is told the site's equipment."""
-
-    site: Briefing
-
-    def brief(self, site: Briefing) -> None:
-        """Called once before the run. Raise InputError here for a site that the policy cannot serve."""
-        self.site = site
-
-    def site_events(self) -> Collection[str]:
-        """Events besides `wake_on` that only this site calls for."""
-        return ()
 
 
 class FunctionPolicy(Policy):

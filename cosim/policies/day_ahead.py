@@ -1,13 +1,12 @@
 """Teo's day-ahead schedule."""
 
-from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Tag
 
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.spec import NUMBER_OR_TEXT
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 from cosim.policies.peak_guard import PeakGuard, import_kw
 from cosim.policies.planning import ForecastOptions, PlanningPolicy
 from cosim.policies.price_threshold import PriceThreshold
@@ -45,12 +44,11 @@ class DayAhead(PlanningPolicy):
         if isinstance(self._options.peak_cap_kw, float | int):
             self.promises = {**self.promises, "peak_import_kw": max(self._options.peak_cap_kw, 0)}
 
-    def brief(self, site: Briefing) -> None:
-        super().brief(site)
-        self._guard = PeakGuard(site.scenario.warmup_steps) if site.scenario.market.peak_charge_per_kw else None
-
-    def site_events(self) -> Collection[str]:
-        return PeakGuard.EVENTS if self._guard else ()
+    def before_run(self, site: Site) -> None:
+        super().before_run(site)
+        self._guard = PeakGuard(site.warmup_steps) if site.settings.market.peak_charge_per_kw else None
+        if self._guard:
+            self.wake_on = (*self.wake_on, *PeakGuard.EVENTS)
 
     def decide(self, view: View) -> SetPoints | None:
         if self._guard is None:
@@ -62,7 +60,7 @@ class DayAhead(PlanningPolicy):
     def _guarded(self, view: View, guard: PeakGuard) -> SetPoints | None:
         """Plans are made only at the start of a step, as their slots are whole steps."""
         if guard.meter(view):
-            if self._is_off_plan or view.step == self.site.scenario.warmup_steps:
+            if self._is_off_plan or view.step == self.site.warmup_steps:
                 self._weekday = -1
             answer = self._follow_plan(view, guard.reached_kw)
             if self._planner and self._planned and view.connected:

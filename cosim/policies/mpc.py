@@ -112,7 +112,7 @@ class Mpc(PlanningPolicy):
         import_kw = self._planner.check(view, present, plan, slot)
         if import_kw is None or follower.surprise(slot, present, import_kw) >= self._options.price_tolerance:
             return None
-        if self.site.scenario.market.peak_charge_per_kw and import_kw > self._peak_kw + 1e-6:
+        if self.site.settings.market.peak_charge_per_kw and import_kw > self._peak_kw + 1e-6:
             return None
         return plan.set_points(slot, view)
 

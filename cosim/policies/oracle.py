@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from cosim.agents.view import SetPoints, View
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 from cosim.policies.planning import PlanningPolicy, SolverOptions
 from cosim.policies.price_threshold import PriceThreshold
 from cosim.policies.promises import RATINGS, VEHICLE_TARGETS, VOLTAGE_LIMITS
@@ -48,7 +48,7 @@ class Oracle(PlanningPolicy):
         if self._plan is None:
             return self._fallback.decide(view.as_batch())
         slot = view.step - self._first
-        if view.step >= self.site.scenario.warmup_steps:
+        if view.step >= self.site.warmup_steps:
             self._peak_kw = max(self._peak_kw, self._plan.import_kw[slot])
         answer = self._plan.set_points(slot, view)
         if len(view.ces):
@@ -59,9 +59,10 @@ class Oracle(PlanningPolicy):
         from cosim.optimisation.feeder_plan import FeederPlanner, Valuation
         from cosim.optimisation.outlook import true_outlook
 
-        site, options, scenario = self.site, self._options, self.site.scenario
+        site = self.site
+        options = self._options
         whole = _plans_whole_run(site)
-        slots = scenario.steps if whole else min(round(_WINDOW_HOURS / site.step_hours), scenario.steps)
+        slots = site.steps if whole else min(round(_WINDOW_HOURS / site.step_hours), site.steps)
         outlook = true_outlook(site, view, slots)
         if not outlook.connected[0]:
             return
@@ -77,32 +78,29 @@ class Oracle(PlanningPolicy):
                 self.log.missed_target(view.vehicles.names[car])
         # Stored energy is valued as the metric `cost` values it: at the end of the run, less at that of the warm-up.
         ends, energy_price = outlook.edges[1:], view.future.stored_energy_price
-        prices = energy_price * (
-            (ends == min(ends[-1], scenario.steps)) * 1.0 - (ends == scenario.warmup_steps) * whole
-        )
-        billed = (ends > scenario.warmup_steps) | (not whole)
+        prices = energy_price * ((ends == min(ends[-1], site.steps)) * 1.0 - (ends == site.warmup_steps) * whole)
+        billed = (ends > site.warmup_steps) | (not whole)
         self._plan = self._planner.plan(view, outlook, Valuation(billed.astype(float), prices, self._peak_kw))
         self._first = view.step
-        finished = self._plan is not None and ends[-1] >= scenario.steps
-        self._due = scenario.steps if finished else view.step + round(24 / site.step_hours)
+        finished = self._plan is not None and ends[-1] >= site.steps
+        self._due = site.steps if finished else view.step + round(24 / site.step_hours)
         if self._plan is None:
             self.log.failed("price-threshold")
         else:
             self.log.softened(self._plan.broken)
 
 
-def _plans_whole_run(site: Briefing) -> bool:
-    placed = site.placement
+def _plans_whole_run(site: Site) -> bool:
+    placed = site.devices
     stores = len(placed.batteries) + len(placed.ces) + len(placed.vehicles)
-    return len(site.grid.bus_names) == 1 and stores * site.scenario.steps <= _MOST_STORE_STEPS
+    return len(site.bus_names) == 1 and stores * site.steps <= _MOST_STORE_STEPS
 
 
-def why_no_bound(site: Briefing) -> list[str]:
+def why_no_bound(site: Site, has_outages: bool) -> list[str]:
     """What lets another policy cost less than the oracle on this site. Each is a clause."""
-    if len(site.grid.bus_names) > 1:
+    if len(site.bus_names) > 1:
         return ["on a feeder it plans two days at a time, and keeps limits that others may break"]
-    placed = site.placement
-    scenario = site.scenario
+    placed = site.devices
     wears = [battery.spec.wear for battery in placed.batteries]
     wears += [store.spec.wear for store in placed.ces]
     wears += [car.spec.wear for car in placed.vehicles]
@@ -114,11 +112,11 @@ def why_no_bound(site: Briefing) -> list[str]:
         "it reads efficiency tables at the rated power": any(isinstance(curve, list) for curve in curves),
         "it keeps a hard reserve": any(s.spec.reservation == "hard" and s.spec.reserve_kwh for s in placed.ces),
         "it plans a store's wind by the mean of each step": any(len(t.spec.process().rates_kw) > 1 for t in turbines),
-        "it does not plan what community storage supplies in an outage": placed.ces and scenario.outages.possible,
+        "it does not plan what community storage supplies in an outage": placed.ces and has_outages,
         "it does not command thermal units": placed.thermal,
         "it neither foresees nor commands your own agents": placed.agents,
-        "it sells no reserve": scenario.reserve,
-        "it overvalues what a vehicle holds beyond its target after the warm-up": scenario.warmup_steps
+        "it sells no reserve": site.settings.reserve,
+        "it overvalues what a vehicle holds beyond its target after the warm-up": site.warmup_steps
         and any(car.spec.charge_past_target or car.spec.v2g_kw for car in placed.vehicles),
     }
     return [reason for reason, applies in reasons.items() if applies]

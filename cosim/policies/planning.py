@@ -1,4 +1,4 @@
-"""What the optimising policies share: a briefing before the run, and a log of what went wrong in it.
+"""What the optimising policies share: the site, and a log of what went wrong in it.
 
 They import their optimisers only when they first plan, so that other runs never load Pyomo.
 """
@@ -11,9 +11,9 @@ from pydantic import Field
 
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.spec import NonNegative, Positive, Spec
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 from cosim.optimisation.stops import SENTENCES, counted_stops, report_stops
-from cosim.policies.base import SitePolicy
+from cosim.policies.base import Policy
 from cosim.policies.promises import VEHICLE_TARGETS
 
 COUNTS = ("failed_solves", "timed_out_solves", "softened_limits")
@@ -74,13 +74,15 @@ class ForecastOptions(SolverOptions):
     """Vehicles are ready this long before their declared departure. If omitted, five times its standard error."""
 
 
-class PlanningPolicy(SitePolicy):
+class PlanningPolicy(Policy):
+    site: Site
     log: Log
     promises = VEHICLE_TARGETS
 
-    def brief(self, site: Briefing) -> None:
-        self.site, self.log = site, Log()
-        self._late = np.zeros(len(site.placement.vehicles), dtype=bool)
+    def before_run(self, site: Site) -> None:
+        self.site = site
+        self.log = Log()
+        self._late = np.zeros(len(site.devices.vehicles), dtype=bool)
 
     def note_late_vehicles(self, view: View) -> None:
         """Count each visit once whose target is out of reach."""

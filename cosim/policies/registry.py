@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,8 +15,8 @@ from cosim.agents.clock import EVENTS
 from cosim.errors import InputError, located, suggestion
 from cosim.forecasting.base import Forecaster
 from cosim.forecasting.catalogue import make_forecaster
-from cosim.optimisation.briefing import Briefing
-from cosim.policies.base import FunctionPolicy, Policy, SitePolicy
+from cosim.optimisation.site import Site
+from cosim.policies.base import FunctionPolicy, Policy
 from cosim.policies.built_in import BUILT_IN
 from cosim.policies.promises import promises_of
 from cosim.scenario.schema import PolicySpec
@@ -41,13 +42,28 @@ class Contender:
     forecaster: Forecaster | None = None
     """For a scenario that names none."""
 
-    def briefed(self, site: Briefing) -> "Contender":
-        """Tell a built-in policy of the site."""
-        if not isinstance(self.template, SitePolicy):
+    def checked(self, site: Site) -> "Contender":
+        """Try `before_run` on a copy, to refuse a site before anything runs, and take over what it declares there."""
+        if not _prepares(self.template):
             return self
+        policy = self.ready(site)
+        return replace(self, wake_on=_events_of(self.name, policy), promises=promises_of(self.name, policy))
+
+    def ready(self, site: Site) -> Policy:
+        """A fresh copy that has been told of the site."""
+        policy = self.fresh()
+        if not _prepares(policy):
+            return policy
         with located(f"policy.{self.name}"):
-            self.template.brief(site)
-        return replace(self, wake_on=self.wake_on | sum(EVENTS[event] for event in self.template.site_events()))
+            try:
+                policy.before_run(site)
+            except InputError:
+                raise
+            except Exception as error:
+                frame = traceback.extract_tb(error.__traceback__)[:2][-1]
+                place = f"{frame.filename}, line {frame.lineno}"
+                raise InputError(f"before_run raised {type(error).__name__}: {error} ({place})") from error
+        return policy
 
     def with_function(self, decide: Callable[[Any], Any], batched: bool = False) -> "Contender":
         """The same contender, answered by a function."""
@@ -55,6 +71,24 @@ class Contender:
 
     def fresh(self) -> Policy:
         return copy.deepcopy(self.template)
+
+
+def _prepares(policy: Any) -> bool:
+    """Whether it has a `before_run` of its own. It need not be a `Policy`."""
+    hook = getattr(policy, "before_run", None)
+    return callable(hook) and getattr(hook, "__func__", None) is not Policy.before_run
+
+
+def _events_of(name: str, policy: Any) -> int:
+    """The bits of its `wake_on`."""
+    given = getattr(policy, "wake_on", ())
+    events = {given} if isinstance(given, str) else set(given)
+    unknown = sorted(map(str, events - EVENTS.keys()))
+    if unknown:
+        raise InputError(
+            f"Policy '{name}': wake_on: there is no event '{unknown[0]}'. {suggestion(unknown[0], EVENTS)}"
+        )
+    return sum(EVENTS[event] for event in events)
 
 
 def named(given: Any) -> list[tuple[str, Any]]:
@@ -118,10 +152,7 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
 
 
 def _contender(name: str, reference: str | None, policy: Any) -> Contender:
-    events = getattr(policy, "wake_on", ())
-    events = {events} if isinstance(events, str) else set(events)
-    for event in events - EVENTS.keys():
-        raise InputError(f"Policy '{name}': wake_on: there is no event '{event}'. {suggestion(str(event), EVENTS)}")
+    wake_on = _events_of(name, policy)
     clairvoyant, offers = (bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve"))
     promises = promises_of(name, policy)
     batched = getattr(policy, "batched", False) is True
@@ -136,7 +167,7 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
         name,
         reference or name,
         policy,
-        sum(EVENTS[event] for event in events),
+        wake_on,
         clairvoyant,
         offers,
         bool(reference),

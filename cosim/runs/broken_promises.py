@@ -73,7 +73,9 @@ def _beaten(oracle: str, plan: Plan, table: pd.DataFrame) -> Iterator[str]:
         counts &= by_policy[metric].le(by_policy[metric][oracle] + _SOLVER_ROUNDING, axis=0)
     if not counts.any(axis=None):
         return
-    reasons = why_no_bound(plan.briefing()) or ["a policy can act within a step, and a solve can stop short"]
+    reasons = why_no_bound(plan.site(), plan.scenario.outages.possible) or [
+        "a policy can act within a step, and a solve can stop short"
+    ]
     yield (
         f"{oracle} is no bound here: {' or '.join(counts.columns[counts.any()])} cost less in "
         f"{counts.any(axis=1).sum()} of {cost[oracle].count()} replications, by up to "

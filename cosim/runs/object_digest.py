@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 
 _PLAIN = bool | int | float | str | bytes | np.generic | PurePath | None
 _DEEPEST = 12
@@ -78,7 +78,7 @@ def _children(node: Any) -> list[Any]:
         return [node.__func__]
     if isinstance(node, property):
         return [node.fget]
-    ours = type(node).__module__.startswith("cosim.") and not isinstance(node, Briefing)
+    ours = type(node).__module__.startswith("cosim.") and not isinstance(node, Site)
     # A library's objects hold clocks, addresses and caches, which would refuse an honest resume.
     return [type(node), getattr(node, "__dict__", {})] if ours or not _is_library(type(node)) else []
 

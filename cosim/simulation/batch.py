@@ -78,7 +78,7 @@ class Batch:
             future = foresight(plan, each[0], self.recorder.valuation.foreseen_prices().item(0))
         known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future)
 
-        policy = contender.fresh()
+        policy = contender.ready(known.site)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
         decide = self._log.watching(policy.decide) if isinstance(policy, PlanningPolicy) else policy.decide
         self.aggregator = Aggregator(

@@ -9,8 +9,8 @@ from cosim.agents.clock import Timeline
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.custom import CustomAgents
 from cosim.agents.group import Group
+from cosim.agents.knowledge import Future, Knowledge
 from cosim.agents.turbines import wind_path
-from cosim.agents.view import Future, Knowledge, Site
 from cosim.agents.world import World, Worlds
 from cosim.forecasting.repeats import Repeats
 from cosim.forecasting.rolling import RollingForecasts
@@ -30,19 +30,12 @@ def knowledge(
     future: Future | None,
 ) -> Knowledge:
     scenario = plan.scenario
-    network = scenario.network
+    briefing = plan.briefing()
     timelines = [world.timeline for world in worlds.each]
     agents = groups[CustomAgents.kind]
     assert isinstance(agents, CustomAgents)
     return Knowledge(
-        site=Site(
-            step_hours=timelines[0].step_hours,
-            bus_names=plan.grid.bus_names,
-            v_min_pu=network.v_min_pu,
-            v_max_pu=network.v_max_pu,
-            price_known_ahead=scenario.series["price"].known_ahead is True,
-            worlds=worlds.count,
-        ),
+        site=plan.site(worlds.count),
         worlds=worlds,
         groups={kind: group for kind, group in groups.items() if isinstance(group, ControlledGroup)},
         agents=agents,
@@ -55,6 +48,7 @@ def knowledge(
         network=live,
         forecasts=_ForecastsOnDemand(plan, worlds.each),
         future=future,
+        columns_in_use=lambda: briefing.columns_in_use,
     )
 
 

@@ -19,6 +19,7 @@ from cosim.inputs.plug_ins import PlugIns
 from cosim.inputs.record import Record
 from cosim.networks.grid import Grid
 from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site, site_of
 from cosim.policies.registry import Contender
 from cosim.scenario.schema import Scenario
 from cosim.simulation.elements.columns import Columns
@@ -73,6 +74,10 @@ class Plan:
 
     def briefing(self) -> Briefing:
         return Briefing(self.grid, self.demand, self.placement, self.scenario)
+
+    def site(self, worlds: int = 1) -> Site:
+        """What a policy is told."""
+        return site_of(self.briefing(), worlds)
 
     def feeder_alone(self, values: Floats) -> tuple[Floats, Floats | None, Floats]:
         """The arguments of `grid.solve` for rows of the series, without anything that the scenario adds."""

@@ -86,7 +86,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         plan = replace(plan, demand=demand, alone=alone(fit, network.load_scale), notices=[*own.notices, said])
     if plan.as_measured:
         plan = replace(plan, notices=own.notices + _head_notices(plan, plan.as_measured))
-    return replace(plan, contenders=[contender.briefed(plan.briefing()) for contender in contenders])
+    return replace(plan, contenders=[contender.checked(plan.site()) for contender in contenders])
 
 
 def notices(plan: Plan) -> list[str]:

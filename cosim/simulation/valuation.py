@@ -8,6 +8,7 @@ from cosim.agents.turbines import wind_path
 from cosim.agents.visits import Visits
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats
+from cosim.optimisation.expectations import usual_output_kw
 from cosim.simulation.plan import Plan
 
 
@@ -27,7 +28,7 @@ class Valuation:
         if self._matters:
             site = plan.briefing()
             chargers = _Chargers(plan)
-            stores_kw = site.usual_output_kw + _draining_kw(plan, self._edges_h)
+            stores_kw = usual_output_kw(plan.placement, plan.grid.energised) + _draining_kw(plan, self._edges_h)
             for row, world in enumerate(worlds.each):
                 charging_kw = chargers.flat_out_kw(world.visits, self._edges_h)
                 # All wind is taken off as it is metered, so that which follows a series is put back here.

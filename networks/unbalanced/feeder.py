@@ -31,7 +31,15 @@ class ThreePhaseFeeder(Feeder):
         }
         solver = PhaseSolver(factors, factors.published)
         self._grid = Grid(
-            model.names, np.ones(columns, bool), model.load_kw, np.zeros(columns), solver, phases, model.phase_load_kw
+            model.names,
+            np.ones(columns, bool),
+            model.load_kw,
+            np.zeros(columns),
+            solver,
+            phases,
+            model.phase_load_kw,
+            branch_names=tuple(branch.name for branch in self._branches),
+            rating_kva=model.rating_kva,
         )
 
     def _referee(self) -> Any:

@@ -45,6 +45,9 @@ class PhaseModel:
         self.regulators = [regulator for row in tables["regulators"] for regulator in self._regulators(*row)]
         self.rating_a = rating_a
         self.rated = len(lines) if rating_a else 0
+        self.rating_kva = np.array(
+            [len(phases) * self._base_v * (rating_a or 0) / 1e3 for phases in lines[: self.rated]]
+        )
         self._probes = [
             (column, {node: 100 * self._base_a / (rating_a or 1) * y for node, y in current.items()})
             for column, currents in enumerate(lines[: self.rated])

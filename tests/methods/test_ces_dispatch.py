@@ -23,7 +23,7 @@ def two_stores(**network):
 
 
 def planned(scenario, **options):
-    site = prepare_run(scenario, None, {})[0].briefing()
+    site = prepare_run(scenario, None, {})[0].site()
     return site, CesPlanner(site, CesOptions(**options)).plan(VALUES, np.zeros(69))
 
 
@@ -31,7 +31,7 @@ def planned(scenario, **options):
 def test_the_plan_is_the_cheapest_of_all_pairs_that_meet_the_limits(norm, dual):
     options = {"min_reliability": 0.99795, "norm": norm, "uncertainty": 0.1}
     site, plan = planned(two_stores(), **options)
-    a, b = both = [Choices(store, CesOptions(**options)) for store in site.placement.ces]
+    a, b = both = [Choices(store, CesOptions(**options)) for store in site.devices.ces]
     reliability = Reliability(site, VALUES)
     saved = [reliability.saved_hours(n, own.nominal.stored_kwh) for n, own in enumerate(both)]
     risks = [np.maximum(saved[n] - reliability.saved_hours(n, own.calm.stored_kwh), 0) for n, own in enumerate(both)]
@@ -40,7 +40,7 @@ def test_the_plan_is_the_cheapest_of_all_pairs_that_meet_the_limits(norm, dual):
     i, j = np.nonzero(reliable & (a.windy.spill <= 0.05)[:, None] & (b.windy.spill <= 0.05))
     p_kw = np.zeros((len(i), 69))
     p_kw[:, 60], p_kw[:, 63] = -a.nominal.delivered_kw[i], -b.nominal.delivered_kw[j]
-    costs = 0.1 * site.grid.solve(p_kw).import_kw + a.wear_per_hour[i] + b.wear_per_hour[j]
+    costs = 0.1 * site.feeder.flow(VALUES, p_kw).import_kw + a.wear_per_hour[i] + b.wear_per_hour[j]
     assert not reliable.all()
     assert not plan.unmet
     assert plan.energy_cost + plan.wear_cost == pytest.approx(costs.min(), abs=0.01)
@@ -52,7 +52,7 @@ def test_a_binding_voltage_limit_holds_in_the_ac_power_flow():
     p_kw = np.zeros(69)
     p_kw[[60, 63]] = -plan.output_kw
     assert not plan.unmet
-    assert 1.009 < site.grid.solve(p_kw, load_scale=0.1).vm_pu.max() <= 1.01
+    assert 1.009 < site.feeder.flow(VALUES, p_kw).vm_pu.max() <= 1.01
 
 
 @pytest.mark.parametrize(

@@ -10,14 +10,13 @@ from math import inf
 import numpy as np
 import pyomo.core as pyo
 
-from cosim.agents.demand import PRICE, SELL_PRICE
+from cosim.agents.demand import PRICE, SELL_PRICE, customer_share
 from cosim.foundation.arrays import Floats
 from cosim.methods.ces_dispatch.choices import CesOptions, Choices, spared_hours
-from cosim.networks.sensitivity import sensitivity
-from cosim.optimisation.briefing import Briefing
 from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.pareto import non_dominated
 from cosim.optimisation.program import Program
+from cosim.optimisation.site import Site
 
 HOURS_PER_YEAR = 8760
 _ROUNDS = 12
@@ -46,16 +45,17 @@ class HourPlan:
 class Reliability:
     """The index of reliability (3.20) in one hour, with each bus weighted by its load."""
 
-    def __init__(self, site: Briefing, values: Floats) -> None:
-        load_kw, customers = np.maximum(site.demand.load_kw(values), 0), site.demand.customer_share()
+    def __init__(self, site: Site, values: Floats) -> None:
+        load_kw = np.maximum(site.load_kw(values), 0)
+        customers = customer_share(site.load_kw(np.ones(len(site.series_names))))
         self._site = site
-        self._community_kw = [load_kw[list(store.buses)].sum() for store in site.placement.ces]
-        self._customers = [customers[list(store.buses)].sum() for store in site.placement.ces]
-        self.saidi_hours = site.scenario.outages.per_year * site.scenario.outages.mean_hours
+        self._community_kw = [load_kw[list(store.buses)].sum() for store in site.devices.ces]
+        self._customers = [customers[list(store.buses)].sum() for store in site.devices.ces]
+        self.saidi_hours = site.settings.outages.per_year * site.settings.outages.mean_hours
         """In a year, without storage."""
 
     def saved_hours(self, number: int, stored_kwh: Floats) -> Floats:
-        store, outages = self._site.placement.ces[number], self._site.scenario.outages
+        store, outages = self._site.devices.ces[number], self._site.settings.outages
         spared = spared_hours(store, stored_kwh, self._community_kw[number], outages.mean_hours)
         return outages.per_year * self._customers[number] * spared
 
@@ -65,9 +65,9 @@ class Reliability:
 
 
 class CesPlanner:
-    def __init__(self, site: Briefing, options: CesOptions) -> None:
+    def __init__(self, site: Site, options: CesOptions) -> None:
         self._site, self._options = site, options
-        self._stores = site.placement.ces
+        self._stores = site.devices.ces
         self._buses = np.array([store.bus for store in self._stores])
         self._choices = choices = [Choices(store, options) for store in self._stores]
         self._owner = np.concatenate([np.full(len(own.output_kw), number) for number, own in enumerate(choices)])
@@ -100,8 +100,7 @@ class CesPlanner:
     def plan(self, values: Floats, others_kw: Floats) -> HourPlan | None:
         """For one row of the series, and the other devices' power by bus. None if the solver or the feeder fails."""
         site, program, model = self._site, self._program, self._model
-        p_kw, q_kvar, scale = site.background(values)
-        p_kw += others_kw
+        feeder = site.feeder
         reliability = Reliability(site, values)
         saved, at_risk = self._saved_hours(reliability)
         needed_hours = reliability.saidi_hours - (1 - self._options.min_reliability) * HOURS_PER_YEAR
@@ -111,18 +110,17 @@ class CesPlanner:
         program.set_cost(model.missed_pu, _PENALTY * full_cost * 100)
 
         def feeding(output_kw: Floats) -> Floats:
-            return p_kw - np.bincount(self._buses, output_kw, len(p_kw))
+            return others_kw - np.bincount(self._buses, output_kw, len(others_kw))
 
         picked = np.array(
             [np.where(self._owner == s, self._delivered_kw, -1).argmax() for s in range(len(self._buses))]
         )
         self._add_reliability_cut(saved, at_risk, needed_hours, picked)
         voltage_binds, tried = False, set()
-        flow = site.grid.solve(feeding(self._delivered_kw[picked]), q_kvar, scale)
+        flow = feeder.flow(values, [feeding(self._delivered_kw[picked])])
         for _ in range(_ROUNDS):
-            if (
-                slope := sensitivity(site.grid, feeding(self._delivered_kw[picked]), q_kvar, scale, self._buses)
-            ) is None:
+            slope = feeder.sensitivity(values, feeding(self._delivered_kw[picked]), kw_buses=self._buses)
+            if not slope.converged:
                 return None
             price = values[PRICE if flow.import_kw[0] >= 0 else SELL_PRICE]
             cost = self._wear * self._options.wear - price * slope.import_kw[self._owner] * self._delivered_kw
@@ -134,13 +132,11 @@ class CesPlanner:
                 return None
             picked = np.flatnonzero(solution[model.pick] > 0.5)
             cases = [feeding(kw[picked]) for kw in (self._delivered_kw, self._calm_kw, self._output_kw)]
-            flow = site.grid.solve(cases, np.tile(q_kvar, (3, 1)), scale)
+            flow = feeder.flow(values, cases)
             if not flow.converged.all():
                 return None
             lacking_hours = needed_hours - saved[picked].sum() + np.linalg.norm(at_risk[picked], self._dual_norm)
-            outside_pu = np.nan_to_num(
-                [site.scenario.network.v_min_pu - flow.vm_pu[1], flow.vm_pu[2] - site.scenario.network.v_max_pu]
-            )
+            outside_pu = np.nan_to_num([site.v_min_pu - flow.vm_pu[1], flow.vm_pu[2] - site.v_max_pu])
             if (key := picked.tobytes()) in tried:
                 break
             tried.add(key)
@@ -148,9 +144,10 @@ class CesPlanner:
                 self._add_reliability_cut(saved, at_risk, needed_hours, picked)
             for side, fed_kw in enumerate((self._calm_kw, self._output_kw)):
                 bus = int(outside_pu[side].argmax())
-                if outside_pu[side, bus] > 0 and (
-                    at := sensitivity(site.grid, cases[1 + side], q_kvar, scale, self._buses)
-                ):
+                if outside_pu[side, bus] <= 0:
+                    continue
+                at = feeder.sensitivity(values, cases[1 + side], kw_buses=self._buses)
+                if at.converged:
                     worsening_pu = (1, -1)[side] * at.vm_pu[self._owner, bus] * fed_kw
                     room_pu = worsening_pu[picked].sum() - outside_pu[side, bus] - _VOLTAGE_MARGIN_PU
                     self._add_cut(worsening_pu, model.missed_pu, room_pu)
@@ -205,7 +202,7 @@ class CesPlanner:
         return kept
 
     def _unmet(self, lacking_hours: float, outside_pu: Floats) -> dict[str, str]:
-        unmet, network = {}, self._site.scenario.network
+        unmet = {}
         if lacking_hours > 1e-6:
             least = self._options.min_reliability
             unmet["reliability"] = (
@@ -213,12 +210,12 @@ class CesPlanner:
                 "reached. Lower min_reliability, or add capacity."
             )
         for name, limit_pu, beyond_pu in zip(
-            ("v_min_pu", "v_max_pu"), (network.v_min_pu, network.v_max_pu), outside_pu, strict=True
+            ("v_min_pu", "v_max_pu"), (self._site.v_min_pu, self._site.v_max_pu), outside_pu, strict=True
         ):
             if beyond_pu.max() > 1e-9:
                 unmet[name] = (
                     f"The voltage limit {name} = {limit_pu:g} cannot be met: bus "
-                    f"{self._site.grid.bus_names[beyond_pu.argmax()]} is {beyond_pu.max():.4f} p.u. beyond it. "
+                    f"{self._site.bus_names[beyond_pu.argmax()]} is {beyond_pu.max():.4f} p.u. beyond it. "
                     "Widen the limit, or change source_vm_pu."
                 )
         return unmet

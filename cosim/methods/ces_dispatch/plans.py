@@ -53,11 +53,11 @@ def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:
     chance = Chance(plan.scenario.seed, 0)
     timeline = plan.calendar.timeline(chance)
     series, hours = plan.series(timeline, chance), timeline.hour_of_day.astype(int)
-    site = plan.briefing()
-    planner, day = CesPlanner(site, options), []
+    briefing = plan.briefing()
+    planner, day = CesPlanner(plan.site(), options), []
     for hour in range(24):
         values = series[hours == hour].mean(axis=0)
-        others_kw = site.renewables_kw(values)
+        others_kw = briefing.renewables_kw(values)
         if (planned := planner.plan(values, others_kw)) is None:
             raise InputError(f"hour {hour} has no power-flow solution, or ran out of time. Lower the load.")
         day.append(planned)
@@ -68,7 +68,7 @@ class Playback(Policy):
     """Repeats a day's plan, and notes the stores' meters and the reliability that they give at each hour."""
 
     def __init__(self, plan: Plan, day: list[HourPlan]) -> None:
-        self._site, self._day, self._first_step = plan.briefing(), day, plan.scenario.warmup_steps
+        self._site, self._day, self._first_step = plan.site(), day, plan.scenario.warmup_steps
         self._hour = -1
         self.readings: list[Floats] = []
         self.reliability: list[float] = []
@@ -80,7 +80,7 @@ class Playback(Policy):
         if view.step >= self._first_step and (hour := floor(view.time_h + 1e-9)) > self._hour:
             self._hour = hour
             self.readings.append(np.array([view.ces.wind_kwh, view.ces.spilled_kwh, view.ces.energy_kwh]))
-            self.reliability.append(Reliability(self._site, view._values()).index(view.ces.energy_kwh))
+            self.reliability.append(Reliability(self._site, view.series).index(view.ces.energy_kwh))
         planned = self._day[int(view.hour_of_day) % 24]
         return SetPoints(ces_output_kw=planned.output_kw, ces_reserve_kwh=planned.reserve_kwh)
 

@@ -41,8 +41,8 @@ class CesRobust(PlanningPolicy):
         if hour == self._hour or not view.connected or not len(view.ces):
             return self._answer
         self._hour = hour
-        others_kw = view._bus_kw() - np.bincount(view.ces.bus, view.ces.power_kw, len(view.site.bus_names))
-        plan = self._planner.plan(view._values(), others_kw)
+        others_kw = view.devices_kw() - np.bincount(view.ces.bus, view.ces.power_kw, len(view.site.bus_names))
+        plan = self._planner.plan(view.series, others_kw)
         if plan is None:
             self.log.failed("the scenario's set-points")
             self._answer = None

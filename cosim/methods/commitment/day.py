@@ -11,9 +11,10 @@ from cosim.agents.thermal import ThermalSpec
 from cosim.agents.view import View
 from cosim.foundation.arrays import Floats
 from cosim.methods.commitment.options import CommitmentOptions, PlantOptions
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.expectations import unplanned_kw
 from cosim.optimisation.fleet import Fleet
 from cosim.optimisation.outlook import Outlook
+from cosim.optimisation.site import Site
 from cosim.optimisation.stores import StoreLimits
 
 
@@ -61,10 +62,10 @@ class Day:
     """Of each slot, for which each vehicle is there."""
 
 
-def day_of(site: Briefing, view: View, outlook: Outlook, clock_h: Floats, options: CommitmentOptions) -> Day:
-    placed, fleet, thermal, hours = site.placement, Fleet(site, view), view.thermal, np.diff(outlook.edges_h)
+def day_of(site: Site, view: View, outlook: Outlook, clock_h: Floats, options: CommitmentOptions) -> Day:
+    placed, fleet, thermal, hours = site.devices, Fleet(site, view), view.thermal, np.diff(outlook.edges_h)
     available_kw = np.delete(fleet.available_kw(outlook), fleet.ces_wind, axis=0)
-    others_kw = view._uncontrolled_kw()
+    others_kw = unplanned_kw(view)
     np.subtract.at(
         others_kw, np.append(thermal.bus, view.ces.bus), np.append(thermal.power_kw, view.ces.default_output_kw)
     )
@@ -72,7 +73,7 @@ def day_of(site: Briefing, view: View, outlook: Outlook, clock_h: Floats, option
     cars.discharge_kw[:] = 0
     floors = []
     for number, battery in enumerate(placed.batteries):
-        if not site.grid.energised[battery.bus]:
+        if not site.feeder.energised[battery.bus]:
             continue
         full_kwh, name = battery.spec.capacity_kwh, battery.name
         home_kwh = battery.spec.starting_soc * full_kwh
@@ -87,8 +88,8 @@ def day_of(site: Briefing, view: View, outlook: Outlook, clock_h: Floats, option
         clock_h=clock_h,
         buy=outlook.series[:, PRICE],
         sell=outlook.series[:, SELL_PRICE],
-        demand_kw=(site.demand.net_kw(outlook.series) + others_kw).T,
-        units=[Unit(d.name, d.spec, bool(site.grid.energised[d.bus]), on, lock, kw) for d, on, lock, kw in states],
+        demand_kw=(site.demand_kw(outlook.series) + others_kw).T,
+        units=[Unit(d.name, d.spec, bool(site.feeder.energised[d.bus]), on, lock, kw) for d, on, lock, kw in states],
         limits=StoreLimits.stack([fleet.battery_limits(view, outlook), cars]),
         efficiency=np.delete(fleet.efficiency, fleet.ces, axis=0),
         floors=floors,

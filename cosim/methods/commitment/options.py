@@ -1,12 +1,11 @@
 """The table [policy.aggregator], which the study reads too."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from cosim.errors import InputError, suggestion
 from cosim.foundation.spec import NonNegative, Positive, Share, Spec
-from cosim.scenario.schema import Scenario
 
 
 class PlantOptions(Spec):
@@ -46,7 +45,8 @@ class CommitmentOptions(Spec):
             raise ValueError("give at least one of the weights a value above zero")
         return self
 
-    def check_names(self, scenario: Scenario) -> None:
+    def check_names(self, scenario: Any) -> None:
+        """Against a scenario, or a site's `settings`."""
         for key, tables in (("clusters", scenario.batteries), ("plants", [*scenario.turbines, *scenario.pv])):
             names = [table.name for table in tables]
             for name in set(getattr(self, key)) - set(names):

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.agents.view import SetPoints, View
 from cosim.methods.commitment.options import CommitmentOptions
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 from cosim.policies.planning import PlanningPolicy
 from cosim.policies.price_threshold import PriceThreshold
 from cosim.policies.promises import RATINGS, VEHICLE_TARGETS
@@ -32,11 +32,11 @@ class UnitCommitment(PlanningPolicy):
         self._due = 0
         self._plan: tuple[Day, Dispatch] | None = None
 
-    def brief(self, site: Briefing) -> None:
-        super().brief(site)
-        self._options.check_names(site.scenario)
-        self._lines = site.shift_factors()
-        self._unplanned_kwh = np.zeros((len(site.grid.bus_names), 24))
+    def before_run(self, site: Site) -> None:
+        super().before_run(site)
+        self._options.check_names(site.settings)
+        self._lines = site.feeder.shift_factors()
+        self._unplanned_kwh = np.zeros((len(site.bus_names), 24))
         """What vehicles off the plan drew in each hour of the last day: the forecast of the next."""
 
     def decide(self, view: View) -> SetPoints | None:
@@ -91,9 +91,8 @@ class UnitCommitment(PlanningPolicy):
 
 def _hours_to_midnight(view: View) -> tuple[np.ndarray, np.ndarray]:
     """The steps at which the slots begin and end, and the local time at which each begins."""
-    per_hour, step_hours = view.site.steps_in(1), view.site.step_hours
-    clock_h = view._known.hour_of_day[view.step :, 0][: 26 * per_hour]
-    clock_h = np.append(clock_h, (clock_h[-1] + step_hours * np.arange(1, 25 * per_hour)).round(9) % 24)  # past the run
+    step_hours = view.site.step_hours
+    clock_h = view.hours_of_day(50)
     steps = int(np.argmax(np.diff(clock_h) < -12)) + 1
     starts = np.union1d([0], np.flatnonzero(clock_h[:steps] % 1 < step_hours / 2))
     return view.step + np.append(starts, steps), clock_h[starts]

@@ -123,10 +123,10 @@ def _solve(options: CommitmentOptions, plan: Plan) -> _Solved:
     """The day is read from a policy's first view, so the study and the policy cannot drift apart."""
     views: list[View] = []
     simulate(plan, replace(plan.contenders[0].with_function(views.append), clairvoyant=True), 0)
-    site, clock_h = plan.briefing(), np.array([view.hour_of_day for view in views if view.weekday == views[0].weekday])
+    site, clock_h = plan.site(), np.array([view.hour_of_day for view in views if view.weekday == views[0].weekday])
     outlook = true_outlook(site, views[0], len(clock_h))
     day = day_of(site, views[0], outlook, clock_h, options)
-    return _Solved(day, outlook.series, Commitment(day, site.shift_factors(), options).solve())
+    return _Solved(day, outlook.series, Commitment(day, site.feeder.shift_factors(), options).solve())
 
 
 def _schedule(plan: Plan, day: Day, dispatch: Dispatch) -> dict[str, Any]:
@@ -142,9 +142,9 @@ def _schedule(plan: Plan, day: Day, dispatch: Dispatch) -> dict[str, Any]:
 
 def _replay(findings: Findings, plan: Plan, solved: _Solved, dispatch: Dispatch) -> None:
     """The slack bus supplies the losses, and the network's generators hold their voltages."""
-    site, day, network = plan.briefing(), solved.day, plan.scenario.network
-    p_kw, q_kvar, load_scale = site.background(solved.series)
-    drawn_kw, lines = np.zeros_like(day.demand_kw), site.shift_factors()
+    site, day, network = plan.site(), solved.day, plan.scenario.network
+    p_kw, q_kvar, load_scale = plan.briefing().background(solved.series)
+    drawn_kw, lines = np.zeros_like(day.demand_kw), site.feeder.shift_factors()
     np.add.at(drawn_kw, day.bus, dispatch.drawn_kw)
     flow = plan.grid.solve(p_kw + drawn_kw.T, q_kvar, load_scale)
     dc_percent = 100 * np.abs(lines.factors @ (day.demand_kw + drawn_kw)) / lines.limit_kw[:, None]

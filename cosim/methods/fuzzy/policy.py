@@ -13,8 +13,8 @@ from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Spec
 from cosim.methods.fuzzy.controller import FuzzyController
 from cosim.methods.fuzzy.design import expert_design, peaks_from_history, read_design
-from cosim.optimisation.briefing import Briefing
-from cosim.policies.base import SitePolicy
+from cosim.optimisation.site import Site
+from cosim.policies.base import Policy
 from cosim.policies.sharing import balance_kw
 
 
@@ -25,7 +25,7 @@ class FuzzyOptions(Spec):
     """In its place, your own scikit-fuzzy `ControlSystem`, as `file.py:name`."""
 
 
-class Fuzzy(SitePolicy):
+class Fuzzy(Policy):
     """Runs every battery by a [Mamdani controller](fuzzy.md) of the balance, its own state of charge and the price.
 
     Terms that the controller leaves open are fitted each day to the last `forecast.history_days`.
@@ -48,10 +48,9 @@ class Fuzzy(SitePolicy):
         policy._controller, policy._fixed = controller, True
         return policy
 
-    def brief(self, site: Briefing) -> None:
-        super().brief(site)
+    def before_run(self, site: Site) -> None:
         self._history: deque[tuple[float, float]] = deque(
-            maxlen=round(site.scenario.forecast.history_days * 24 / site.step_hours)
+            maxlen=round(site.settings.forecast.history_days * 24 / site.step_hours)
         )
 
     def decide(self, view: View) -> SetPoints | None:
@@ -68,10 +67,11 @@ class Fuzzy(SitePolicy):
 
     def _learn(self, view: View, balance: float) -> None:
         if not self._history:  # the days before the run have series but no random wind, which counts at its mean
-            site, earlier = self.site, view._forecasts().earlier
+            site, earlier = view.site, view.earlier_series
             earlier = earlier[np.isfinite(earlier).all(axis=1)]
-            wind_kw = site.expected_wind_kw(earlier).sum(axis=1) + view.ces.default_output_kw.sum()
-            balances_kw = site.demand.own_load_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - wind_kw
+            means_kw = [turbine.spec.process().mean_kw for turbine in site.devices.wind]
+            wind_kw = (site.driven_wind_kw(earlier) + means_kw).sum(axis=1) + view.ces.default_output_kw.sum()
+            balances_kw = site.total_demand_kw(earlier) - site.pv_kw(earlier).sum(axis=1) - wind_kw
             self._history.extend(zip(balances_kw.tolist(), earlier[:, PRICE].tolist(), strict=True))
         self._history.append((balance, view.price))
         if view.time_h >= self._refit_h:

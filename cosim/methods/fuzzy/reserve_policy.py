@@ -12,7 +12,7 @@ from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import NUMBER_OR_TEXT, Share
 from cosim.methods.fuzzy import mamdani
 from cosim.methods.fuzzy.policy import Fuzzy, FuzzyOptions
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.site import Site
 from cosim.policies.promises import DELIVERY
 from cosim.policies.sharing import balance_kw
 
@@ -51,9 +51,9 @@ class FuzzyReserve(Fuzzy):
         super().__init__(**options)
         self._level, self._released_h = np.zeros(1), -inf
 
-    def brief(self, site: Briefing) -> None:
-        super().brief(site)
-        self._contract, specs = site.scenario.reserve, [battery.spec for battery in site.placement.batteries]
+    def before_run(self, site: Site) -> None:
+        super().before_run(site)
+        self._contract, specs = site.settings.reserve, [battery.spec for battery in site.devices.batteries]
         if self._contract is None:
             return
         rating_kw = np.array([spec.rated_discharge_kw for spec in specs])

@@ -12,7 +12,8 @@ from cosim.forecasting.quantiles import PERCENTILES
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import NonNegative
 from cosim.methods.smartpark.options import ParkOptions
-from cosim.optimisation.briefing import Briefing
+from cosim.optimisation.expectations import unplanned_kw
+from cosim.optimisation.site import Site
 from cosim.policies.planning import PlanningPolicy
 
 _HOURS = 24
@@ -38,13 +39,13 @@ class SmartPark(PlanningPolicy):
         self._options = SmartParkOptions(**options)
         self._first_hour, self._wind_kw = -_HOURS, list[float]()
 
-    def brief(self, site: Briefing) -> None:
+    def before_run(self, site: Site) -> None:
         from cosim.methods.smartpark.park import check_names
         from cosim.optimisation.outlook import Forecasting
 
-        super().brief(site)
-        check_names(self._options, site.scenario.vehicles)
-        self._forecasting, count = Forecasting(site, self._options.margin_hours), len(site.placement.vehicles)
+        super().before_run(site)
+        check_names(self._options, site.settings.vehicles)
+        self._forecasting, count = Forecasting(site, self._options.margin_hours), len(site.devices.vehicles)
         self._power_kw, self._planned_hours = np.zeros((count, _HOURS)), np.zeros(count)
         self._declared_h = np.full(count, -1.0)
 
@@ -80,14 +81,14 @@ class SmartPark(PlanningPolicy):
 
         stays = stays.copy()
         stays["arrival_h"], stays["deadline_h"] = 0, np.floor(stays["deadline_h"] - view.time_h + 1e-9)
-        stays = stays[(stays["deadline_h"] > 0) & self.site.grid.energised[view.vehicles.bus[stays["vehicle"]]]]
+        stays = stays[(stays["deadline_h"] > 0) & self.site.feeder.energised[view.vehicles.bus[stays["vehicle"]]]]
         self._planned_hours[:] = 0
         if not len(stays):
             return
         who, rng = stays["vehicle"].copy(), np.random.default_rng(view.step)
         stays["vehicle"] = np.arange(len(who))
         cases = Cases.from_quantiles(self._quantiles(view), self._options, rng)
-        park = Park.of([self.site.placement.vehicles[number].spec for number in who], stays, cases, self._options)
+        park = Park.of([self.site.devices.vehicles[number].spec for number in who], stays, cases, self._options)
         front = Front(park)
         front.sweep(self._options.descents, rng)
         moves = front.archive.solutions[compromise_scores(front.archive.points).argmax()]
@@ -96,11 +97,11 @@ class SmartPark(PlanningPolicy):
     def _quantiles(self, view: View) -> list[Floats]:
         """Wind keeps the spread that it has had so far around its forecast."""
         site, per_hour = self.site, view.site.steps_in(1)
-        by_step = site.forecast(view, _HOURS, PERCENTILES)
+        by_step = view.forecast_series(_HOURS, PERCENTILES)
         series = by_step.reshape(len(PERCENTILES), _HOURS, per_hour, -1).mean(axis=2)
         outlook = self._forecasting.outlook(view, view.step + per_hour * np.arange(_HOURS + 1))
         gusts_kw = np.quantile(self._wind_kw, PERCENTILES)[:, None] - np.mean(self._wind_kw)
         wind_kw = np.maximum(outlook.wind_kw[:, : len(view.wind)].sum(axis=1) + gusts_kw, 0)
         made_kw = wind_kw + site.pv_kw(series).sum(axis=2) + view.ces.default_output_kw.sum()
-        used_kw = site.demand.own_load_kw(series) + view._uncontrolled_kw().sum()
+        used_kw = site.total_demand_kw(series) + unplanned_kw(view).sum()
         return [used_kw, made_kw, series[..., PRICE], series[..., SELL_PRICE]]
