@@ -1,15 +1,25 @@
 """Factorise a circuit once, and hand its snapshots to the kernel."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.networks import kernel
+from cosim.networks.block import first_lane, memory_size
 from cosim.networks.circuit import Circuit, Complexes, Indices, Linearisation
 from cosim.networks.flow import Floats, Flow
 
 _CHORD_PASSES = 50
 _NEWTON_PASSES = 20
+
+
+class _Outcome(NamedTuple):
+    flow: Flow
+    error_pu: float
+    """This and `memory` tell of a snapshot that was solved alone."""
+    memory: Floats
 
 
 class BatchSolver:
@@ -29,48 +39,56 @@ class BatchSolver:
         self._base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        flow = Flow._allocate(p_kw.shape, self.circuit.rated)
-        figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent
-        circuit, base = tuple(self.circuit), tuple(self._base)
-        kernel.solve_all(circuit, base, _CHORD_PASSES, p_kw, q_kvar, load_scale, *figures, flow.converged)
+        flow = self._iterate(self._base, _CHORD_PASSES, p_kw, q_kvar, load_scale).flow
         if flow.converged.all():
             return flow
-        p, q = np.empty((2, self.circuit.voltage.size, 1))
         for snapshot in np.flatnonzero(~flow.converged).tolist():
-            scale = load_scale[snapshot : snapshot + 1]
-            kernel.gather_demand(self.circuit, p_kw, q_kvar, load_scale, snapshot, p, q)
-            if (x := self._newton(p, q, scale)) is not None:
-                kernel.report(self.circuit, p_kw, q_kvar, p, scale, x, snapshot, *figures)
-                flow.converged[snapshot] = True
+            row = slice(snapshot, snapshot + 1)
+            found = self._newton(p_kw[row], q_kvar[row], load_scale[row])
+            if found is not None:
+                flow.vm_pu[row] = found.vm_pu
+                flow.losses_kw[row] = found.losses_kw
+                flow.import_kw[row] = found.import_kw
+                flow.loading_percent[row] = found.loading_percent
+                flow.converged[row] = True
         flow._blank_diverged()
         return flow
 
     def voltages(self, buses: int, load_scale: float) -> Complexes:
         """Of the nodes, without further demand."""
-        circuit, x, scale = self.circuit, self._base.start[:, None].copy(), np.array([load_scale])
-        p, q = np.empty((2, circuit.voltage.size, 1))
-        kernel.gather_demand(circuit, np.zeros((1, buses)), np.zeros((0, buses)), scale, 0, p, q)
-        kernel.iterate(circuit, self._base, p, q, scale, x, _CHORD_PASSES)
-        return np.append(x[: 2 * circuit.free, 0].copy().view(complex), circuit.voltage[circuit.free :])
+        circuit = self.circuit
+        nothing = np.zeros((1, buses))
+        outcome = self._iterate(self._base, _CHORD_PASSES, nothing, nothing, np.array([load_scale], dtype=float))
+        unknowns, _ = first_lane(circuit, outcome.memory)
+        return np.append(unknowns[: 2 * circuit.free].view(complex), circuit.voltage[circuit.free :])
 
-    def _newton(self, p: Floats, q: Floats, scale: Floats) -> Floats | None:
-        circuit, free = self.circuit, self.circuit.free
-        x = self._base.start[:, None].copy()
+    def _iterate(self, at: Linearisation, passes: int, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> _Outcome:
+        flow = Flow._allocate(p_kw.shape, self.circuit.rated)
+        figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent, flow.converged
+        memory = np.empty(memory_size(self.circuit, p_kw.shape[1]))
+        error_pu = kernel.solve_all(tuple(self.circuit), tuple(at), passes, memory, p_kw, q_kvar, load_scale, *figures)
+        return _Outcome(flow, error_pu, memory)
+
+    def _newton(self, p_kw: Floats, q_kvar: Floats, scale: Floats) -> Flow | None:
+        """Solve one snapshot, with a new Jacobian for each pass."""
+        circuit = self.circuit
+        free = circuit.free
+        point, demand = first_lane(circuit, self._iterate(self._base, 0, p_kw, q_kvar, scale).memory)
         for _ in range(_NEWTON_PASSES):
-            point = x[:, 0].copy()
             vm = np.abs(point[: 2 * free].view(complex))
             dependent = scale * vm * circuit.load[1:, :free] * [np.ones(free), vm]
-            drawn = (p + 1j * q)[:free, 0] + dependent.sum(axis=0)
+            drawn = demand[:free] + dependent.sum(axis=0)
             drawn[: circuit.regulated_vm.size] += 1j * point[2 * free :]
             try:
                 at = self._linearise(point, drawn, (dependent[0] + 2 * dependent[1]) / vm)
             except RuntimeError:  # a singular Jacobian
                 return None
-            change = kernel.iterate(circuit, at, p, q, scale, x, 1)[0]
-            if not (np.isfinite(x).all() and change < 2 * np.sqrt(free)):
+            outcome = self._iterate(at, 1, p_kw, q_kvar, scale)
+            point = first_lane(circuit, outcome.memory)[0]
+            if not (np.isfinite(point).all() and outcome.error_pu < 2 * np.sqrt(free)):
                 return None
-            if change <= kernel.TOLERANCE_PU:
-                return x
+            if outcome.error_pu <= kernel.TOLERANCE_PU:
+                return outcome.flow
         return None
 
     def _linearise(self, point: Floats, drawn: Complexes, drawn_per_vm: Complexes | float = 0) -> Linearisation:

@@ -1,50 +1,133 @@
-"""The innermost loop of the power flow, written for LLVM directly.
+"""A number for each of several snapshots, which compiled code handles as one value.
 
-numba's own loop stores its result after every term, and checks for overlap first. This one keeps it in registers.
+`Lanes` take +, -, * and / with each other and with floats. Each becomes a few SIMD instructions that treat all lanes
+alike, so a snapshot's answer does not depend on its lane. The compiler has no loop to analyse, which saves it seconds.
 """
 
+import operator
+import zlib
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+Lanes = Any
+Rows = Any
+"""A pointer to `Lanes`, indexed like an array. It has no length, and a negative index does not count from the end."""
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ROW_BYTES = 8 * LANES
 
 
-def _subtracting(width: int) -> Any:
-    @intrinsic
-    def subtract_rows(_: Any, rows: Any, row: Any, lane: Any, first: Any, end: Any, column: Any, value: Any) -> Any:
-        """For `width` lanes from `lane` on: rows[row] -= value[k] * rows[column[k]], for k from `first` up to `end`."""
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            matrix, columns, values = (
-                context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 5, 6)
-            )
-            lanes, vector = builder.extract_value(matrix.shape, 1), ir.VectorType(ir.DoubleType(), width)
-
-            def address(number: Any) -> Any:
-                offset = builder.add(builder.mul(number, lanes), arguments[2])
-                return builder.bitcast(builder.gep(matrix.data, [offset]), vector.as_pointer())
-
-            total = cgutils.alloca_once_value(builder, builder.load(address(arguments[1]), align=8))
-            with cgutils.for_range(builder, arguments[4], start=arguments[3]) as loop:
-                factor = builder.load(builder.gep(values.data, [loop.index]))
-                single = builder.insert_element(ir.Constant(vector, ir.Undefined), factor, ir.IntType(32)(0))
-                factors = builder.shuffle_vector(
-                    single, single, ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-                )
-                known = builder.load(address(builder.load(builder.gep(columns.data, [loop.index]))), align=8)
-                term = builder.fmul(factors, known, flags=["contract"])
-                builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
-            builder.store(builder.load(total), address(arguments[1]), align=8)
-
-        if rows != types.float64[:, ::1]:
-            return None
-        return types.void(
-            rows, types.int64, types.int64, types.int64, types.int64, types.int64[::1], types.float64[::1]
-        ), generate
-
-    return subtract_rows
+class _LanesType(types.Type):
+    pass
 
 
-subtract_32, subtract_8, subtract_1 = map(_subtracting, (32, 8, 1))
+# The cache of compiled code cannot see how operators are defined, but it sees this name.
+_lanes = _LanesType(f"lanes{zlib.crc32(Path(__file__).read_bytes())}")
+_rows = types.CPointer(_lanes)
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _as_vector(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    single = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+def _define_operator(instruction: str, *operations: Any) -> None:
+    pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+
+    def result_type(left: Any, right: Any) -> Any:
+        return _lanes if (left, right) in pairs else None
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*(_as_vector(builder, value) for value in arguments), flags=["contract"])
+
+    for operation in operations:
+        type_callable(operation)(lambda _: result_type)
+        for pair in pairs:
+            lower_builtin(operation, *pair)(generate)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+
+def _on_vectors(build: Callable[..., Any]) -> Callable[..., Any]:
+    """The code generator of `build(builder, *vectors)`. A float stands for the same value in every lane."""
+    return lambda _context, builder, _signature, values: build(builder, *(_as_vector(builder, one) for one in values))
+
+
+@intrinsic
+def in_all_lanes(_: Any, value: Any) -> Any:
+    """A float as `Lanes`."""
+    return _lanes(types.float64), _on_vectors(lambda _, vector: vector)
+
+
+@intrinsic
+def root(_: Any, square: Any) -> Any:
+    """The square root of each lane."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), [vector])
+
+    return _lanes(_lanes), _on_vectors(build)
+
+
+@intrinsic
+def if_below(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, `then if left < right else otherwise`."""
+
+    def build(builder: Any, low: Any, high: Any, chosen: Any, other: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", low, high), chosen, other)
+
+    kinds = [kind if kind == _lanes else types.float64 for kind in (left, right, then, otherwise)]
+    return _lanes(*kinds), _on_vectors(build)
+
+
+@intrinsic
+def any_positive(_: Any, values: Any) -> Any:
+    """Whether some lane is above zero."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered(">", vector, ir.Constant(_VECTOR, None)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return types.boolean(_lanes), _on_vectors(build)
+
+
+@intrinsic
+def rows_in(_: Any, memory: Any, first: Any) -> Any:
+    """The `Rows` of an array from row `first` on. Aligning them uses up to one row at the array's start."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        address = builder.ptrtoint(context.make_array(memory)(context, builder, arguments[0]).data, word)
+        aligned = builder.and_(builder.add(address, word(_ROW_BYTES - 1)), word(-_ROW_BYTES))
+        return builder.gep(builder.inttoptr(aligned, _VECTOR.as_pointer()), [arguments[1]])
+
+    return _rows(memory, types.int64), generate
+
+
+@intrinsic
+def numbers_in(_: Any, holder: Any) -> Any:
+    """A pointer to the single numbers of a contiguous array, or of `Rows`, where they lie at row * LANES + lane."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        if holder == _rows:
+            return builder.bitcast(arguments[0], ir.DoubleType().as_pointer())
+        return context.make_array(holder)(context, builder, arguments[0]).data
+
+    if holder == _rows:
+        return types.CPointer(types.float64)(holder), generate
+    return (types.CPointer(holder.dtype)(holder), generate) if holder.layout == "C" else None

@@ -147,3 +147,17 @@ def test_a_network_file_imports_nothing(tmp_path, monkeypatch):
     with pytest.raises(cosim.NetworkError, match="planted:Thing"):
         cosim.load_feeder(tmp_path / "net.json")
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("name", ["ieee69", "ieee30"])
+def test_a_snapshot_has_the_same_bits_in_any_lane_of_any_call(name):
+    feeder = cosim.load_feeder(name)
+    rng = np.random.default_rng(5)
+    p_kw, q_kvar = rng.uniform(-20, 20, (2, 37, len(feeder.bus_names)))
+    scale = rng.uniform(0.1, 4.0, 37)
+    together = feeder.solve(p_kw, q_kvar, scale)
+    assert 0 < together.converged.sum() < 37
+    for row in range(37):
+        alone = feeder.solve(p_kw[row], q_kvar[row], scale[row])
+        for figure in ("vm_pu", "losses_kw", "import_kw", "loading_percent"):
+            np.testing.assert_array_equal(getattr(alone, figure)[0], getattr(together, figure)[row])

@@ -1,0 +1,92 @@
+"""The memory in which the power flow works on a block of snapshots, and the ways into it and out of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.foundation.compiling import piece
+from cosim.networks.circuit import Circuit
+from cosim.networks.flow import Floats
+from cosim.networks.simd import LANES, Rows, in_all_lanes, numbers_in, rows_in
+
+
+class Block(NamedTuple):
+    """The working memory. Voltages and currents take two rows for a node: real, then imaginary."""
+
+    x: Rows
+    """The unknowns."""
+    p: Rows
+    """The constant-power demand of each node, as is `q`."""
+    q: Rows
+    solved: Rows
+    """A pass's right-hand side, and then its solution. After the last pass, the voltages of all nodes."""
+    p_kw: Rows
+    """What the caller gave for each bus, as is `q_kvar`."""
+    q_kvar: Rows
+    node_vm: Rows
+    bus_vm: Rows
+    loading: Rows
+    """Its first row takes the branches without a rating."""
+    spare: Rows
+    """Three rows, through which single numbers get into lanes and out of them."""
+
+
+def memory_size(circuit: Circuit, buses: int) -> int:
+    """How many floats `solve_all` needs to work in."""
+    nodes = circuit.voltage.size
+    unknowns = 2 * nodes + circuit.regulated_vm.size
+    return LANES * (2 * unknowns + 3 * nodes + 3 * buses + circuit.rated + 5)
+
+
+@piece
+def block_in(memory: Floats, nodes: int, regulated: int, buses: int, rated: int) -> Block:
+    """Lay a block out in `memory_size` floats."""
+    unknowns = 2 * nodes + regulated
+    by_bus = 2 * unknowns + 3 * nodes
+    return Block(
+        x=rows_in(memory, 0),
+        solved=rows_in(memory, unknowns),
+        p=rows_in(memory, 2 * unknowns),
+        q=rows_in(memory, 2 * unknowns + nodes),
+        node_vm=rows_in(memory, 2 * unknowns + 2 * nodes),
+        p_kw=rows_in(memory, by_bus),
+        q_kvar=rows_in(memory, by_bus + buses),
+        bus_vm=rows_in(memory, by_bus + 2 * buses),
+        loading=rows_in(memory, by_bus + 3 * buses),
+        spare=rows_in(memory, by_bus + 3 * buses + rated + 1),
+    )
+
+
+@piece
+def read_lanes(table: Floats, first: int, count: int, rows: Rows) -> None:
+    """Turn `count` snapshots of [snapshots, columns] into a row for each column. Other lanes get zero."""
+    columns = table.shape[1]
+    if count < LANES:
+        for column in range(columns):
+            rows[column] = in_all_lanes(0.0)
+    source = numbers_in(table)
+    target = numbers_in(rows)
+    for lane in range(count):
+        for column in range(columns):
+            target[column * LANES + lane] = source[(first + lane) * columns + column]
+
+
+@piece
+def write_lanes(rows: Rows, skipped: int, first: int, count: int, table: Floats) -> None:
+    """The reverse of `read_lanes`, for all rows but the `skipped` leading ones."""
+    columns = table.shape[1]
+    source = numbers_in(rows)
+    target = numbers_in(table)
+    for lane in range(count):
+        for column in range(columns):
+            target[(first + lane) * columns + column] = source[(skipped + column) * LANES + lane]
+
+
+def first_lane(circuit: Circuit, memory: Floats) -> tuple[Floats, NDArray[np.complex128]]:
+    """The unknowns and the nodes' constant-power demand, as `solve_all` left them for a single snapshot."""
+    nodes = circuit.voltage.size
+    rows = memory[-memory.ctypes.data // memory.itemsize % LANES :: LANES]
+    unknowns = rows[: 2 * circuit.free + circuit.regulated_vm.size].copy()
+    demand = rows[2 * (2 * nodes + circuit.regulated_vm.size) :]
+    return unknowns, demand[:nodes] + 1j * demand[nodes : 2 * nodes]
