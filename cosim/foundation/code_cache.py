@@ -1,4 +1,4 @@
-"""Machine code on disk, keyed by all that it was compiled from. No other module touches numba's internals.
+"""Machine code on disk, keyed by all that it was compiled from.
 
 numba's own cache watches one file's date. It misses a change in the functions and constants that a loop takes from
 other files, and then runs old physics. Here each entry is one file, named by a digest and moved into place whole, so
@@ -11,8 +11,9 @@ import os
 import pickle
 import secrets
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cached_property
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -21,7 +22,16 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
+
+from cosim.foundation.compile_notice import announce_compiling
+from cosim.foundation.garbage import collector_paused
+
+_LONGEST_WAIT_S = 120
+"""For another process's compiling. It may have been suspended."""
 
 
 class CodeCache:
@@ -30,14 +40,26 @@ class CodeCache:
     def __init__(self, dispatcher: Any) -> None:
         self._function = dispatcher.py_func
         self._options = repr(sorted((name, _stable(value)) for name, value in dispatcher.targetoptions.items()))
+        self._dispatcher = dispatcher
+        self._compile = dispatcher.compile
         self.cache_path = cache_folder()
 
+    def compile(self, signature: Any) -> Any:
+        """In place of the dispatcher's own. Of the processes that miss an entry, one compiles and the rest wait."""
+        with global_compiler_lock, collector_paused():
+            if signature in self._dispatcher.overloads:
+                return self._compile(signature)
+            file = self._file(normalize_signature(signature)[0], self._dispatcher.targetctx.codegen())
+            with nullcontext() if os.path.exists(file) else _alone(file.with_suffix(".lock")):  # noqa: PTH110, never raises
+                return self._compile(signature)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         try:
             payload = pickle.loads(self._file(signature, context.codegen()).read_bytes())
         except Exception:  # missing or damaged: compile it again
+            announce_compiling()
             return None
+        rtsys.initialize(context)  # all that finished code needs. `context.refresh()` would import the whole compiler
         return CompileResult._rebuild(context, *payload)
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -80,6 +102,26 @@ def cache_folder() -> Path:
         if os.environ.get(variable):
             return Path(os.environ[variable]) / "feeder-cosim"
     return Path(os.path.expanduser("~")) / ".cache" / "feeder-cosim"  # noqa: PTH111, as Path.home() may raise
+
+
+@contextmanager
+def _alone(lock: Path) -> Iterator[None]:
+    """Wait for any other process that holds `lock`. Where files cannot be locked, each process compiles for itself."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError):
+            import fcntl
+
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            stream = stack.enter_context(lock.open("w"))  # the lock ends with the file, or with the process
+            deadline = time.monotonic() + _LONGEST_WAIT_S
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.02)
+        yield
+    with suppress(OSError):
+        lock.unlink()
 
 
 def _parts(node: Any, seen: set[int]) -> Iterator[str]:

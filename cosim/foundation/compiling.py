@@ -7,6 +7,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from cosim.foundation.code_cache import CodeCache
+from cosim.foundation.pipelines import LoopCompiler, PieceCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,17 +17,21 @@ def compiled(function: _Function, **options: Any) -> _Function:
     dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT is not set
         dispatcher._cache = CodeCache(dispatcher)
+        dispatcher.compile = dispatcher._cache.compile
     return cast(_Function, dispatcher)
 
 
 def lean(function: _Function) -> _Function:
     """As `compiled`, for a loop that makes no array. It then counts no references, which is faster."""
-    return compiled(function, _nrt=False)
+    return compiled(function, _nrt=False, pipeline_class=LoopCompiler)
 
 
 def piece(function: _Function) -> _Function:
     """A part of compiled loops that makes no array. It becomes part of its caller, so it costs no call."""
-    return cast(_Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+    register = register_jitable(
+        error_model="numpy", forceinline=True, no_cfunc_wrapper=True, _nrt=False, pipeline_class=PieceCompiler
+    )
+    return cast(_Function, register(function))
 
 
 def inlined(function: _Function) -> _Function:

@@ -1,0 +1,54 @@
+"""Shorter ways through numba's compiler, for code that counts no references.
+
+numba optimises every function three times and makes machine code of it. It then does so again within each caller.
+Here a piece is only translated, and the loop that takes it in is optimised once, as a whole.
+"""
+
+from typing import Any
+
+from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _LoopLibrary(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        manager = self._codegen._module_pass_manager()
+        if isinstance(manager, tuple):
+            passes, builder = manager
+            passes.run(self._final_module, builder)
+        else:  # an older numba
+            super()._optimize_final_module()
+
+
+class _PieceLibrary(_LoopLibrary):
+    def _optimize_final_module(self) -> None:
+        """Its caller does that."""
+
+    def _finalize_final_module(self) -> None:
+        """numba stores a pointer in each function's environment variable, so these alone are given memory."""
+        self._finalize_dynamic_globals()
+        variables = [str(one) for one in self._final_module.global_variables if "NumbaEnv" in one.name]
+        self._codegen._add_module(binding.parse_assembly("\n".join(variables)))
+        self._codegen._engine.finalize_object()
+        self._finalized = True
+
+
+class LoopCompiler(Compiler):
+    """For a function that Python calls."""
+
+    library_class: type[JITCodeLibrary] = _LoopLibrary
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+class PieceCompiler(LoopCompiler):
+    """For a function that only ever becomes part of another."""
+
+    library_class = _PieceLibrary
