@@ -1,11 +1,13 @@
 """A pandapower network with a batched power flow."""
 
+import json
 import logging
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 from numpy.typing import ArrayLike
+from pandapower.io_utils import PPJSONEncoder
 
 from cosim.networks import extraction
 from cosim.networks.batch_solver import BatchSolver
@@ -81,7 +83,8 @@ class Feeder:
         return PandapowerSolver(self.net)
 
     def _json(self) -> str:
-        return pp.to_json(without_profiles(self.net))
+        """As `pandapower.to_json`, whose module takes long to import."""
+        return json.dumps(without_profiles(self.net), cls=PPJSONEncoder, indent=2)
 
 
 def _bus_names(net: pp.pandapowerNet) -> tuple[str, ...]:

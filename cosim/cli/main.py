@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -11,7 +13,9 @@ from typing import Annotated, Any
 
 import typer
 
+from cosim.cli.quick_start import import_for_a_run
 from cosim.errors import InputError
+from cosim.foundation.compile_notice import announcing_compiling
 
 app = typer.Typer(
     help="Which dispatch policy is better on this feeder, by how much, and how sure are we?",
@@ -89,6 +93,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate several policies under common random numbers, and say which is better."""
+    import_for_a_run()
+
     from cosim import api
     from cosim.cli.output import only_json_on_stdout
     from cosim.cli.tables import print_results
@@ -275,8 +281,10 @@ def main() -> None:
     """Bad input exits with 2, and a failing policy or agent with 1. COSIM_TRACEBACK=1 shows the traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a narrow code page must not cost a finished run
+    atexit.register(gc.freeze)  # a last search for garbage would only delay the exit
     try:
-        app(prog_name="cosim")
+        with announcing_compiling():
+            app(prog_name="cosim")
     except Exception as error:
         from cosim.agents.aggregator import PolicyError
         from cosim.agents.custom import AgentError

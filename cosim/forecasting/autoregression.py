@@ -1,8 +1,8 @@
 """The usual week, plus a linear forecast of how the series strays from it."""
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from cosim.forecasting.base import Forecaster, Past, SeasonalNaive
 from cosim.foundation.arrays import Floats
@@ -39,7 +39,7 @@ class SeasonalAutoregression(Forecaster):
         self._usual = _usual_week(past.values, places, recency, day)
         errors = past.values - self._usual[places]
         deviation = np.sqrt(_means(errors**2, places % day, recency, day))
-        deviation = uniform_filter1d(deviation, 2 * (day // 16) + 1, mode="wrap")
+        deviation = scipy.ndimage.uniform_filter1d(deviation, 2 * (day // 16) + 1, mode="wrap")
         self._scale = np.tile(np.maximum(deviation, max(_SCALE_FLOOR * deviation.max(), 1e-12)), 7)
 
         rng = np.random.default_rng(0)

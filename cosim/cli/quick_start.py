@@ -1,0 +1,73 @@
+"""Import what a run needs, and leave the rest of pandapower until something asks for it.
+
+`import pandapower` also loads plotting, state estimation and spreadsheets, which takes longer than a small run.
+Only the command line does this. A program that imports cosim keeps its own modules as they are.
+"""
+
+import gc
+import sys
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec
+from types import ModuleType
+from typing import Any
+
+from cosim.foundation.garbage import collector_paused
+
+_POSTPONED_PACKAGES = ("pandapower", "pandapower.plotting")
+_CORE_MODULES = ("pandapower.auxiliary", "pandapower.create", "pandapower.run")
+"""pandapower offers all their public names as its own."""
+_GEOJSON_DECIMALS = 8
+
+
+def import_for_a_run() -> None:
+    """Import `cosim.api`, with no more of pandapower than builds and solves a network."""
+    with collector_paused():
+        if "pandapower" not in sys.modules:
+            _import_core_of_pandapower()
+        import_module("cosim.api")
+        gc.freeze()  # modules last as long as the process, so later searches can pass over them
+
+
+def _import_core_of_pandapower() -> None:
+    try:
+        packages = [_without_running(name) for name in _POSTPONED_PACKAGES]
+        for name in _CORE_MODULES:
+            vars(packages[0]).update(_public_names(import_module(name)))
+        import_module("pandapower.io_utils")
+    except (ImportError, AttributeError):  # a release that is laid out otherwise is imported in the usual way
+        for name in [name for name in sys.modules if name.partition(".")[0] == "pandapower"]:
+            del sys.modules[name]
+        return
+    import_module("geojson.geometry").DEFAULT_PRECISION = _GEOJSON_DECIMALS  # type: ignore[attr-defined]
+    for package in packages:
+        # Importing a further submodule asks for `__path__`, so that completes the packages too.
+        vars(package)["__getattr__"] = partial(_complete_and_get, packages, package)
+        del package.__path__
+
+
+def _without_running(name: str) -> ModuleType:
+    """A package whose submodules can be imported, though its `__init__.py` has not run."""
+    spec = find_spec(name)
+    if spec is None:
+        raise ModuleNotFoundError(name)
+    package = module_from_spec(spec)
+    sys.modules[name] = package
+    if "." in name:
+        parent, _, child = name.rpartition(".")
+        setattr(sys.modules[parent], child, package)
+    return package
+
+
+def _public_names(module: ModuleType) -> dict[str, Any]:
+    names = getattr(module, "__all__", [name for name in vars(module) if not name.startswith("_")])
+    return {name: getattr(module, name) for name in names}
+
+
+def _complete_and_get(packages: list[Any], asked: ModuleType, name: str) -> Any:
+    for package in packages:
+        del package.__getattr__
+        package.__path__ = package.__spec__.submodule_search_locations
+    for package in reversed(packages):
+        package.__spec__.loader.exec_module(package)
+    return getattr(asked, name)
