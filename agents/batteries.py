@@ -11,7 +11,7 @@ from cosim.agents import storage
 from cosim.agents.actions import Action
 from cosim.agents.clock import EMPTY, FULL
 from cosim.agents.controlled import Command, ControlledGroup
-from cosim.agents.group import Table, Totals
+from cosim.agents.group import StateTrace, Table, Totals
 from cosim.agents.loops import accepting, advancing, describing, foreseeing
 from cosim.agents.observations import Column, Stores
 from cosim.agents.placed import Inverting
@@ -177,7 +177,8 @@ class Batteries(ControlledGroup):
         ),
         "batteries_bill": bill("batteries", "battery owners"),
     }
-    soc_trace = "battery_soc"
+    state_traces = (StateTrace("battery_soc", "energy_kwh", per="capacity_kwh"),)
+    stores_energy = True
     net_load = None
     is_dispatched = True
     action = Action(lambda spec: (-spec.rated_discharge_kw, spec.power_kw), uncontrolled="zero")

@@ -13,7 +13,7 @@ from cosim.agents.actions import Action
 from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.fluid_queue import regime
-from cosim.agents.group import Table, Totals
+from cosim.agents.group import StateTrace, Table, Totals
 from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
 from cosim.agents.observations import Column, Stores
 from cosim.agents.placed import Inverting
@@ -211,7 +211,8 @@ class CommunityStorage(ControlledGroup):
         ),
         "ces_bill": bill("CES", "owners of community storage"),
     }
-    soc_trace = "ces_soc"
+    state_traces = (StateTrace("ces_soc", "energy_kwh", per="capacity_kwh"),)
+    stores_energy = True
     net_load = None
     is_dispatched = True
     action = Action(lambda spec: (0, spec.max_output_kw))

@@ -21,6 +21,15 @@ class Table(NamedTuple):
     spec: type[Placed]
 
 
+class StateTrace(NamedTuple):
+    """A trace of one field of a kind's records, at the end of each step."""
+
+    name: str
+    field: str
+    per: str | None = None
+    """The constant field by whose sum the field's sum is divided. Without one, the trace is the mean of the devices."""
+
+
 class Group:
     """All devices of one kind in all worlds of a batch."""
 
@@ -31,8 +40,9 @@ class Group:
     """Those that only this kind gives. `totals` and `closing_figures` supply their values."""
     events: ClassVar[int] = 0
     """Those that it can raise."""
-    soc_trace: ClassVar[str | None] = None
-    """The name of the trace of its state of charge, if it has one."""
+    state_traces: ClassVar[tuple[StateTrace, ...]] = ()
+    stores_energy: ClassVar[bool] = False
+    """Whether its `totals` have `banked_kwh`: what it holds, in kWh at the grid. `cost` counts the change in that."""
 
     def __init__(self, worlds: Worlds, devices: Sequence[Device[Any]]) -> None:
         self.worlds = worlds

@@ -29,5 +29,6 @@ KINDS: tuple[type[Group], ...] = (
 )
 
 CONTROLLED = tuple(kind for kind in KINDS if issubclass(kind, ControlledGroup))
+SERVICES = tuple(name for kind in KINDS for name, metric in kind.metrics.items() if metric.is_service)
 TABLES = {kind.table.name: kind.table.spec for kind in KINDS if kind.table}
 """The settings of one table, by the name of its list in a scenario."""

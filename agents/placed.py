@@ -1,14 +1,19 @@
 """The settings that every table of devices has."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import Buses, NonNegative, Spec
 
 
 class Placed(Spec):
     """Identical devices on one or more buses."""
+
+    quantities: ClassVar[Mapping[str, Quantity]] = {}
+    """For each key of `series_used` whose series is no profile, what it measures."""
 
     name: str = Field("", max_length=200)
     """Keys the devices' random streams. Needed once a scenario has two tables of one kind."""

@@ -187,6 +187,7 @@ class Vehicles(ControlledGroup):
         ),
         "vehicles_bill": bill("vehicles", "vehicle owners"),
     }
+    stores_energy = True
     net_load = None
     is_dispatched = True
     action = Action(lambda spec: (-spec.v2g_kw, spec.charger_kw), uncontrolled="highest")

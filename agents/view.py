@@ -101,7 +101,7 @@ class View(Moment):
 
     @property
     def net_load_kw(self) -> Any:
-        """Loads and your own agents, less available wind and PV, thermal units and the network's own generators."""
+        """All demand apart from vehicles and stores, less available wind and PV, and all other generators."""
         total_kw = self._in_this_step(self._known.own_load_kw) + sum(self._agents_now()[1])
         for kind, group in self._known.groups.items():
             if group.net_load and group.names:

@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cosim.agents.kinds import SERVICES
 from cosim.cli.output import console, plain_table, print_json, print_table
 from cosim.report import sweeps
 from cosim.report.cells import json_rows
@@ -21,6 +22,7 @@ _MAIN = (
     "voltage_violation_hours",
     "peak_import_kw",
     "ev_unmet_kwh",
+    *SERVICES,
     "v_max_pu",
     "overload_hours",
     "max_loading_percent",

@@ -11,6 +11,11 @@ class Metric:
     """`money` stands for the scenario's currency."""
     better: Literal["lower", "higher", "neither"]
     meaning: str
+    is_service: bool = False
+    """Whether a policy could save money by neglecting it.
+
+    It is then in the main table, and by default a policy that is clearly worse on it than `uncontrolled` is ruled out.
+    """
 
 
 def bill(label: str, who: str) -> Metric:

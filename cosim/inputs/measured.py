@@ -1,5 +1,6 @@
 """A series that a scenario takes from a file."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -9,6 +10,7 @@ import pandas as pd
 
 from cosim.agents.profiles import SeriesSpec
 from cosim.errors import InputError
+from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import NonNegative
 from cosim.inputs import units
 from cosim.inputs.options import ReadOptions
@@ -33,21 +35,15 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     unit: units.PowerUnit | None = None
     """The unit of a profile, if its header names none. Energy is per interval."""
     normalise: bool = True
-    """Whether a profile is divided by its highest value. If not, it is converted to kW. Prices never are."""
+    """Whether a profile is divided by its peak, or else converted to kW. Prices and temperatures never are."""
     max_gap_hours: NonNegative = SHORT_GAP_HOURS
     """Gaps up to this long are bridged by a straight line."""
 
     def read(self, is_price: bool, timezone: str) -> Record:
         """Prices per kWh, or a profile."""
-        file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
-        series = file.frame([self.column]).iloc[:, 0]
+        series, record = self._as_written(timezone)
         named = units.unit_in(series.name)
-        if file.times.yearless and not self.year:
-            record = Record.from_series(str(self.file), _every_year(series))
-            record = replace(record, origins=_minutes_into_year(record.edges[:-1]))
-        else:
-            record = Record.from_series(str(self.file), series)
-        notices = notices_of(file, zone_is_given=self.timezone is not None)
+        notices = record.notices
         if is_price:
             if not units.is_energy(per := self.price_per or named or ""):
                 raise InputError(
@@ -64,6 +60,30 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
                 raise InputError(f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false.")
             factor = 1 / np.nanmax(record.values) if self.normalise else units.in_kilo(unit)
         return replace(record, values=record.values * factor, notices=notices).filled(self.max_gap_hours)
+
+    def read_quantity(self, quantity: Quantity, timezone: str) -> Record:
+        """Values that are neither prices nor a profile."""
+        series, record = self._as_written(timezone)
+        if self.unit or self.price_per:
+            raise InputError(f"it holds {quantity}. Remove {'unit' if self.unit else 'price_per'}.")
+        if units.unit_in(series.name) or re.search(quantity.other_units, str(series.name), re.IGNORECASE):
+            raise InputError(f"{self.file}: column '{series.name}' is not {quantity}. Convert it, or choose another.")
+        extremes = self.scale * np.nanmin(record.values), self.scale * np.nanmax(record.values)
+        if complaint := quantity.complaint(*extremes):
+            raise InputError(
+                f"{self.file}: in column '{series.name}', {complaint}. Check its unit, and leave missing values empty."
+            )
+        return record.filled(self.max_gap_hours)
+
+    def _as_written(self, timezone: str) -> tuple[pd.Series, Record]:
+        file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
+        series = file.frame([self.column]).iloc[:, 0]
+        if file.times.yearless and not self.year:
+            record = Record.from_series(str(self.file), _every_year(series))
+            record = replace(record, origins=_minutes_into_year(record.edges[:-1]))
+        else:
+            record = Record.from_series(str(self.file), series)
+        return series, replace(record, notices=notices_of(file, zone_is_given=self.timezone is not None))
 
 
 def notices_of(file: DataFile, zone_is_given: bool) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
+from cosim.agents.kinds import CONTROLLED
 from cosim.agents.view import SetPoints, View
 from cosim.optimisation.site import Site
 from cosim.policies.planning import PlanningPolicy, SolverOptions
@@ -113,7 +114,11 @@ def why_no_bound(site: Site, has_outages: bool) -> list[str]:
         "it keeps a hard reserve": any(s.spec.reservation == "hard" and s.spec.reserve_kwh for s in placed.ces),
         "it plans a store's wind by the mean of each step": any(len(t.spec.process().rates_kw) > 1 for t in turbines),
         "it does not plan what community storage supplies in an outage": placed.ces and has_outages,
-        "it does not command thermal units": placed.thermal,
+        **{
+            f"it does not command {kind.view_meaning.removeprefix('The ').rstrip('.')}": placed.by_kind.get(kind.kind)
+            for kind in CONTROLLED
+            if not kind.is_dispatched
+        },
         "it neither foresees nor commands your own agents": placed.agents,
         "it sells no reserve": site.settings.reserve,
         "it overvalues what a vehicle holds beyond its target after the warm-up": site.warmup_steps

@@ -87,7 +87,8 @@ class Judgement:
     def unmeasured(self) -> list[str]:
         """The metrics that the user requires and the run does not have."""
         asked = self.requirements
-        named = {asked.minimise, *asked.at_most, *asked.at_least} | (set(asked.no_worse_on) - set(_DEPTHS))
+        where_measured = set(Requirements().no_worse_on)
+        named = {asked.minimise, *asked.at_most, *asked.at_least} | (set(asked.no_worse_on) - where_measured)
         return sorted(named - set(self.comparison.metrics))
 
     @cached_property

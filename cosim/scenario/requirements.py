@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from cosim.agents.kinds import SERVICES
 from cosim.foundation.spec import NonNegative, Share, Spec
 
 
@@ -16,7 +17,7 @@ class Requirements(Spec):
     """The share of the reachable charging that a policy must deliver."""
     reserve_share: Share = 0.9
     """The share of the reserve called that a policy must deliver, if it sells reserve."""
-    no_worse_on: list[str] = ["voltage_violation_hours", "overload_hours"]
+    no_worse_on: list[str] = ["voltage_violation_hours", "overload_hours", *SERVICES]
     """Metrics on which a policy must not be clearly worse than `uncontrolled`."""
     at_most: dict[str, float] = {}
     """Your own limits on the means of metrics, as `{ peak_import_kw = 2500 }`. One replaces a default on its metric."""

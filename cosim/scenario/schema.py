@@ -24,6 +24,7 @@ from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGen
 from cosim.agents.reserve import ReserveSpec
 from cosim.errors import suggestion
 from cosim.forecasting.catalogue import ForecastSpec
+from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import NonNegative, Positive, Spec
 from cosim.inputs.measured import MeasuredSeries
 from cosim.inputs.plug_ins import VehicleTable
@@ -38,7 +39,7 @@ DEVICE_TABLES = tuple(TABLES)
 TRACES = (
     *("import_kw", "losses_kw", "v_min_pu", "v_max_pu", "vm_pu", "price", "sell_price", "load_kw", "connected_share"),
     *(f"{kind.kind}_kw" for kind in KINDS if kind.table and kind.kind != "loads"),
-    *(kind.soc_trace for kind in KINDS if kind.soc_trace),
+    *(trace.name for kind in KINDS for trace in kind.state_traces),
 )
 
 if TYPE_CHECKING:
@@ -75,6 +76,16 @@ Series = Annotated[
     | Annotated[MeasuredSeries, Tag("(file)")],
     Discriminator(lambda table: f"({table['kind'] if isinstance(table, dict) else table.kind})"),
 ]
+
+
+def _check_series(place: str, name: str, series: Series | None, quantity: Quantity) -> None:
+    cure = f'a file, or kind = "constant" and a value, that gives {quantity}'
+    if series is None:
+        raise ValueError(f"{place}: there is no series '{name}'. Add [series.{name}] with {cure}")
+    if isinstance(series, LoadGenerator | PVGenerator | WindGenerator):
+        raise ValueError(f"series.{name}: the kind '{series.kind}' gives shares of a peak. Use {cure}")
+    if isinstance(series, Constant) and (complaint := quantity.complaint(series.value * series.scale)):
+        raise ValueError(f"series.{name}.value: {complaint}. Convert it")
 
 
 class MarketSpec(Spec):
@@ -196,6 +207,16 @@ class Scenario(_DeviceTables):
         """Warm-up included."""
         return self.warmup_steps + max(round(self.days * 1440 / self.step_minutes), 1)
 
+    @property
+    def quantities(self) -> dict[str, Quantity]:
+        """What each series measures that is neither a price nor a profile."""
+        tables = [table for kind in DEVICE_TABLES for table in getattr(self, kind)]
+        return {table.series_used()[key]: quantity for table in tables for key, quantity in table.quantities.items()}
+
+    def tables_beyond(self, *kinds: str) -> list[str]:
+        """The lists of devices that it has, apart from these."""
+        return [kind for kind in DEVICE_TABLES if kind not in kinds and getattr(self, kind)]
+
     @field_validator("series", mode="before")
     @classmethod
     def _name_kinds(cls, tables: Any) -> Any:
@@ -238,6 +259,23 @@ class Scenario(_DeviceTables):
                 shared = f"are both named '{name}'" if name else "both lack a name"
                 raise ValueError(f"tables {names.index(name)} and {number} {shared}. Give each its own name")
         return tables
+
+    @model_validator(mode="after")
+    def _quantities_have_their_own_series(self) -> Self:
+        profiles = {"price", "sell_price", "load", "pv", "wind", *(rule.series for rule in self.network.assign)}
+        wanted = []
+        for kind in DEVICE_TABLES:
+            for number, table in enumerate(getattr(self, kind)):
+                for key, name in table.series_used().items():
+                    if key in table.quantities:
+                        wanted.append((f"{kind}[{number}].{key}", name, table.quantities[key]))
+                    else:
+                        profiles.add(name)
+        for place, name, quantity in wanted:
+            if name in profiles:
+                raise ValueError(f"{place}: '{name}' is a price or a profile. Name a series that holds {quantity}")
+            _check_series(place, name, self.series.get(name), quantity)
+        return self
 
     @model_validator(mode="after")
     def _references_exist(self) -> Self:

@@ -113,6 +113,9 @@ def notices(plan: Plan) -> list[str]:
 
 def _records(scenario: Scenario, read: ReadOnce) -> dict[str, Record]:
     def record(name: str, spec: MeasuredSeries) -> Record:
+        if quantity := scenario.quantities.get(name):
+            measuring = (name, spec.model_dump_json(), scenario.timezone, quantity)
+            return read.of(measuring, partial(spec.read_quantity, quantity, scenario.timezone))
         key = (name, spec.model_dump_json(exclude={"scale"}), scenario.timezone)
         return read.of(key, partial(spec.read, name in ("price", "sell_price"), scenario.timezone))
 

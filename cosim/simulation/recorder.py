@@ -60,7 +60,7 @@ class Recorder:
         self.watch = Watch(plan, worlds.count)
         self.valuation = Valuation(plan, worlds)
         self.traces = Traces(plan.scenario, worlds)
-        self.close_step = self.traces.sample_charge
+        self.close_step = self.traces.sample_states
         self.bills = {group.kind: np.zeros(worlds.count) for group in worlds.groups if group.names}
         self.max_unbalance_percent = np.full(worlds.count, -inf)
         self.tap_changes = np.zeros(worlds.count)

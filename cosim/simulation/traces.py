@@ -5,9 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from cosim.agents.controlled import ControlledGroup
+from cosim.agents.group import StateTrace
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats
 from cosim.scenario.schema import TRACES, Scenario
+
+
+class _State:
+    """One field of a group's records, through the steps of a block."""
+
+    def __init__(self, group: ControlledGroup, trace: StateTrace) -> None:
+        self.name = trace.name
+        self.present = group.units[trace.field]
+        self.samples = np.empty((group.worlds.block_steps, *self.present.shape))
+        self.divisor = group.total(trace.per)[0] if trace.per else len(group.names)
 
 
 class Traces:
@@ -22,12 +33,12 @@ class Traces:
         self._rows = list(range(worlds.count)) if self._holds_all else self._kept_rows
         self._columns: dict[str, Floats] = {}
         """Each [traced worlds, steps], and for `vm_pu` and `loading_percent` a further axis over the places."""
-        self._stores = [
-            (group.soc_trace, group.units["energy_kwh"], group.total("capacity_kwh")[0])
+        self._states = [
+            _State(group, trace)
             for group in worlds.groups
-            if isinstance(group, ControlledGroup) and group.soc_trace and self.wants(group.soc_trace)
+            for trace in group.state_traces
+            if isinstance(group, ControlledGroup) and self.wants(trace.name)
         ]
-        self._stored_kwh = [np.empty((worlds.block_steps, *energy_kwh.shape)) for _, energy_kwh, _ in self._stores]
 
     def __bool__(self) -> bool:
         return bool(self._rows)
@@ -35,10 +46,10 @@ class Traces:
     def wants(self, name: str) -> bool:
         return bool(self._rows) and name in self._wanted
 
-    def sample_charge(self) -> None:
+    def sample_states(self) -> None:
         """At the end of a step."""
-        for (_, energy_kwh, _), stored_kwh in zip(self._stores, self._stored_kwh, strict=True):
-            stored_kwh[self._worlds.row] = energy_kwh
+        for state in self._states:
+            state.samples[self._worlds.row] = state.present
 
     def add(self, steps: slice, by_snapshot: Mapping[str, Floats]) -> None:
         """A block's columns, whose rows run over its steps and within each over the worlds."""
@@ -48,8 +59,8 @@ class Traces:
             for name, values in by_snapshot.items()
             if name in self._wanted
         }
-        for (name, _, capacity_kwh), stored_kwh in zip(self._stores, self._stored_kwh, strict=True):
-            columns[name] = stored_kwh[:count].sum(axis=2) / capacity_kwh
+        for state in self._states:
+            columns[state.name] = state.samples[:count].sum(axis=2) / state.divisor
         measured = slice(steps.start - self._first_step, steps.stop - self._first_step)
         for name, values in columns.items():
             if name not in self._columns:

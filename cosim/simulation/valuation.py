@@ -23,7 +23,7 @@ class Valuation:
         self._edges_h = np.arange(worlds.steps + 1) * worlds.step_minutes / 60
         self._uncontrolled_kw = np.ones((worlds.steps, worlds.count))
         self._turbines_live = plan.grid.energised[[turbine.bus for turbine in placed.wind]].astype(float)
-        has_stores = bool(placed.batteries or placed.ces or placed.vehicles)
+        has_stores = any(group.stores_energy for group in worlds.groups)
         self._matters = has_stores and not np.array_equal(worlds.series[..., PRICE], worlds.series[..., SELL_PRICE])
         if self._matters:
             site = plan.briefing()

@@ -66,7 +66,7 @@ class Settings(Spec):
 
 def run(job: Job, settings: Settings) -> Findings:
     scenario, feeder = job.scenario, job.feeder()
-    if idle := [kind for kind in ("vehicles", "batteries", "ces", "thermal", "agents") if getattr(scenario, kind)]:
+    if idle := scenario.tables_beyond("loads", "pv", "turbines"):
         raise InputError(f"this study places storage among loads, PV and turbines alone. Remove [[{idle[0]}]].")
     plan, _, values = job.straight(feeder)
     year = Year.of(

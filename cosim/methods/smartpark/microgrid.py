@@ -31,7 +31,7 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
             f"this study takes 1 to {_MOST_VEHICLE_HOURS:,} vehicle-hours, not {count * hours:,}. "
             "Change [[vehicles]] or days."
         )
-    if idle := [kind for kind in ("batteries", "ces", "thermal", "agents") if getattr(scenario, kind)]:
+    if idle := scenario.tables_beyond("vehicles", "loads", "pv", "turbines"):
         raise InputError(f"this study dispatches vehicles alone. Remove [[{idle[0]}]].")
     with located("study"):
         check_names(options, scenario.vehicles)
