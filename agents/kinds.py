@@ -9,6 +9,7 @@ from cosim.agents.community_storage import CommunityStorage
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.custom import CustomAgents
 from cosim.agents.group import Group
+from cosim.agents.heat_pumps import HeatPumps
 from cosim.agents.inverters import Inverters
 from cosim.agents.loads import Loads
 from cosim.agents.pv import PV
@@ -25,6 +26,7 @@ KINDS: tuple[type[Group], ...] = (
     PV,
     Inverters,
     Thermal,
+    HeatPumps,
     CustomAgents,
 )
 
