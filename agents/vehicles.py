@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from cosim.agents import storage
+from cosim.agents import charging, storage
 from cosim.agents.actions import Action
 from cosim.agents.batteries import BatteriesView
 from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL, SAME_INSTANT_H
@@ -31,10 +31,14 @@ class VehiclesView(BatteriesView):
     """Whether the vehicle is at its charger."""
     charger_kw = Column()
     """The rating of its charger."""
+    min_charge_kw = Column()
+    """A lower set-point stops the charging, unless it is all that the taper allows."""
     target_kwh = Column()
     """The stored energy that its owner wants at departure."""
     needed_kwh = Column()
     """What it must still draw from the grid to reach the target."""
+    charging_hours = Column()
+    """How long that takes flat out, with its taper."""
     arrival_h = Column()
     """When it plugged in, as `view.time_h`. This tells one visit from the next."""
     hours_left = Column()
@@ -57,7 +61,9 @@ def _accept(unit: Records, request_kw: float, commanded: bool, visits: Records) 
     if not unit.plugged:
         return False
     _set_ceiling(unit)
-    return unit.live and storage.is_clipped(unit)
+    if unit.is_ideal:
+        return unit.live and storage.is_clipped(unit)
+    return unit.live and abs(charging.power_kw(unit) - request_kw) > storage.ROUNDING
 
 
 @piece
@@ -82,6 +88,16 @@ def _depart(unit: Records, next_visit: Records) -> None:
     unit.visit += 1
 
 
+@piece
+def _exchange(unit: Records, hours: float) -> float:
+    """Follow the request, and note how far charging flat out would have come."""
+    if unit.is_ideal:
+        unit.reachable_kwh += unit.charge_kw * unit.charge_efficiency * hours
+        return storage.exchange(unit, hours)
+    unit.reachable_kwh = charging.energy_after(unit, unit.reachable_kwh, unit.charge_kw, hours)
+    return charging.exchange(unit, hours)
+
+
 @advancing
 def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits: Records) -> float:
     drawn_kwh = 0.0
@@ -89,8 +105,7 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
     while True:
         until_h = min(unit.change_h, end_h)
         if unit.plugged and unit.live:
-            drawn_kwh += storage.exchange(unit, until_h - now_h)
-            unit.reachable_kwh += unit.charge_kw * unit.charge_efficiency * (until_h - now_h)
+            drawn_kwh += _exchange(unit, until_h - now_h)
         if unit.change_h > end_h:
             return drawn_kwh
         now_h = until_h
@@ -104,6 +119,7 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
 def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
     seen.plugged = unit.plugged
     seen.charger_kw = unit.charge_kw
+    seen.min_charge_kw = unit.min_charge_kw
     seen.departure_error_hours = unit.departure_error_hours
     if unit.plugged:
         storage.describe(unit, seen)
@@ -112,11 +128,17 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
         seen.target_kwh = unit.target_kwh
         seen.needed_kwh = needed_kwh
         seen.hours_left = max(unit.declared_h - now_h, _LEAST_HOURS_LEFT)
-        seen.laxity_hours = unit.declared_h - now_h - needed_kwh / unit.charge_kw
+        if unit.is_ideal:
+            seen.charging_hours = needed_kwh / unit.charge_kw
+        else:
+            seen.charging_hours = charging.hours_to_charge(unit, unit.energy_kwh, unit.charge_kw, unit.target_kwh)
+            seen.power_kw = charging.power_kw(unit) if unit.live else 0.0
+            seen.max_charge_kw = charging.max_charge_kw(unit) if unit.live else 0.0
+        seen.laxity_hours = unit.declared_h - now_h - seen.charging_hours
     else:
         storage.describe_ratings(unit, seen)
         seen.energy_kwh = seen.soc = seen.max_kwh = seen.target_kwh = seen.needed_kwh = 0.0
-        seen.power_kw = seen.max_discharge_kw = 0.0
+        seen.power_kw = seen.max_discharge_kw = seen.charging_hours = 0.0
         seen.max_charge_kw = unit.charge_kw if unit.live else 0.0
         seen.arrival_h = seen.hours_left = seen.laxity_hours = inf
 
@@ -127,7 +149,7 @@ def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, visits: 
     if unit.change_h <= end_h + SAME_INSTANT_H:
         due_h, events = _next_change(unit, wanted, visits)
     if wanted & (FULL | EMPTY) and unit.plugged and unit.live:
-        limit_h, limit = storage.limit_event(unit, now_h)
+        limit_h, limit = storage.limit_event(unit, now_h) if unit.is_ideal else charging.limit_event(unit, now_h)
         if limit & wanted and limit_h <= unit.change_h + SAME_INSTANT_H:
             return earliest(due_h, events, limit_h, limit)
     return due_h, events
@@ -153,9 +175,9 @@ class Vehicles(ControlledGroup):
     table = Table("vehicles", VehicleSpec)
     record = record_type(
         f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh reachable_kwh "
-        "wanted_kwh unmet_kwh unreachable_kwh departure_error_hours",
+        f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",
-        "live plugged past_target commanded",
+        "live plugged past_target commanded is_ideal",
     )
     view_type = VehiclesView
     view_meaning = "The vehicles and their chargers."
@@ -209,14 +231,16 @@ class Vehicles(ControlledGroup):
         self.units["change_h"] = self.data["arrival_h"][self.units["visit"]]
 
     def set_up(self, units: Records, devices: Sequence[Device[VehicleSpec]]) -> None:
+        charging.fit_chargers(units, [device.spec for device in devices])
         for unit, device in zip(units, devices, strict=True):
             spec = device.spec
             storage.fit_cells(unit, spec.capacity_kwh, 0.0, spec.wear)
             unit["min_kwh"] = spec.min_soc * spec.capacity_kwh
-            unit["charge_kw"] = unit["request_kw"] = spec.charger_kw
+            unit["request_kw"] = spec.charger_kw
+            unit["is_ideal"] = spec.has_ideal_charger
             unit["discharge_kw"] = spec.v2g_kw
             unit["past_target"] = spec.charge_past_target
-            unit["charge_efficiency"] = unit["discharge_efficiency"] = spec.efficiency
+            unit["discharge_efficiency"] = spec.efficiency
             unit["departure_error_hours"] = spec.departure_error_hours
         self.usual["vehicles_kw"] = units["charge_kw"].copy()
 
@@ -242,11 +266,14 @@ class Vehicles(ControlledGroup):
         """Vehicles that are still plugged in count too, or the end of the run would hide what was done to them."""
         units = self.units
         plugged = units["plugged"]
-        hours_left = np.where(plugged, units["change_h"] - self.worlds.now_h[:, None], 0)
-        ahead_kwh = units["charge_kw"] * units["charge_efficiency"] * hours_left * self.energised
-        at_best_kwh = np.minimum(units["reachable_kwh"] + ahead_kwh, units["target_kwh"])
+        hours_left = np.where(plugged, units["change_h"] - self.worlds.now_h[:, None], 0) * self.energised
+
+        def at_departure(energy_kwh: Floats) -> Floats:
+            return charging.energy_after(units.view(np.recarray), energy_kwh, units["charge_kw"], hours_left)
+
+        at_best_kwh = np.minimum(at_departure(units["reachable_kwh"]), units["target_kwh"])
         reachable_kwh = np.maximum(at_best_kwh - units["arrival_kwh"], 0) * plugged
-        stranded_kwh = np.maximum(at_best_kwh - units["energy_kwh"] - ahead_kwh - storage.ROUNDING, 0) * plugged
+        stranded_kwh = np.maximum(at_best_kwh - at_departure(units["energy_kwh"]) - storage.ROUNDING, 0) * plugged
         infeasible_kwh = totals["ev_unmet_infeasible_kwh"]
         return {
             "ev_unmet_policy_kwh": remainder(totals["ev_unmet_kwh"], infeasible_kwh),

@@ -55,6 +55,15 @@ class VisitSpec(Spec):
         return self
 
 
+class TaperSpec(Spec):
+    """Near full charge, the most that a vehicle draws falls along a straight line with its state of charge."""
+
+    from_soc: float = Field(0.8, ge=0, lt=1)
+    """Up to here it can draw `charger_kw`."""
+    end_share: float = Field(0.2, ge=0.001, le=0.999)
+    """The share of `charger_kw` that is left at full charge. At zero it would never get there."""
+
+
 class VehicleSpec(Placed):
     """Plug-in vehicles, each with its own charger. Unless commanded, one charges flat out to its target.
 
@@ -65,6 +74,10 @@ class VehicleSpec(Placed):
     """Stored energy at a state of charge of 1."""
     charger_kw: Positive = 7.0
     """The most that it draws."""
+    min_charge_kw: NonNegative = 0.0
+    """A set-point below this stops the charging. The usual 6 A at 230 V is 1.38 kW on one phase, and 4.14 on three."""
+    taper: TaperSpec | None = None
+    """See [taper](#taper). If omitted, it can draw `charger_kw` until it is full."""
     v2g_kw: NonNegative = 0.0
     """The most that it feeds back. Zero turns vehicle-to-grid off."""
     min_soc: Share = 0.2
@@ -91,6 +104,17 @@ class VehicleSpec(Placed):
     """Fixed [visits](#visits), in place of random ones."""
     wear: WearSpec = WearSpec()
     """See [wear](#wear)."""
+
+    @property
+    def has_ideal_charger(self) -> bool:
+        """Whether it can draw any power up to `charger_kw` at any state of charge."""
+        return self.taper is None and not self.min_charge_kw
+
+    @model_validator(mode="after")
+    def _can_charge(self) -> Self:
+        if self.min_charge_kw > self.charger_kw:
+            raise ValueError(f"min_charge_kw must be at most charger_kw ({self.charger_kw:g}). Give kW, not amperes")
+        return self
 
     @model_validator(mode="after")
     def _visits_in_order(self) -> Self:

@@ -104,7 +104,7 @@ def expected_energy_price(site: Site, view: View, outlook: Outlook) -> float:
 def declared_h(view: View) -> Floats:
     """Each vehicle's declared departure, which tells one visit from the next."""
     cars = view.vehicles
-    return np.where(cars.plugged, view.time_h + cars.laxity_hours + cars.needed_kwh / cars.charger_kw, -1)
+    return np.where(cars.plugged, view.time_h + cars.laxity_hours + cars.charging_hours, -1)
 
 
 def true_outlook(site: Site, view: View, slots: int) -> Outlook:

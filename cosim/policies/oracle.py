@@ -111,6 +111,7 @@ def why_no_bound(site: Site, has_outages: bool) -> list[str]:
         "it plans so long a run two days at a time": not _plans_whole_run(site),
         "it takes wear as linear": any(wear.price_per_kwh and wear.exponent != 1 for wear in wears),
         "it reads efficiency tables at the rated power": any(isinstance(curve, list) for curve in curves),
+        "it plans without tapers and least powers": not all(car.spec.has_ideal_charger for car in placed.vehicles),
         "it keeps a hard reserve": any(s.spec.reservation == "hard" and s.spec.reserve_kwh for s in placed.ces),
         "it plans a store's wind by the mean of each step": any(len(t.spec.process().rates_kw) > 1 for t in turbines),
         "it does not plan what community storage supplies in an outage": placed.ces and has_outages,

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.spec import NonNegative, Positive, Spec
+from cosim.optimisation.chargers import Chargers
 from cosim.optimisation.site import Site
 from cosim.optimisation.stops import SENTENCES, counted_stops, report_stops
 from cosim.policies.base import Policy
@@ -82,7 +83,12 @@ class PlanningPolicy(Policy):
     def before_run(self, site: Site) -> None:
         self.site = site
         self.log = Log()
+        self._chargers = Chargers([car.spec for car in site.devices.vehicles], self.clairvoyant)
         self._late = np.zeros(len(site.devices.vehicles), dtype=bool)
+
+    def decide_for_chargers(self, view: View) -> SetPoints | None:
+        """`decide`, fitted to the tapers and least powers that no plan knows of."""
+        return self._chargers.fitted(self.decide(view), view)
 
     def note_late_vehicles(self, view: View) -> None:
         """Count each visit once whose target is out of reach."""

@@ -80,7 +80,7 @@ class Batch:
 
         policy = contender.ready(known.site)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
-        decide = self._log.watching(policy.decide) if isinstance(policy, PlanningPolicy) else policy.decide
+        decide = self._log.watching(policy.decide_for_chargers) if isinstance(policy, PlanningPolicy) else policy.decide
         self.aggregator = Aggregator(
             worlds, Switches(worlds, switches), known, contender.name, decide, contender.batched
         )

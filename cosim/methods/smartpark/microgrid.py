@@ -33,6 +33,8 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
         )
     if idle := scenario.tables_beyond("vehicles", "loads", "pv", "turbines"):
         raise InputError(f"this study dispatches vehicles alone. Remove [[{idle[0]}]].")
+    if not all(table.has_ideal_charger for table in scenario.vehicles):
+        raise InputError("this study models neither a taper nor min_charge_kw. Remove them from [[vehicles]].")
     with located("study"):
         check_names(options, scenario.vehicles)
     days = scenario.forecast.history_days + hours / 24
