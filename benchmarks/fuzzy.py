@@ -9,6 +9,7 @@ import cosim
 from cosim.methods.fuzzy.tuning.fitness import Period
 from cosim.methods.fuzzy.tuning.search import Genetics, tune
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.scenario.loading import load_scenario
 
 PEER_INPUTS = 20
@@ -17,7 +18,7 @@ PEER_INPUTS = 20
 def main():
     print_machine()
     job = Job(load_scenario("fuzzy-tuning", {})[0], 1, False)
-    year = Period.record(job.straight(job.feeder(), days=365)[0], 0)
+    year = Period.record(straight_plan(job, job.feeder(), days=365)[0], 0)
     controller = cosim.FuzzyController.fit(year.steps[:, 0], year.steps[:, 2])
     rng = np.random.default_rng(0)
     steps = rng.choice(year.steps, 1_000_000)

@@ -6,6 +6,7 @@ import numpy as np
 from year import replay
 
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.methods.siting.plans import StorageUnit
 from cosim.methods.siting.search import search
 from cosim.methods.siting.year import Year
@@ -18,7 +19,7 @@ def main():
     print_machine()
     job = Job(load_scenario("siting", {})[0], 1, False)
     feeder = job.feeder()
-    plan, _, values = job.straight(feeder)
+    plan, _, values = straight_plan(job, feeder)
     day = Year.of(plan, values, 5, "wind", [], StorageUnit(), 0.02418).day("price", (0, 0))
     ours_s, (plans, _) = best_of(2, lambda: search(day, POPULATION, GENERATIONS, 0))
     snapshots = day.snapshots(plans[:SAMPLED_PLANS], np.arange(96))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cosim.methods.fluid_queue.diffusion import AccuracyWarning
     from cosim.methods.fluid_queue.methods import smallest_battery_kwh, soc_distribution
     from cosim.methods.fuzzy.controller import FuzzyController
+    from cosim.methods.job import Job, Study
     from cosim.networks.feeder import Feeder
     from cosim.networks.flow import NetworkError
     from cosim.optimisation.site import Site
@@ -39,6 +40,7 @@ _HOMES = {
     "Forecaster": "forecasting.base",
     "FuzzyController": "methods.fuzzy.controller",
     "InputError": "errors",
+    "Job": "methods.job",
     "MMRP": "agents.mmrp",
     "NetworkError": "networks.flow",
     "Policy": "policies.base",
@@ -47,6 +49,7 @@ _HOMES = {
     "Results": "results.results",
     "SetPoints": "agents.view",
     "Site": "optimisation.site",
+    "Study": "methods.job",
     "Terminal": "agents.custom",
     "View": "agents.view",
     "fit_mmrp": "inputs.wind_fit",
@@ -71,6 +74,7 @@ __all__ = [
     "Forecaster",
     "FuzzyController",
     "InputError",
+    "Job",
     "NetworkError",
     "Policy",
     "PolicyError",
@@ -78,6 +82,7 @@ __all__ = [
     "Results",
     "SetPoints",
     "Site",
+    "Study",
     "Terminal",
     "View",
     "fit_mmrp",

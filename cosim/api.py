@@ -1,6 +1,7 @@
 """The Python calls that the command line also uses."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -107,4 +108,5 @@ def study(
 ) -> Findings:
     """Run the study in the scenario's table [study]. Arguments are as for `run`."""
     checked, source = load_scenario(scenario, overrides or {})
-    return run_study(Job(checked, worker_count(workers), progress), source)
+    job = Job(checked, worker_count(workers), progress, partial(run, scenario), overrides or {})
+    return run_study(job, source)

@@ -1,4 +1,4 @@
-"""Find a user's policy or agent, given as `file.py:Name` or as an entry point."""
+"""Find a user's policy, agent, metric or study, given as `file.py:Name` or as an entry point."""
 
 import hashlib
 import sys

@@ -83,7 +83,8 @@ def members(name: str) -> str:
     owner = resolve_name(f"cosim.{name}")
     docs = _attribute_docs(owner)
     if dataclasses.is_dataclass(owner):
-        docs = {field.name: field.metadata.get("meaning") or docs[field.name] for field in dataclasses.fields(owner)}
+        public = [field for field in dataclasses.fields(owner) if not field.name.startswith("_")]
+        docs = {field.name: field.metadata.get("meaning") or docs[field.name] for field in public}
     if any(isinstance(member, Column) for member in vars(owner.__base__).values()):
         docs = {key: doc for key, doc in docs.items() if isinstance(getattr(owner, key), Column)}
     for key, member in vars(owner).items():

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from helpers import small_study_flags
+from helpers import SMALL_STUDIES, small_study_flags
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -32,7 +32,7 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
             for line in re.findall(r"^cosim (.*)", text.replace("\\\n", ""), re.MULTILINE):
                 arguments = shlex.split(line, comments=True)
                 extra = SHRINK.get(arguments[0], [])
-                if arguments[0] == "study":
+                if arguments[0] == "study" and arguments[1].removesuffix(".toml") in SMALL_STUDIES:
                     extra = small_study_flags(arguments[1])
                 code, _, err = cli(*arguments, *extra)
                 assert code == 0, f"cosim {line}: {err}"

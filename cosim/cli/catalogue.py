@@ -6,6 +6,7 @@ import tomllib
 from cosim import plugins
 from cosim.agents.changling import CHANGLING
 from cosim.cli.output import console, plain_table, print_json
+from cosim.methods import catalogue as studies
 from cosim.networks.names import FEEDERS
 from cosim.policies.built_in import BUILT_IN
 from cosim.policies.registry import ENTRY_POINTS
@@ -22,6 +23,10 @@ def print_catalogue(as_json: bool) -> None:
             for name, policy in BUILT_IN.items()
         }
         | {name: f"Installed: {entry.value}" for name, entry in plugins.installed(ENTRY_POINTS).items()},
+        "studies": {
+            name: f"Installed: {entry.value}" for name, entry in plugins.installed(studies.ENTRY_POINTS).items()
+        }
+        | dict.fromkeys(studies.STUDIES, "Built in"),
         "feeders": FEEDERS,
         "turbines": {name: f"Rated 850 kW, mean {model.mean_kw:.0f} kW" for name, model in CHANGLING.items()},
     }

@@ -253,7 +253,7 @@ def inspect(
 
 @app.command("list")
 def list_bundled(as_json: Json = False) -> None:
-    """Show the bundled scenarios, policies, feeders and turbines."""
+    """Show the bundled scenarios, policies, studies, feeders and turbines."""
     from cosim.cli.catalogue import print_catalogue
 
     print_catalogue(as_json)

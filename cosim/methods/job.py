@@ -1,55 +1,58 @@
-"""What every study is given."""
+"""A study, and what every study is given."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from cosim.agents.chance import Chance
-from cosim.agents.clock import Timeline
 from cosim.errors import located
-from cosim.foundation.arrays import Floats
+from cosim.foundation.spec import Spec
 from cosim.networks.feeder import Feeder
 from cosim.optimisation.stops import Stop, counted_stops, report_stops
-from cosim.policies.registry import resolve
-from cosim.runs.limits import check_size
+from cosim.report.findings import Findings
+from cosim.results.results import Results
 from cosim.runs.progress import progress_bar
 from cosim.runs.workers import WorkerDiedError, Workers
 from cosim.scenario.schema import Scenario
 from cosim.simulation.feeder_building import build_feeder
-from cosim.simulation.plan import Plan
-from cosim.simulation.preparation import make_plan
 
 _Result = TypeVar("_Result")
 
 
+def _cannot_run(*_: Any, **__: Any) -> Results:
+    raise RuntimeError("Only a job that cosim.study made can run its scenario. Start the study with that.")
+
+
 @dataclass(frozen=True)
 class Job:
+    """What `Study.run` is given."""
+
     scenario: Scenario
+    """The checked scenario, to read. Its keys and tables are attributes, as in `job.scenario.market.currency`."""
     workers: int
+    """How many processes it may use."""
     progress: bool
+    """Whether to show progress."""
+    _run: Callable[..., Results] = _cannot_run
+    _overrides: Mapping[str, Any] = field(default_factory=dict)
 
     def feeder(self) -> Feeder:
+        """The scenario's feeder, as `cosim.load_feeder` gives one."""
         with located("network.feeder"):
             return build_feeder(self.scenario.network)
 
-    def plan(self, feeder: Feeder, policies: Any = ("uncontrolled",), **changes: Any) -> Plan:
-        """For the scenario with some of its top-level keys changed."""
-        scenario = self.scenario.model_copy(update=changes)
-        check_size(scenario, scenario.replications, 1, len(feeder.bus_names))
-        return make_plan(scenario, feeder, resolve(policies, scenario.policy, "policies"))
-
-    def straight(self, feeder: Feeder, **changes: Any) -> tuple[Plan, Timeline, Floats]:
-        """A plan that runs straight on from `start`, with the timeline and series of its first replication."""
-        plan = self.plan(feeder, **{"draw_weeks": False, "warmup_days": 0} | changes)
-        chance = Chance(plan.scenario.seed, 0)
-        timeline = plan.calendar.timeline(chance)
-        return plan, timeline, plan.series(timeline, chance)
+    def run(self, policies: Any = None, *, overrides: Mapping[str, Any] | None = None, **arguments: Any) -> Results:
+        """`cosim.run` on the study's scenario, with its workers. `overrides` go on top of those the study was given."""
+        arguments = {"workers": self.workers, "progress": self.progress} | arguments
+        changes = dict(overrides or {})
+        # Later keys win, so one that is given again must move to the end.
+        earlier = {key: value for key, value in self._overrides.items() if key not in changes}
+        return self._run(policies, overrides=earlier | changes, **arguments)
 
     def map(
         self, title: str, function: Callable[[Any, Any], _Result], shared: Any, tasks: Sequence[Any]
     ) -> list[_Result]:
-        """`function(shared, task)` for each task, on all workers, with a progress bar."""
+        """`function(shared, task)` for each task, in their order, on all workers and with a progress bar."""
         done = {}
         workers = max(min(self.workers, len(tasks)), 1)
         with (
@@ -63,6 +66,13 @@ class Job:
                 report_stops(stops)
                 advance()
         return [done[number] for number in range(len(tasks))]
+
+
+class Study(Spec):
+    """Subclass this and write `run`. Annotated attributes are its settings, which the table [study] fills in."""
+
+    def run(self, job: Job) -> Findings:
+        raise NotImplementedError(f"{type(self).__name__} must define run(job)")
 
 
 def _call(work: tuple[Callable[[Any, Any], _Result], Any], numbered: tuple[int, Any]) -> tuple[_Result, Counter[Stop]]:

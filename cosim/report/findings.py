@@ -1,12 +1,14 @@
 """What a validation or a study returns."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cosim.errors import InputError
 from cosim.report.cells import json_rows
 from cosim.report.page import page
 from cosim.results.files import check_folder, check_writable, write_csv, write_text, written_whole
@@ -17,13 +19,13 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class Findings:
-    """Returned by `cosim.summarise`, `cosim.validate` and `cosim.study`.
+    """Returned by `cosim.summarise`, `cosim.validate` and `cosim.study`, and made by a `Study`.
 
     Attributes:
         title: What was studied.
         verdict: The outcome, in plain sentences.
         tables: DataFrames by name. Each has its caption in `attrs["caption"]`.
-        figures: matplotlib figures by name.
+        figures: matplotlib figures by name. A figure's label is its caption.
         files: The text of files that other commands accept, by file name.
         notices: What to bear in mind.
         scenario: The scenario as it ran.
@@ -61,10 +63,42 @@ class Findings:
         check_writable(Path(path), overwrite)
         write_text(page(self), Path(path), overwrite)
 
-    def _add_table(self, name: str, caption: str, rows: Any, printed: bool = True) -> pd.DataFrame:
-        table = self.tables[name] = pd.DataFrame(rows)
+    def add_table(self, name: str, caption: str, rows: Any, printed: bool = True) -> pd.DataFrame:
+        """Add a table, and return it.
+
+        Args:
+            name: Its key in `tables`, and the name of its CSV file.
+            caption: Shown above it.
+            rows: Anything that `pandas.DataFrame` takes. An index with names or text becomes the first columns.
+            printed: If false, the terminal leaves it out and the page folds it away.
+        """
+        table = pd.DataFrame(rows)
+        is_numbering = not any(table.index.names) and table.index.dtype.kind in "iu"
+        if len(table) and not is_numbering:
+            table = table.reset_index()
         table.attrs.update(caption=caption, printed=printed)
+        self.tables[name] = table
         return table
+
+    def _check(self) -> None:
+        """What a user's study filled in, before anything is printed or saved."""
+        for part in ("verdict", "notices"):
+            sentences = getattr(self, part)
+            if not isinstance(sentences, list) or not all(isinstance(sentence, str) for sentence in sentences):
+                raise InputError(f"findings.{part} is {sentences!r:.60}. Give a list of sentences.")
+        for name in (*self.tables, *self.figures, *self.files):
+            if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]*", name)):
+                raise InputError(f"findings: {name!r} cannot name a file. Use letters, digits and hyphens.")
+        for name, table in self.tables.items():
+            if not {"caption", "printed"} <= getattr(table, "attrs", {}).keys():
+                raise InputError(f"findings.tables['{name}'] has no caption. Add it with findings.add_table.")
+        for name, figure in self.figures.items():
+            if not hasattr(figure, "savefig"):
+                raise InputError(f"findings.figures['{name}'] is no matplotlib Figure. Of axes, give axes.figure.")
+        written = {"findings.json", "report.html", *(f"{name}.csv" for name in self.tables)}
+        written |= {f"{name}.png" for name in self.figures}
+        if taken := sorted(written & self.files.keys()):
+            raise InputError(f"findings.files['{taken[0]}']: another part is saved under this name. Choose another.")
 
     def _as_json(self) -> dict[str, Any]:
         return {

@@ -65,18 +65,16 @@ def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: 
         | {"verdict": run._judgement.standing(p)}
         for p in comparison.policies
     ]
-    findings._add_table("means", "Means, with 95 % intervals", rows)
+    findings.add_table("means", "Means, with 95 % intervals", rows)
     every = [
         [comparison.heading(m), *(show(comparison.mean(p, m)) for p in comparison.policies)] for m in comparison.metrics
     ]
-    findings._add_table(
+    findings.add_table(
         "all-metrics", "Every metric", pd.DataFrame(every, columns=["", *comparison.policies]), printed=False
     )
     if comparison.challengers:
         rows = [{"policy": p} | {comparison.heading(m): change(p, m) for m in metrics} for p in comparison.challengers]
-        findings._add_table(
-            "differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows
-        )
+        findings.add_table("differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows)
         findings.figures["differences"] = run_figures.differences(comparison, metrics[:4])
         against: list[str] = [m for m in ("losses_kwh", "voltage_violation_hours") if m in metrics] or [
             "peak_import_kw"
@@ -92,7 +90,7 @@ def _risks(findings: Findings, run: Results, comparison: Comparison) -> None:
         for source, part in (("value", ""), ("ci_low", "_low"), ("ci_high", "_high"))
     }
     caption = "The cost that 1 in 20 exceeds, and the mean of those. An interval left open needs more replications"
-    findings._add_table("tails", caption, {"policy": comparison.policies} | columns)
+    findings.add_table("tails", caption, {"policy": comparison.policies} | columns)
 
 
 def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
@@ -102,7 +100,7 @@ def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
     risks = run.bus_risk()
     period = period_words(run.scenario["days"])
     buses = places.buses_worst_first(risks.reset_index(), *run._band_pu)
-    findings._add_table(
+    findings.add_table(
         "bus-risk", f"Each bus's chance of a violation in {period}, the worst first", buses, printed=False
     )
     drawn = [comparison.baseline, run.recommended or comparison.baseline]
@@ -121,13 +119,13 @@ def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
 def _branches(findings: Findings, run: Results, period: str) -> pd.DataFrame:
     """Add their tables, and return every row with the worst first."""
     branches = places.branches_worst_first(run.branch_risk().reset_index())
-    findings._add_table(
+    findings.add_table(
         "branch-risk", f"Each branch's chance of an overload in {period}, the worst first", branches, printed=False
     )
     worst = branches.drop_duplicates("branch").head(_WORST_BRANCHES)
     which = "worst" if worst.chance.any() else "most loaded"
     columns = ["branch", "kind", "from_bus", "to_bus", "policy", "chance", "overload_hours", "max_loading_percent"]
-    findings._add_table(
+    findings.add_table(
         "worst-branches",
         f"The {which} branches, each under its worst policy. The chance is for {period}",
         worst[columns],
@@ -166,8 +164,8 @@ def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics
     findings.verdict = sweeps.verdict(results, results._risk())
     findings.verdict.append(f"After the sweep, this page shows the point {sweeps.describe_point(results, point)}.")
     if found := sweeps.hosting(results, results._risk()):
-        findings._add_table("hosting-capacity", *found)
-    findings._add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
+        findings.add_table("hosting-capacity", *found)
+    findings.add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
     at_points = {p: results.at(p)._compare(None) for p in results._compared_points} if len(keys) == 1 else None
     for number, key in enumerate(keys):
         findings.figures[f"sweep-{number}"] = run_figures.sweep(

@@ -7,6 +7,7 @@ from helpers import small_study
 
 import cosim
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.methods.siting.plans import StorageUnit
 from cosim.methods.siting.search import adapted_rates, diversity, search
 from cosim.methods.siting.typical_days import typical_days
@@ -20,7 +21,7 @@ TWELVE = ["8", "11", "12", "17", "21", "27", "35", "46", "50", "59", "61", "64"]
 
 def year_of(unit, **changes):
     job = Job(load_scenario("siting", {"days": 60} | changes)[0], 1, False)
-    plan, _, values = job.straight(job.feeder())
+    plan, _, values = straight_plan(job, job.feeder())
     return Year.of(plan, values, 5, "wind", TWELVE, unit, 0.02)
 
 

@@ -14,6 +14,7 @@ from cosim.methods.ces_dispatch.choices import CesOptions
 from cosim.methods.ces_dispatch.planner import HourPlan
 from cosim.methods.ces_dispatch.plans import Variant, altered, plan_day, play
 from cosim.methods.job import Job
+from cosim.methods.plans import plan_for
 from cosim.report import style
 from cosim.report.findings import Findings
 from cosim.results.comparison import show
@@ -44,7 +45,7 @@ def run(job: Job, settings: Settings) -> Findings:
         raise InputError("this study needs a [[ces]] with its turbines, and days of at least 2.")
     table = scenario.policy.get("ces-robust")
     limits = validate(CesOptions, (table.model_extra or {}) if table else {}, "policy", ("ces-robust",))
-    plan = job.plan(job.feeder(), [_RIVAL], output=scenario.output.model_copy(update={"traces": []}))
+    plan = plan_for(job, job.feeder(), [_RIVAL], output=scenario.output.model_copy(update={"traces": []}))
     findings = Findings(f"{scenario.name}: nominal and robust dispatch of community storage")
 
     points = sorted(
@@ -105,9 +106,9 @@ def _report_plans(findings: Findings, plan: Plan, days: dict[Any, list[HourPlan]
             ]
     sweeps = pd.DataFrame(rows)
     base = sweeps.query("load_factor == 1 and capacity_factor == 1").drop(columns=["load_factor", "capacity_factor"])
-    findings._add_table("plans", "A day as the formulas predict it, for all stores together", base)
-    findings._add_table("hours", "Each store's plan", hours, printed=False)
-    findings._add_table("sweeps", "The plans at other loads and capacities", sweeps, printed=False)
+    findings.add_table("plans", "A day as the formulas predict it, for all stores together", base)
+    findings.add_table("hours", "Each store's plan", hours, printed=False)
+    findings.add_table("sweeps", "The plans at other loads and capacities", sweeps, printed=False)
     findings.verdict += [f"Infeasible ({case.partition(':')[0]}). {sentence}" for case, sentence in unmet.items()]
     sweeps = sweeps.assign(cost=sweeps.energy_cost + sweeps.wear_cost)
     findings.figures["losses-by-load"] = _sweep_figure(
@@ -145,8 +146,8 @@ def _report_play(findings: Findings, played: pd.DataFrame, rival: pd.DataFrame, 
         for form in ("nominal", "robust")
     }
     caption = "How often each limit is broken in the simulator: the share of a store's runs for spill, else of hours"
-    table = findings._add_table("broken-limits", caption, pd.DataFrame(broken).reset_index())
-    findings._add_table("played", "Every replication of every plan", played, printed=False)
+    table = findings.add_table("broken-limits", caption, pd.DataFrame(broken).reset_index())
+    findings.add_table("played", "Every replication of every plan", played, printed=False)
     for limit in _LIMITS:
         nominal, robust = (100 * table[f"{limit}_{form}"].max() for form in ("nominal", "robust"))
         findings.verdict.append(
@@ -175,7 +176,7 @@ def _report_play(findings: Findings, played: pd.DataFrame, rival: pd.DataFrame, 
             }
         )
     caption = f"The steady state against the simulator, for a day at the mean wind. The rule is {_RIVAL}"
-    steady = findings._add_table("steady-state", caption, rows)
+    steady = findings.add_table("steady-state", caption, rows)
     error = (steady.planned_energy_cost / steady.real_energy_cost - 1).abs().max()
     findings.verdict.append(
         f"The steady-state formulas miss the energy cost by up to {100 * error:.1f} %, and the stored energy by up to "

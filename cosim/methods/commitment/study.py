@@ -15,6 +15,7 @@ from cosim.methods.commitment.day import Day, day_of
 from cosim.methods.commitment.dispatch import Commitment, Conflict, Dispatch
 from cosim.methods.commitment.options import CommitmentOptions
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.optimisation.outlook import true_outlook
 from cosim.report.findings import Findings
 from cosim.scenario.validation import validate
@@ -61,7 +62,7 @@ def run(job: Job, settings: Settings) -> Findings:
                 "batteries": [b.model_copy(update=start) if b in stores else b for b in scenario.batteries]
             }
     one_day = {"days": 25 / 24, "step_minutes": 60, "outages": type(scenario.outages)()}
-    plans = {key: job.straight(feeder, **one_day, **changes)[0] for key, changes in variants.items()}
+    plans = {key: straight_plan(job, feeder, **one_day, **changes)[0] for key, changes in variants.items()}
     solved = dict(zip(plans, job.map("dispatching", _solve, options, list(plans.values())), strict=True))
     if not isinstance(whole := solved[_WHOLE].answer, Dispatch):
         why = whole.sentence if whole else "A solve hit its limit: raise policy.aggregator.max_nodes or time_limit_s."
@@ -77,7 +78,7 @@ def run(job: Job, settings: Settings) -> Findings:
             findings.notices.append(f"{name}: the solve for its schedule stopped at its limit, short of the gap.")
     rows = pd.DataFrame([*whole.payoff, whole.objectives], columns=_OBJECTIVES).round(2)
     rows.insert(0, "maximised", [*(name.replace("_", " ") for name in _OBJECTIVES), "the weighted sum"])
-    findings._add_table(
+    findings.add_table(
         "payoff", f"Each objective alone, then all (Xing's Tables 5 and 6). Money is in {currency}", rows
     )
     listed = [
@@ -85,11 +86,11 @@ def run(job: Job, settings: Settings) -> Findings:
         for key, d in dispatches.items()
         if isinstance(key, str)
     ]
-    findings._add_table("scenarios", "The three scenarios (Table 7)", listed)
+    findings.add_table("scenarios", "The three scenarios (Table 7)", listed)
     swept = {key: d for key, d in dispatches.items() if not isinstance(key, str)}
     sweep = [{"initial_soc": soc} | _figures_of(d) | {"owners_best": d.payoff[1, 1]} for soc, d in swept.items()]
     day, plan = solved[_WHOLE].day, plans[_WHOLE]
-    findings._add_table("schedule", "The dispatch. Positive power is drawn", _schedule(plan, day, whole), printed=False)
+    findings.add_table("schedule", "The dispatch. Positive power is drawn", _schedule(plan, day, whole), printed=False)
     shares = 100 * (whole.objectives - whole.payoff.min(axis=0) + 1e-9) / (np.ptp(whole.payoff, axis=0) + 1e-9)
     findings.verdict.append(
         f"The system earns {whole.objectives[0]:,.0f} {currency} and the owners {whole.objectives[1]:,.0f}, with "
@@ -108,7 +109,7 @@ def run(job: Job, settings: Settings) -> Findings:
             findings.figures[key] = figures.stores(caption, day, names[chosen], {"": whole.store_kw[chosen]}, currency)
     findings.figures["thermal"] = figures.thermal(day, {k: d for k, d in dispatches.items() if isinstance(k, str)})
     if swept:
-        findings.figures["initial-soc"] = figures.sweep(findings._add_table("initial-soc", "Figure 9", sweep), currency)
+        findings.figures["initial-soc"] = figures.sweep(findings.add_table("initial-soc", "Figure 9", sweep), currency)
         pair = (min(swept, key=lambda soc, aim=aim: abs(soc - aim)) for aim in (0.3, 0.7))  # type: ignore[misc]
         cases = {f"starting at {soc:g}": swept[soc].store_kw[~clustered] for soc in pair}
         findings.figures["two-starts"] = figures.stores("Storage (Figure 10)", day, names[~clustered], cases, currency)
@@ -152,7 +153,7 @@ def _replay(findings: Findings, plan: Plan, solved: _Solved, dispatch: Dispatch)
     columns = {"hour": day.clock_h, "losses_kw": flow.losses_kw, "v_min_pu": voltages.min(axis=1)}
     columns |= {"v_max_pu": voltages.max(axis=1), "dc_loading_percent": dc_percent.max(axis=0, initial=0)}
     columns["ac_loading_percent"] = flow.loading_percent.max(axis=1, initial=0)
-    replay = findings._add_table("ac-replay", "The dispatch in the AC power flow", columns, printed=False)
+    replay = findings.add_table("ac-replay", "The dispatch in the AC power flow", columns, printed=False)
     outside = (replay.v_min_pu < network.v_min_pu) | (replay.v_max_pu > network.v_max_pu)
     findings.verdict.append(
         f"The DC model hides {replay.losses_kw.sum():,.0f} kWh of losses, voltages from {replay.v_min_pu.min():.3f} to "

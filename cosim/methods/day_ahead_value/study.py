@@ -9,6 +9,7 @@ from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Spec
 from cosim.methods.job import Job
+from cosim.methods.plans import plan_for
 from cosim.policies.day_ahead import Cap, DayAhead
 from cosim.report import style
 from cosim.report.findings import Findings
@@ -39,10 +40,10 @@ def run(job: Job, settings: Settings) -> Findings:
     if not scenario.batteries or scenario.days < 1:
         raise InputError("this study needs a table [[batteries]], and days of at least 1.")
     output = OutputSpec(traces=["import_kw", "batteries_kw"], trace_replications=scenario.replications)
-    plans = {(_BARE, False): job.plan(feeder, batteries=[], output=output)}
+    plans = {(_BARE, False): plan_for(job, feeder, batteries=[], output=output)}
     for capped, (name, policy) in product((False, True), ((_FORECAST, DayAhead), (_OPTIMAL, _Foreseeing))):
         contender = {name: policy(peak_cap_kw=settings.peak_cap_kw if capped else None)}
-        plans[name, capped] = job.plan(feeder, contender, output=output)
+        plans[name, capped] = plan_for(job, feeder, contender, output=output)
     tasks = list(product(plans, range(scenario.replications)))
     played = iter(job.map("scheduling", _play, plans, tasks))
     outcomes = {case: [next(played) for _ in range(scenario.replications)] for case in plans}
@@ -65,7 +66,7 @@ def run(job: Job, settings: Settings) -> Findings:
             }
             for case in product((_BARE, _FORECAST, _OPTIMAL), [capped])
         ]
-        findings._add_table(name, f"{aim}, in {currency} a day", rows)
+        findings.add_table(name, f"{aim}, in {currency} a day", rows)
 
     def gap(values: dict[_Case, Floats], case: _Case, other: _Case) -> str:
         return show(estimate(values[case] - values[other]))

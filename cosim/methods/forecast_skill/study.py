@@ -17,6 +17,7 @@ from cosim.forecasting.quantiles import PERCENTILES, Spread
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Spec
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.report import style
 from cosim.report.findings import Findings
 
@@ -81,7 +82,7 @@ def run(job: Job, settings: Settings) -> Findings:
     scenario = job.scenario
     if scenario.days < settings.train_days + 2:
         raise InputError(f"days ({scenario.days:g}) must be 2 or more above study.train_days ({settings.train_days}).")
-    plan, timeline, values = job.straight(job.feeder())
+    plan, timeline, values = straight_plan(job, job.feeder())
     names = plan.demand.series_names
     for name in set(settings.series) - set(names):
         raise InputError(f"study.series: there is no series '{name}'. {suggestion(name, names)}")
@@ -99,7 +100,7 @@ def run(job: Job, settings: Settings) -> Findings:
     table = pd.DataFrame([{"series": s, "model": m} | test.scores() for (s, m), test in tests.items()])
     naive_rmse = table.series.map(table[table.model == _NAIVE].set_index("series").rmse)
     table.insert(4, "skill", 1 - table.rmse / naive_rmse.where(naive_rmse > 0))
-    findings._add_table("scores", "Errors on the test days. Skill is the share of seasonal naive's RMSE removed", table)
+    findings.add_table("scores", "Errors on the test days. Skill is the share of seasonal naive's RMSE removed", table)
     for series, rows in table.groupby("series", sort=False):
         best = rows.loc[rows.rmse.idxmin()]
         findings.verdict.append(

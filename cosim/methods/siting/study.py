@@ -14,6 +14,7 @@ from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Buses, Spec
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.methods.siting.plans import OBJECTIVES, SIGNS, SitingDay, StorageUnit
 from cosim.methods.siting.search import search
 from cosim.methods.siting.year import Schedule, Year
@@ -68,7 +69,7 @@ def run(job: Job, settings: Settings) -> Findings:
     scenario, feeder = job.scenario, job.feeder()
     if idle := scenario.tables_beyond("loads", "pv", "turbines"):
         raise InputError(f"this study places storage among loads, PV and turbines alone. Remove [[{idle[0]}]].")
-    plan, _, values = job.straight(feeder)
+    plan, _, values = straight_plan(job, feeder)
     year = Year.of(
         plan,
         values,
@@ -95,7 +96,7 @@ def run(job: Job, settings: Settings) -> Findings:
     every = [
         _frame(names, *front, schedule=s, price_day=c[0] + 1, other_day=c[1] + 1) for (s, c), front in fronts.items()
     ]
-    findings._add_table("searches", "The front of every search", pd.concat(every, ignore_index=True), printed=False)
+    findings.add_table("searches", "The front of every search", pd.concat(every, ignore_index=True), printed=False)
 
     overall, picks = {}, {}
     for schedule, chosen in weights.items():
@@ -109,12 +110,12 @@ def run(job: Job, settings: Settings) -> Findings:
             findings.notices.append(f"Under the {schedule} schedule no unit improves any objective.")
             continue
         picks[schedule] = overall[schedule].loc[eligible[compromise_scores(points)[eligible].argmax()]]
-    findings._add_table(
+    findings.add_table(
         "fronts", "Each schedule's front, over its weighted days", pd.concat(overall.values()), printed=False
     )
     findings.figures["fronts"] = _fronts_figure(overall, scenario.market.currency)
     if picks:
-        findings._add_table(
+        findings.add_table(
             "chosen", "The best compromise of each schedule. Losses and benefit are for a day", list(picks.values())
         )
         schedule, best = next(iter(picks.items()))
@@ -162,7 +163,7 @@ def _report_days(findings: Findings, year: Year) -> None:
         | {"kept_by_ward": days.ward_explained, "agreement": days.ward_agreement}
         for name, days in year.typical.items()
     ]
-    findings._add_table("typical-days", "Competitive learning, against Ward's hierarchical clustering", rows)
+    findings.add_table("typical-days", "Competitive learning, against Ward's hierarchical clustering", rows)
     figure, panels = style.panels("The typical days. Thicker lines are more common", 3, columns=3, height=2.4)
     for axes, (name, days) in zip(panels, year.typical.items(), strict=True):
         for shape, weight in zip(days.shapes, days.weights, strict=True):
@@ -174,7 +175,7 @@ def _report_days(findings: Findings, year: Year) -> None:
 def _compare(findings: Findings, fronts: list[Floats]) -> None:
     box = np.vstack(fronts).min(axis=0), np.vstack(fronts).max(axis=0)
     improved, plain = np.reshape([hypervolume(points, *box) for points in fronts], (-1, 2)).T
-    findings._add_table("hypervolumes", "Hypervolume by seed", {"improved": improved, "plain": plain}, printed=False)
+    findings.add_table("hypervolumes", "Hypervolume by seed", {"improved": improved, "plain": plain}, printed=False)
     gain = estimate(100 * (improved / plain - 1))
     judgement = ("better" if gain.mean > 0 else "worse") if gain.excludes_zero else "within the noise"
     findings.verdict.append(

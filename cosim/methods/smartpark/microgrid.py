@@ -14,6 +14,7 @@ from cosim.forecasting.base import Past, checked_prediction
 from cosim.forecasting.quantiles import PERCENTILES, Spread
 from cosim.foundation.arrays import Floats, Records
 from cosim.methods.job import Job
+from cosim.methods.plans import straight_plan
 from cosim.methods.smartpark.options import ParkOptions
 from cosim.methods.smartpark.park import Cases, Park, check_names
 from cosim.optimisation.outlook import STAY
@@ -38,7 +39,7 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
     with located("study"):
         check_names(options, scenario.vehicles)
     days = scenario.forecast.history_days + hours / 24
-    plan, timeline, values = job.straight(job.feeder(), step_minutes=60, days=days)
+    plan, timeline, values = straight_plan(job, job.feeder(), step_minutes=60, days=days)
     chance, site = Chance(scenario.seed, 0), plan.briefing()
     driven_kw = site.pv_kw(values).sum(axis=1) + site.driven_wind_kw(values).sum(axis=1)
     wind_kw = (

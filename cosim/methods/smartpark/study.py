@@ -69,18 +69,18 @@ def run(job: Job, settings: Settings) -> Findings:
         f"{job.scenario.name}: {len(names)} vehicles over {schedules.shape[2]} hours, {settings.case} case"
     )
     chosen = front.iloc[list(marked.values())].set_axis(list(marked)).reset_index(names="schedule")
-    findings._add_table(
+    findings.add_table(
         "extremes", f"The best compromise and the best of each criterion. Money is in {currency}", chosen
     )
     listed = front.assign(score=scores, on_three_objective_front=on_three, found_by=archive.sources[order])
-    findings._add_table("front", "Every schedule that no other dominates", listed, printed=False)
+    findings.add_table("front", "Every schedule that no other dominates", listed, printed=False)
     hourly = pd.concat([_hourly(park, names, name, schedules[row]) for name, row in marked.items()], ignore_index=True)
-    findings._add_table("schedules", "The marked schedules. Positive power charges", hourly, printed=False)
+    findings.add_table("schedules", "The marked schedules. Positive power charges", hourly, printed=False)
     merges = figures.aggregation_tree(points)
     rows = [
         {"group": _group(m.first), "joins": _group(m.second), "conflict_percent": m.conflict_percent} for m in merges
     ]
-    findings._add_table("aggregation-tree", "Criteria, in the order in which they agree", rows)
+    findings.add_table("aggregation-tree", "Criteria, in the order in which they agree", rows)
 
     best = front.iloc[marked["best compromise"]]
     findings.verdict += [

@@ -27,7 +27,7 @@ def measured_cases(spec: RecordSpec, cases: dict[str, CaseSpec], findings: Findi
     models = {"one process": [farm]} | ({"per turbine": list(each.values())} if each else {})
 
     measured = {name: fitted[name].clip(lower=0) for name in each} | {"farm": farm_power_kw(fitted)}
-    findings._add_table(
+    findings.add_table(
         "fit",
         "The fitted processes, beside the fitted period of the record",
         [

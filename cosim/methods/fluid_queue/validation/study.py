@@ -57,7 +57,7 @@ def run(job: Job, settings: Settings) -> Findings:
     findings.notices += [f"{one.case.name}: {warning}" for one in solved for warning in one.warnings]
     findings.figures = {"cdf": figures.distributions(solved, False), "tails": figures.distributions(solved, True)}
     if errors:
-        findings._add_table("error-by-load", "The diffusion's CDF error", {"load": LOADS} | errors, printed=False)
+        findings.add_table("error-by-load", "The diffusion's CDF error", {"load": LOADS} | errors, printed=False)
         findings.figures["error-by-load"] = figures.error_against_load(errors, settings.tolerance)
     return findings
 
@@ -114,8 +114,8 @@ def _compare_methods(findings: Findings, settings: Settings, solved: list[Solved
             row[f"{method}_tail_error"] = tail_error(distribution, one.reference) if compared else nan
         rows.append(row | {"trust_diffusion": trust(settings, one.methods["diffusion"], one.reference)})
     caption = "Errors against the exact solution. A tail error is relative: +1 is twice the true chance"
-    _judge(findings, "The diffusion", findings._add_table("errors", caption, rows), "trust_diffusion")
-    findings._add_table(
+    _judge(findings, "The diffusion", findings.add_table("errors", caption, rows), "trust_diffusion")
+    findings.add_table(
         "distributions",
         "Each method's figures",
         [
@@ -141,7 +141,7 @@ def _compare_with_record(findings: Findings, settings: Settings, solved: list[So
         for one in solved
         for period, replayed in one.case.replays.items()
     ]
-    table = findings._add_table("model-errors", "The fitted model, solved exactly, against the replayed record", rows)
+    table = findings.add_table("model-errors", "The fitted model, solved exactly, against the replayed record", rows)
     period = table.record.iloc[-1]
     _judge(findings, f"On the {period}, the wind model", table[table.record == period], "trust_model")
 
@@ -172,4 +172,4 @@ def _size(findings: Findings, settings: Settings, cases: list[Case]) -> None:
                 findings.notices.append(f"{case.name}: {error}")
                 break
         rows.append(row)
-    findings._add_table("smallest-battery", "The smallest battery that meets the target, reserve included", rows)
+    findings.add_table("smallest-battery", "The smallest battery that meets the target, reserve included", rows)

@@ -18,6 +18,7 @@ from cosim.methods.fuzzy.tuning import figures
 from cosim.methods.fuzzy.tuning.fitness import Period
 from cosim.methods.fuzzy.tuning.search import Genetics, Method, Start, expert_genes, tune
 from cosim.methods.job import Job
+from cosim.methods.plans import plan_for, straight_plan
 from cosim.optimisation.evolution import Lineage
 from cosim.optimisation.pareto import compromise_scores, non_dominated
 from cosim.report.findings import Findings
@@ -45,10 +46,10 @@ def run(job: Job, settings: Settings) -> Findings:
         "output": OutputSpec(traces=["import_kw", "batteries_kw"], trace_replications=2),
         "outages": OutageSpec(),
     }
-    early, timeline, _ = job.straight(feeder, days=settings.train_days, **common)
+    early, timeline, _ = straight_plan(job, feeder, days=settings.train_days, **common)
     later = {"start": dt.date(1970, 1, 2) + dt.timedelta(days=int(timeline.local_minutes[-1] - 720) // 1440)}
     common |= later | {"days": scenario.days - settings.train_days, "draw_weeks": False, "warmup_days": 0}
-    training, testing = Period.record(early, 0), Period.record(job.plan(feeder, **common), 1)
+    training, testing = Period.record(early, 0), Period.record(plan_for(job, feeder, **common), 1)
 
     cases = list(product(dict.fromkeys(settings.methods), dict.fromkeys(settings.starts)))
     seed = int(Chance(scenario.seed, 0).stream("tuning").integers(2**31))
@@ -68,13 +69,13 @@ def run(job: Job, settings: Settings) -> Findings:
         columns=["controller", "tuning_cost", "tuning_peak_kw", "cost", "monthly_peak_kw"],
     )
     table["score"] = compromise_scores(np.array(list(tested.values())))
-    findings._add_table(
+    findings.add_table(
         "searches", "Each search's choice, on the tuning period and the later one (Tables 5.6 to 5.8)", table
     )
     controllers = {"expert": FuzzyController._of(designs["expert"]), "tuned": FuzzyController._of(designs[first])}
-    plans = {"no battery": job.plan(feeder, **common, batteries=[])}
-    plans |= {name: job.plan(feeder, [name], **common) for name in ("self-consumption", "oracle")}
-    plans |= {name: job.plan(feeder, {name: controller}, **common) for name, controller in controllers.items()}
+    plans = {"no battery": plan_for(job, feeder, **common, batteries=[])}
+    plans |= {name: plan_for(job, feeder, [name], **common) for name in ("self-consumption", "oracle")}
+    plans |= {name: plan_for(job, feeder, {name: controller}, **common) for name, controller in controllers.items()}
     outcomes = dict(zip(plans, job.map("judging", _play, None, list(plans.values())), strict=True))
     _compare(findings, outcomes, testing)
     findings.verdict.append(
@@ -86,7 +87,7 @@ def run(job: Job, settings: Settings) -> Findings:
     findings.files |= {"tuned.toml": designs[first].text(), "expert.toml": designs["expert"].text()}
     points = lineages[first].objectives
     front = pd.DataFrame(points[non_dominated(points)], columns=["cost", "monthly_peak_kw"]).sort_values("cost")
-    findings._add_table("front", "The first search's front, on the tuning period", front, printed=False)
+    findings.add_table("front", "The first search's front, on the tuning period", front, printed=False)
     findings.figures |= {
         "terms": figures.terms({"expert": peaks["expert"], "tuned": peaks[first]}),
         "surface": figures.surfaces(controllers, training.steps),
@@ -118,7 +119,7 @@ def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -
             | {"life_cycles": moved_kwh / period.batteries["capacity_kwh"].sum()}
         )
         findings.notices += [f"{name}: {sentence}" for sentence in outcome.notices.values()]
-    table = findings._add_table("controllers", "The later period in the simulator (Tables 5.3 and 5.4)", rows)
+    table = findings.add_table("controllers", "The later period in the simulator (Tables 5.3 and 5.4)", rows)
     indices, ranks = (
         table[["cost", "inverse_load_factor", "grid_std_kw"]].fillna(0).to_numpy(),
         np.zeros(len(rows), int),
