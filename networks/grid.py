@@ -69,7 +69,9 @@ class Grid:
         return *demand, np.zeros(len(p_kw))
 
     def _checked(self, name: str, values: ArrayLike) -> Floats:
-        array = np.require(np.atleast_2d(np.asarray(values, dtype=float)), requirements=["C", "W"])
+        array = np.atleast_2d(np.ascontiguousarray(values, dtype=float))
+        if not array.flags.writeable:  # to the compiler that is another type, for which it would compile again
+            array = array.copy()
         if array.ndim != 2 or array.shape[1] != len(self.bus_names):
             raise ValueError(
                 f"{name} has shape {array.shape}. Give [snapshots, {len(self.bus_names)}]: "

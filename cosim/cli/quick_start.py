@@ -40,10 +40,18 @@ def _import_core_of_pandapower() -> None:
             del sys.modules[name]
         return
     import_module("geojson.geometry").DEFAULT_PRECISION = _GEOJSON_DECIMALS  # type: ignore[attr-defined]
+    _leave_uncompiled(import_module("pandapower.auxiliary"))
     for package in packages:
         # Importing a further submodule asks for `__path__`, so that completes the packages too.
         vars(package)["__getattr__"] = partial(_complete_and_get, packages, package)
         del package.__path__
+
+
+def _leave_uncompiled(auxiliary: ModuleType) -> None:
+    """Even with `numba=False`, `runpp` would start numba's compiler for two short loops."""
+    for name in ("set_elements_oos", "set_isolated_buses_oos"):
+        if hasattr(getattr(auxiliary, name, None), "py_func"):
+            setattr(auxiliary, name, getattr(auxiliary, name).py_func)
 
 
 def _without_running(name: str) -> ModuleType:

@@ -51,7 +51,10 @@ if TYPE_CHECKING:
 else:
     TraceName = Literal[TRACES]
     _DeviceTables = create_model(
-        "_DeviceTables", __base__=Spec, **{name: (list[spec], []) for name, spec in TABLES.items()}
+        "_DeviceTables",
+        __base__=Spec,
+        __cls_kwargs__={"use_attribute_docstrings": False},  # it has no source, and the search for one is slow
+        **{name: (list[spec], []) for name, spec in TABLES.items()},
     )
 
 
@@ -147,7 +150,7 @@ class PrecisionSpec(Spec):
     """Where it gives up."""
 
 
-class Scenario(_DeviceTables):
+class Scenario(_DeviceTables, use_attribute_docstrings=True):
     """Keys at the top of the file, above any table."""
 
     format_version: Literal[1] = 1
