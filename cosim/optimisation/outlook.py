@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.agents.stored_energy import stored_energy_price
+from cosim.agents.stored_energy import emptying_kw, stored_energy_price
 from cosim.agents.turbines import TurbineSpec
 from cosim.agents.view import View
 from cosim.agents.wind_moments import WindMoments
@@ -98,7 +98,8 @@ def expected_energy_price(site: Site, view: View, outlook: Outlook) -> float:
     driven_kw += site.driven_wind_kw(outlook.series) @ live[view.wind.bus]
     drawn_kw = site.total_demand_kw(outlook.series) - driven_kw + charging_kw + agents_kw
     drawn_kw -= random_wind_kw @ live[view.wind.bus] + usual_output_kw(site.devices, live)
-    return stored_energy_price(drawn_kw, outlook.series, hours)
+    run_hours = (site.steps - site.warmup_steps) * site.step_hours
+    return stored_energy_price(drawn_kw, outlook.series, emptying_kw(site.devices, run_hours), hours)
 
 
 def declared_h(view: View) -> Floats:

@@ -11,6 +11,7 @@ from cosim.foundation.compiling import lean, piece
 from cosim.foundation.spec import NonNegative, Positive, Share
 from cosim.policies.base import Policy, with_options
 from cosim.policies.price_levels import Thresholds, is_tariff, tariff_thresholds
+from cosim.policies.sharing import in_proportion, total
 
 _DAY_HOURS = 24
 _WEEK_HOURS = 168
@@ -27,7 +28,8 @@ class PriceThreshold(Policy):
     out at high ones. Wind and PV are curtailed while the buying price is negative.
 
     On a tariff of up to three levels, each quantile moves to the nearest change of price, so that a period of any
-    length counts. Batteries then charge only if the dearest level pays for it. A flat day is judged by its week.
+    length counts. Batteries then charge only if the dearest level pays for it. Where selling does not pay,
+    they discharge only into the site's own demand. A flat day is judged by its week.
     """
 
     batched = True
@@ -62,9 +64,8 @@ class PriceThreshold(Policy):
         price = view.price
         sell_price = view.sell_price
         # Energy that only lowers the import is worth the buying price. Beyond that it is sold.
-        worth = price
-        if _any_sells_for_less(self._thresholds, price, sell_price):
-            worth = np.where(view.net_load_kw > 0, price, sell_price)
+        sells_for_less = _any_sells_for_less(self._thresholds, price, sell_price)
+        worth = np.where(view.net_load_kw > 0, price, sell_price) if sells_for_less else price
 
         seen = (view.vehicles.records, view.batteries.records, view.ces.records)
         vehicles_kw, batteries_kw, output_kw = (np.zeros(records.shape) for records in seen)
@@ -72,6 +73,9 @@ class PriceThreshold(Policy):
         any_negative = _respond(
             *seen, self._thresholds, price, worth, margin_hours, vehicles_kw, batteries_kw, output_kw
         )
+        if sells_for_less and np.isfinite(self._thresholds["sold_at"]).any():
+            demand_kw = view.net_load_kw + total(vehicles_kw * view.vehicles.plugged) - total(output_kw)
+            batteries_kw = self._without_selling_at_a_loss(view, batteries_kw, demand_kw)
         limit_kw = np.where(price < 0, 0.0, inf) if any_negative else None
         return SetPoints(
             vehicles_kw=vehicles_kw,
@@ -80,6 +84,15 @@ class PriceThreshold(Policy):
             wind_limit_kw=limit_kw,
             pv_limit_kw=limit_kw,
         )
+
+    def _without_selling_at_a_loss(self, view: View, batteries_kw: Floats, demand_kw: Floats) -> Floats:
+        batteries = view.batteries
+        own = self._thresholds[:, None]
+        stored_price = own["bought_at"] / batteries.charge_efficiency + batteries.wear_per_kwh
+        loses = view.sell_price * batteries.discharge_efficiency <= stored_price
+        held = loses & (batteries_kw < 0) & np.isfinite(own["sold_at"])
+        room_kw = demand_kw + total(batteries_kw * ~held)
+        return np.where(held, -in_proportion(room_kw, -batteries_kw * held), batteries_kw)
 
     def _renewed_thresholds(self, view: View) -> Records:
         prices = view.past("price", self.window_hours)

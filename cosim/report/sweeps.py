@@ -109,6 +109,13 @@ def _hosting_sentences(results: Results, risk: Risk) -> list[str]:
             f"{results.scenario['replications']:,} replications cannot assure so low a risk, so the true capacity may "
             f"be smaller. That takes at least {needed:,} of {period_words(days)}."
         )
+    comparisons = [results.at(point)._judgement.comparison for point in results._compared_points]
+    short = [own.independent_trials for own in comparisons if own.independent_trials < min(needed, own.replications)]
+    if short and risk.share:
+        sentences.append(
+            f"The measured weeks fill only {min(short):.0f} independent replications, too few to assure so low a risk. "
+            "Give longer series, or set output.these_weeks_only."
+        )
     if risk.period == "year" and days < YEAR_DAYS and not results.provenance.get("draws_weeks", True):
         sentences.append(
             "Every replication covers the same days, which may not stand for a year. Set draw_weeks = true."

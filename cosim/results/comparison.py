@@ -139,6 +139,11 @@ class Comparison:
             "gains least."
         ]
 
+    @property
+    def independent_trials(self) -> float:
+        """The replications, or as many as the measured weeks could fill without using any twice."""
+        return self._weeks.independent_trials if self._weeks else self.replications
+
     def caveats(self) -> list[str]:
         """What the intervals allow for and leave out. The order of the policies and the baseline play no part."""
         return [*self._sampling.record_sentences(self._weeks), *self._few_event_sentences()]

@@ -109,7 +109,9 @@ def _capacity(policy: str, rising: list[SweptPoint], key: str, risk: Risk) -> di
             limit = "failed replications"
             break
         broken = (runs["voltage_violation_hours"] > 0) | (runs.get("overload_hours", 0) > 0)
-        chance, _, highest = chance_interval(np.array(broken.sum()), len(runs))
+        chance = broken.mean()
+        trials = point.judgement.comparison.independent_trials if point.judgement else len(runs)
+        _, _, highest = chance_interval(np.array(chance * trials), np.array(trials))
         if chance > risk.in_replication(point.days):
             limit = "violations"
             break

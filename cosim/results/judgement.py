@@ -19,7 +19,7 @@ from cosim.results.statistics import CONFIDENCE, Estimate, paired_difference
 from cosim.scenario.requirements import Requirements
 
 _ROUNDING = 1e-9
-_DEPTHS = {"voltage_violation_hours": "violation_pu_hours", "overload_hours": "overload_percent_hours"}
+DEPTHS = {"voltage_violation_hours": "violation_pu_hours", "overload_hours": "overload_percent_hours"}
 """Hours alone would let a policy go to any depth while a limit is broken anyway."""
 _MATERIAL_DEPTH = 0.05
 """As a share of the yardstick's depth."""
@@ -65,11 +65,11 @@ class Judgement:
         if present := sorted(set(self.uncontrolled) & set(self.rivals)):
             return present[0]
         sound = [name for name in self.rivals if not any(self._neglect(name))]
-        measured = [metric for metric in (*_DEPTHS, *_DEPTHS.values()) if metric in self.comparison.metrics]
+        measured = [metric for metric in (*DEPTHS, *DEPTHS.values()) if metric in self.comparison.metrics]
 
         def harm(name: str) -> tuple[float, float]:
             means = {metric: _mean(self.comparison.samples(name, metric)) for metric in measured}
-            hours = sum(mean for metric, mean in means.items() if metric in _DEPTHS)
+            hours = sum(mean for metric, mean in means.items() if metric in DEPTHS)
             return round(hours, 9), round(means.get("violation_pu_hours", 0.0), 12)
 
         return min(sound, key=harm, default=None)
@@ -172,10 +172,10 @@ class Judgement:
             return
         for metric in self.compared_metrics:
             worse = self.worsening(policy, metric)
-            is_glaring = metric in _DEPTHS and _mean(worse) > _GLARING_HOURS * self.hours
+            is_glaring = metric in DEPTHS and _mean(worse) > _GLARING_HOURS * self.hours
             if is_glaring or _is_clearly_positive(worse):
                 yield self._worse_on(metric, worse)
-            elif (depth := _DEPTHS.get(metric, "")) in self.comparison.metrics:
+            elif (depth := DEPTHS.get(metric, "")) in self.comparison.metrics:
                 deeper = self.worsening(policy, depth)
                 usual = _mean(self.comparison.samples(self.yardstick or policy, depth))
                 if _is_clearly_positive(deeper) and _mean(deeper) > _MATERIAL_DEPTH * usual:

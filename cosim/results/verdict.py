@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.results.comparison import show
-from cosim.results.judgement import Judgement
+from cosim.results.judgement import DEPTHS, Judgement
 from cosim.results.statistics import Estimate
 
 _ALSO_RANKED = ("cost", "losses_kwh", "voltage_violation_hours", "peak_import_kw")
 _MOST_EXPORT_SHARE = 0.5
 _MOST_SAVED_SHARE = 0.5
+_MATERIAL_STOCK_SHARE = 0.2
+"""Of the money that a policy's energy costs, as bought or as taken from store."""
 
 
 class Sentence(NamedTuple):
@@ -113,7 +115,9 @@ def _lead(judgement: Judgement, best: str) -> list[str]:
     elif close:
         sentences.append(f"The data cannot tell its lead over {', '.join(close)} from noise.")
     elif runner_up := next((other for other in leads if other not in tied), None):
-        sentences.append(f"Its lead over {runner_up}, {_amount(judgement, leads[runner_up])}, is beyond the noise.")
+        is_stated = runner_up == judgement.yardstick and runner_up in judgement.uncontrolled  # as its saving
+        amount = "" if is_stated else f", {_amount(judgement, leads[runner_up])},"
+        sentences.append(f"Its lead over {runner_up}{amount} is beyond the noise.")
     return sentences
 
 
@@ -152,6 +156,8 @@ def _rankings(judgement: Judgement) -> Iterator[Sentence]:
             continue
         if len(close) == len(leads):
             yield Sentence(metric, f"{label}: the differences between the policies that qualify are within the noise.")
+        elif close and all(leads[other].mean == 0 for other in close):
+            yield Sentence(metric, f"{label}: {best} is lowest{among}, level with {', '.join(close)}.")
         elif close:
             yield Sentence(metric, f"{label}: {best} is lowest{among}, but not clearly below {', '.join(close)}.")
         else:
@@ -162,6 +168,8 @@ def _cautions(judgement: Judgement) -> Iterator[Sentence]:
     comparison = judgement.comparison
     if judgement.recommended:
         yield from _doubts(judgement, judgement.recommended)
+        yield from _own_harm(judgement, judgement.recommended)
+        yield from _one_off(judgement, judgement.recommended)
     for policy in sorted(comparison.clairvoyant):
         yield Sentence(
             f"{policy} saw", f"{policy} is clairvoyant: it saw the future, so it is a reference, not a rival."
@@ -190,9 +198,13 @@ def _doubts(judgement: Judgement, best: str) -> Iterator[Sentence]:
     if "energy_not_served_kwh" in comparison.metrics and not asked.unserved_price_per_kwh:
         watched.append("energy_not_served_kwh")
     for metric in dict.fromkeys(watched):
+        why = "That is not clear of the noise" if metric in judgement.compared_metrics else "That has no price"
         worse = float(np.nanmean(judgement.worsening(best, metric)))
+        if worse <= 1e-6 and DEPTHS.get(metric) in comparison.metrics:
+            metric = DEPTHS[metric]
+            why = "That is small, or not clear of the noise"
+            worse = float(np.nanmean(judgement.worsening(best, metric)))
         if worse > 1e-6:
-            why = "That is not clear of the noise" if metric in judgement.compared_metrics else "That has no price"
             yield Sentence(
                 f"doubt {metric}",
                 f"Caution: {best} is {show(Estimate(worse, 0.0))} {comparison.unit(metric)} worse than "
@@ -200,9 +212,45 @@ def _doubts(judgement: Judgement, best: str) -> Iterator[Sentence]:
             )
     for metric, limit in (*asked.at_most.items(), *asked.at_least.items()):
         mean = comparison.mean(best, metric)
-        if mean.low < limit < mean.high:
+        if mean.too_few is None and mean.low < limit < mean.high:
             label = comparison.describe(metric).label
             yield Sentence(f"limit {metric}", f"Caution: {best} meets the limit on {label} only within the noise.")
+
+
+def _own_harm(judgement: Judgement, best: str) -> Iterator[Sentence]:
+    """Without `uncontrolled`, being no worse than the yardstick says little."""
+    comparison = judgement.comparison
+    if judgement.yardstick in judgement.uncontrolled:
+        return
+    for metric in DEPTHS:
+        if metric in comparison.metrics and (hours := comparison.mean(best, metric).mean) > 1e-6:
+            yield Sentence(
+                f"own {metric}",
+                f"Caution: {best} itself has {show(Estimate(hours, 0.0))} h of {comparison.describe(metric).label} "
+                "per replication.",
+            )
+
+
+def _one_off(judgement: Judgement, best: str) -> Iterator[Sentence]:
+    """A store can be filled or emptied only once, so a result that rests on that does not hold for a longer time."""
+    comparison = judgement.comparison
+    if not {"stored_energy_cost", "energy_cost"} <= set(comparison.metrics):
+        return
+
+    def stock_cost(policy: str) -> float:
+        return comparison.mean(policy, "stored_energy_cost").mean
+
+    own = stock_cost(best)
+    turnover = abs(own) + abs(comparison.mean(best, "energy_cost").mean)
+    others = [stock_cost(other) for other in judgement.qualified[1:]]
+    if any(abs(own) - abs(other) > _MATERIAL_STOCK_SHARE * turnover for other in others):
+        worth = f"{show(Estimate(abs(own), 0.0))} {comparison.unit('stored_energy_cost')}"
+        change = "more" if own < 0 else "less"
+        yield Sentence(
+            "one-off",
+            f"Caution: {best} ends with {change} stored energy than it had when the measured days began, worth "
+            f"{worth}. It can do that only once, so its lead may not last. Raise days until that part is small.",
+        )
 
 
 def _captured(judgement: Judgement) -> Iterator[Sentence]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.agents.demand import PRICE, SELL_PRICE
-from cosim.agents.stored_energy import stored_energy_price
+from cosim.agents.stored_energy import emptying_kw, stored_energy_price
 from cosim.agents.turbines import wind_path
 from cosim.agents.visits import Visits
 from cosim.agents.world import Worlds
@@ -20,6 +20,7 @@ class Valuation:
         self._plan = plan
         self._worlds = worlds
         self._measured = slice(plan.scenario.warmup_steps, None)
+        self._emptying_kw = emptying_kw(placed, 24 * plan.scenario.days)
         self._edges_h = np.arange(worlds.steps + 1) * worlds.step_minutes / 60
         self._uncontrolled_kw = np.ones((worlds.steps, worlds.count))
         self._turbines_live = plan.grid.energised[[turbine.bus for turbine in placed.wind]].astype(float)
@@ -52,7 +53,8 @@ class Valuation:
 
     def _price(self, row: int, wind_kw: Floats | float) -> float:
         drawn_kw = self._uncontrolled_kw[:, row] - wind_kw
-        return stored_energy_price(drawn_kw[self._measured], self._worlds.each[row].series[self._measured])
+        series = self._worlds.each[row].series
+        return stored_energy_price(drawn_kw[self._measured], series[self._measured], self._emptying_kw)
 
     def _wind_kw(self, row: int) -> Floats | float:
         if not self._matters:

@@ -223,3 +223,65 @@ def test_a_yearly_risk_allows_fewer_bad_weeks():
         return hosting_capacity(points, {"vehicles.0.count": [9]}, Risk(share, period), None, []).capacity[0] == 9
 
     assert [hosts(0.05, "replication"), hosts(0.6, "year"), hosts(0.7, "year")] == [True, False, True]
+
+
+def _site_that_cannot_sell(capacity_kwh, **keys):
+    prices = [0.25] + [0.1] * 4 + [0.25] * 12 + [0.4] * 3 + [0.25] * 4
+    store = battery(capacity_kwh=capacity_kwh, power_kw=1000, initial_soc=0)
+    site = {"loads": [{"peak_kw": 10}], "batteries": [store], "market": {"sell_share": 0}, "step_minutes": 60}
+    return quiet(series={"price": hourly(prices)}, days=3, replications=2, **site | keys), 10 * 3 * sum(prices)
+
+
+def hoard(view):
+    return cosim.SetPoints(batteries_kw=1000 * (49 <= view.time_h < 53))
+
+
+@pytest.mark.parametrize("capacity_kwh", [1000, 4000])
+def test_hoarding_beats_no_bill_that_could_be_kept_up(capacity_kwh):
+    scenario, bill = _site_that_cannot_sell(capacity_kwh)
+    results = cosim.run(scenario, ["uncontrolled", hoard], workers=1)
+    costs = results.table.groupby("policy").cost.mean()
+    assert costs["uncontrolled"] == approx(bill)
+    assert costs["hoard"] == approx(720 * 0.1)  # all of the load at the night rate
+    assert "hoard ends with more stored energy" in repr(results)
+
+
+def test_living_off_the_warm_up_gets_a_caution():
+    def prefill(view):
+        return cosim.SetPoints(batteries_kw=100 if view.time_h < 24 else -10)
+
+    site = {"loads": [{"peak_kw": 10}], "market": {"peak_charge_per_kw": 5}, "warmup_days": 1, "replications": 2}
+    scenario = quiet(batteries=[battery(capacity_kwh=500, power_kw=100, initial_soc=0)], **site)
+    assert "prefill ends with less stored energy" in repr(cosim.run(scenario, ["uncontrolled", prefill], workers=1))
+
+
+def test_price_threshold_gives_nothing_away_on_a_tariff():
+    scenario, bill = _site_that_cannot_sell(200)
+    table = cosim.run(scenario, ["price-threshold"], workers=1).table
+    assert table.export_kwh.max() == approx(0)
+    assert table.cost.max() <= bill - 3 * 30 * (0.4 - 0.1)
+
+
+def test_deeper_violations_in_a_few_worlds_get_a_caution():
+    broken = {"voltage_violation_hours": [168] * 10}
+    usual = broken | {"cost": np.arange(10.0) + 5, "violation_pu_hours": [1] * 10}
+    deeper = broken | {"cost": np.arange(10.0), "violation_pu_hours": [1] * 8 + [2, 2]}
+    results = made_up({"uncontrolled": usual, "burst": deeper})
+    assert results.recommended == "burst"
+    assert re.search(r"Caution: burst is 0\.2.* worse than uncontrolled", repr(results))
+
+
+def test_a_stand_in_owns_up_to_its_violations():
+    results = made_up({name: {"cost": [1, 2], "voltage_violation_hours": [h, h]} for name, h in (("a", 7), ("b", 30))})
+    assert re.search(r"Caution: a itself has 7\.0* h of voltage violations", repr(results))
+
+
+def test_weeks_that_are_drawn_again_assure_no_hosting_capacity(tmp_path, cli):
+    hours = pd.date_range("2024-01-01", periods=3 * 168, freq="h")
+    pd.DataFrame({"time": hours, "kw": 5 + np.sin(np.arange(len(hours)))}).to_csv(tmp_path / "load.csv", index=False)
+    scenario = quiet(vehicles=[{"name": "v", "count": 1}], sweep={"vehicles.v.count": [1]}, step_minutes=60, days=7)
+    scenario["series"]["load"] = {"file": str(tmp_path / "load.csv")}
+    results = cosim.run(scenario, ["uncontrolled"], replications=75, workers=1, out=tmp_path / "run.h5")
+    assert results.hosting_capacity().assured.isna().all()
+    assert "only 3 independent replications" in " ".join(cli("compare", "run.h5")[1].split())
+    assert results.for_these_weeks().hosting_capacity().assured.tolist() == [1]
