@@ -211,7 +211,7 @@ def compare(name):
         np.ascontiguousarray(p_kw[:, loaded] + 1e3 * np.outer(scale, net.load.p_mw)),
         np.ascontiguousarray(q_kvar[:, loaded] + 1e3 * np.outer(scale, net.load.q_mvar)),
     )
-    exact_pu = dict(grid_model_set_ups(net, demand))["newton_raphson"](1e-9)
+    exact_pu = dict(grid_model_set_ups(net, demand))["newton_raphson"](1e-8)  # it leaves far less than its last step
 
     ours_s, flow = timed(7, partial(feeder.solve, p_kw, q_kvar, scale))
     our_error_pu = error_pu(flow.vm_pu, exact_pu)
