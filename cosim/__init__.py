@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
     from cosim.coupling.environment import make_env
+    from cosim.coupling.vector_environment import make_vector_env
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
     from cosim.inputs.reader import read_series
@@ -56,6 +57,7 @@ _HOMES = {
     "load_feeder": "scenario.feeders",
     "load_results": "results.results",
     "make_env": "coupling.environment",
+    "make_vector_env": "coupling.vector_environment",
     "read_series": "inputs.reader",
     "run": "api",
     "smallest_battery_kwh": "methods.fluid_queue.methods",
@@ -89,6 +91,7 @@ __all__ = [
     "load_feeder",
     "load_results",
     "make_env",
+    "make_vector_env",
     "read_series",
     "run",
     "smallest_battery_kwh",

@@ -1,21 +1,17 @@
-"""The simulator, paused at each call of its policy."""
+"""One world at a time as a Gymnasium environment."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from cosim.agents.aggregator import LATER
-from cosim.agents.chance import Chance
-from cosim.agents.demand import PRICE
 from cosim.agents.view import SetPoints, View
-from cosim.coupling.rewards import Rewards
-from cosim.coupling.spaces import LARGEST_OBSERVATION, Coding, LearntPolicy
+from cosim.coupling.episodes import Episode, Task, training_replication
+from cosim.coupling.rewards import Penalties
+from cosim.coupling.spaces import LARGEST_OBSERVATION, LearntPolicy
 from cosim.foundation.arrays import Floats
 from cosim.policies.base import Policy
-from cosim.runs.experiment import prepare_run
 from cosim.scenario.documents import Source
-from cosim.simulation.batch import Batch
 
 try:
     import gymnasium
@@ -23,7 +19,15 @@ except ImportError:
     raise ImportError('An environment needs Gymnasium. Install it: pip install "feeder-cosim[gym]".') from None
 
 _ID = "cosim/Feeder-v0"
-_FIRST_TRAINING_REPLICATION = 10**7
+RESET_NEEDED = "No episode is under way. Call reset."
+
+
+def action_space(task: Task) -> Any:
+    return gymnasium.spaces.Box(-1.0, 1.0, (task.coding.actions,), np.float32)
+
+
+def observation_space(task: Task) -> Any:
+    return gymnasium.spaces.Box(-LARGEST_OBSERVATION, LARGEST_OBSERVATION, (task.observation_size(),), np.float32)
 
 
 class FeederEnv(gymnasium.Env):
@@ -40,72 +44,50 @@ class FeederEnv(gymnasium.Env):
         violation_cost_per_hour: float = 0.0,
         unmet_cost_per_kwh: float = 1.0,
     ) -> None:
-        waiting = Policy()
-        waiting.wake_on = self._wake_on = wake_on  # type: ignore[misc]
-        self._plan = plan = prepare_run(scenario, {"agent": waiting}, {**(overrides or {}), "output.traces": []})[0]
-        self._penalties, chance = (violation_cost_per_hour, unmet_cost_per_kwh), Chance(0, _FIRST_TRAINING_REPLICATION)
-        usual_price = float(np.abs(plan.series(plan.calendar.timeline(chance), chance)[:, PRICE]).mean())
-        self._coding = Coding(plan.briefing(), controls, usual_price)
-        self._run: Batch | None = None
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._coding.actions,), np.float32)
-        shape = self._start(0).shape
-        self.observation_space = gymnasium.spaces.Box(-LARGEST_OBSERVATION, LARGEST_OBSERVATION, shape, np.float32)
-        self.close()
+        penalties = Penalties(violation_cost_per_hour, unmet_cost_per_kwh)
+        self._task = Task(scenario, overrides, controls, wake_on, penalties, batched=False)
+        self._coding = self._task.coding
+        self._episode: Episode | None = None
+        self.action_space = action_space(self._task)
+        self.observation_space = observation_space(self._task)
+
+    @property
+    def view(self) -> View:
+        """What a policy would see."""
+        if self._episode is None:
+            raise gymnasium.error.ResetNeeded(RESET_NEEDED)
+        return self._episode.view
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """`options={"replication": 3}` gives that world of `cosim.run`. Otherwise it is one that no run meets."""
         super().reset(seed=seed)
-        number = int((options or {}).get("replication", self.np_random.integers(_FIRST_TRAINING_REPLICATION, 2**62)))
-        return self._start(number), {"replication": number}
+        drawn = training_replication(self.np_random)
+        replication = int((options or {}).get("replication", drawn))
+        self.close()
+        self._episode = Episode(self._task, [replication])
+        return self._coding.observation(self._episode.view), {"replication": replication}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """The action may also be `cosim.SetPoints`, or None. The last step's `info["metrics"]` holds the metrics."""
-        if (run := self._run) is None:
-            raise gymnasium.error.ResetNeeded("No episode is under way. Call reset.")
-        run.aggregator.apply(self._coding.set_points(action))
-        ended = next(self._views, None) is None
-        reward = self._rewards.take(ended).item()
-        observation = self._coding.observation(self.view)
-        info = {}
-        if ended:
-            info["metrics"] = run.outcomes()[0].metrics
-            self.close()
-        return observation, reward, ended, False, info
+        episode = self._episode
+        if episode is None or episode.has_ended:
+            raise gymnasium.error.ResetNeeded(RESET_NEEDED)
+        reward = episode.step(self._coding.set_points(action)).item()
+        info = {"metrics": episode.metrics()[0]} if episode.has_ended else {}
+        return self._coding.observation(episode.view), reward, episode.has_ended, False, info
 
     def close(self) -> None:
-        if self._run is not None:
-            self._run.worlds.close()
-        self._run = None
+        if self._episode is not None:
+            self._episode.close()
+        self._episode = None
 
-    def action_of(self, set_points: SetPoints) -> Floats:
+    def action_of(self, set_points: SetPoints | None) -> Floats:
         """The action that gives these set-points, such as a rule's answer to `env.view`."""
-        return self._coding.action(set_points)
+        return self._coding.action(set_points, worlds=1)[0]
 
     def policy(self, act: Callable[[Any], Any]) -> Policy:
         """A policy for `cosim.run`, from a function of an observation that returns an action."""
-        return LearntPolicy(self._coding, act, self._wake_on)
-
-    def _start(self, number: int) -> Any:
-        self.close()
-        shown: list[View] = []
-
-        def pause(view: View) -> Any:
-            shown.append(view)
-            return LATER
-
-        contender = self._plan.contenders[0].with_function(pause)
-        self._run = run = Batch(self._plan, contender, [self._plan.world(number)], books_each_step=True)
-        self._rewards = Rewards(run, *self._penalties)
-        self._views = self._play(run, shown)
-        return self._coding.observation(next(self._views))
-
-    def _play(self, run: Batch, shown: list[View]) -> Iterator[View]:
-        for stage in run.stages():
-            while not stage.processed:
-                run.worlds.clock.step()
-                if shown:
-                    self.view = shown.pop()
-                    yield self.view
+        return LearntPolicy(self._coding, act, self._task.wake_on, batched=False)
 
 
 def make_env(scenario: Source, **options: Any) -> FeederEnv:

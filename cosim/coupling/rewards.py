@@ -1,18 +1,24 @@
 """What each step of a batch adds to its cost."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cosim.foundation.arrays import Floats
 from cosim.simulation.batch import Batch
 
 
+class Penalties(NamedTuple):
+    violation_per_hour: float
+    unmet_per_kwh: float
+
+
 class Rewards:
     """For each world they sum to minus the metric `cost`, less the penalties. The batch must book each step."""
 
-    def __init__(self, batch: Batch, violation_per_hour: float, unmet_per_kwh: float) -> None:
+    def __init__(self, batch: Batch, penalties: Penalties) -> None:
         self._batch = batch
-        self._violation_per_hour = violation_per_hour
-        self._unmet_per_kwh = unmet_per_kwh
+        self._penalties = penalties
         self._energy_price = batch.recorder.valuation.foreseen_prices()
         self._paid_out = np.zeros(batch.worlds.count)
 
@@ -23,8 +29,8 @@ class Rewards:
             self._energy_price = batch.recorder.valuation.prices()
         totals = batch.totals()
         cost = batch.cost(totals, self._energy_price)
-        cost += self._violation_per_hour * batch.recorder.tally["violation_hours"]
-        cost += self._unmet_per_kwh * totals.get("ev_unmet_kwh", 0.0)
+        cost += self._penalties.violation_per_hour * batch.recorder.tally["violation_hours"]
+        cost += self._penalties.unmet_per_kwh * totals.get("ev_unmet_kwh", 0.0)
         rewards = self._paid_out - cost
         self._paid_out = cost
         return rewards

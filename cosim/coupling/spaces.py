@@ -4,6 +4,7 @@ Those of a batch have a first axis over its worlds.
 """
 
 from collections.abc import Callable, Collection, Sequence
+from math import copysign, inf
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from numpy.typing import NDArray
 from cosim.agents.actions import Action
 from cosim.agents.controlled import ControlledGroup
 from cosim.agents.kinds import CONTROLLED
-from cosim.agents.view import SetPoints, View
+from cosim.agents.view import BatchView, SetPoints, View
 from cosim.agents.world import Device
 from cosim.errors import InputError, suggestion
-from cosim.foundation.arrays import Floats
+from cosim.foundation.arrays import Flags, Floats
+from cosim.foundation.compiling import lean
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.base import Policy
 
@@ -43,22 +45,24 @@ class _Control:
         self.entries = slice(start, start + len(devices))
         self._action = action
         limits = np.array([action.limits(device.spec) for device in devices], dtype=float)
-        self._low = limits[:, 0]
-        self._high = limits[:, 1]
-        self._goes_both_ways = self._low < 0
+        self._low = limits[:, 0].copy()
+        self._high = limits[:, 1].copy()
 
     def set_point(self, shares: Floats) -> Floats:
-        both_ways = shares * np.where(shares < 0, -self._low, self._high)
-        one_way = (shares + 1) / 2 * self._high
-        values = np.where(self._goes_both_ways, both_ways, one_way)
-        if self._action.is_a_cap:
-            values[shares == 1] = np.inf
+        """From the whole action, [worlds, entries]."""
+        values = np.empty((len(shares), len(self._low)))
+        _scale(shares, self.entries.start, self._low, self._high, self._action.is_a_cap, values)
         return values
 
-    def shares(self, set_point: Any) -> Floats:
-        values = np.clip(self._uncontrolled() if set_point is None else set_point, self._low, self._high)
+    def shares(self, set_point: Any, commanded: Flags) -> Floats:
+        """`commanded` is [worlds, 1]."""
+        if set_point is None:
+            set_point = self._uncontrolled()
+        elif not commanded.all():
+            set_point = np.where(commanded, set_point, self._uncontrolled())
+        values = np.clip(np.broadcast_to(set_point, (len(commanded), len(self._low))), self._low, self._high)
         scale = np.maximum(np.where(values < 0, -self._low, self._high), 1e-300)
-        return np.where(self._goes_both_ways, values / scale, 2 * values / scale - 1)
+        return np.where(self._low < 0, values / scale, 2 * values / scale - 1)
 
     def _uncontrolled(self) -> Floats | float:
         if self._action.uncontrolled is None:
@@ -108,35 +112,87 @@ class Coding:
             view.net_load_kw / self._load_kw,
         ]
         if self._has_feeder:
-            vm_pu = view.vm_pu
-            lowest_pu = vm_pu.min(axis=-1, keepdims=True, initial=1, where=vm_pu > 0)
-            highest_pu = vm_pu.max(axis=-1, keepdims=True, initial=1)
-            parts += [_VOLTAGE_SCALE * (lowest_pu - 1), _VOLTAGE_SCALE * (highest_pu - 1)]
+            parts += _voltage_features(view.vm_pu)
+        if not isinstance(view, BatchView):
+            parts = [np.array(parts)]
         for kind in self._observed:
             parts += kind.features(getattr(view, kind.kind))
-        return np.hstack(parts).clip(-LARGEST_OBSERVATION, LARGEST_OBSERVATION).astype(np.float32)
+        observation = np.concatenate(parts, axis=-1, dtype=np.float32)
+        _limit(observation.reshape(-1))
+        return observation
 
-    def set_points(self, action: Any, worlds: int | None = None) -> SetPoints | None:
-        """With `worlds`, the action has a row for each."""
-        if action is None or isinstance(action, SetPoints):
-            return action
-        shares = np.asarray(action, dtype=float).clip(-1, 1)
+    def shares(self, action: Any, worlds: int | None) -> Floats:
+        """The action as [worlds, entries]. With `worlds` it must have that shape, and otherwise be flat."""
+        shares = np.array(action, dtype=float, order="C")
         shape = (self.actions,) if worlds is None else (worlds, self.actions)
         if shares.shape != shape:
             rows = "" if worlds is None else f"{worlds} rows of "
             raise ValueError(f"The action has shape {shares.shape}. Give {rows}{self.actions} numbers from -1 to 1.")
-        fields = {control.field: control.set_point(shares[..., control.entries]) for control in self._controls}
-        return SetPoints(**fields)
+        return shares.reshape(-1, self.actions)
 
-    def action(self, set_points: SetPoints) -> Floats:
-        return np.concatenate([control.shares(getattr(set_points, control.field)) for control in self._controls])
+    def set_points(self, action: Any, worlds: int | None = None) -> SetPoints | None:
+        if action is None or isinstance(action, SetPoints):
+            return action
+        shares = self.shares(action, worlds)
+        return SetPoints(**{control.field: control.set_point(shares) for control in self._controls})
+
+    def action(self, set_points: SetPoints | None, worlds: int) -> Floats:
+        """[worlds, entries]."""
+        set_points = set_points or SetPoints()
+        commanded = np.ones((worlds, 1), dtype=bool)
+        if set_points.where is not None:
+            commanded[:] = set_points.where
+        return np.hstack([control.shares(getattr(set_points, control.field), commanded) for control in self._controls])
 
 
 class LearntPolicy(Policy):
-    def __init__(self, coding: Coding, act: Callable[[Any], Any], wake_on: Collection[str]) -> None:
+    def __init__(self, coding: Coding, act: Callable[[Any], Any], wake_on: Collection[str], batched: bool) -> None:
         self._coding = coding
         self._act = act
         self.wake_on = wake_on  # type: ignore[misc]
+        self.batched = batched  # type: ignore[misc]
 
     def decide(self, view: View) -> SetPoints | None:
-        return self._coding.set_points(self._act(self._coding.observation(view)))
+        observation = self._coding.observation(view)
+        worlds = len(observation) if self.batched else None
+        return self._coding.set_points(self._act(observation), worlds)
+
+
+def _voltage_features(vm_pu: Floats) -> list[Any]:
+    """The lowest and the highest voltage, each shaped as the view's other numbers of a world."""
+    by_world = vm_pu.reshape(-1, vm_pu.shape[-1])
+    extremes = np.empty((2, len(by_world), 1))
+    _scale_extremes(by_world, extremes)
+    return list(extremes if vm_pu.ndim == 2 else extremes.ravel())
+
+
+@lean
+def _scale_extremes(vm_pu: Floats, extremes: Floats) -> None:
+    for world in range(len(vm_pu)):
+        lowest_pu = highest_pu = 1.0
+        for bus in range(vm_pu.shape[1]):
+            if vm_pu[world, bus] > 0:
+                lowest_pu = min(lowest_pu, vm_pu[world, bus])
+                highest_pu = max(highest_pu, vm_pu[world, bus])
+        extremes[0, world, 0] = _VOLTAGE_SCALE * (lowest_pu - 1)
+        extremes[1, world, 0] = _VOLTAGE_SCALE * (highest_pu - 1)
+
+
+@lean
+def _limit(values: NDArray[np.float32]) -> None:
+    for entry in range(len(values)):
+        if abs(values[entry]) > LARGEST_OBSERVATION:
+            values[entry] = copysign(LARGEST_OBSERVATION, values[entry])
+
+
+@lean
+def _scale(shares: Floats, start: int, low: Floats, high: Floats, is_a_cap: bool, values: Floats) -> None:
+    """NaN passes through, so that the device's own check names it."""
+    for world in range(len(values)):
+        own = shares[world, start:]
+        for device in range(len(low)):
+            share = copysign(1.0, own[device]) if abs(own[device]) > 1 else own[device]
+            both_ways = share * (-low[device] if share < 0 else high[device])
+            one_way = (share + 1) / 2 * high[device]
+            value = both_ways if low[device] < 0 else one_way
+            values[world, device] = inf if is_a_cap and share == 1 else value
