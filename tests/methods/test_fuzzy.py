@@ -10,6 +10,7 @@ from skfuzzy import control
 
 import cosim
 from cosim.methods.fuzzy.design import Design, expert_design, peaks_from_history
+from cosim.methods.fuzzy.policy import Fuzzy
 
 
 def by_skfuzzy(system, inputs):
@@ -134,6 +135,41 @@ def test_the_contracts_floor_delivers_what_the_thesis_floor_cannot():
     assert 0.855 < share["thesis-floor"] < 0.99
     assert sums.reserve_income["fuzzy"] == 0
     assert sums.cost_before_reserve["fuzzy-reserve"] > sums.cost["fuzzy"]
+
+
+def test_worlds_in_lockstep_give_what_each_gives_alone():
+    changes = {"reserve.calls_per_week": 7, "outages.per_year": 400, "forecast.history_days": 1, "step_minutes": 60}
+    alone, together = (
+        cosim.run("fuzzy-reserve", replications=4, days=4, overrides=changes, workers=1, batch_size=size).table
+        for size in (1, 3)
+    )
+    assert alone.reserve_called_kwh.sum() > 0
+    np.testing.assert_allclose(together.select_dtypes("number"), alone.select_dtypes("number"), rtol=1e-9, atol=1e-9)
+
+
+def test_fitted_terms_are_those_of_a_controller_fitted_to_the_same_history():
+    seen = []
+
+    class Watched(Fuzzy):
+        def decide(self, view):
+            answer = super().decide(view)
+            if view.step == 24:
+                history = view.past("load", 24), view.past("price", 24)
+                seen.extend(zip(*history, view.batteries.soc, answer.batteries_kw, strict=True))
+            return answer
+
+    scenario = quiet(
+        batteries=[battery(capacity_kwh=1000, power_kw=10, min_soc=0, max_soc=1)],
+        loads=[{"peak_kw": 5}],
+        series={"load": {"kind": "load"}, "price": {"kind": "price"}},
+        forecast={"history_days": 1},
+        step_minutes=60,
+    )
+    cosim.run(scenario, [Watched()], replications=3, days=2, workers=1, batch_size=3)
+    assert len({power_kw.item() for *_, power_kw in seen}) == 3
+    for load, price, soc, power_kw in seen:
+        share = cosim.FuzzyController.fit(5 * load, price).power_share(5 * load[-1], soc, price[-1])
+        assert power_kw == pytest.approx(10 * share)
 
 
 def test_calls_keep_to_the_contract_and_are_paid():

@@ -55,19 +55,26 @@ def with_crossings(table: Floats) -> Floats:
     return np.column_stack([knots, *(np.interp(knots, x, term) for term in table[:, 1:].T)])
 
 
+def stacked(inputs: Sequence[Floats], knots: int) -> Floats:
+    """`System.inputs`, with this many knots."""
+    tables = np.zeros((len(inputs), knots, max(table.shape[1] for table in inputs)))
+    for padded, table in zip(tables, inputs, strict=True):
+        padded[: len(table), : table.shape[1]] = table
+        padded[len(table) :, : table.shape[1]] = table[-1]
+    return tables
+
+
 def assemble(inputs: Sequence[Floats], output: Floats, rules: Floats, sampled: bool = False) -> System:
     """Each row of `rules` holds a term of each input, an output term and a weight."""
-    knots, columns = (max(table.shape[axis] for table in inputs) for axis in range(2))
-    padded = [
-        np.pad(np.pad(t, ((0, knots - len(t)), (0, 0)), "edge"), ((0, 0), (0, columns - t.shape[1]))) for t in inputs
-    ]
+    padded = stacked(inputs, max(len(table) for table in inputs))
+    columns = padded.shape[2]
     cell = np.ravel_multi_index(tuple(rules[:, :3].T.astype(int)), (columns - 1,) * 3)
     by_cell = np.argsort(cell, kind="stable")
     output = output if sampled else with_crossings(output)
     height = output[:-1, 1:] + output[1:, 1:]
     order = np.argsort(-height, axis=1)
     return System(
-        np.array(padded),
+        padded,
         np.searchsorted(cell[by_cell], np.arange((columns - 1) ** 3 + 1)),
         np.ascontiguousarray(rules[by_cell, 3:]),
         np.ascontiguousarray(output),
