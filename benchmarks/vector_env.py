@@ -9,7 +9,6 @@ import argparse
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -56,10 +55,7 @@ def compare(checkout, scenario):
     variables = os.environ | {"PYTHONPATH": str(checkout)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     rounds = []
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(command, cwd=folder, env=variables, **pipes) as older,
-    ):
+    with subprocess.Popen(command, env=variables, **pipes) as older:
         if not Path(older.stdout.readline().strip()).is_relative_to(checkout):
             sys.exit(f"cosim could not be imported from {checkout}. Give the top folder of a checkout.")
         for _ in range(ROUNDS):

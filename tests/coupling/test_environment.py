@@ -17,6 +17,10 @@ def play(env, act, replication):
     return total, info["metrics"]
 
 
+def answer(rule, env):
+    return rule.decide(env.view.as_batch() if rule.batched else env.view)
+
+
 def run(policy, scenario="ieee69", overrides=SMALL):
     table = cosim.run(scenario, [policy], replications=2, workers=1, overrides=overrides).table
     return table.iloc[1].drop(["policy", "replication"]).to_dict()
@@ -31,14 +35,14 @@ def test_it_passes_gymnasiums_check(scenario):
 def test_a_rules_actions_give_its_metrics_exactly(name):
     rule = BUILT_IN[name]()
     env = cosim.make_env("ieee69", overrides=SMALL, wake_on=rule.wake_on, violation_cost_per_hour=7)
-    total, metrics = play(env, lambda _: rule.decide(env.view), 1)
+    total, metrics = play(env, lambda _: answer(rule, env), 1)
     assert metrics == run(name)
     assert -total == pytest.approx(metrics["cost"] + metrics["ev_unmet_kwh"] + 7 * metrics["voltage_violation_hours"])
 
 
 def test_the_same_actions_as_numbers_agree_to_rounding():
     rule, env = BUILT_IN["price-threshold"](), cosim.make_env("ieee69", overrides=SMALL)
-    _, metrics = play(env, lambda _: env.action_of(rule.decide(env.view)), 1)
+    _, metrics = play(env, lambda _: env.action_of(answer(rule, env)), 1)
     assert metrics == pytest.approx(run("price-threshold"), rel=1e-12)
 
 
