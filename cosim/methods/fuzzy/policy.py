@@ -12,6 +12,7 @@ from cosim.foundation.spec import Spec
 from cosim.methods.fuzzy.controller import FuzzyController
 from cosim.methods.fuzzy.design import expert_design, read_design
 from cosim.methods.fuzzy.fitting import FittedControllers
+from cosim.optimisation.site import Site
 from cosim.policies.base import Policy
 from cosim.policies.sharing import balance_kw
 
@@ -36,7 +37,6 @@ class Fuzzy(Policy):
         self._options = self.options_type(**options)
         self._design = read_design(self._options.file) if self._options.file else expert_design()
         self._fixed: FuzzyController | None = None
-        self._fitted: FittedControllers | None = None
         if self._options.system:
             self._fixed = FuzzyController.from_skfuzzy(plugins.load(self._options.system, "cosim.controllers"))
         elif self._design.is_whole:
@@ -47,6 +47,10 @@ class Fuzzy(Policy):
         policy = cls()
         policy._fixed = controller
         return policy
+
+    def before_run(self, site: Site) -> None:
+        if self._fixed is None:
+            self._fitted = FittedControllers(self._design, site)
 
     def decide(self, view: View) -> SetPoints | None:
         if not len(view.batteries):
@@ -59,8 +63,6 @@ class Fuzzy(Policy):
         if self._fixed is not None:
             share = self._fixed.power_share(balance, usable, view.price)
         else:
-            if self._fitted is None:
-                self._fitted = FittedControllers(self._design, view.site)
             self._fitted.learn(view, balance)
             share = self._fitted.power_share(view.worlds, balance, usable, view.price)
         return share * np.where(share > 0, batteries.max_charge_kw, batteries.max_discharge_kw)

@@ -1,7 +1,7 @@
 """Teo's three modes of a battery that also sells reserve."""
 
 from math import inf
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Tag
@@ -47,13 +47,11 @@ class FuzzyReserve(Fuzzy):
     promises = DELIVERY
     _options: ReserveOptions
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._level = np.empty((0, 1))
-        """[worlds, 1]: the floor, from 0 (low) to 1 (high)."""
-        self._released_h = np.empty((0, 1))
-
     def before_run(self, site: Site) -> None:
+        super().before_run(site)
+        self._level = np.zeros((site.worlds, 1))
+        """The floor, from 0 (low) to 1 (high)."""
+        self._released_h = np.full((site.worlds, 1), -inf)
         self._contract = contract = site.settings.reserve
         if contract is None:
             return
@@ -82,9 +80,6 @@ class FuzzyReserve(Fuzzy):
     def decide(self, view: View) -> SetPoints | None:
         if self._contract is None:
             return super().decide(view)
-        if not len(self._level):
-            self._level = np.zeros((view.site.worlds, 1))
-            self._released_h = np.full((view.site.worlds, 1), -inf)
         batteries = view.batteries
         balance = balance_kw(view)
         power_kw = self._power_kw(view, balance)
