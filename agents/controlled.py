@@ -131,4 +131,4 @@ class ControlledGroup(Group):
 
     def total(self, field: str) -> Floats:
         """Over the devices of each world."""
-        return self.units[field].sum(axis=1)
+        return np.add.reduce(self.units[field], axis=1)

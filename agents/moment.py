@@ -62,8 +62,9 @@ class Moment:
 
     def _keep(self) -> None:
         """Make every copy now, as the view outlives its call."""
-        for kind in self._known.groups:
-            self._devices(kind)
+        for kind, group in self._known.groups.items():
+            if group.names:
+                self._devices(kind)
         self._agents_now()
 
     def _devices(self, kind: str) -> Any:

@@ -172,4 +172,5 @@ class Wind(Generators):
 
     def unforeseen_kwh(self, steps: int) -> Floats:
         self._available_kwh[steps] = self.units["available_kwh"]
-        return -(np.diff(self._available_kwh[: steps + 1], axis=0) * self.energised).sum(axis=2)
+        drawn_kwh = self._available_kwh[:steps] - self._available_kwh[1 : steps + 1]
+        return np.add.reduce(drawn_kwh * self.energised, axis=2)

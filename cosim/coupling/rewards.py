@@ -6,6 +6,9 @@ import numpy as np
 
 from cosim.foundation.arrays import Floats
 from cosim.simulation.batch import Batch
+from cosim.simulation.scoring import COST_TOTALS
+
+_TOTALS = COST_TOTALS | {"ev_unmet_kwh"}
 
 
 class Penalties(NamedTuple):
@@ -27,7 +30,7 @@ class Rewards:
         batch = self._batch
         if has_ended:  # users' agents can move this price, and their power is known only now
             self._energy_price = batch.recorder.valuation.prices()
-        totals = batch.totals()
+        totals = batch.totals(_TOTALS)
         cost = batch.cost(totals, self._energy_price)
         cost += self._penalties.violation_per_hour * batch.recorder.tally["violation_hours"]
         cost += self._penalties.unmet_per_kwh * totals.get("ev_unmet_kwh", 0.0)

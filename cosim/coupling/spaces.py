@@ -45,14 +45,9 @@ class _Control:
         self.entries = slice(start, start + len(devices))
         self._action = action
         limits = np.array([action.limits(device.spec) for device in devices], dtype=float)
-        self._low = limits[:, 0].copy()
-        self._high = limits[:, 1].copy()
-
-    def set_point(self, shares: Floats) -> Floats:
-        """From the whole action, [worlds, entries]."""
-        values = np.empty((len(shares), len(self._low)))
-        _scale(shares, self.entries.start, self._low, self._high, self._action.is_a_cap, values)
-        return values
+        self.low = limits[:, 0]
+        self.high = limits[:, 1]
+        self.is_a_cap = np.full(len(devices), action.is_a_cap)
 
     def shares(self, set_point: Any, commanded: Flags) -> Floats:
         """`commanded` is [worlds, 1]."""
@@ -60,16 +55,16 @@ class _Control:
             set_point = self._uncontrolled()
         elif not commanded.all():
             set_point = np.where(commanded, set_point, self._uncontrolled())
-        values = np.clip(np.broadcast_to(set_point, (len(commanded), len(self._low))), self._low, self._high)
-        scale = np.maximum(np.where(values < 0, -self._low, self._high), 1e-300)
-        return np.where(self._low < 0, values / scale, 2 * values / scale - 1)
+        values = np.clip(np.broadcast_to(set_point, (len(commanded), len(self.low))), self.low, self.high)
+        scale = np.maximum(np.where(values < 0, -self.low, self.high), 1e-300)
+        return np.where(self.low < 0, values / scale, 2 * values / scale - 1)
 
     def _uncontrolled(self) -> Floats | float:
         if self._action.uncontrolled is None:
             raise ValueError(
                 f"{self.field} is left out, which no action can say. Give it, or step with the set-points."
             )
-        return self._high if self._action.uncontrolled == "highest" else 0.0
+        return self.high if self._action.uncontrolled == "highest" else 0.0
 
 
 def _controls(site: Briefing, names: Collection[str] | None) -> list[_Control]:
@@ -95,6 +90,9 @@ class Coding:
     def __init__(self, site: Briefing, controls: Collection[str] | None, usual_price: float) -> None:
         self._controls = _controls(site, controls)
         self.actions = self._controls[-1].entries.stop
+        self._low = np.concatenate([control.low for control in self._controls])
+        self._high = np.concatenate([control.high for control in self._controls])
+        self._is_a_cap = np.concatenate([control.is_a_cap for control in self._controls])
         self._observed = [kind for kind in _OBSERVATION_ORDER if getattr(site.placement, kind.kind)]
         self._load_kw = float(site.demand.served_kw(np.ones(len(site.demand.series_names)))) or 1.0
         self._usual_price = usual_price or 1.0
@@ -122,7 +120,7 @@ class Coding:
         return observation
 
     def shares(self, action: Any, worlds: int | None) -> Floats:
-        """The action as [worlds, entries]. With `worlds` it must have that shape, and otherwise be flat."""
+        """A copy of the action as [worlds, entries]. With `worlds` it must have that shape, and otherwise be flat."""
         shares = np.array(action, dtype=float, order="C")
         shape = (self.actions,) if worlds is None else (worlds, self.actions)
         if shares.shape != shape:
@@ -133,8 +131,9 @@ class Coding:
     def set_points(self, action: Any, worlds: int | None = None) -> SetPoints | None:
         if action is None or isinstance(action, SetPoints):
             return action
-        shares = self.shares(action, worlds)
-        return SetPoints(**{control.field: control.set_point(shares) for control in self._controls})
+        values = self.shares(action, worlds)
+        _scale(values, self._low, self._high, self._is_a_cap)
+        return SetPoints(**{control.field: values[:, control.entries] for control in self._controls})
 
     def action(self, set_points: SetPoints | None, worlds: int) -> Floats:
         """[worlds, entries]."""
@@ -186,13 +185,13 @@ def _limit(values: NDArray[np.float32]) -> None:
 
 
 @lean
-def _scale(shares: Floats, start: int, low: Floats, high: Floats, is_a_cap: bool, values: Floats) -> None:
-    """NaN passes through, so that the device's own check names it."""
+def _scale(values: Floats, low: Floats, high: Floats, is_a_cap: Flags) -> None:
+    """Turn actions into set-points. NaN passes through, so that the device's own check names it."""
     for world in range(len(values)):
-        own = shares[world, start:]
-        for device in range(len(low)):
-            share = copysign(1.0, own[device]) if abs(own[device]) > 1 else own[device]
-            both_ways = share * (-low[device] if share < 0 else high[device])
-            one_way = (share + 1) / 2 * high[device]
-            value = both_ways if low[device] < 0 else one_way
-            values[world, device] = inf if is_a_cap and share == 1 else value
+        own = values[world]
+        for entry in range(len(own)):
+            share = copysign(1.0, own[entry]) if abs(own[entry]) > 1 else own[entry]
+            both_ways = share * (-low[entry] if share < 0 else high[entry])
+            one_way = (share + 1) / 2 * high[entry]
+            value = both_ways if low[entry] < 0 else one_way
+            own[entry] = inf if is_a_cap[entry] and share == 1 else value

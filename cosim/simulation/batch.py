@@ -1,14 +1,13 @@
 """One policy in a batch of worlds."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import simpy
 
 from cosim.agents.aggregator import Aggregator
-from cosim.agents.group import Totals
+from cosim.agents.group import Group, Totals
 from cosim.agents.kinds import KINDS
 from cosim.agents.outages import outage_switches
 from cosim.agents.reserve import Reserve
@@ -85,6 +84,7 @@ class Batch:
             worlds, Switches(worlds, switches), known, contender.name, decide, contender.batched
         )
         self._before: Totals | None = None
+        self._groups_with: dict[frozenset[str], list[Group]] = {}
 
     def stages(self) -> Iterator[simpy.Process]:
         """The warm-up, then the measured steps."""
@@ -92,22 +92,28 @@ class Batch:
         warmup = self._plan.scenario.warmup_steps
         if warmup:
             yield clock.process(self.aggregator.run(range(warmup), None))
-        self._before = self._running_totals()
+        self._before = self._running_totals(self.worlds.groups)
         self._log.forget_warmup()
         yield clock.process(self.aggregator.run(range(warmup, self.worlds.steps), self.recorder))
 
-    def _running_totals(self) -> Totals:
-        totals: Totals = defaultdict(lambda: np.zeros(self.worlds.count))
-        for group in self.worlds.groups:
+    def _running_totals(self, groups: Sequence[Group], names: Collection[str] | None = None) -> Totals:
+        totals: Totals = {}
+        for group in groups:
             for name, values in group.totals().items():
-                totals[name] += values
-        return dict(totals)
+                if names is None or name in names:
+                    totals[name] = totals.get(name, 0.0) + values
+        return totals
 
-    def totals(self) -> Totals:
-        """Since the warm-up ended. During it there are none."""
+    def totals(self, names: frozenset[str] | None = None) -> Totals:
+        """Since the warm-up ended. During it there are none. With `names`, only those are worked out."""
         if self._before is None:
             return {}
-        return {name: values - self._before[name] for name, values in self._running_totals().items()}
+        groups = self.worlds.groups
+        if names is not None:
+            if names not in self._groups_with:
+                self._groups_with[names] = [group for group in groups if not names.isdisjoint(group.totals())]
+            groups = self._groups_with[names]
+        return {name: values - self._before[name] for name, values in self._running_totals(groups, names).items()}
 
     def cost(self, totals: Totals, energy_price: Floats) -> Floats:
         """Of the steps booked so far."""

@@ -12,16 +12,20 @@ from cosim.scenario.schema import MarketSpec
 from cosim.simulation.plan import Plan
 from cosim.simulation.recorder import Recorder
 
+COST_TOTALS = frozenset({"banked_kwh", "wear_cost", "thermal_cost", "reserve_income"})
+"""All that `costs` reads of the totals."""
+
 
 def costs(totals: Mapping[str, Any], grid_bill: Any, peak_kw: Any, energy_price: Any, market: MarketSpec) -> Totals:
     """The metric `cost` and its parts, for numbers or for arrays of them. Nothing else puts a cost together."""
+    totals = {name: totals.get(name, 0.0) for name in COST_TOTALS}
     parts = {
         "energy_cost": grid_bill,
-        "stored_energy_cost": -totals.get("banked_kwh", 0.0) * energy_price,
+        "stored_energy_cost": -totals["banked_kwh"] * energy_price,
     }
     if market.peak_charge_per_kw:
         parts["peak_cost"] = market.peak_charge_per_kw * np.maximum(peak_kw, 0)
-    running = totals.get("wear_cost", 0.0) + totals.get("thermal_cost", 0.0) - totals.get("reserve_income", 0.0)
+    running = totals["wear_cost"] + totals["thermal_cost"] - totals["reserve_income"]
     return parts | {"cost": sum(parts.values()) + running}
 
 
