@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from cosim.report.findings import Findings
     from cosim.report.summary import summarise
     from cosim.results.results import Results, load_results
+    from cosim.runs.solves import solved_models
     from cosim.scenario.feeders import load_feeder
     from cosim.simulation.replication import Replication
 
@@ -62,6 +63,7 @@ _HOMES = {
     "run": "api",
     "smallest_battery_kwh": "methods.fluid_queue.methods",
     "soc_distribution": "methods.fluid_queue.methods",
+    "solved_models": "runs.solves",
     "study": "api",
     "summarise": "report.summary",
     "validate": "api",
@@ -96,6 +98,7 @@ __all__ = [
     "run",
     "smallest_battery_kwh",
     "soc_distribution",
+    "solved_models",
     "study",
     "summarise",
     "validate",

@@ -4,32 +4,20 @@ HiGHS spends time on every column that it holds, fixed or not. So the whole is k
 only the columns that are free to move. That gives up the last basis, and pays where most columns are fixed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import nan
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cosim.foundation.arrays import Floats
-from cosim.optimisation.linear_form import LinearForm, Places
+from cosim.optimisation.linear_form import Arrays, LinearForm, Places
 from cosim.optimisation.program import Part, Program, Solution
 
 _FEASIBLE = 1e-7
 """HiGHS's own tolerance."""
-
-
-@dataclass(frozen=True)
-class _Arrays:
-    """All that a `Program` reads of its form in order to solve."""
-
-    lower: Floats
-    upper: Floats
-    integer: NDArray[np.bool_]
-    matrix: sparse.csr_matrix
-    row_lower: Floats
-    row_upper: Floats
 
 
 class CompactProgram(Program):
@@ -85,7 +73,17 @@ class CompactProgram(Program):
         self._weights = self._weights[: self._starts[-1]]
         self._columns = self._columns[: self._starts[-1]]
 
-    def solve(self, start: Floats | None = None, keep_pool: bool = False) -> Solution:
+    def _arrays(self) -> Arrays:
+        return Arrays(
+            lower=self.lower.copy(),
+            upper=self.upper.copy(),
+            integer=self._integer.copy(),
+            matrix=sparse.csr_matrix((self._weights, self._columns, self._starts), shape=self.size, copy=True),
+            row_lower=self._row_lower.copy(),
+            row_upper=self._row_upper.copy(),
+        )
+
+    def run_solver(self, start: Floats | None, keep_pool: bool) -> Solution:
         is_free = self.lower != self.upper
         fixed_values = np.where(is_free, 0, self.lower)
         whole = sparse.csr_matrix((self._weights, self._columns, self._starts), shape=self.size)
@@ -102,7 +100,7 @@ class CompactProgram(Program):
             return Solution("optimal", fixed_cost, fixed_cost, fixed_values, self)
 
         rows = np.flatnonzero(~is_empty & (np.isfinite(row_lower) | np.isfinite(row_upper)))
-        arrays = _Arrays(
+        arrays = Arrays(
             lower=self.lower[is_free],
             upper=self.upper[is_free],
             integer=self._integer[is_free],
@@ -112,7 +110,7 @@ class CompactProgram(Program):
         )
         part = Program(cast(LinearForm, arrays), time_limit_s=self.time_limit_s, gap=self._gap, **self._options)
         part.cost[:] = self.cost[is_free]
-        found = part.solve(None if start is None else start[is_free], keep_pool)
+        found = part.run_solver(None if start is None else start[is_free], keep_pool)
 
         def widened(free_values: Floats) -> Floats:
             values = fixed_values.copy()

@@ -9,6 +9,9 @@ limit, if one is given, takes the place of those limits.
 
 import itertools
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Any, Literal, TypeAlias
@@ -20,7 +23,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cosim.foundation.arrays import Floats
-from cosim.optimisation.linear_form import LinearForm, Places
+from cosim.optimisation.linear_form import Arrays, LinearForm, Places
 from cosim.optimisation.stops import Stop, report_stops
 
 Status = Literal["optimal", "stopped early", "infeasible", "timed out", "failed"]
@@ -64,6 +67,29 @@ class Solution:
         return self.values[self.program.places(variable)]
 
 
+@dataclass(frozen=True)
+class Solve:
+    """A program as it stood at one solve."""
+
+    form: LinearForm
+    arrays: Arrays
+    cost: Floats
+    solution: Solution
+
+
+_kept: ContextVar[list[Solve] | None] = ContextVar("solves", default=None)
+
+
+@contextmanager
+def kept_solves(solves: list[Solve]) -> Iterator[None]:
+    """Add every solve within this block to `solves`."""
+    token = _kept.set(solves)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
 class Program:
     """Minimises. `lower`, `upper` and `cost` run over all columns, and are read again at each solve."""
 
@@ -101,8 +127,17 @@ class Program:
     def set_cost(self, variable: Part, cost: ArrayLike) -> None:
         self.cost[self.places(variable)] = cost
 
+    def set_parameter(self, parameter: pyo.Param, values: ArrayLike) -> None:
+        """Give a mutable parameter its values for this program."""
+        if not len(parameter):
+            return
+        form = self.form
+        rows, is_lower, is_upper = form.side(parameter)
+        sides = np.subtract(values, form.constants[rows])
+        self.set_sides(rows, sides if is_lower else form.row_lower[rows], sides if is_upper else form.row_upper[rows])
+
     def set_sides(self, constraint: Part, lower: ArrayLike, upper: ArrayLike) -> None:
-        """Bound the variable part of each row."""
+        """Bound the variable part of each row, to move a cut, or to drop a constraint and bring it back."""
         rows = self.places(constraint)
         if rows.size:
             sides = (np.full(rows.shape, side, dtype=float).ravel() for side in (lower, upper))
@@ -154,6 +189,28 @@ class Program:
         self._sent, self._integer = self._sent[:, :columns], self._integer[:columns]
 
     def solve(self, start: Floats | None = None, keep_pool: bool = False) -> Solution:
+        solution = self.run_solver(start, keep_pool)
+        solves = _kept.get()
+        if solves is not None:
+            solves.append(Solve(self.form, self._arrays(), self.cost.copy(), solution))
+        return solution
+
+    def _arrays(self) -> Arrays:
+        """A copy of what the last solve saw, cuts included."""
+        held = self._highs.getLp()
+        entries = held.a_matrix_
+        layout = sparse.csc_matrix if entries.format_ == highspy.MatrixFormat.kColwise else sparse.csr_matrix
+        return Arrays(
+            lower=self.lower.copy(),
+            upper=self.upper.copy(),
+            integer=self._integer.copy(),
+            matrix=layout((entries.value_, entries.index_, entries.start_), shape=self.size).tocsr(),
+            row_lower=np.array(held.row_lower_),
+            row_upper=np.array(held.row_upper_),
+        )
+
+    def run_solver(self, start: Floats | None, keep_pool: bool) -> Solution:
+        """As `solve`, unseen by `kept_solves`."""
         highs, mixed, count = self._highs, bool(self._integer.any()), len(self.lower)
         self._send_changes()
         self._set_limits(mixed)

@@ -40,26 +40,31 @@ class Shape:
 def _form(shape: Shape) -> LinearForm:
     model, slots = pyo.ConcreteModel(), range(len(shape.hours))
     model.stores = stores = store_block(shape.efficiencies, shape.hours, shape.leaving)
-    model.fed_kw = pyo.Var(range(shape.sources), slots, bounds=(0, 0))
-    model.kvar = pyo.Var(range(shape.reactive), slots, bounds=(0, 0))
+    model.fed_kw = pyo.Var(range(shape.sources), slots, bounds=(0, None))
+    model.kvar = pyo.Var(range(shape.reactive), slots)
     model.bought_kw, model.sold_kw = pyo.Var(slots, bounds=(0, None)), pyo.Var(slots, bounds=(0, None))
     model.peak_kw, model.over_cap_kw = pyo.Var(), pyo.Var(bounds=(0, None))
     units = range(len(shape.efficiencies))
     model.surplus_kwh = pyo.Var(units, bounds=(0, None))
     model.wanted_kwh = pyo.Var(units, bounds=(None, None))
+    model.base_kw = pyo.Param(slots, initialize=0.0, mutable=True)
+    model.max_output_kw = pyo.Param(range(len(shape.outlets)), slots, initialize=0.0, mutable=True)
+    model.unbilled_kw = pyo.Param(slots, initialize=0.0, mutable=True)  # endless in a slot whose peak does not count
 
     def balance(m: pyo.ConcreteModel, t: int) -> object:
         stored = sum(stores.charge_kw[u, t] - stores.discharge_kw[u, t] for u in range(len(shape.efficiencies)))
-        return m.bought_kw[t] - m.sold_kw[t] - stored + sum(m.fed_kw[s, t] for s in range(shape.sources)) == 0
+        fed = sum(m.fed_kw[s, t] for s in range(shape.sources))
+        return m.bought_kw[t] - m.sold_kw[t] - stored + fed == m.base_kw[t]
 
     def output(m: pyo.ConcreteModel, number: int, t: int) -> object:
         store, source = shape.outlets[number]
-        return m.fed_kw[source, t] - stores.charge_kw[store, t] + stores.discharge_kw[store, t] >= 0
+        output_kw = m.fed_kw[source, t] - stores.charge_kw[store, t] + stores.discharge_kw[store, t]
+        return pyo.inequality(0, output_kw, m.max_output_kw[number, t])
 
     model.balance = pyo.Constraint(slots, rule=balance)
     model.output = pyo.Constraint(range(len(shape.outlets)), slots, rule=output)
     model.under_peak = pyo.Constraint(
-        slots, rule=lambda m, t: m.bought_kw[t] - m.sold_kw[t] <= m.peak_kw + m.over_cap_kw
+        slots, rule=lambda m, t: m.bought_kw[t] - m.sold_kw[t] - m.peak_kw - m.over_cap_kw <= m.unbilled_kw[t]
     )
     model.end_split = pyo.Constraint(
         units, rule=lambda m, u: stores.energy_kwh[u, slots[-1]] <= m.wanted_kwh[u] + m.surplus_kwh[u]
@@ -116,9 +121,9 @@ class Schedule:
         self._problem, hours = problem, problem.billed_hours
         limits.impose(program, stores)
         program.set_bounds(model.fed_kw, 0, problem.available_kw)
-        program.set_sides(model.output, 0, problem.output_kw)
-        program.set_sides(model.balance, problem.base_kw, problem.base_kw)
-        program.set_sides(model.under_peak, -inf, np.where(hours > 0, 0, inf))
+        program.set_parameter(model.max_output_kw, problem.output_kw)
+        program.set_parameter(model.base_kw, problem.base_kw)
+        program.set_parameter(model.unbilled_kw, np.where(hours > 0, 0, inf))
         most_fed_kw = limits.discharge_kw.sum(axis=0) + program.upper[program.places(model.fed_kw)].sum(axis=0)
         program.set_bounds(model.bought_kw, 0, np.maximum(problem.base_kw + limits.charge_kw.sum(axis=0), 0) + 1)
         program.set_bounds(model.sold_kw, 0, np.maximum(most_fed_kw - problem.base_kw, 0) + 1)

@@ -25,13 +25,14 @@ def store_block(
     """
     block, units, slots = pyo.Block(concrete=True), range(len(efficiencies)), range(len(hours))
     block.charge_kw, block.discharge_kw, block.energy_kwh = (pyo.Var(units, slots, bounds=(0, None)) for _ in range(3))
-    block.taken_kwh = pyo.Var(units if leaving else [], slots, bounds=(0, 0))
+    block.taken_kwh = pyo.Var(units if leaving else [], slots, bounds=(0, None))
+    block.brought_kwh = pyo.Param(units, slots, initialize=0.0, mutable=True)
 
     def balance(b: pyo.Block, u: int, t: int) -> object:
         charging, discharging = efficiencies[u]
         stored = hours[t] * charging * b.charge_kw[u, t] - hours[t] / discharging * b.discharge_kw[u, t]
         before = b.energy_kwh[u, t - 1] if t else 0
-        return b.energy_kwh[u, t] + (b.taken_kwh[u, t] if leaving else 0) - before - stored == 0
+        return b.energy_kwh[u, t] + (b.taken_kwh[u, t] if leaving else 0) - before - stored == b.brought_kwh[u, t]
 
     block.balance = pyo.Constraint(units, slots, rule=balance)
     return block
@@ -62,7 +63,7 @@ class StoreLimits:
         program.set_bounds(block.charge_kw, 0, self.charge_kw)
         program.set_bounds(block.discharge_kw, 0, self.discharge_kw)
         program.set_bounds(block.energy_kwh, self.low_kwh, self.high_kwh)
-        program.set_sides(block.balance, self.brought_kwh, self.brought_kwh)
+        program.set_parameter(block.brought_kwh, self.brought_kwh)
         if len(block.taken_kwh):
             program.set_bounds(block.taken_kwh, self.taken_low_kwh, self.taken_high_kwh)
 
