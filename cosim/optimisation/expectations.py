@@ -1,10 +1,11 @@
 """What planners expect of the devices that they do not command, worked out from what any policy is told."""
 
+from cosim.agents.kinds import CONTROLLED
 from cosim.agents.placement import Placement
 from cosim.agents.view import View
 from cosim.foundation.arrays import Flags, Floats
 
-_PLANNED = ("vehicles", "batteries", "ces", "wind", "pv")
+_PLANNED = tuple(kind.kind for kind in CONTROLLED if kind.is_dispatched)
 
 
 def unplanned_kw(view: View) -> Floats:
