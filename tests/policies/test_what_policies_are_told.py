@@ -200,7 +200,7 @@ def test_any_class_may_prepare_for_the_run_and_none_has_to():
     assert not vars(given)
     table = results.table.set_index("policy")
     assert table.loc["Plain", "import_kwh"].tolist() == pytest.approx([2, 2])
-    assert table.loc["Prepared", "export_kwh"].tolist() == pytest.approx([1, 1])
+    assert table.loc["Prepared", "export_kwh"].tolist() == pytest.approx([2, 2])  # 2 kWh in, then all 4 out
     assert any("peak_import_kw" in notice for notice in results.notices)
 
 
