@@ -73,7 +73,7 @@ class FeederEnv(gymnasium.Env):
         if episode is None or episode.has_ended:
             raise gymnasium.error.ResetNeeded(RESET_NEEDED)
         reward = episode.step(self._coding.set_points(action)).item()
-        info = {"metrics": episode.metrics()[0]} if episode.has_ended else {}
+        info: dict[str, Any] = {"metrics": episode.metrics()[0]} if episode.has_ended else {}
         return self._coding.observation(episode.view), reward, episode.has_ended, False, info
 
     def close(self) -> None:

@@ -38,7 +38,7 @@ class Task:
         batched: bool,
     ) -> None:
         waiting = Policy()
-        waiting.wake_on = wake_on  # type: ignore[misc]
+        waiting.wake_on = wake_on
         waiting.batched = batched  # type: ignore[misc]
         self.plan = plan = prepare_run(scenario, {"agent": waiting}, {**(overrides or {}), "output.traces": []})[0]
         self.contender = plan.contenders[0]

@@ -148,7 +148,7 @@ class LearntPolicy(Policy):
     def __init__(self, coding: Coding, act: Callable[[Any], Any], wake_on: Collection[str], batched: bool) -> None:
         self._coding = coding
         self._act = act
-        self.wake_on = wake_on  # type: ignore[misc]
+        self.wake_on = wake_on
         self.batched = batched  # type: ignore[misc]
 
     def decide(self, view: View) -> SetPoints | None:
