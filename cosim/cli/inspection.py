@@ -31,7 +31,7 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
     out.print(plain_table(facts[0], facts[1:], left=2))
     for heading, sentences in (("Assumed", assumed), ("To settle", questions)):
         for sentence in sentences:
-            out.print(f"{heading}: {sentence}", style="yellow" * (heading != "Assumed"))
+            out.print(f"{heading}: {sentence}", style="" if heading == "Assumed" else "yellow")
 
 
 def _is_network(path: Path) -> bool:

@@ -121,7 +121,7 @@ def _header(above: list[list[str]], width: int) -> list[str]:
     names = [full[-1][0].lstrip("#%/* "), *full[-1][1:]]
     unnamed = plain(names[0]) in ("", "unit", "units", "einheit") or _UNIT.fullmatch(names[0])
     if len(full) > 1 and unnamed and all(_UNIT.fullmatch(cell) for cell in names[1:] if cell):
-        units = [f" [{unit.strip('[]')}]" * bool(unit) for unit in names] + [""] * len(full[-2])
+        units = [f" [{unit.strip('[]')}]" if unit else "" for unit in names] + [""] * len(full[-2])
         return [name + unit for name, unit in zip(full[-2], units, strict=False)]
     return names
 

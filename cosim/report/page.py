@@ -73,9 +73,9 @@ def _table(table: pd.DataFrame) -> str:
             + "</tr>"
         )
 
-    caption = escape(table.attrs["caption"]) + f" (the first {_MOST_ROWS} of {len(table):,} rows)" * (
-        len(table) > _MOST_ROWS
-    )
+    caption = escape(table.attrs["caption"])
+    if len(table) > _MOST_ROWS:
+        caption += f" (the first {_MOST_ROWS} of {len(table):,} rows)"
     grid = f'<div class="wide"><table>{line("th", headers)}{"".join(line("td", row) for row in rows)}</table></div>'
     if table.attrs["printed"]:
         return f"<figure><figcaption>{caption}</figcaption>{grid}</figure>"

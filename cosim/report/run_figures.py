@@ -57,7 +57,7 @@ def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
         style.label(
             axes,
             f"change in {comparison.heading(metric)}",
-            f"change in {comparison.heading('cost')}" * (axes is panels[0]),
+            f"change in {comparison.heading('cost')}" if axes is panels[0] else "",
         )
     style.legend(figure)
     return figure
@@ -79,7 +79,9 @@ def voltage_profile(net: Any, risks: pd.DataFrame, comparison: Comparison, band:
                 line.set(rasterized=True, linewidth=0.4)
         for limit in band:
             axes.axhline(limit, color=style.GREY, linestyle="--", linewidth=1)
-        style.label(axes, "branches from the source" * (axes in panels[-3:]), "p.u." * (axes in panels[::3]), policy)
+        x_label = "branches from the source" if axes in panels[-3:] else ""
+        y_label = "p.u." if axes in panels[::3] else ""
+        style.label(axes, x_label, y_label, policy)
     return figure
 
 
@@ -106,7 +108,7 @@ def day(caption: str, traces: dict[str, pd.DataFrame], comparison: Comparison) -
                 else {"color": _colour(comparison, policy), "label": style.plain(policy)}
             )
             axes.plot(trace.index - trace.index[0], trace[name], drawstyle="steps-post", linewidth=1.1, **look)
-        style.label(axes, "hour" * (axes is panels[-1]), title=label)
+        style.label(axes, "hour" if axes is panels[-1] else "", title=label)
     style.legend(figure)
     return figure
 

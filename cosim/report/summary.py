@@ -55,9 +55,8 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
 
 def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: list[str]) -> None:
     def change(policy: str, metric: str) -> str:
-        return "~ " * (comparison.judgement(policy, metric) == "within the noise") + show(
-            comparison.difference(policy, metric), True
-        )
+        mark = "~ " if comparison.judgement(policy, metric) == "within the noise" else ""
+        return mark + show(comparison.difference(policy, metric), True)
 
     rows = [
         {"policy": p}

@@ -68,7 +68,9 @@ class Experiment:
         by_name = all(isinstance(metric.use, str) for metric in self.scenario.metrics.values())
         if self.source is None or not by_name or not all(contender.by_name for contender in contenders):
             listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
-            more = f", overrides={changes}" * bool(changes) + f", replay={replay}" * (replay is not None)
+            more = f", overrides={changes}" if changes else ""
+            if replay is not None:
+                more += f", replay={replay}"
             if not by_name:
                 functions = (f"{name!r}: <{name}>" for name, m in self.scenario.metrics.items() if callable(m.use))
                 more += f", metrics={{{', '.join(functions)}}}"

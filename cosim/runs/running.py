@@ -74,7 +74,7 @@ def carry_out(request: Request) -> Results:
             finished = True
         if failure := run.hopeless():
             key = min(key for key, other in run.failures.items() if other is failure)
-            saved = f"\nThe other policies' results are in {out}." * bool(out and finished)
+            saved = f"\nThe other policies' results are in {out}." if out and finished else ""
             raise failure.kind(f"{failure.message}\nReplay it with: {experiment.replay_command(key)}{saved}")
     finally:
         if out:
@@ -92,12 +92,14 @@ def _overrides(request: Request) -> dict[str, Any]:
     if request.replay is not None:
         if not isinstance(request.replay, Integral) or request.replay < 0 or request.resume:
             raise InputError("replay takes the number of a replication, from 0, and does not go with --resume.")
-        for key in (key for key in scenario.sweep if key not in asked):
-            raise InputError(f"--replay runs one point of a sweep. Pick it with --set {key}=VALUE.")
+        unpicked = [key for key in scenario.sweep if key not in asked]
+        if unpicked:
+            raise InputError(f"--replay runs one point of a sweep. Pick it with --set {unpicked[0]}=VALUE.")
         return asked | {"sweep": {}, "precision": {}, "replications": 1}
     if not scenario.precision.share:
-        for key in asked.keys() & {"precision.metric", "precision.max_replications"}:
-            raise InputError(f"{key} does nothing without a precision. Add one, such as --precision 0.01.")
+        idle = asked.keys() & {"precision.metric", "precision.max_replications"}
+        if idle:
+            raise InputError(f"{min(idle)} does nothing without a precision. Add one, such as --precision 0.01.")
     elif "replications" in asked:
         asked.setdefault("precision.min_replications", asked.pop("replications"))
     return asked

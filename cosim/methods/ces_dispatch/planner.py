@@ -148,7 +148,8 @@ class CesPlanner:
                     continue
                 at = feeder.sensitivity(values, cases[1 + side], kw_buses=self._buses)
                 if at.converged:
-                    worsening_pu = (1, -1)[side] * at.vm_pu[self._owner, bus] * fed_kw
+                    sign = 1 if side == 0 else -1
+                    worsening_pu = sign * at.vm_pu[self._owner, bus] * fed_kw
                     room_pu = worsening_pu[picked].sum() - outside_pu[side, bus] - _VOLTAGE_MARGIN_PU
                     self._add_cut(worsening_pu, model.missed_pu, room_pu)
                     voltage_binds = True

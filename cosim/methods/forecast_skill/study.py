@@ -84,7 +84,9 @@ def run(job: Job, settings: Settings) -> Findings:
         raise InputError(f"days ({scenario.days:g}) must be 2 or more above study.train_days ({settings.train_days}).")
     plan, timeline, values = straight_plan(job, job.feeder())
     names = plan.demand.series_names
-    for name in set(settings.series) - set(names):
+    unknown = set(settings.series) - set(names)
+    if unknown:
+        name = min(unknown)
         raise InputError(f"study.series: there is no series '{name}'. {suggestion(name, names)}")
     records = {
         n: Past(values[:, names.index(n)].copy(), timeline.hour_of_week, timeline.step_hours) for n in settings.series

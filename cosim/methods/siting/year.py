@@ -33,7 +33,9 @@ class Year:
         names, grid, steps = plan.demand.series_names, plan.grid, 1440 // plan.scenario.step_minutes
         if wind not in names:
             raise InputError(f"study.wind_series: there is no series '{wind}'. Add a table [series.{wind}].")
-        for name in set(buses) - set(grid.bus_names):
+        unknown = set(buses) - set(grid.bus_names)
+        if unknown:
+            name = min(unknown)
             raise InputError(f"study.buses: the feeder has no bus '{name}'. {suggestion(name, grid.bus_names)}")
         allowed = (np.isin(grid.bus_names, buses) if buses else plan.demand.customer_share() > 0) & grid.energised
         if not allowed.any():

@@ -68,7 +68,7 @@ def grid_figure(grid_kw: dict[str, Floats], net_kw: Floats) -> Figure:
     for number, (axes, (name, values)) in enumerate(zip(panels, grid_kw.items(), strict=True)):
         axes.stairs(net_kw, baseline=None, color=style.GREY, label="without vehicles")
         axes.stairs(values, baseline=None, color=style.colour(number), linewidth=1.5)
-        style.label(axes, "hour" * (number >= len(panels) - 2), "kW", name)
+        style.label(axes, "hour" if number >= len(panels) - 2 else "", "kW", name)
     style.legend(figure)
     return figure
 

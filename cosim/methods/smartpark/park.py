@@ -45,7 +45,9 @@ class Cases:
 
 def check_names(options: ParkOptions, specs: Sequence[VehicleSpec]) -> None:
     names = [spec.name for spec in specs]
-    for name in options.prices.keys() - names:
+    unknown = options.prices.keys() - names
+    if unknown:
+        name = min(unknown)
         raise InputError(f"prices.{name}: no table of vehicles has this name. {suggestion(name, names)}")
 
 
