@@ -183,7 +183,7 @@ class Prepared(Plain):
     def before_run(self, site):
         self.site = site
         self.wake_on = ["full"]
-        self.promises = {"peak_import_kw": 0}
+        self.promises = {"battery_cycles": 0}
         self.uncopyable = (kw for kw in [site.devices.batteries[0].spec.power_kw])
 
     def decide(self, view):
@@ -201,7 +201,7 @@ def test_any_class_may_prepare_for_the_run_and_none_has_to():
     table = results.table.set_index("policy")
     assert table.loc["Plain", "import_kwh"].tolist() == pytest.approx([2, 2])
     assert table.loc["Prepared", "export_kwh"].tolist() == pytest.approx([2, 2])  # 2 kWh in, then all 4 out
-    assert any("peak_import_kw" in notice for notice in results.provenance["notices"])
+    assert any("battery_cycles" in notice for notice in results.provenance["notices"])
 
 
 def test_a_fault_in_before_run_stops_the_run_and_names_its_place():
