@@ -145,7 +145,8 @@ class Aggregator:
     def apply(self, answer: SetPoints | None) -> None:
         """Pass on the answer to the latest view."""
         # A view describes a kind of device only when asked. One that is kept must do so before anything changes.
-        if (kept := self._shown()) is not None:
+        kept = self._shown()
+        if kept is not None:
             kept._keep()
         if answer is None:
             answer = _UNCONTROLLED

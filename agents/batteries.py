@@ -70,7 +70,8 @@ class BatterySpec(Inverting):
     @property
     def yield_per_kwh(self) -> float:
         """The most that it can deliver for each stored kWh, at any power."""
-        limit_kw, curve = self.rated_discharge_kw, self.discharge_efficiency
+        limit_kw = self.rated_discharge_kw
+        curve = self.discharge_efficiency
         if not limit_kw:
             return 0.0
         if not isinstance(curve, list):

@@ -36,7 +36,8 @@ class Clock(simpy.Environment):
     def at(self, time_h: float, priority: EventPriority = NORMAL) -> simpy.Event:
         """An event at exactly `time_h`. A timeout adds a delay to the present, and may miss by rounding."""
         event = simpy.Event(self)
-        event._ok, event._value = True, None
+        event._ok = True
+        event._value = None
         heappush(self._queue, (time_h, priority, next(self._eid), event))
         return event
 

@@ -31,7 +31,8 @@ def regime(
         and the level at which this regime ends. Wind that is neither stored nor flows out is spilled.
     """
     if soft and cycles_too_fast(reserve_kwh, drain_kw):
-        soft, reserve_kwh = False, 0.0
+        soft = False
+        reserve_kwh = 0.0
     if soft:
         refilling = energy_kwh < reserve_kwh and (refilling or (energy_kwh <= 0 and wind_kw < drain_kw))
     else:

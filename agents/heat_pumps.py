@@ -63,7 +63,8 @@ class HeatPumpSpec(Placed):
 
     @model_validator(mode="after")
     def _temperatures_in_order(self) -> Self:
-        if complaint := _TEMPERATURE.complaint(self.min_c, self.set_c, self.max_c, self.starting_c):
+        complaint = _TEMPERATURE.complaint(self.min_c, self.set_c, self.max_c, self.starting_c)
+        if complaint:
             raise ValueError(f"{complaint}. Convert it")
         if not self.min_c <= self.set_c <= self.max_c:
             raise ValueError(f"set_c ({self.set_c:g}) must lie from min_c ({self.min_c:g}) to max_c ({self.max_c:g})")

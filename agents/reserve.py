@@ -41,7 +41,8 @@ class ReserveSpec(Spec):
 
     def open_hours(self, timeline: Timeline) -> Floats:
         """How much of each step lies in a window."""
-        start_h, hours = timeline.hour_of_day, np.zeros(timeline.steps)
+        start_h = timeline.hour_of_day
+        hours = np.zeros(timeline.steps)
         for weekend, windows in enumerate((self.weekday_windows, self.weekend_windows)):
             for opens, closes in windows:
                 overlap = np.minimum(start_h + timeline.step_hours, closes) - np.maximum(start_h, opens)
@@ -61,10 +62,13 @@ class ReserveSpec(Spec):
         )
         if not weekly_h or not self.calls_per_week:
             return []
-        open_h, starts = self.open_hours(timeline), list[float]()
-        elapsed_h, mean_h = np.cumsum(open_h), weekly_h / self.calls_per_week
+        open_h = self.open_hours(timeline)
+        starts = list[float]()
+        elapsed_h = np.cumsum(open_h)
+        mean_h = weekly_h / self.calls_per_week
         for due_h in np.cumsum(rng.exponential(mean_h, ceil(2 * elapsed_h[-1] / mean_h) + 30)):
-            if (step := int(np.searchsorted(elapsed_h, due_h))) < timeline.steps:
+            step = int(np.searchsorted(elapsed_h, due_h))
+            if step < timeline.steps:
                 start_h = (step + 1 - (elapsed_h[step] - due_h) / open_h[step]) * timeline.step_hours
                 if not starts or start_h >= starts[-1] + self.call_hours + self.recovery_hours:
                     starts.append(float(start_h))

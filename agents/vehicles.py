@@ -145,7 +145,8 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
 
 @foreseeing
 def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, visits: Records) -> tuple[float, int]:
-    due_h, events = inf, 0
+    due_h = inf
+    events = 0
     if unit.change_h <= end_h + SAME_INSTANT_H:
         due_h, events = _next_change(unit, wanted, visits)
     if wanted & (FULL | EMPTY) and unit.plugged and unit.live:

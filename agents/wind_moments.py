@@ -21,7 +21,8 @@ class WindMoments:
     def of(cls, turbines: Sequence[MMRP]) -> "WindMoments":
         variance = variance_rate = 0.0
         for turbine in turbines:
-            shares, centred_kw = turbine.stationary, turbine.rates_kw - turbine.mean_kw
+            shares = turbine.stationary
+            centred_kw = turbine.rates_kw - turbine.mean_kw
             # Adding the rank-one term makes the generator invertible, and changes nothing for centred rates.
             anchored = shares[None, :] / turbine.holding_hours.mean() - turbine.generator
             variance += float(shares @ centred_kw**2)

@@ -36,7 +36,8 @@ class WindPath:
     def draw(self, until_h: float) -> tuple[Floats, Floats]:
         """The time of each further jump up to `until_h` and the power after it, closed by a jump at infinity."""
         before_kw = np.array(self._levels_kw(), dtype=float)
-        times, levels = [np.empty(0)], [np.empty(0)]
+        times = [np.empty(0)]
+        levels = [np.empty(0)]
         for index, turbine in enumerate(self._turbines):
             jump_h, level_kw, self._states[index], self._next_h[index] = _draw(
                 *turbine, self._states[index], self._next_h[index], until_h
@@ -97,29 +98,36 @@ def _draw(
     next_h: float,
     until_h: float,
 ) -> tuple[Floats, Floats, int, float]:
-    jump_h, level_kw = np.empty(4096), np.empty(4096)
+    jump_h = np.empty(4096)
+    level_kw = np.empty(4096)
     count = 0
     while next_h <= until_h:
         while next_h <= until_h and count < len(jump_h) - 1:
-            chance, row = rng.random() * cumulative[state, -1], state
+            chance = rng.random() * cumulative[state, -1]
+            row = state
             state = 0
             for column in range(len(rates_kw) - 1):
                 state += chance >= cumulative[row, column]
-            jump_h[count], level_kw[count] = next_h, rates_kw[state]
+            jump_h[count] = next_h
+            level_kw[count] = rates_kw[state]
             count += 1
             next_h += holding_hours[state] * rng.standard_exponential()
         if next_h <= until_h:
-            jump_h, level_kw = np.concatenate((jump_h, jump_h)), np.concatenate((level_kw, level_kw))
-    jump_h[count], level_kw[count] = inf, 0.0
+            jump_h = np.concatenate((jump_h, jump_h))
+            level_kw = np.concatenate((level_kw, level_kw))
+    jump_h[count] = inf
+    level_kw[count] = 0.0
     return jump_h[: count + 1], level_kw[: count + 1], state, next_h
 
 
 @compiled
 def _merge(jump_h: Floats, level_kw: Floats, cursors: NDArray[np.int64], now_kw: Floats) -> tuple[Floats, Floats]:
     count = len(jump_h) - len(cursors)
-    merged_h, total_kw = np.full(count + 1, inf), np.zeros(count + 1)
+    merged_h = np.full(count + 1, inf)
+    total_kw = np.zeros(count + 1)
     for position in range(count):
-        first, first_h = 0, inf
+        first = 0
+        first_h = inf
         for turbine in range(len(cursors)):
             time_h = jump_h[cursors[turbine]]
             first = turbine if time_h < first_h else first

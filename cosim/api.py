@@ -77,7 +77,8 @@ def run(
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
     changes |= as_overrides(metrics)
     if isinstance(network, ThreePhaseFeeder):
-        changes, network = {"network.feeder": THREE_PHASE} | changes, None
+        changes = {"network.feeder": THREE_PHASE} | changes
+        network = None
     request = Request(
         scenario=scenario,
         policies=policies,

@@ -26,7 +26,8 @@ def split_reference(reference: str) -> tuple[Path, str] | None:
 def load(reference: str, group: str, built_in: Iterable[str] = ()) -> Any:
     if reference.endswith(".py"):
         raise InputError(f"'{reference}' names only a file. Add the class or function: '{reference}:Name'.")
-    if place := split_reference(reference):
+    place = split_reference(reference)
+    if place:
         return _from_file(*place)
     entries = installed(group)
     if reference not in entries:
@@ -48,7 +49,8 @@ def _from_file(path: Path, name: str) -> Any:
     if module_name not in sys.modules:
         module = sys.modules[module_name] = types.ModuleType(module_name)
         module.__file__ = str(path.resolve())
-        if (folder := str(path.resolve().parent)) not in sys.path:
+        folder = str(path.resolve().parent)
+        if folder not in sys.path:
             sys.path.append(folder)
         try:
             exec(compile(source, module.__file__, "exec"), vars(module))

@@ -32,7 +32,8 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
         raise NetworkError(f"{path}: over {MOST_BYTES // 10**6} MB. Save it without its results and profiles.")
     if is_pandapower_json(path):
         return read_pandapower_json(path)
-    if (reader := _READERS.get(path.suffix.lower())) is None:
+    reader = _READERS.get(path.suffix.lower())
+    if reader is None:
         raise NetworkError(
             f"{path}: this kind of file is not read. Give pandapower's JSON or xlsx, a MATPOWER .m or "
             ".mat, or CSV tables. "

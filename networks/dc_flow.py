@@ -21,7 +21,8 @@ class ShiftFactors:
 
 
 def shift_factors(circuit: Circuit, bus_names: tuple[str, ...]) -> ShiftFactors:
-    ends, count = circuit.branch_nodes, len(circuit.branch_nodes)
+    ends = circuit.branch_nodes
+    count = len(circuit.branch_nodes)
     rated = np.flatnonzero(circuit.branch_column >= 0)
     by_node = np.zeros((len(rated), len(circuit.voltage) + 1))  # the last column serves buses without a node
     if rated.size:

@@ -64,7 +64,8 @@ def extract_circuit(
     net: pp.pandapowerNet, elements: list[Element], rated: list[tuple[str, int]], solved: pp.pandapowerNet, scale: float
 ) -> tuple[Circuit, sparse.csr_matrix]:
     """The circuit of `net` and its admittance matrix, given what `solved_copy` returned."""
-    ppc, lookups = solved._ppc, solved._pd2ppc_lookups
+    ppc = solved._ppc
+    lookups = solved._pd2ppc_lookups
     bus = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE]
     in_service = ppc["internal"]["branch_is"]
     base_kw = float(ppc["baseMVA"]) * 1e3
@@ -112,7 +113,8 @@ def extract_circuit(
         shunt_conductance=bus[:, GS] / ppc["baseMVA"] if bus[:, GS].any() else np.empty(0),
         fixed_loss=float(solved.res_dcline[["p_from_mw", "p_to_mw"]].sum().sum() / ppc["baseMVA"]),
     )
-    if switch_columns := {index: position for position, (table, index) in enumerate(rated) if table == "switch"}:
+    switch_columns = {index: position for position, (table, index) in enumerate(rated) if table == "switch"}
+    if switch_columns:
         circuit = with_switch_probes(circuit, solved, elements, switch_columns, _terminals(solved, node_of_row))
     return circuit, admittance
 

@@ -63,7 +63,8 @@ _MOST_RATIO_ERROR = 1.5
 def refuse_faults(net: pp.pandapowerNet) -> None:
     """Raise for the first fault that no power flow could get past, or would hide."""
     faults = chain(_in_tables(net), _in_connections(net), _in_numbers(net, in_service_only=True), _in_sources(net))
-    if fault := next(faults, None):
+    fault = next(faults, None)
+    if fault:
         raise NetworkError(fault)
 
 
@@ -164,7 +165,8 @@ def _in_sources(net: pp.pandapowerNet) -> Iterator[str]:
     live = net.bus.index[net.bus.in_service.astype(bool)]
     if any((rows.in_service & rows.bus.isin(live)).any() for rows in sources.values()):
         return
-    if idle := [(table, index) for table, rows in sources.items() for index in rows.index]:
+    idle = [(table, index) for table, rows in sources.items() for index in rows.index]
+    if idle:
         yield f"The network has no source in service. Set in_service for {listed(net, idle)}, and for its bus."
     yield "The network has no source. Add an ext_grid, or set slack for one gen."
 

@@ -43,7 +43,8 @@ class Feeder:
         self._branches = described(net, self.rated_branches)
         self._notices: list[str] = [*net.get("reader_notices", []), *notices_of(net, solved)]
         solver: Solver
-        if unsupported := extraction.unsupported_features(net):
+        unsupported = extraction.unsupported_features(net)
+        if unsupported:
             self._notices.append(
                 f"The network uses {', '.join(unsupported)}, which the fast power flow cannot represent. "
                 "pandapower solves each snapshot instead, thousands of times more slowly."

@@ -32,7 +32,8 @@ def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexe
     """The series impedance in ohms and shunt susceptance in microsiemens of one line."""
     size = len(configuration["phases"])
     rows, columns = np.triu_indices(size)
-    impedance, susceptance = np.zeros((size, size), dtype=complex), np.zeros((size, size))
+    impedance = np.zeros((size, size), dtype=complex)
+    susceptance = np.zeros((size, size))
     series = np.array(configuration["r_ohm"]) + 1j * np.array(configuration["x_ohm"])
     miles = feet / _FEET_PER_MILE
     impedance[rows, columns] = impedance[columns, rows] = series * miles
@@ -42,7 +43,8 @@ def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexe
 
 def balanced_ieee123() -> pp.pandapowerNet:
     tables = read_tables()
-    names, kv = node_names(tables), tables["kv"]
+    names = node_names(tables)
+    kv = tables["kv"]
     loads = pd.DataFrame(tables["loads"], columns=["bus", "phases", "connection", "model", "p_kw", "q_kvar"])
     buses = loads.groupby("bus")[["p_kw", "q_kvar"]].sum().reindex(names, fill_value=0)
     currents = _currents_into(tables)
@@ -77,7 +79,8 @@ def _currents_into(tables: dict[str, Any]) -> dict[str, Complexes]:
     currents = {name: np.zeros(3, dtype=complex) for name in node_names(tables)}
     capacitors = [(node, phases, "wye", "Z", 0, -kvar) for node, phases, kvar in tables["capacitors"]]
     for node, phases, connection, _, kw, kvar in tables["loads"] + capacitors:
-        used, drawn = ["abc".index(phase) for phase in phases], np.zeros(3, dtype=complex)
+        used = ["abc".index(phase) for phase in phases]
+        drawn = np.zeros(3, dtype=complex)
         if connection == "delta":
             drawn[used] = np.conj(complex(kw, kvar) / (PHASORS[used[0]] - PHASORS[used[1]])) * np.array([1, -1])
         else:

@@ -22,7 +22,8 @@ def notices_of(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> list[str]:
     """`solved` is a solved working copy of `net`."""
     findings = [*_controls(net, solved), *_taps(net), *_ratings(net), *_models(net)]
     notices = [text.format(listed(net, found)) for found, text in findings if found]
-    if odd_ratio := next(ratio_faults(net), None):
+    odd_ratio = next(ratio_faults(net), None)
+    if odd_ratio:
         notices.append(odd_ratio)
     if net.user_pf_options.get("trafo_loading") == "power":
         notices.append(

@@ -40,13 +40,15 @@ class PandapowerSolver:
         return flow
 
     def _settle(self, extra_kva: np.ndarray, scale: float) -> bool:
-        net, (constant, current, impedance) = self._net, self._load_kva * scale
+        net = self._net
+        (constant, current, impedance) = self._load_kva * scale
         vm = np.ones(len(net.bus))
         for _ in range(_LOAD_PASSES):
             set_demand(net, extra_kva + constant + current * vm + impedance * vm**2)
             if not run_pandapower(net):
                 return False
-            previous, vm = vm, net.res_bus.vm_pu.loc[net.bus.index].fillna(1.0).to_numpy()
+            previous = vm
+            vm = net.res_bus.vm_pu.loc[net.bus.index].fillna(1.0).to_numpy()
             if not self._load_kva[1:].any() or np.abs(vm - previous).max() < 1e-9:
                 return True
         return False

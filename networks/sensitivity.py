@@ -36,8 +36,10 @@ def sensitivity(
     grid: Grid, p_kw: Floats, q_kvar: Floats, load_scale: ArrayLike, active: Buses, reactive: Buses = _NONE
 ) -> Sensitivity:
     """At one snapshot, by finite differences."""
-    nudge, count = max(_NUDGE_SHARE * float(np.abs(grid.load_kw).sum()), 0.01), len(active) + len(reactive)
-    p, q = np.tile(p_kw, (count + 1, 1)), np.tile(q_kvar, (count + 1, 1))
+    nudge = max(_NUDGE_SHARE * float(np.abs(grid.load_kw).sum()), 0.01)
+    count = len(active) + len(reactive)
+    p = np.tile(p_kw, (count + 1, 1))
+    q = np.tile(q_kvar, (count + 1, 1))
     p[np.arange(len(active)), active] += nudge
     q[np.arange(len(active), count), reactive] += nudge
     flow = grid.solve(p, q, load_scale)

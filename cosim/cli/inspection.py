@@ -22,7 +22,9 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
     if as_json:
         print_json(found)
         return
-    out, assumed, questions = console(), found.pop("assumed"), found.pop("questions", [])
+    out = console()
+    assumed = found.pop("assumed")
+    questions = found.pop("questions", [])
     facts = [
         (key.replace("_", " "), "\n".join(value) if isinstance(value, list) else str(value).replace("\t", "tab"))
         for key, value in found.items()
@@ -60,7 +62,8 @@ def _network(path: Path) -> dict[str, Any]:
         feeder = load_feeder(path)
     except NetworkError as error:
         raise InputError(str(error)) from None
-    net, flow = feeder.net, feeder.solve(np.zeros(len(feeder.bus_names)))
+    net = feeder.net
+    flow = feeder.solve(np.zeros(len(feeder.bus_names)))
     found: dict[str, Any] = {
         "file": str(path),
         "buses": len(net.bus),
@@ -86,7 +89,8 @@ def _network(path: Path) -> dict[str, Any]:
         }
     found |= {"losses_kw": round(flow.losses_kw[0], 6), "v_min_pu": round(np.nanmin(flow.vm_pu), 6)}
     found |= {"v_min_bus": feeder.bus_names[int(np.nanargmin(flow.vm_pu))], "v_max_pu": round(np.nanmax(flow.vm_pu), 6)}
-    if dark := [name for name, live in zip(feeder.bus_names, feeder._grid.energised, strict=True) if not live]:
+    dark = [name for name, live in zip(feeder.bus_names, feeder._grid.energised, strict=True) if not live]
+    if dark:
         found |= {
             "unserved_kw": round(flow.unserved_kw[0], 6),
             "questions": [f"No source reaches bus {', '.join(dark[:10])}."],

@@ -182,7 +182,8 @@ def report(
     from cosim.results.files import check_writable
     from cosim.results.results import load_results
 
-    results, out = load_results(file), out or file.with_suffix(".html")
+    results = load_results(file)
+    out = out or file.with_suffix(".html")
     if these_weeks:
         results = results.for_these_weeks()
     if out.exists() and out.samefile(file):

@@ -60,7 +60,8 @@ def print_results(
     share: float | None = None,
     period: Any = None,
 ) -> None:
-    out, provenance = console(), results.provenance
+    out = console()
+    provenance = results.provenance
     risk = results._risk(share, period)
     if share is not None or period is not None:
         results.hosting_capacity(share, period=period)  # refuses a run to which no risk applies
@@ -73,12 +74,14 @@ def print_results(
             f"{results.scenario['name']}: {results.scenario['replications']} replications at each point.", style="bold"
         )
         print_table(out, "Means", sweeps.means(results))
-        if found := sweeps.hosting(results, risk):
+        found = sweeps.hosting(results, risk)
+        if found:
             print_table(out, *found)
         out.print("", *sweeps.verdict(results, risk), sep="\n")
     else:
         _print_comparison(out, results, baseline, all_metrics)
-    if (precision := provenance.get("precision")) and precision["reached"] is not None:
+    precision = provenance.get("precision")
+    if precision and precision["reached"] is not None:
         out.print(
             f"After {results.scenario['replications']} replications {precision['metric']} is known to "
             f"{precision['reached']:.2g} of the baseline's mean. {precision['asked']:g} was asked for."
@@ -109,21 +112,24 @@ def _as_json(results: Results, baseline: str | None, risk: Risk) -> dict[str, An
             "feeder_alone": run.provenance.get("feeder_alone"),
         }
 
-    scenario, provenance = results.scenario, results.provenance
+    scenario = results.scenario
+    provenance = results.provenance
     by_point = {point: figures(results.at(point)) for point in results._compared_points}
     document = {"scenario": scenario["name"], "days": scenario["days"], "seed": scenario["seed"]}
     document |= next(iter(by_point.values()))
     if results._points:
         document |= {"recommended": results.recommended, "verdict": sweeps.verdict(results, risk)}
         document["sweep"] = [{"values": results._points[p]["values"]} | own for p, own in by_point.items()]
-        if found := sweeps.hosting(results, risk):
+        found = sweeps.hosting(results, risk)
+        if found:
             document["hosting_capacity"] = json_rows(found[1])
     document |= {key: provenance[key] for key in _FACTS if key in provenance}
     return document | {"notices": results._notices()}
 
 
 def _print_comparison(out: Console, results: Results, baseline: str | None, all_metrics: bool) -> None:
-    comparison, scenario = results._compare(baseline), results.scenario
+    comparison = results._compare(baseline)
+    scenario = results.scenario
     out.print(
         f"{scenario['name']}: {comparison.replications} replications of {scenario['days']:g} days, "
         f"seed {scenario['seed']}. Means with 95 % intervals.",

@@ -57,16 +57,19 @@ class SeasonalNaive(Forecaster):
     def __init__(self, season: Literal["day", "week", "best"] = "best") -> None:
         if season not in ("day", "week", "best"):
             raise ValueError("season must be day, week or best")
-        self._season, self._days = season, 7 if season == "week" else 1
+        self._season = season
+        self._days = 7 if season == "week" else 1
 
     def fit(self, past: Past) -> None:
-        values, day = past.values, past.steps_per_day
+        values = past.values
+        day = past.steps_per_day
         if self._season == "best" and len(values) >= 14 * day:
             latest = values[7 * day :]
             self._days = min((1, 7), key=lambda days: np.square(latest - values[(7 - days) * day : -days * day]).sum())
 
     def predict(self, past: Past, steps: int) -> Floats:
-        values, day = past.values, past.steps_per_day
+        values = past.values
+        day = past.steps_per_day
         season = day * (self._days if len(values) >= self._days * day else 1)
         last = np.append(np.full(max(season - len(values), 0), values[-1]), values[-season:])
         return np.resize(last, steps)

@@ -22,7 +22,9 @@ class DeepBeliefNetwork(Network):
         super().__init__(seed)
         if not layers or min(*layers, epochs) < 1 or rbm_epochs < 0:
             raise ValueError("layers and epochs must be positive")
-        self._sizes, self._rbm_epochs, self._epochs = list(layers), rbm_epochs, epochs
+        self._sizes = list(layers)
+        self._rbm_epochs = rbm_epochs
+        self._epochs = epochs
 
     def _train(self, inputs: Floats, targets: Floats, split: int, rng: np.random.Generator) -> None:
         self._layers: list[Floats] = []
@@ -45,7 +47,8 @@ class DeepBeliefNetwork(Network):
 
     def _gradients(self, inputs: Floats, targets: Floats) -> list[Floats]:
         """Of half the mean squared error, by backpropagation."""
-        activations, gradients = self._activations(inputs), []
+        activations = self._activations(inputs)
+        gradients = []
         error = (_through(self._layers[-1], activations[-1]) - targets[:, None]) / len(inputs)
         for layer, below in zip(reversed(self._layers), reversed(activations), strict=True):
             gradients.append(np.vstack([below.T @ error, error.sum(axis=0)]))
@@ -55,7 +58,10 @@ class DeepBeliefNetwork(Network):
     def _fine_tune(self, inputs: Floats, targets: Floats, split: int, rng: np.random.Generator) -> None:
         """Adam, keeping the weights of the epoch that did best on the held-out examples."""
         moments = [np.zeros((2, *layer.shape)) for layer in self._layers]
-        best_error, best_epoch, best, updates = inf, 0, self._layers, 0
+        best_error = inf
+        best_epoch = 0
+        best = self._layers
+        updates = 0
         for epoch in range(self._epochs):
             for batch in _batches(split, rng):
                 updates += 1
@@ -67,7 +73,9 @@ class DeepBeliefNetwork(Network):
                     layer -= rate * mean / (np.sqrt(square) + 1e-8)
             error = float(np.square(self._output(inputs[split:]) - targets[split:]).mean())
             if error < best_error:
-                best_error, best_epoch, best = error, epoch, copy.deepcopy(self._layers)
+                best_error = error
+                best_epoch = epoch
+                best = copy.deepcopy(self._layers)
             elif epoch - best_epoch >= _PATIENCE:
                 break
         self._layers = best
@@ -77,7 +85,8 @@ def train_rbm(
     visible: Floats, size: int, epochs: int, rng: np.random.Generator, gaussian: bool
 ) -> tuple[Floats, Floats]:
     """One-step contrastive divergence, (3.21) to (3.24). Return the layer and the visible units' bias."""
-    layer, visible_bias = rng.normal(0, 0.1, (visible.shape[1] + 1, size)), np.zeros(visible.shape[1])
+    layer = rng.normal(0, 0.1, (visible.shape[1] + 1, size))
+    visible_bias = np.zeros(visible.shape[1])
     for _ in range(epochs):
         for batch in _batches(len(visible), rng):
             data = visible[batch]

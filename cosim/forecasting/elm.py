@@ -27,7 +27,8 @@ class ExtremeLearningMachine(Network):
         self._weights = rng.normal(0, _GAIN / np.sqrt(inputs.shape[1]), (inputs.shape[1], nodes))
         self._bias = rng.normal(0, _GAIN, nodes)
         hidden = self._hidden(inputs)
-        early, late = hidden[:split], hidden[split:]
+        early = hidden[:split]
+        late = hidden[split:]
         gram = early.T @ early
         strengths, directions = np.linalg.eigh(gram)
         projected = directions.T @ (early.T @ targets[:split])

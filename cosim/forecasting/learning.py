@@ -22,7 +22,8 @@ class Network(Forecaster):
     """
 
     def __init__(self, seed: int) -> None:
-        self._seed, self._trained = seed, False
+        self._seed = seed
+        self._trained = False
 
     def _train(self, inputs: Floats, targets: Floats, split: int, rng: np.random.Generator) -> None:
         """Examples are in time order. Those from `split` on are for judging when to stop."""
@@ -32,7 +33,8 @@ class Network(Forecaster):
         raise NotImplementedError
 
     def fit(self, past: Past) -> None:
-        day, count = past.steps_per_day, len(past.values)
+        day = past.steps_per_day
+        count = len(past.values)
         self._trained = count >= _LEAST_DAYS * day
         if not self._trained:
             return
@@ -43,7 +45,8 @@ class Network(Forecaster):
         order = np.argsort(origins, kind="stable")
         inputs, usual = _inputs(past, origins[order], leads[order])
         targets = past.values[(origins + leads)[order]] - usual
-        self._centre, self._spread = inputs.mean(axis=0), inputs.std(axis=0)
+        self._centre = inputs.mean(axis=0)
+        self._spread = inputs.std(axis=0)
         self._spread[self._spread < 1e-9 * np.abs(inputs).max(axis=0) + 1e-12] = np.inf
         self._unit = float(targets.std())
         split = round(examples * (1 - _HELD_OUT))
@@ -61,7 +64,8 @@ class Network(Forecaster):
 
 def _inputs(past: Past, origins: NDArray[np.int64], leads: NDArray[np.int64]) -> tuple[Floats, Floats]:
     """For the step `lead` after each origin, from the values before that origin alone. Also its usual value."""
-    values, day = past.values, past.steps_per_day
+    values = past.values
+    day = past.steps_per_day
     days = np.arange(7)[:, None] * day
     same_time = values[origins + leads % day - day - days]
     usual = same_time.mean(axis=0)
@@ -72,11 +76,9 @@ def _inputs(past: Past, origins: NDArray[np.int64], leads: NDArray[np.int64]) ->
     first = origins.min() - _LAG_DAYS * day
     running = np.append(0, np.cumsum(values[first : origins.max()]))
     sums = running[origins - first - np.array([[0], [1], [7], [8]]) * day]
-    last_day, last_week, day_a_week_ago = (
-        (sums[0] - sums[1]) / day,
-        (sums[0] - sums[2]) / (7 * day),
-        (sums[2] - sums[3]) / day,
-    )
+    last_day = (sums[0] - sums[1]) / day
+    last_week = (sums[0] - sums[2]) / (7 * day)
+    day_a_week_ago = (sums[2] - sums[3]) / day
 
     lead_hours = (leads + 1) * past.step_hours
     hour_of_week = (past.hour_of_week[origins - 1] + lead_hours) % 168

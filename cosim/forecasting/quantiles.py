@@ -21,16 +21,19 @@ class Spread:
     """Errors are pooled by lead time, in units of the recent day-to-day change at their time of day."""
 
     def __init__(self, model: Forecaster, past: Past) -> None:
-        day, count = past.steps_per_day, len(past.values)
+        day = past.steps_per_day
+        count = len(past.values)
         split = max(round(count * (1 - _TRIAL_SHARE)), 1)
         trial = copy.deepcopy(model)
         trial.fit(past._first(split))
         pools: list[list[float]] = [[] for _ in range(len(_LEAD_EDGES_HOURS) + 1)]
         origins = np.arange(split, count)
         for origin in np.random.default_rng(0).permutation(origins)[:_MOST_TRIALS]:
-            known, steps = past._first(origin), min(day, count - origin)
+            known = past._first(origin)
+            steps = min(day, count - origin)
             errors = past.values[origin : origin + steps] - checked_prediction(trial, known, steps)
-            scale, bands = _scale(known, steps), _bands(past, steps)
+            scale = _scale(known, steps)
+            bands = _bands(past, steps)
             for band, pool in enumerate(pools):
                 usable = (bands == band) & (scale > 0)
                 pool += (errors[usable] / scale[usable]).tolist()

@@ -65,12 +65,14 @@ class RollingForecasts:
             return (self(PRICE, step, steps, quantiles) - fee) * share
         shape = (steps,) if quantiles is None else (np.size(quantiles), steps)
         if column in self.known and column not in self.day_ahead:
-            known, ahead = self.known[column], np.arange(step, step + steps)
+            known = self.known[column]
+            ahead = np.arange(step, step + steps)
             season = min(round(24 / self.step_hours), len(known))  # past the run's end, its last day repeats
             ahead = np.where(ahead < len(known), ahead, (ahead - len(known)) % season - season)
             return np.broadcast_to(known[ahead], shape).copy()
         last = self._publish(column, step) if column in self.day_ahead else step
-        values, certain = np.empty(shape), min(last + 1 - step, steps)
+        values = np.empty(shape)
+        certain = min(last + 1 - step, steps)
         values[..., :certain] = self.values[self.first_row + step :, column][:certain]
         if steps > certain:
             past = self._past(column, last)
@@ -107,7 +109,8 @@ class RollingForecasts:
 
     def _mean_day(self, step: int, steps: int) -> Floats:
         """For each coming step, the mean of the last days at that time. Without any, the present value."""
-        now, day = self.first_row + step, round(24 / self.step_hours)
+        now = self.first_row + step
+        day = round(24 / self.step_hours)
         rows = now + np.arange(day) - day * np.arange(1, _PATTERN_DAYS + 1)[:, None]
         days = np.where((rows >= 0)[..., None], self.values[rows.clip(0)], np.nan)
         if self.repeats:
@@ -132,7 +135,8 @@ class RollingForecasts:
         """Without the weeks that come again. The present one is left out only of what is `to_learn`."""
         end = self.first_row + step + 1
         rows = np.arange(max(end - round(self.spec.history_days * 24 / self.step_hours), 0), end)
-        if repeats := self._repeats_of(column):
+        repeats = self._repeats_of(column)
+        if repeats:
             rows = rows[~repeats.comes_again(rows)] if to_learn else repeats.shown(rows)
         rows = rows[np.flatnonzero(np.isnan(self.values[rows, column])).max(initial=-1) + 1 :]
         return Past(self.values[rows, column], self.hour_of_week[rows], self.step_hours)

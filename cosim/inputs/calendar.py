@@ -33,8 +33,11 @@ class Calendar:
         warmup_steps: int,
         steps: int,
     ) -> None:
-        self._records, self._timezone = records, timezone
-        self._step_minutes, self._warmup_steps, self._steps = step_minutes, warmup_steps, steps
+        self._records = records
+        self._timezone = timezone
+        self._step_minutes = step_minutes
+        self._warmup_steps = warmup_steps
+        self._steps = steps
         if start is None and records:
             first = max(record.first_minute for record in records)
             self._first = ceil(first / step_minutes) * step_minutes
@@ -134,7 +137,8 @@ class Calendar:
         if end and starts[-1] >= self._midnight(end):
             raise InputError(f"end: the run goes past {end}. Lower days, or move or remove end.")
         for record in self._records:
-            if not (covered := record.covers(starts, self._step_minutes)).all():
+            covered = record.covers(starts, self._step_minutes)
+            if not covered.all():
                 raise InputError(
                     f"{record.label} has no value at {self._local(starts[~covered][:1])[0]:%Y-%m-%d %H:%M}. "
                     f"{self._spans()}Change start or days, raise its max_gap_hours, or set draw_weeks = true."

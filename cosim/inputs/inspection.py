@@ -14,8 +14,10 @@ from cosim.inputs.times import usual_step
 
 def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
     """What the file leaves open is listed under `questions`, where the rest can still be shown."""
-    file, questions = DataFile.open(path, options), list[str]()
-    names, starts = [str(cells.name) for cells in file.number_columns()], file.times.starts
+    file = DataFile.open(path, options)
+    questions = list[str]()
+    names = [str(cells.name) for cells in file.number_columns()]
+    starts = file.times.starts
     found: dict[str, Any] = {
         "file": str(path),
         "separator": file.table.separator,
@@ -31,7 +33,8 @@ def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[s
             f"{end}_utc": f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}"
             for end, time in (("first", starts.min()), ("last", starts.max()))
         }
-    if (step := usual_step(starts)) and not file.times.are_events:
+    step = usual_step(starts)
+    if step and not file.times.are_events:
         found["interval_minutes"] = step.total_seconds() / 60
     if column is not None or len(names) == 1:
         values = file.numbers(column)

@@ -69,7 +69,8 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         if units.unit_in(series.name) or re.search(quantity.other_units, str(series.name), re.IGNORECASE):
             raise InputError(f"{self.file}: column '{series.name}' is not {quantity}. Convert it, or choose another.")
         extremes = self.scale * np.nanmin(record.values), self.scale * np.nanmax(record.values)
-        if complaint := quantity.complaint(*extremes):
+        complaint = quantity.complaint(*extremes)
+        if complaint:
             raise InputError(
                 f"{self.file}: in column '{series.name}', {complaint}. Check its unit, and leave missing values empty."
             )
@@ -101,7 +102,8 @@ def _minutes_into_year(utc_minutes: np.ndarray) -> np.ndarray:
 
 def _every_year(series: pd.Series) -> pd.Series:
     """A typical year, laid over many. A leap day repeats the day before it."""
-    utc, start = series.tz_convert("UTC"), series.index[len(series) // 2].year
+    utc = series.tz_convert("UTC")
+    start = series.index[len(series) // 2].year
     utc = utc[(utc.index.month != 2) | (utc.index.day != 29)]
     years = [utc.set_axis(utc.index + pd.DateOffset(years=year - start)) for year in _TYPICAL_YEARS]
     eves = [year[(year.index.month == 2) & (year.index.day == 28) & year.index.is_leap_year] for year in years]

@@ -83,7 +83,8 @@ class MeterSpec(ReadOptions):
         frame = file.frame(headers)
         notices = notices_of(file, zone_is_given=self.timezone is not None)
         known = {*headers, *file.times.columns, *self.where}
-        if wordy := [str(header) for header in file.table.cells.columns if header not in known]:
+        wordy = [str(header) for header in file.table.cells.columns if header not in known]
+        if wordy:
             notices += (f"{self.file}: columns that hold no numbers were left out: {listing(wordy)}.",)
         return frame, notices
 

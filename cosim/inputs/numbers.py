@@ -72,9 +72,11 @@ def parse_numbers(
     numbers = _plain_numbers(cells) if separator in (",", "xlsx") and decimal != "," else None
     if numbers is None:
         numbers = _marked_numbers(path, cells, others, separator, decimal, notes)
-    if (endless := numbers.abs() == float("inf")).any():
+    endless = numbers.abs() == float("inf")
+    if endless.any():
         raise InputError(f"{path}, line {endless.idxmax()}: '{cells[endless.idxmax()]}' is too large. Mend it.")
-    if (flagged := numbers.isin(_SENTINELS) & (numbers[~numbers.isin(_SENTINELS)].min() > -900)).any():
+    flagged = numbers.isin(_SENTINELS) & (numbers[~numbers.isin(_SENTINELS)].min() > -900)
+    if flagged.any():
         notes.append(f"In '{cells.name}', {numbers[flagged].iloc[0]:g} was taken as the mark of a missing value.")
     return numbers.mask(flagged).reindex(cells.index)
 

@@ -89,11 +89,9 @@ class PlugIns:
                 f"{how.file}: no row has an arrival, a later departure and an energy. Check those columns."
             )
         start, end = (usable[name].dt.as_unit("s").astype("int64").to_numpy() / 60 for name in ("arrival", "departure"))
-        gain, charger, local = (
-            usable.kwh.to_numpy() * spec.efficiency / spec.capacity_kwh,
-            _chargers(start, end),
-            usable.arrival.dt,
-        )
+        gain = usable.kwh.to_numpy() * spec.efficiency / spec.capacity_kwh
+        charger = _chargers(start, end)
+        local = usable.arrival.dt
         counts = {
             "lack a usable time or energy, and are left out": len(rows) - len(usable),
             "take more than capacity_kwh, and are cut to it": np.sum(gain > 1),
@@ -118,17 +116,23 @@ class PlugIns:
 
     def visits(self, timeline: Timeline, number: int, rng: np.random.Generator) -> Records:
         rows, arrival_h = self._replayed(timeline, number) if self.replays else self._resampled(timeline, rng)
-        order, kept, free_h = np.argsort(arrival_h, kind="stable"), [], 0.0
+        order = np.argsort(arrival_h, kind="stable")
+        kept = []
+        free_h = 0.0
         for row, start_h in zip(rows[order].tolist(), arrival_h[order].tolist(), strict=True):
             if free_h - 1e-9 <= start_h < timeline.hours:
-                start_h, gain = max(start_h, free_h), self.gain_soc[row]
+                start_h = max(start_h, free_h)
+                gain = self.gain_soc[row]
                 free_h = start_h + self.stay_hours[row]
                 declared_h = free_h + self.spec.departure_error_hours * rng.standard_normal()
                 kept.append((start_h, free_h, max(declared_h, start_h), 1 - gain, 1.0))
         return np.array(kept, VISIT)
 
     def _replayed(self, timeline: Timeline, number: int) -> tuple[np.ndarray, Floats]:
-        own, utc, rows, hours = np.flatnonzero(self.charger == number), timeline.utc_minutes, [], []
+        own = np.flatnonzero(self.charger == number)
+        utc = timeline.utc_minutes
+        rows = []
+        hours = []
         for steps in np.split(np.arange(timeline.steps), np.flatnonzero(np.diff(utc) != timeline.step_minutes) + 1):
             first, end = np.searchsorted(
                 self.arrival_minutes[own], [utc[steps[0]], utc[steps[-1]] + timeline.step_minutes]
@@ -139,7 +143,9 @@ class PlugIns:
 
     def _resampled(self, timeline: Timeline, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
         assert self.spec.plug_ins is not None
-        week_h, rows, hours = timeline.hour_of_week, [], []
+        week_h = timeline.hour_of_week
+        rows = []
+        hours = []
         clock_h = week_h + 168 * np.append(0, np.cumsum(np.diff(week_h) < -84))
         for week in range(ceil((clock_h[-1] + timeline.step_hours) / 168)):
             rows.append(rng.integers(0, len(self.stay_hours), rng.poisson(self.spec.plug_ins.visits_per_week)))

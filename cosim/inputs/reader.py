@@ -65,14 +65,17 @@ class DataFile:
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":
-        path, notes = table.path, list[str]()
-        if lines := table.skipped_lines:
+        path = table.path
+        notes = list[str]()
+        lines = table.skipped_lines
+        if lines:
             notes.append(
                 f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}."
             )
         for name, wanted in options.where.items():
             cells = table.column(name)
-            if not (kept := cells.isin([v for v in cells.unique() if plain(v) == plain(wanted)])).any():
+            kept = cells.isin([v for v in cells.unique() if plain(v) == plain(wanted)])
+            if not kept.any():
                 raise InputError(
                     f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}"
                 )
@@ -105,10 +108,13 @@ class DataFile:
 
     def frame(self, columns: Sequence[str | None]) -> pd.DataFrame:
         """In time order, with each time once."""
-        path, stamps, how = self.table.path, self.times.cells, self.options.duplicates
+        path = self.table.path
+        stamps = self.times.cells
+        how = self.options.duplicates
         values = pd.concat([self.numbers(column) for column in columns], axis=1)
         rows = values.set_axis(range(len(columns)), axis=1).assign(time=self.times.starts)
-        if (skipped := rows.time.isna() & values.notna().any(axis=1)).any():
+        skipped = rows.time.isna() & values.notna().any(axis=1)
+        if skipped.any():
             line = skipped.idxmax()
             raise InputError(
                 f"{path}, line {line}: clocks in {self.times.starts.tz} skip '{stamps[line]}'. "
@@ -121,10 +127,12 @@ class DataFile:
             grouped = rows.groupby("time", as_index=False)
             rows = grouped.sum(min_count=1) if how == "sum" else grouped.agg(how)
         elif not self.times.are_events:
-            if (twice := rows.duplicated()).any():
+            twice = rows.duplicated()
+            if twice.any():
                 self.notes.append(f"{twice.sum()} rows repeat an earlier one, and count once.")
             rows = rows[~twice]
-            if (repeated := rows.time.duplicated()).any():
+            repeated = rows.time.duplicated()
+            if repeated.any():
                 line = repeated.idxmax()
                 raise InputError(
                     f"{path}, line {line}: '{stamps[line]}' comes again with another value. "
@@ -146,7 +154,8 @@ class DataFile:
 
 def _group_column(table: Table) -> pd.Series | None:
     """A column of a few labels, each of which comes with the same dates."""
-    if not (dates := date_columns(table)) or dates[0].duplicated().mean() < 0.3:
+    dates = date_columns(table)
+    if not dates or dates[0].duplicated().mean() < 0.3:
         return None
     for _, cells in table.cells.items():
         labels = cells.value_counts()

@@ -66,11 +66,15 @@ class Record:
 
     def filled(self, most_hours: float) -> "Record":
         """Bridge short gaps by straight lines, and say what is left."""
-        missing, middles = np.isnan(self.values), (self.edges[:-1] + self.edges[1:]) / 2
+        missing = np.isnan(self.values)
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
         first, end = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).T
-        hours, inner = (self.edges[end] - self.edges[first]) / 60, (first > 0) & (end < len(missing))
-        short, long = inner & (hours <= most_hours + 1e-9), inner & (hours > most_hours + 1e-9)
-        values, notices = self.values.copy(), list(self.notices)
+        hours = (self.edges[end] - self.edges[first]) / 60
+        inner = (first > 0) & (end < len(missing))
+        short = inner & (hours <= most_hours + 1e-9)
+        long = inner & (hours > most_hours + 1e-9)
+        values = self.values.copy()
+        notices = list(self.notices)
         if short.any():
             rows = np.flatnonzero(missing)[np.repeat(short, end - first)]
             values[rows] = np.interp(middles[rows], middles[~missing], values[~missing])

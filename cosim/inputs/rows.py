@@ -15,7 +15,8 @@ from cosim.inputs.text import MOST_BYTES, read_text
 
 Row = tuple[int, list[str]]
 """The line on which it ends, and its cells without the empty ones at its end."""
-MOST_ROWS, MOST_CELLS = 5_000_000, 40_000_000
+MOST_ROWS = 5_000_000
+MOST_CELLS = 40_000_000
 WORKBOOK = "xlsx"
 _SEPARATORS = "\t;|,"
 _SAMPLE_CHARACTERS = 50_000
@@ -81,7 +82,8 @@ def sheets(path: Path) -> dict[str, list[Row]]:
 
     try:
         with path.open("rb") as stream:
-            book, found = openpyxl.load_workbook(stream, read_only=True, data_only=True), {}
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            found = {}
             for page in book.worksheets:
                 page.reset_dimensions()  # some writers state them wrongly
                 found[page.title] = list(

@@ -36,7 +36,8 @@ _EPOCH = re.compile(r"1\d{9}(000)?")
 def _spelt_out(cell: str) -> str:
     """An interval as its start, and compact forms with their separators."""
     cell = cell.lower()
-    if compact := _COMPACT.match(cell):
+    compact = _COMPACT.match(cell)
+    if compact:
         year, month, day, hour, minute, second, zone = compact.groups()
         return f"{year}-{month}-{day}" + (f" {hour}:{minute or '00'}:{second or '00'}{zone or ''}" if hour else "")
     if _EPOCH.fullmatch(cell):
@@ -65,7 +66,8 @@ def clock_start(cell: str) -> str | None:
 def parse_stamps(path: Path, cells: pd.Series, day_first: bool | None, notes: list[str]) -> pd.DataFrame:
     """The `date`, the `seconds` into it, and the `offset` as it is written."""
     parts = cells.str.lower().str.extract(_STAMP)
-    if (odd := parts["first"].isna()).any():
+    odd = parts["first"].isna()
+    if odd.any():
         parts.loc[odd] = cells[odd].map(_spelt_out).str.extract(_STAMP)
     refuse(path, cells, parts["first"].isna(), "is not a time. Write it like 2024-01-31 13:00.")
     dates = _dates(path, parts, day_first, notes)

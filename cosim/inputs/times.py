@@ -105,11 +105,8 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
 def _stated_zone(table: Table, header: str, notes: list[str]) -> str | None:
     """In a column of its own, or in the title."""
     columns = (cells for name, cells in table.cells.items() if re.fullmatch("time ?zone|tz", plain(name)))
-    if (
-        (cells := next(columns, None)) is not None
-        and cells.nunique() == 1
-        and (zone := zones.zone_in_header(cells.iloc[0]))
-    ):
+    cells = next(columns, None)
+    if cells is not None and cells.nunique() == 1 and (zone := zones.zone_in_header(cells.iloc[0])):
         return zone
     zone = None if "local" in header.lower() else zones.zone_in_title(table.title)
     if zone is None and re.search(r"time ?zone|\butc|\bgmt", table.title.lower()):
@@ -135,7 +132,8 @@ def _stamps(
 ) -> tuple[pd.DataFrame, pd.Series, list]:
     if ":" not in dates.iloc[0] and len(table.cells.columns) > 2:
         dates = dates.mask(dates == "").ffill().fillna("")  # a spreadsheet may give each date once
-    parts, hours = parse_stamps(table.path, dates, options.day_first, notes), _part(table, "hour")
+    parts = parse_stamps(table.path, dates, options.day_first, notes)
+    hours = _part(table, "hour")
     clocks = next((cells for _, cells in table.cells.items() if clock_start(cells.iloc[0])), None)
     if parts["seconds"].any() or parts["offset"].notna().any() or (clocks is None and hours is None):
         return parts, dates, [dates.name]
@@ -150,7 +148,8 @@ def _stamps(
 def _with_hours(table: Table, parts: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
     ordinal = hours.str.lower().str.extract(r"^(?:he?|hour)?\s*(\d{1,3})(?:\.0|[abx*])?$")[0].astype(float)
     refuse(table.path, hours, ~(ordinal <= 300), f"in column '{hours.name}' is not an hour. Mend it.")
-    minutes, finer = _part(table, "minute"), [c for n, c in table.cells.items() if plain(n).endswith("interval")]
+    minutes = _part(table, "minute")
+    finer = [c for n, c in table.cells.items() if plain(n).endswith("interval")]
     if minutes is None and finer and finer[0].name != hours.name:
         number = _whole(table, finer[0])
         return parts.assign(ordinal=ordinal, seconds=3600 * (number - 1) / number.max())
@@ -171,7 +170,8 @@ def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[p
     found = {name: cells for name in _PARTS if (cells := _part(table, name)) is not None}
     if not {"month", "day"} <= found.keys():
         raise InputError(f"{table.path}: {NO_TIMES}")
-    month, day = _whole(table, found["month"]), _whole(table, found["day"])
+    month = _whole(table, found["month"])
+    day = _whole(table, found["day"])
     if "year" in found:
         year = _whole(table, found["year"])
     else:
@@ -194,7 +194,8 @@ def _marks_ends(table: Table, parts: pd.DataFrame, header: str) -> bool:
         return True
     if "ordinal" not in parts:
         wall = _wall_clock(parts)
-        first, last = wall.min(), wall.max()
+        first = wall.min()
+        last = wall.max()
         if (
             len(wall) >= 24
             and last == last.normalize()

@@ -75,7 +75,8 @@ def _samples(power_kw: pd.Series) -> tuple[Floats, float, NDArray[np.bool_]]:
     if not isinstance(getattr(power_kw, "index", None), pd.DatetimeIndex) or power_kw.count() < 2:
         raise InputError("The record must be a pandas Series of two or more values, indexed by time.")
     power_kw = power_kw.sort_index()
-    values, times = np.maximum(power_kw.to_numpy(float), 0), power_kw.index
+    values = np.maximum(power_kw.to_numpy(float), 0)
+    times = power_kw.index
     step_hours = step_hours_of(times)
     in_step = np.isclose((times[1:] - times[:-1]) / pd.Timedelta(hours=1), step_hours, rtol=0.25)
     return values, step_hours, in_step & np.isfinite(values[:-1] + values[1:])
@@ -96,7 +97,8 @@ def _equally_held(log_held: Floats, bands: int) -> list[int] | None:
 
 def _cheapest_bands(cost: Floats, bands: int) -> tuple[float, list[int] | None]:
     """Split all cells into bands at the least total cost, by dynamic programming."""
-    best, choices = cost[0], []
+    best = cost[0]
+    choices = []
     for _ in range(bands - 1):
         options = best[:, None] + cost
         best = options.min(axis=0)

@@ -31,7 +31,8 @@ def check_timezone(name: str) -> str:
 
 
 def zone_in_header(header: str) -> str | None:
-    if fixed := re.search(r"(?:utc|gmt)\s*([+-])\s*0?([1-9]\d?)(?::00)?(?![:\d])", header.lower()):
+    fixed = re.search(r"(?:utc|gmt)\s*([+-])\s*0?([1-9]\d?)(?::00)?(?![:\d])", header.lower())
+    if fixed:
         return f"Etc/GMT{'-' if fixed[1] == '+' else '+'}{fixed[2]}"  # those names count westwards
     return next(
         (zone for word, zone in _IN_HEADERS.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", header.lower())), None

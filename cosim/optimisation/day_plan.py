@@ -30,8 +30,11 @@ class DayPlanner:
         margin_hours: float | None,
         solver: tuple[float | None, float],
     ) -> None:
-        self._site, self._given_cap_kw, self._solver = site, cap_kw, solver
-        self._fleet, self._forecasting = Fleet(site, view), Forecasting(site, margin_hours)
+        self._site = site
+        self._given_cap_kw = cap_kw
+        self._solver = solver
+        self._fleet = Fleet(site, view)
+        self._forecasting = Forecasting(site, margin_hours)
         self._slots = round(HORIZON_HOURS / site.step_hours)
         self._schedules: dict[Shape, Schedule] = {}
         self._broken: dict[str, str] = {}
@@ -42,7 +45,9 @@ class DayPlanner:
 
     def plan_day(self, view: View, clairvoyant: bool) -> bool:
         """For the batteries and the vehicles that are plugged in. Return whether it found a plan."""
-        site, fleet, stays = self._site, self._fleet, self._forecasting.stays(view)
+        site = self._site
+        fleet = self._fleet
+        stays = self._forecasting.stays(view)
         if clairvoyant:
             outlook = replace(true_outlook(site, view, self._slots), connected=np.ones(self._slots), stays=stays)
         else:
@@ -61,10 +66,12 @@ class DayPlanner:
         self.cap_kw = inf if cap_kw is None else cap_kw + _ROUNDING_KW * isinstance(self._given_cap_kw, str)
         if (cap_kw is None and self._given_cap_kw) or (power_kw := self._solve(schedule)) is None:
             return False
-        self._outlook, self._import_kw = outlook, base_kw + power_kw.sum(axis=0)
+        self._outlook = outlook
+        self._import_kw = base_kw + power_kw.sum(axis=0)
         self.peak_kw = float(self._import_kw.max())
         self._batteries_kw = power_kw[fleet.batteries]
-        self._cars_kw, self._share = power_kw[len(view.batteries) :], share
+        self._cars_kw = power_kw[len(view.batteries) :]
+        self._share = share
         self._declared_h = declared_h(view)
         return True
 
@@ -92,7 +99,9 @@ class DayPlanner:
         return self.unbooked(view) & (slack_hours - cars.needed_kwh / cars.charger_kw > view.site.step_hours)
 
     def _book(self, view: View, stay: Records) -> bool:
-        fleet, number, elapsed = self._fleet, int(stay["vehicle"][0]), view.step - int(self._outlook.edges[0])
+        fleet = self._fleet
+        number = int(stay["vehicle"][0])
+        elapsed = view.step - int(self._outlook.edges[0])
         surplus = fleet.surplus(stay)
         stay["vehicle"] = 0
         outlook = self._outlook.moved_on(elapsed, self._slots, stay)
@@ -103,9 +112,11 @@ class DayPlanner:
         base_kw = np.pad(self._import_kw[elapsed:], (0, elapsed), "edge")
         store = np.array([fleet.vehicles.start + number])
         schedule = self._posed(store, limits, outlook, base_kw, share[:, -1] >= 1, surplus)
-        if (power_kw := self._solve(schedule)) is None:
+        power_kw = self._solve(schedule)
+        if power_kw is None:
             return False
-        self._cars_kw[number, elapsed:], self._share[number, elapsed:] = power_kw[0, :left], share[0, :left]
+        self._cars_kw[number, elapsed:] = power_kw[0, :left]
+        self._share[number, elapsed:] = share[0, :left]
         self._import_kw[elapsed:] += power_kw[0, :left]
         return True
 
@@ -118,11 +129,13 @@ class DayPlanner:
         staying: np.ndarray,
         surplus: Surplus,
     ) -> Schedule:
-        fleet, hours = self._fleet, np.full(self._slots, self._site.step_hours)
+        fleet = self._fleet
+        hours = np.full(self._slots, self._site.step_hours)
         shape = Shape(tuple(hours.tolist()), tuple(map(tuple, fleet.efficiency[stores].tolist())))
         if shape not in self._schedules:
             self._schedules[shape] = Schedule(shape, *self._solver)
-        buy, sell = outlook.series[:, PRICE], outlook.series[:, SELL_PRICE]
+        buy = outlook.series[:, PRICE]
+        sell = outlook.series[:, SELL_PRICE]
         end_value = np.zeros((len(stores), self._slots))
         end_value[:, -1] = fleet.worth_kwh[stores] * staying * self._energy_price
         problem = Problem(limits, base_kw, buy, sell, fleet.wear_per_kwh[stores], end_value, hours)
@@ -136,7 +149,8 @@ class DayPlanner:
         solution = schedule.solve()
         if not solution.found:
             return None
-        if (over_kw := float(solution[schedule.model.over_cap_kw])) > 1e3 * _ROUNDING_KW:
+        over_kw = float(solution[schedule.model.over_cap_kw])
+        if over_kw > 1e3 * _ROUNDING_KW:
             self._broken["cap"] = (
                 f"The cap of {self.cap_kw:.4g} kW cannot be met, so it was softened to the lowest that can, "
                 f"{self.cap_kw + over_kw:.4g} kW."
@@ -145,11 +159,14 @@ class DayPlanner:
         return schedule.store_kw(solution)
 
     def take_broken(self) -> dict[str, str]:
-        broken, self._broken = self._broken, {}
+        broken = self._broken
+        self._broken = {}
         return broken
 
     def set_points(self, view: View) -> SetPoints:
-        slot, batteries, cars = view.step - self._outlook.edges.item(0), view.batteries, view.vehicles
+        slot = view.step - self._outlook.edges.item(0)
+        batteries = view.batteries
+        cars = view.vehicles
         batteries_kw = np.maximum(
             np.minimum(self._batteries_kw[:, slot], batteries.max_charge_kw), -batteries.max_discharge_kw
         )

@@ -41,7 +41,9 @@ class FeederLimits:
         self, site: Site, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
     ) -> None:
         """`terms` are the program's columns, [terms, slots], with the sign and the control of each."""
-        self._site, self._program, self._margin_pu = site, program, margin_pu
+        self._site = site
+        self._program = program
+        self._margin_pu = margin_pu
         self._columns, self._signs, self._controls = terms
         self._active, self._reactive = buses
         self._cuts: dict[tuple[int, int], _Cut] = {}
@@ -100,7 +102,8 @@ class FeederLimits:
         """Move the cuts so that they are exact at this point."""
         rows = {slot: row for row, slot in enumerate(point.slots.tolist())}
         for (slot, limit), cut in self._cuts.items():
-            if (row := rows.get(slot)) is None:
+            row = rows.get(slot)
+            if row is None:
                 self._program.set_sides(cut.row, -inf, inf)
             elif point.flow.converged[row]:
                 room_pu = cut.slope @ point.drawn[row] - point.excess_pu[row, limit] - self._margin_pu
@@ -116,9 +119,11 @@ class FeederLimits:
         for (slot, limit), cut in self._cuts.items():
             if slot in rows and (values is None or cut.slack[0] < len(values)):
                 beyond_pu[rows[slot], limit] -= inf if values is None else values[cut.slack[0]] * cut.unit
-        buses, changed = len(self._site.bus_names), []
+        buses = len(self._site.bus_names)
+        changed = []
         for row in np.flatnonzero(beyond_pu.max(axis=1) > 0).tolist():
-            slopes, slot = self.slopes(point, row)[0], int(point.slots[row])
+            slopes = self.slopes(point, row)[0]
+            slot = int(point.slots[row])
             columns = self._columns[:, slot]
             span = np.bincount(self._controls, self._program.upper[columns] - self._program.lower[columns], len(slopes))
             beyond = np.where(span @ np.abs(slopes) > _NO_INFLUENCE_PU, beyond_pu[row], 0)
@@ -132,8 +137,10 @@ class FeederLimits:
 
     def _cut(self, slot: int, limit: int, slope: Floats) -> None:
         """Scaled to kW at the bus of most influence, so that its slack has a price like any other power."""
-        program, unit = self._program, float(np.abs(slope).max())
-        if stale := self._cuts.get((slot, limit)):
+        program = self._program
+        unit = float(np.abs(slope).max())
+        stale = self._cuts.get((slot, limit))
+        if stale:
             program.set_sides(stale.row, -inf, inf)
         slack = program.add_columns(1, inf, self.penalty_per_kw[slot])
         weights = slope[self._controls] * self._signs / unit

@@ -55,8 +55,12 @@ class FeederPlan:
     broken: dict[str, str] = field(default_factory=dict)
 
     def set_points(self, slot: int, view: View) -> SetPoints:
-        fleet, store_kw, fed_kw = self.fleet, self.store_kw[:, slot], self.fed_kw[:, slot]
-        limit_kw, cars, batteries = self.limit_kw[:, slot], view.vehicles, view.batteries
+        fleet = self.fleet
+        store_kw = self.store_kw[:, slot]
+        fed_kw = self.fed_kw[:, slot]
+        limit_kw = self.limit_kw[:, slot]
+        cars = view.vehicles
+        batteries = view.batteries
         cars_kw = np.where(self.waiting[:, slot], store_kw[fleet.vehicles], cars.max_charge_kw * ~cars.plugged)
         return SetPoints(
             vehicles_kw=np.where(cars.plugged, cars_kw.clip(-cars.max_discharge_kw, cars.max_charge_kw), cars_kw),
@@ -80,12 +84,15 @@ class FeederPlanner:
         margin_pu: float,
         solver: tuple[float | None, float],
     ) -> None:
-        self._site, self._foresight, self._margin_pu = site, foresight, margin_pu
+        self._site = site
+        self._foresight = foresight
+        self._margin_pu = margin_pu
         # On a feeder, a limit out of reach makes waste pay for every store at once, and branching would take minutes.
         self._most_binaries = _MOST_BINARIES if len(site.bus_names) > 1 else np.inf
         self.fleet = fleet = Fleet(site, view)
         self._max_kvar = np.array([d.spec.max_kvar * site.feeder.energised[d.bus] for d in site.devices.inverters])
-        stores, sources = np.arange(len(fleet.store_bus)), np.arange(len(fleet.source_bus))
+        stores = np.arange(len(fleet.store_bus))
+        sources = np.arange(len(fleet.source_bus))
         shape = Shape(
             hours=tuple(hours.tolist()),
             efficiencies=tuple(map(tuple, fleet.efficiency.tolist())),
@@ -97,7 +104,8 @@ class FeederPlanner:
         )
         self._schedule = schedule = Schedule(shape, *solver)
 
-        model, self._buses = schedule.model, np.union1d(fleet.store_bus, fleet.source_bus)
+        model = schedule.model
+        self._buses = np.union1d(fleet.store_bus, fleet.source_bus)
         self._store_control, self._source_control = (
             self._buses.searchsorted(b) for b in (fleet.store_bus, fleet.source_bus)
         )
@@ -121,7 +129,9 @@ class FeederPlanner:
 
     def plan(self, view: View, outlook: Outlook, valuation: Valuation) -> FeederPlan | None:
         """None if a solve fails."""
-        site, limits, schedule = self._site, self._limits, self._schedule
+        site = self._site
+        limits = self._limits
+        schedule = self._schedule
         slots = np.flatnonzero(np.diff(outlook.edges) * outlook.connected > 0)
         self._set_background(view, outlook)
         problem, share = self._problem(view, outlook, valuation)
@@ -145,7 +155,8 @@ class FeederPlanner:
                 return None
             self._drawn = limits.drawn(solution.values)
             self._typical += (self._drawn - self._typical) * 0.5
-            before, point = point, limits.solve(slots, self._drawn / np.maximum(outlook.connected, 1e-9)[:, None])
+            before = point
+            point = limits.solve(slots, self._drawn / np.maximum(outlook.connected, 1e-9)[:, None])
             changed = limits.tighten(point, solution.values, self._margin_pu / 2)
             settled = (
                 not self._foresight or round_ >= 2 or not (before.flow.losses_kw.any() or point.flow.losses_kw.any())
@@ -184,8 +195,10 @@ class FeederPlanner:
         drawn = np.tile(point.drawn[0], (point.slots[0] + 1, 1))
         rise_kw = np.maximum(np.minimum(rated_kw, plan.limit_kw[wind, slot]) - plan.fed_kw[wind, slot], 0)
         np.subtract.at(drawn[-1], self._source_control[wind], rise_kw)
-        now_pu, gust_pu = point.excess_pu[0], self._limits.solve(point.slots[:1], drawn).excess_pu[0]
-        if (pressed := gust_pu > np.maximum(now_pu, -self._margin_pu / 2) + 1e-9).any():
+        now_pu = point.excess_pu[0]
+        gust_pu = self._limits.solve(point.slots[:1], drawn).excess_pu[0]
+        pressed = gust_pu > np.maximum(now_pu, -self._margin_pu / 2) + 1e-9
+        if pressed.any():
             share = ((-self._margin_pu / 2 - now_pu[pressed]) / (gust_pu - now_pu)[pressed]).min()
             plan.limit_kw[wind, slot] = plan.fed_kw[wind, slot] + max(share, 0) * rise_kw
 
@@ -220,7 +233,8 @@ class FeederPlanner:
         if self._edges is not None:
             starts = edges[:-1] - round(24 / self._site.step_hours) * (edges[:-1] >= self._edges[-1])
             old = (np.searchsorted(self._edges, starts, side="right") - 1).clip(0, len(starts) - 1)
-            self._drawn, self._typical = self._drawn[old], self._typical[old]
+            self._drawn = self._drawn[old]
+            self._typical = self._typical[old]
             self._loss_factor = self._loss_factor[old]
             self._kvar_curvature = self._kvar_curvature[old]
         self._edges = edges
@@ -228,7 +242,8 @@ class FeederPlanner:
 
     def _learn_losses(self, slots: np.ndarray) -> None:
         """Once for each hour. Reactive losses are a parabola, fitted at no and at full reactive power."""
-        active, limits = len(self._buses), self._limits
+        active = len(self._buses)
+        limits = self._limits
         typical = self._typical.copy()
         typical[:, active:] = 0
         point = limits.solve(slots, typical)
@@ -245,17 +260,21 @@ class FeederPlanner:
             self._kvar_curvature[slots] = np.maximum(self._loss_factor[slots, active:] - at_full, 1e-6)
 
     def _pose(self, problem: Problem, point: Point, outlook: Outlook) -> None:
-        active, slots, schedule = len(self._buses), point.slots, self._schedule
+        active = len(self._buses)
+        slots = point.slots
+        schedule = self._schedule
         lossless_kw = self._site.total_demand_kw(outlook.series[slots]) + point.drawn[:, :active].sum(axis=1)
         import_kw = np.where(point.flow.converged, point.flow.import_kw, lossless_kw)
         problem.base_kw[slots] = (import_kw - point.drawn[:, :active].sum(axis=1)) * outlook.connected[slots]
         price = problem.buy.copy()
         price[slots] = np.where(import_kw < 0, problem.sell[slots], problem.buy[slots])
         losses = self._loss_factor.T * price
-        problem.store_losses, problem.source_losses = losses[self._store_control], losses[self._source_control]
+        problem.store_losses = losses[self._store_control]
+        problem.source_losses = losses[self._source_control]
         schedule.pose(problem)
         if len(self._max_kvar):
-            pieces, shape = _KVAR_PIECES[:, None], (-1, len(price))
+            pieces = _KVAR_PIECES[:, None]
+            shape = (-1, len(price))
             width = 2 / len(pieces) * self._max_kvar[:, None, None] * np.sign(pieces) * (problem.base_kw != 0)
             schedule.program.set_bounds(
                 schedule.model.kvar, np.minimum(width, 0).reshape(shape), np.maximum(width, 0).reshape(shape)
@@ -266,8 +285,11 @@ class FeederPlanner:
             )
 
     def _read(self, solution: Solution, problem: Problem, outlook: Outlook, share: Floats, point: Point) -> FeederPlan:
-        fleet, model, connected = self.fleet, self._schedule.model, np.maximum(outlook.connected, 1e-9)
-        store_kw, fed_kw = self._schedule.store_kw(solution), solution[model.fed_kw]
+        fleet = self.fleet
+        model = self._schedule.model
+        connected = np.maximum(outlook.connected, 1e-9)
+        store_kw = self._schedule.store_kw(solution)
+        fed_kw = solution[model.fed_kw]
         store_kw[: fleet.vehicles.start] /= connected
         store_kw[fleet.vehicles] /= np.maximum(share, 1e-9)
         import_kw = np.zeros(len(connected))

@@ -35,8 +35,10 @@ class Vehicles:
 
         With `whole_stays` a vehicle takes its energy with it at its deadline, and the next visit follows.
         """
-        edges_h, stays = outlook.edges_h, _apart(outlook.stays, outlook.edges_h) if whole_stays else outlook.stays
-        hours, who = np.diff(edges_h), stays["vehicle"]
+        edges_h = outlook.edges_h
+        stays = _apart(outlook.stays, outlook.edges_h) if whole_stays else outlook.stays
+        hours = np.diff(edges_h)
+        who = stays["vehicle"]
         arrival_h, deadline_h, energy_kwh, target_kwh = (stays[name][:, None] for name in stays.dtype.names[:4])
         there_h = np.diff(edges_h.clip(arrival_h, deadline_h), axis=1) * outlook.connected
         rate_kw = (self.charge_kw * self.efficiency)[who, None]
@@ -49,8 +51,10 @@ class Vehicles:
         slots = np.arange(len(hours))
         first = (np.searchsorted(edges_h, arrival_h, side="right") - 1) * whole_stays
         last = np.maximum(np.searchsorted(edges_h, deadline_h) - 1, first) if whole_stays else len(hours)
-        held, leaves = (slots >= first) & (slots < last), slots == last
-        limits, share = StoreLimits.idle(len(self.charge_kw), len(hours)), np.zeros((len(self.charge_kw), len(hours)))
+        held = (slots >= first) & (slots < last)
+        leaves = slots == last
+        limits = StoreLimits.idle(len(self.charge_kw), len(hours))
+        share = np.zeros((len(self.charge_kw), len(hours)))
         for total, part in (
             (share, there_h / np.maximum(hours, 1e-9)),
             (limits.brought_kwh, energy_kwh * (slots == first)),
@@ -60,7 +64,8 @@ class Vehicles:
             (limits.taken_high_kwh, high_kwh * leaves),
         ):
             np.add.at(total, who, part)
-        limits.charge_kw, limits.discharge_kw = self.charge_kw[:, None] * share, self.discharge_kw[:, None] * share
+        limits.charge_kw = self.charge_kw[:, None] * share
+        limits.discharge_kw = self.discharge_kw[:, None] * share
         return limits, share
 
 
@@ -78,13 +83,20 @@ class Fleet:
     """Stores are the batteries, the community storage and the vehicles. Sources are wind, storage's wind and PV."""
 
     def __init__(self, site: Site, view: View) -> None:
-        self._site, placed = site, site.devices
+        self._site = site
+        placed = site.devices
         counts = np.cumsum([len(placed.batteries), len(placed.ces), len(placed.vehicles)])
-        self.batteries, self.ces, self.vehicles = slice(counts[0]), slice(*counts[:2]), slice(*counts[1:])
+        self.batteries = slice(counts[0])
+        self.ces = slice(*counts[:2])
+        self.vehicles = slice(*counts[1:])
         counts = np.cumsum([len(placed.wind), len(placed.ces), len(placed.pv)])
-        self.wind, self.ces_wind, self.pv = slice(counts[0]), slice(*counts[:2]), slice(*counts[1:])
+        self.wind = slice(counts[0])
+        self.ces_wind = slice(*counts[:2])
+        self.pv = slice(*counts[1:])
 
-        batteries, ces, cars = view.batteries, view.ces, view.vehicles
+        batteries = view.batteries
+        ces = view.ces
+        cars = view.vehicles
         self.store_bus: NDArray[np.int64] = np.concatenate([batteries.bus, ces.bus, cars.bus])
         self.source_bus: NDArray[np.int64] = np.concatenate([view.wind.bus, ces.bus, view.pv.bus])
         self.efficiency = np.column_stack(
@@ -100,7 +112,8 @@ class Fleet:
         )
         """What a stored kWh counts for at the end, as in the metric `stored_energy_cost`. See also `surplus`."""
 
-        live, specs = site.feeder.energised, [vehicle.spec for vehicle in placed.vehicles]
+        live = site.feeder.energised
+        specs = [vehicle.spec for vehicle in placed.vehicles]
         self.cars = Vehicles(
             cars.charger_kw * live[cars.bus],
             np.array([spec.v2g_kw for spec in specs]) * live[cars.bus],
@@ -140,7 +153,8 @@ class Fleet:
         batteries = view.batteries
         limits = StoreLimits.idle(len(batteries), len(outlook.series))
         limits.charge_kw, limits.discharge_kw = self._battery_kw.T[:, :, None] * _open(outlook)
-        limits.low_kwh[:], limits.high_kwh[:] = batteries.min_kwh[:, None], batteries.max_kwh[:, None]
+        limits.low_kwh[:] = batteries.min_kwh[:, None]
+        limits.high_kwh[:] = batteries.max_kwh[:, None]
         limits.brought_kwh[:, 0] = batteries.energy_kwh
         return limits
 
@@ -148,7 +162,8 @@ class Fleet:
         """A cautious plan keeps enough above the reserve to hold its output through a lull of one step."""
         ces = view.ces
         limits = StoreLimits.idle(len(ces), len(outlook.series))
-        limits.charge_kw, limits.discharge_kw = available_kw[self.ces_wind], self.output_kw[:, None] * _open(outlook)
+        limits.charge_kw = available_kw[self.ces_wind]
+        limits.discharge_kw = self.output_kw[:, None] * _open(outlook)
         floor_kwh = np.where(self._soft, np.minimum(ces.reserve_kwh, _SOFT_FLOOR * ces.capacity_kwh), ces.reserve_kwh)
         if not cautious:
             floor_kwh = np.minimum(floor_kwh, self.foreseen_reserve_kwh)

@@ -46,7 +46,8 @@ class LinearForm:
     def __init__(self, model: pyo.ConcreteModel) -> None:
         self.model = model
         self._places: dict[int, Places] = {}
-        variables, constraints = self._number(pyo.Var), self._number(pyo.Constraint)
+        variables = self._number(pyo.Var)
+        constraints = self._number(pyo.Constraint)
         self._column = {id(variable): column for column, variable in enumerate(variables)}
         self.lower, self.upper = _limits([(v.value, v.value) if v.fixed else v.bounds for v in variables])
         self.integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
@@ -88,7 +89,10 @@ class LinearForm:
         return sides
 
     def _linear(self, expressions: Sequence[Any]) -> tuple[sparse.csr_matrix, Floats]:
-        weights, columns, starts, constants = [], [], [0], []
+        weights = []
+        columns = []
+        starts = [0]
+        constants = []
         for expression in expressions:
             terms = generate_standard_repn(expression, quadratic=False)
             if not terms.is_linear():

@@ -55,7 +55,8 @@ class Forecasting:
         self._margin_hours = margin_hours
 
     def outlook(self, view: View, edges: NDArray[np.int64]) -> Outlook:
-        step_hours, ahead = self._site.step_hours, edges - view.step
+        step_hours = self._site.step_hours
+        ahead = edges - view.step
         hours = ahead[-1] * step_hours
         series = view.forecast_series(hours)
         driven_kw = self._site.driven_wind_kw(series)
@@ -70,11 +71,9 @@ class Forecasting:
         """Of the vehicles that are plugged in. Each is to be ready a margin before its declared departure."""
         cars = view.vehicles
         stays = np.zeros(len(cars), STAY)
-        stays["vehicle"], stays["energy_kwh"], stays["target_kwh"] = (
-            np.arange(len(cars)),
-            cars.energy_kwh,
-            cars.target_kwh,
-        )
+        stays["vehicle"] = np.arange(len(cars))
+        stays["energy_kwh"] = cars.energy_kwh
+        stays["target_kwh"] = cars.target_kwh
         stays["arrival_h"] = start_h = view.step * self._site.step_hours
         stays["deadline_h"] = start_h + self.hours_to_deadline(view)
         return stays[cars.plugged]
@@ -88,7 +87,8 @@ class Forecasting:
 
 def expected_energy_price(site: Site, view: View, outlook: Outlook) -> float:
     """What a stored kWh is worth by the rule of the metric `cost`, if the times ahead are as in the outlook."""
-    cars, live = view.vehicles, site.feeder.energised
+    cars = view.vehicles
+    live = site.feeder.energised
     random_wind_kw = outlook.wind_kw[:, : len(view.wind)] - site.driven_wind_kw(outlook.series)
     hours = np.diff(outlook.edges_h)
     charging_hours = np.minimum(cars.needed_kwh / cars.charger_kw, cars.hours_left)
@@ -110,9 +110,11 @@ def declared_h(view: View) -> Floats:
 
 def true_outlook(site: Site, view: View, slots: int) -> Outlook:
     """A slot for each step. Past the end of the run the site counts as disconnected."""
-    future, edges = view.future, view.step + np.arange(slots + 1)
+    future = view.future
+    edges = view.step + np.arange(slots + 1)
     rows = np.minimum(edges[:-1], site.steps - 1)
-    edges_h, connected = edges * site.step_hours, (edges[:-1] < site.steps).astype(float)
+    edges_h = edges * site.step_hours
+    connected = (edges[:-1] < site.steps).astype(float)
     for start_h, end_h in future.outages:
         connected -= np.diff(edges_h.clip(start_h, end_h)) / site.step_hours
     stays = []

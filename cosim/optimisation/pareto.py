@@ -18,7 +18,8 @@ def non_dominated(points: Floats) -> NDArray[np.bool_]:
 
 def scaled(points: Floats) -> Floats:
     """Each column from 0, its best, to 1, its worst. A column without a range is 0 throughout."""
-    low, span = points.min(axis=0), np.ptp(points, axis=0)
+    low = points.min(axis=0)
+    span = np.ptp(points, axis=0)
     return (points - low) / np.where(span > 1e-9 * np.abs(points).max(axis=0), span, np.inf)
 
 
@@ -33,7 +34,8 @@ def hypervolume(points: Floats, best: Floats, worst: Floats) -> float:
 
     Above four objectives it is a deterministic quasi-Monte-Carlo estimate.
     """
-    unit, corner = (points - best) / np.where(worst > best, 1.1 * (worst - best), 1), np.ones(points.shape[1])
+    unit = (points - best) / np.where(worst > best, 1.1 * (worst - best), 1)
+    corner = np.ones(points.shape[1])
     return float((moocore.hypervolume if len(corner) <= 4 else moocore.hv_approx)(unit, ref=corner))
 
 
@@ -41,7 +43,9 @@ class Archive:
     """Non-dominated points with the solutions behind them: Coelho's Algorithm 3, a batch at a time."""
 
     def __init__(self, points: Floats, solutions: NDArray, source: str) -> None:
-        self.points, self.solutions, self.sources = points[:0], solutions[:0], np.empty(0, dtype=object)
+        self.points = points[:0]
+        self.solutions = solutions[:0]
+        self.sources = np.empty(0, dtype=object)
         self.add(points, solutions, source)
 
     def add(self, points: Floats, solutions: NDArray, source: str) -> None:

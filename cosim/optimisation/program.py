@@ -94,10 +94,13 @@ class Program:
     """Minimises. `lower`, `upper` and `cost` run over all columns, and are read again at each solve."""
 
     def __init__(self, form: LinearForm, *, time_limit_s: float | None = None, gap: float, **options: Any) -> None:
-        self.form, self.time_limit_s = form, time_limit_s
+        self.form = form
+        self.time_limit_s = time_limit_s
         self.most_checks: int | None = None
         """A finer limit than nodes. HiGHS checks whether to stop at fixed points, such as after a round of cuts."""
-        self.lower, self.upper, self.cost = form.lower.copy(), form.upper.copy(), np.zeros(len(form.lower))
+        self.lower = form.lower.copy()
+        self.upper = form.upper.copy()
+        self.cost = np.zeros(len(form.lower))
         self._sent = np.array([self.lower, self.upper, self.cost])
         self._integer = np.zeros(len(form.lower), dtype=bool)
         self._highs: Any = highspy.Highs()
@@ -122,7 +125,8 @@ class Program:
 
     def set_bounds(self, variable: Part, lower: ArrayLike, upper: ArrayLike) -> None:
         columns = self.places(variable)
-        self.lower[columns], self.upper[columns] = lower, upper
+        self.lower[columns] = lower
+        self.upper[columns] = upper
 
     def set_cost(self, variable: Part, cost: ArrayLike) -> None:
         self.cost[self.places(variable)] = cost
@@ -152,7 +156,8 @@ class Program:
 
     def add_columns(self, count: int, upper: float, cost: float = 0.0) -> Places:
         """For the use of cuts. They run from zero."""
-        first, added = len(self.lower), np.repeat([[0.0], [upper], [0.0]], count, axis=1)
+        first = len(self.lower)
+        added = np.repeat([[0.0], [upper], [0.0]], count, axis=1)
         self._highs.addVars(count, added[0], added[1])
         self._sent, self._integer = np.hstack([self._sent, added]), np.append(self._integer, np.zeros(count, bool))
         self.lower, self.upper = np.append(self.lower, added[0]), np.append(self.upper, added[1])
@@ -164,7 +169,8 @@ class Program:
     ) -> Places:
         """`columns` and `weights` are [rows, terms]."""
         columns, weights = np.broadcast_arrays(np.atleast_2d(columns), np.atleast_2d(weights))
-        (count, terms), first = columns.shape, self.size[0]
+        (count, terms) = columns.shape
+        first = self.size[0]
         matrix = sparse.csr_matrix(
             (weights.flatten(), columns.flatten(), np.arange(count + 1) * terms), shape=(count, len(self.lower))
         )
@@ -185,8 +191,11 @@ class Program:
         ):
             if count > kept:
                 delete(count - kept, np.arange(kept, count, dtype=np.int32))
-        self.lower, self.upper, self.cost = self.lower[:columns], self.upper[:columns], self.cost[:columns]
-        self._sent, self._integer = self._sent[:, :columns], self._integer[:columns]
+        self.lower = self.lower[:columns]
+        self.upper = self.upper[:columns]
+        self.cost = self.cost[:columns]
+        self._sent = self._sent[:, :columns]
+        self._integer = self._integer[:columns]
 
     def solve(self, start: Floats | None = None, keep_pool: bool = False) -> Solution:
         solution = self.run_solver(start, keep_pool)
@@ -211,7 +220,9 @@ class Program:
 
     def run_solver(self, start: Floats | None, keep_pool: bool) -> Solution:
         """As `solve`, unseen by `kept_solves`."""
-        highs, mixed, count = self._highs, bool(self._integer.any()), len(self.lower)
+        highs = self._highs
+        mixed = bool(self._integer.any())
+        count = len(self.lower)
         self._send_changes()
         self._set_limits(mixed)
         if start is not None:

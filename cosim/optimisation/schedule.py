@@ -38,12 +38,15 @@ class Shape:
 
 @lru_cache(maxsize=8)
 def _form(shape: Shape) -> LinearForm:
-    model, slots = pyo.ConcreteModel(), range(len(shape.hours))
+    model = pyo.ConcreteModel()
+    slots = range(len(shape.hours))
     model.stores = stores = store_block(shape.efficiencies, shape.hours, shape.leaving)
     model.fed_kw = pyo.Var(range(shape.sources), slots, bounds=(0, None))
     model.kvar = pyo.Var(range(shape.reactive), slots)
-    model.bought_kw, model.sold_kw = pyo.Var(slots, bounds=(0, None)), pyo.Var(slots, bounds=(0, None))
-    model.peak_kw, model.over_cap_kw = pyo.Var(), pyo.Var(bounds=(0, None))
+    model.bought_kw = pyo.Var(slots, bounds=(0, None))
+    model.sold_kw = pyo.Var(slots, bounds=(0, None))
+    model.peak_kw = pyo.Var()
+    model.over_cap_kw = pyo.Var(bounds=(0, None))
     units = range(len(shape.efficiencies))
     model.surplus_kwh = pyo.Var(units, bounds=(0, None))
     model.wanted_kwh = pyo.Var(units, bounds=(None, None))
@@ -108,7 +111,8 @@ class Problem:
 
 class Schedule:
     def __init__(self, shape: Shape, time_limit_s: float | None, gap: float) -> None:
-        self.shape, form = shape, _form(shape)
+        self.shape = shape
+        form = _form(shape)
         self.model = form.model
         # Devex weights cost nothing to set up, and a warm start takes few pivots.
         kind = CompactProgram if shape.mostly_idle else Program
@@ -117,8 +121,12 @@ class Schedule:
         self.limit_peak()
 
     def pose(self, problem: Problem) -> None:
-        program, model, stores, limits = self.program, self.model, self.model.stores, problem.limits
-        self._problem, hours = problem, problem.billed_hours
+        program = self.program
+        model = self.model
+        stores = self.model.stores
+        limits = problem.limits
+        self._problem = problem
+        hours = problem.billed_hours
         limits.impose(program, stores)
         program.set_bounds(model.fed_kw, 0, problem.available_kw)
         program.set_parameter(model.max_output_kw, problem.output_kw)
@@ -129,7 +137,8 @@ class Schedule:
         program.set_bounds(model.sold_kw, 0, np.maximum(most_fed_kw - problem.base_kw, 0) + 1)
 
         reluctance = _RELUCTANCE * problem.price_scale * np.array(self.shape.hours)
-        wear, (charging, discharging) = problem.wear_per_kwh[:, None], self._efficiency
+        wear = problem.wear_per_kwh[:, None]
+        (charging, discharging) = self._efficiency
         program.set_cost(stores.charge_kw, (wear * charging + problem.store_losses) * hours + reluctance)
         program.set_cost(stores.discharge_kw, (wear / discharging - problem.store_losses) * hours + reluctance)
         self._value_what_is_left(problem)
@@ -139,7 +148,8 @@ class Schedule:
         program.set_cost(model.over_cap_kw, PENALTY * problem.price_scale * sum(self.shape.hours))
 
     def _value_what_is_left(self, problem: Problem) -> None:
-        program, model = self.program, self.model
+        program = self.program
+        model = self.model
         surplus = problem.surplus or Surplus(np.full(len(problem.end_value), inf), np.zeros(len(problem.end_value)))
         lost_value = np.maximum(problem.end_value, 0) * surplus.lost_share[:, None]
         # Only the last slot splits the energy in two. Before it, a store that may hold a surplus gets the lower value.
@@ -158,17 +168,22 @@ class Schedule:
 
     def lowest_cap_kw(self) -> float | None:
         """Found in one solve, with the peak as the only cost."""
-        program, peak = self.program, self.model.peak_kw
+        program = self.program
+        peak = self.model.peak_kw
         self.limit_peak()
-        cost, program.cost = program.cost, np.zeros_like(program.cost)
+        cost = program.cost
+        program.cost = np.zeros_like(program.cost)
         program.set_cost(peak, 1)
         program.set_cost(self.model.over_cap_kw, 2)
-        solution, program.cost = program.solve(), cost
+        solution = program.solve()
+        program.cost = cost
         return float(solution[peak]) if solution.found else None
 
     def solve(self, exact: slice = slice(None), most_binaries: float = inf) -> Solution:
         """In the `exact` slots nothing charges and discharges, or buys and sells, at once."""
-        places, stores, problem = self.program.places, self.model.stores, self._problem
+        places = self.program.places
+        stores = self.model.stores
+        problem = self._problem
         lossy = self._efficiency.prod(axis=0)[:, 0] < 1 - 1e-9
         tempting = problem.sell > problem.buy
         forward, backward = (

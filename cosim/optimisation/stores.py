@@ -23,7 +23,9 @@ def store_block(
 
     `leaving` adds the energy that a vehicle takes with it, so that one store can serve visit after visit.
     """
-    block, units, slots = pyo.Block(concrete=True), range(len(efficiencies)), range(len(hours))
+    block = pyo.Block(concrete=True)
+    units = range(len(efficiencies))
+    slots = range(len(hours))
     block.charge_kw, block.discharge_kw, block.energy_kwh = (pyo.Var(units, slots, bounds=(0, None)) for _ in range(3))
     block.taken_kwh = pyo.Var(units if leaving else [], slots, bounds=(0, None))
     block.brought_kwh = pyo.Param(units, slots, initialize=0.0, mutable=True)
@@ -70,7 +72,8 @@ class StoreLimits:
 
 def keep_one_way(program: Program, forward: Places, backward: Places) -> Places:
     """Add a binary that lets only one of each pair of columns be in use."""
-    switches, ones = program.add_columns(len(forward), upper=1), np.ones(len(forward))
+    switches = program.add_columns(len(forward), upper=1)
+    ones = np.ones(len(forward))
     program.set_integer(switches, True)
     program.add_cuts(np.column_stack([forward, switches]), np.column_stack([ones, -program.upper[forward]]), upper=0)
     limit = program.upper[backward]
@@ -84,8 +87,10 @@ def solve_one_way(program: Program, forward: Places, backward: Places, most_bina
     Binaries are added only for the pairs that a solution uses both ways. Both columns need finite bounds.
     Beyond `most_binaries`, a pair is held to its net direction instead, which is quick and may not be optimal.
     """
-    size, switched = program.size, np.zeros(len(forward), dtype=bool)
-    open_pairs, reach = np.minimum(program.upper[forward], program.upper[backward]) > 0, 1
+    size = program.size
+    switched = np.zeros(len(forward), dtype=bool)
+    open_pairs = np.minimum(program.upper[forward], program.upper[backward]) > 0
+    reach = 1
     solution = program.solve()
     while solution.found and (both := ~switched & (np.minimum(solution[forward], solution[backward]) > _BOTH_KW)).any():
         # Waste that pays in one slot would just move to the next, so each round also switches more neighbours.

@@ -36,9 +36,11 @@ class DayAhead(PlanningPolicy):
     options_type = DayAheadOptions
 
     def __init__(self, **options: Any) -> None:
-        self._options, self._fallback = DayAheadOptions(**options), PriceThreshold()
+        self._options = DayAheadOptions(**options)
+        self._fallback = PriceThreshold()
         self._planner: DayPlanner | None = None
-        self._weekday, self._planned = -1, False
+        self._weekday = -1
+        self._planned = False
         self._guard: PeakGuard | None = None
         self._is_off_plan = False
         if isinstance(self._options.peak_cap_kw, float | int):
@@ -101,7 +103,8 @@ class DayAhead(PlanningPolicy):
         self.note_late_vehicles(view)
         attempted = self._planned
         if view.weekday != self._weekday:
-            self._weekday, attempted = view.weekday, True
+            self._weekday = view.weekday
+            attempted = True
             self._planned = self._planner.plan_day(view, self.clairvoyant)
         elif self._planned:
             self._planned = self._planner.book_arrivals(view)

@@ -35,10 +35,13 @@ class Oracle(PlanningPolicy):
     promises = VOLTAGE_LIMITS | RATINGS | VEHICLE_TARGETS
 
     def __init__(self, **options: Any) -> None:
-        self._options, self._fallback = OracleOptions(**options), PriceThreshold()
+        self._options = OracleOptions(**options)
+        self._fallback = PriceThreshold()
         self._planner: FeederPlanner | None = None
         self._plan: FeederPlan | None = None
-        self._first, self._due, self._peak_kw = 0, 0, 0.0
+        self._first = 0
+        self._due = 0
+        self._peak_kw = 0.0
         self._hopeless: set[tuple[int, float]] = set()
 
     def decide(self, view: View) -> SetPoints | None:
@@ -68,7 +71,8 @@ class Oracle(PlanningPolicy):
         if not outlook.connected[0]:
             return
         if self._planner is None:
-            hours, solver = np.full(slots, site.step_hours), (options.time_limit_s, options.gap)
+            hours = np.full(slots, site.step_hours)
+            solver = (options.time_limit_s, options.gap)
             self._planner = FeederPlanner(site, view, hours, True, options.margin_pu, solver)
 
         cars = self._planner.fleet.cars
@@ -78,7 +82,8 @@ class Oracle(PlanningPolicy):
                 self._hopeless.add((car, leaves_h))
                 self.log.missed_target(view.vehicles.names[car])
         # Stored energy is valued as the metric `cost` values it: at the end of the run, less at that of the warm-up.
-        ends, energy_price = outlook.edges[1:], view.future.stored_energy_price
+        ends = outlook.edges[1:]
+        energy_price = view.future.stored_energy_price
         prices = energy_price * ((ends == min(ends[-1], site.steps)) * 1.0 - (ends == site.warmup_steps) * whole)
         billed = (ends > site.warmup_steps) | (not whole)
         self._plan = self._planner.plan(view, outlook, Valuation(billed.astype(float), prices, self._peak_kw))

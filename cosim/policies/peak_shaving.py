@@ -74,10 +74,14 @@ def _follow(
 ) -> None:
     """Add a reading in each world that has a supply, and give every world's limit."""
     for world in range(len(recent)):
-        weight, mean_kw, mean_square = recent[world, 0], recent[world, 1], recent[world, 2]
+        weight = recent[world, 0]
+        mean_kw = recent[world, 1]
+        mean_square = recent[world, 2]
         if connected[world, 0]:
             weight = weight * fading + 1
             mean_kw += (demand_kw[world, 0] - mean_kw) / weight
             mean_square += (demand_kw[world, 0] ** 2 - mean_square) / weight
-            recent[world, 0], recent[world, 1], recent[world, 2] = weight, mean_kw, mean_square
+            recent[world, 0] = weight
+            recent[world, 1] = mean_kw
+            recent[world, 2] = mean_square
         limit_kw[world, 0] = mean_kw + deviations * sqrt(max(mean_square - mean_kw**2, 0.0))

@@ -92,7 +92,8 @@ class PlanningPolicy(Policy):
 
     def note_late_vehicles(self, view: View) -> None:
         """Count each visit once whose target is out of reach."""
-        if len(cars := view.vehicles):
+        cars = view.vehicles
+        if len(cars):
             late = (cars.laxity_hours < -1e-6) & (cars.needed_kwh > 1e-6)
             for number in np.flatnonzero(late & ~self._late):
                 self.log.missed_target(cars.names[number])

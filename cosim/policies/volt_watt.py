@@ -40,21 +40,26 @@ class VoltWatt(Policy):
         swell = np.minimum(np.maximum((vm_pu - view.site.v_max_pu) / self.band_pu + 1, 0), 1)
         answer = {"where": view.connected}
 
-        if len(vehicles := view.vehicles):
+        vehicles = view.vehicles
+        if len(vehicles):
             can_wait = (vehicles.laxity_hours > self.margin_hours + view.site.step_hours) & vehicles.plugged
             wanting = ~vehicles.plugged | (vehicles.needed_kwh > 0)
             answer["vehicles_kw"] = vehicles.max_charge_kw * wanting * (1 - _at(sag, vehicles) * can_wait)
-        if len(batteries := view.batteries):
+        batteries = view.batteries
+        if len(batteries):
             own_sag = _at(sag, batteries)
             recharge = self.recharge_share * ((batteries.soc < self.recharge_soc) & (own_sag == 0))
             charge_kw = batteries.max_charge_kw * np.maximum(_at(swell, batteries), recharge)
             answer["batteries_kw"] = charge_kw - batteries.max_discharge_kw * own_sag
-        if len(ces := view.ces):
+        ces = view.ces
+        if len(ces):
             boost_kw = (ces.max_output_kw - ces.default_output_kw) * _at(sag, ces)
             answer["ces_output_kw"] = (ces.default_output_kw + boost_kw) * (1 - _at(swell, ces))
-        if len(wind := view.wind):
+        wind = view.wind
+        if len(wind):
             answer["wind_limit_kw"] = wind.rated_kw * (1 - _at(swell, wind))
-        if len(pv := view.pv):
+        pv = view.pv
+        if len(pv):
             own_swell = _at(swell, pv)
             answer["pv_limit_kw"] = np.where(own_swell > 0, pv.rated_kw * (1 - own_swell), np.inf)
         return SetPoints(**answer)

@@ -22,11 +22,13 @@ def layout(net: Any) -> tuple[Floats, np.ndarray]:
         create_nxgraph(net, multi=False), dict(zip(net.bus.index, range(len(net.bus)), strict=True))
     )
     sources = net.bus.index.get_indexer([*net.ext_grid.bus, *net.gen.bus[net.gen.slack]]).tolist()
-    places, used_to = np.full((len(net.bus), 2), np.nan), list[float]()
+    places = np.full((len(net.bus), 2), np.nan)
+    used_to = list[float]()
     for root in [*sources, *graph]:
         if root not in graph or not np.isnan(places[root, 0]):
             continue
-        tree, reach = nx.bfs_tree(graph, root), dict[int, int]()
+        tree = nx.bfs_tree(graph, root)
+        reach = dict[int, int]()
         for bus in reversed(list(tree)):
             reach[bus] = 1 + max((reach[child] for child in tree[bus]), default=0)
         waiting = [(root, 0, len(used_to))]
@@ -39,9 +41,11 @@ def layout(net: Any) -> tuple[Floats, np.ndarray]:
             used_to[row] = depth
             while True:
                 places[bus] = depth, -row
-                if not (children := sorted(tree[bus], key=reach.__getitem__)):
+                children = sorted(tree[bus], key=reach.__getitem__)
+                if not children:
                     break
-                bus, depth = children[-1], depth + 1
+                bus = children[-1]
+                depth = depth + 1
                 waiting += [(child, depth, row + 1) for child in children[:-1]]
     return places, np.array(graph.edges, dtype=int).reshape(-1, 2)
 

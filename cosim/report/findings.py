@@ -97,7 +97,8 @@ class Findings:
                 raise InputError(f"findings.figures['{name}'] is no matplotlib Figure. Of axes, give axes.figure.")
         written = {"findings.json", "report.html", *(f"{name}.csv" for name in self.tables)}
         written |= {f"{name}.png" for name in self.figures}
-        if taken := sorted(written & self.files.keys()):
+        taken = sorted(written & self.files.keys())
+        if taken:
             raise InputError(f"findings.files['{taken[0]}']: another part is saved under this name. Choose another.")
 
     def _as_json(self) -> dict[str, Any]:

@@ -31,7 +31,8 @@ def geography(net: Any, edges: np.ndarray) -> Geography | None:
     """None unless at least half of the buses have coordinates. `edges` pairs the positions of joined buses."""
     places = np.full((len(net.bus), 2), np.nan)
     for position, cell in enumerate(net.bus.get("geo", [])):
-        if (points := _points(cell, "Point")) is not None:
+        points = _points(cell, "Point")
+        if points is not None:
             places[position] = points[0]
     known = _believable(places)
     if 2 * known.sum() < len(places) or not np.ptp(places[known], axis=0).any():

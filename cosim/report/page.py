@@ -83,7 +83,8 @@ def _table(table: pd.DataFrame) -> str:
 
 
 def _figure(figure: Any) -> str:
-    picture, caption = io.BytesIO(), escape(figure.get_label())
+    picture = io.BytesIO()
+    caption = escape(figure.get_label())
     figure.savefig(picture, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return f'<figure><figcaption>{caption}</figcaption><div class="wide"><img alt="{caption}" src="{source}"></div></figure>'

@@ -34,8 +34,11 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
         point: Of a sweep, the one shown in detail. The default is the last.
     """
     point = results._compared_points[-1] if point is None else point
-    run, scenario, provenance = results.at(point), results.scenario, results.provenance
-    comparison, metric = run._compare(baseline), provenance.get("precision", {}).get("metric", "cost")
+    run = results.at(point)
+    scenario = results.scenario
+    provenance = results.provenance
+    comparison = run._compare(baseline)
+    metric = provenance.get("precision", {}).get("metric", "cost")
     title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
     findings = Findings(title, run._verdict(), notices=results._notices(), scenario=scenario)
     varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison.varies(m))]
@@ -134,19 +137,22 @@ def _branches(findings: Findings, run: Results, period: str) -> pd.DataFrame:
 
 def _days(findings: Findings, run: Results, comparison: Comparison) -> None:
     """Days are ranked by the baseline's lowest voltage, or on one bus by its peak."""
-    kept, scores = run._contents.traces, dict[tuple[int, int], float]()
+    kept = run._contents.traces
+    scores = dict[tuple[int, int], float]()
     day_steps = 1440 // run.scenario["step_minutes"]
     for key in kept:
         if key.policy == comparison.baseline and all(key._replace(policy=p) in kept for p in comparison.policies):
             trace = run.trace(key.policy, key.replication)
             by_voltage = "v_min_pu" in trace and len(run.provenance["bus_names"]) > 1
-            if (stress := -trace["v_min_pu"] if by_voltage else trace.get("import_kw")) is not None:
+            stress = -trace["v_min_pu"] if by_voltage else trace.get("import_kw")
+            if stress is not None:
                 daily = stress.groupby(np.arange(len(trace)) // day_steps).max().dropna()
                 scores |= {(key.replication, day): value for day, value in daily.items()}
     if not scores:
         findings.notices.append("No day is drawn, as the run kept no traces of the import or the voltage.")
         return
-    ranked, measure = sorted(scores, key=scores.__getitem__), "lowest voltage" if by_voltage else "peak"
+    ranked = sorted(scores, key=scores.__getitem__)
+    measure = "lowest voltage" if by_voltage else "peak"
     for name, (replication, day) in (("typical", ranked[len(ranked) // 2]), ("worst", ranked[-1])):
         traces = {
             p: run.trace(p, replication).iloc[day * day_steps :].head(day_steps).copy() for p in comparison.policies
@@ -162,7 +168,8 @@ def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics
     keys = list(results.scenario["sweep"])
     findings.verdict = sweeps.verdict(results, results._risk())
     findings.verdict.append(f"After the sweep, this page shows the point {sweeps.describe_point(results, point)}.")
-    if found := sweeps.hosting(results, results._risk()):
+    found = sweeps.hosting(results, results._risk())
+    if found:
         findings.add_table("hosting-capacity", *found)
     findings.add_table("sweep", "The means at every point", sweeps.means(results), printed=False)
     at_points = {p: results.at(p)._compare(None) for p in results._compared_points} if len(keys) == 1 else None

@@ -25,7 +25,8 @@ def means(results: Results) -> pd.DataFrame:
 
 
 def hosting(results: Results, risk: Risk) -> tuple[str, pd.DataFrame] | None:
-    if not (key := vehicle_key(list(results.scenario["sweep"]))):
+    key = vehicle_key(list(results.scenario["sweep"]))
+    if not key:
         return None
     caption = (
         f"Hosting capacity: the highest {key} at which a policy meets the requirements, with at most "
@@ -49,7 +50,8 @@ def verdict(results: Results, risk: Risk) -> list[str]:
             sentences.append(f"At {describe_point(results, point)}: {' '.join(said)}")
     else:
         sentences += _each_subject_once(results)
-    if lost := [point for point in range(len(results._points)) if point not in points]:
+    lost = [point for point in range(len(results._points)) if point not in points]
+    if lost:
         sentences.append(
             f"Failures leave nothing to compare at {len(lost)} point(s), the first at "
             f"{describe_point(results, lost[0])}."

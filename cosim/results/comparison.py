@@ -120,7 +120,8 @@ class Comparison:
 
     def independent_replications(self, metric: str = "cost") -> dict[str, int]:
         """An estimate of how many each policy would need for as little noise, without the baseline's worlds."""
-        base, needed = self._samples[self.baseline][metric].to_numpy(float), {}
+        base = self._samples[self.baseline][metric].to_numpy(float)
+        needed = {}
         for policy in self.challengers:
             own = self._samples[policy][metric].to_numpy(float)
             if self.difference(policy, metric).half_width > 0 and (paired := np.nanvar(own - base)) > 0:
@@ -180,7 +181,8 @@ class Comparison:
         return self.describe(metric).unit.replace("money", self._currency)
 
     def judgement(self, policy: str, metric: str) -> str:
-        difference, better = self.difference(policy, metric), self.describe(metric).better
+        difference = self.difference(policy, metric)
+        better = self.describe(metric).better
         if difference.too_few:
             return "too few events"
         if difference.is_zero:

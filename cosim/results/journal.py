@@ -69,7 +69,8 @@ class Journal:
     """Without a results file it is a nameless one that vanishes with the process, so memory still stays level."""
 
     def __init__(self, out: Path | None) -> None:
-        self._out, self._path = out, journal_path(out) if out else None
+        self._out = out
+        self._path = journal_path(out) if out else None
         self.is_copy = False
         """Whether all that it holds is in the results file too."""
         with self._reading():

@@ -62,7 +62,8 @@ class Judgement:
     @cached_property
     def yardstick(self) -> str | None:
         """`uncontrolled`, or else the rival that does its job with the fewest hours beyond the feeder's limits."""
-        if present := sorted(set(self.uncontrolled) & set(self.rivals)):
+        present = sorted(set(self.uncontrolled) & set(self.rivals))
+        if present:
             return present[0]
         sound = [name for name in self.rivals if not any(self._neglect(name))]
         measured = [metric for metric in (*DEPTHS, *DEPTHS.values()) if metric in self.comparison.metrics]
@@ -159,7 +160,8 @@ class Judgement:
         share = self.charging_share(policy)
         if share < asked.charging_share - _ROUNDING:
             yield Fault("unmet charging", _shortfall(share, "reachable charging", asked.charging_share))
-        if called_kwh := self._or_zero(policy, "reserve_called_kwh").sum():
+        called_kwh = self._or_zero(policy, "reserve_called_kwh").sum()
+        if called_kwh:
             share = self._or_zero(policy, "reserve_delivered_kwh").sum() / called_kwh
             if share < asked.reserve_share - _ROUNDING:
                 yield Fault("undelivered reserve", _shortfall(share, "reserve called", asked.reserve_share))

@@ -64,9 +64,11 @@ def alone_sentences(alone: dict[str, Any] | None, low_pu: float, high_pu: float)
     if alone["replications"] == 1:
         checked = "the one replication checked"
     parts = [f"The feeder breaks its limits before any device is added, in {checked}."]
-    if bus := alone["worst_bus"]:
+    bus = alone["worst_bus"]
+    if bus:
         parts.append(f"{_capital(bus_name(bus['bus']))} {_violation(bus, low_pu, high_pu)}.")
-    if branch := alone["worst_branch"]:
+    branch = alone["worst_branch"]
+    if branch:
         parts.append(f"{_capital(_branch_name(branch))} {_overload(branch)}.")
     if alone["diverged_steps"]:
         parts.append(f"The power flow has no solution in {alone['diverged_steps']:,} of their steps.")

@@ -34,7 +34,9 @@ class Results:
     """
 
     def __init__(self, contents: store.Contents) -> None:
-        self.table, self.scenario, self.provenance = contents.table, contents.scenario, contents.provenance
+        self.table = contents.table
+        self.scenario = contents.scenario
+        self.provenance = contents.provenance
         self._contents = contents
         self._by_number: dict[int, Results] = {}
 
@@ -115,7 +117,8 @@ class Results:
         return self._by_number[point]
 
     def _cut_out(self, point: int) -> "Results":
-        whole, entry = self._contents, self._points[point]
+        whole = self._contents
+        entry = self._points[point]
         rows = self.table[self.table["point"] == point]
         table = rows.drop(columns=["point", *entry["values"]])
         own = {key._replace(point=0): key for key in store.keys_of(rows)}
@@ -167,7 +170,8 @@ class Results:
         """Each bus's `chance` of a voltage violation in a replication, with its interval and extreme voltages."""
 
         def of(run: Results) -> pd.DataFrame:
-            if not (buses := run._contents.buses):
+            buses = run._contents.buses
+            if not buses:
                 raise InputError("This results file holds no figures by bus. Run it again.")
             return risks.bus_risks(run._by_policy(buses), run.provenance["bus_names"]).set_index(["policy", "bus"])
 
@@ -214,7 +218,8 @@ class Results:
         policies = list(self.table["policy"].unique())
         if policy not in policies:
             raise InputError(f"The run has no policy '{policy}'. {suggestion(policy, policies)}")
-        if (key := Key(0, policy, replication)) not in self._contents.traces:
+        key = Key(0, policy, replication)
+        if key not in self._contents.traces:
             raise InputError(f"Replication {replication} kept no traces. Raise output.trace_replications.")
         columns = dict(self._contents.traces[key])
         time = pd.to_datetime(columns.pop("utc_seconds"), unit="s", utc=True).tz_convert(self.scenario["timezone"])
@@ -267,7 +272,8 @@ class Results:
         bus = self._worst_bus()
         if bus and (bus["beyond_limit"] or len(self.provenance["bus_names"]) > 1):
             sentences.append(places.bus_sentence(bus, *self._band_pu, policies, diverged, period))
-        if branch := self._worst_branch():
+        branch = self._worst_branch()
+        if branch:
             sentences.append(places.branch_sentence(branch, policies, diverged, period))
         return sentences
 

@@ -174,7 +174,8 @@ def quantile_interval(samples: Floats, share: float) -> tuple[float, float, floa
 
 def conditional_value_at_risk(samples: Floats, share: float) -> Estimate:
     """The mean beyond a quantile, in Rockafellar and Uryasev's form. Its interval needs two samples out there."""
-    threshold, beyond = np.quantile(samples, share, method="inverted_cdf"), len(samples) * (1 - share)
+    threshold = np.quantile(samples, share, method="inverted_cdf")
+    beyond = len(samples) * (1 - share)
     tail = estimate(threshold + np.maximum(samples - threshold, 0) / (1 - share))
     if beyond < 2:
         return Estimate(tail.mean, nan)

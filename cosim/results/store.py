@@ -29,7 +29,9 @@ class Traces(Mapping[Key, Arrays]):
     """The first few megabytes are held in memory. The rest are read when asked for."""
 
     def __init__(self, keys: Iterable[Key], load: Callable[[Key], Arrays]) -> None:
-        self._keys, self._load, self._held = dict.fromkeys(keys), load, dict[Key, Arrays]()
+        self._keys = dict.fromkeys(keys)
+        self._load = load
+        self._held = dict[Key, Arrays]()
 
     def hold(self, bytes_each: int) -> "Traces":
         self._held = {key: self[key] for key in list(self)[: _HELD_BYTES // max(bytes_each, 1)]}
@@ -70,7 +72,8 @@ def keys_of(table: pd.DataFrame) -> list[Key]:
 
 
 def write(path: Path, contents: Contents, overwrite: bool) -> None:
-    table, keys = contents.table, keys_of(contents.table)
+    table = contents.table
+    keys = keys_of(contents.table)
     # Groups go by a policy's number, as its name may hold a slash.
     numbers = {name: number for number, name in enumerate(table["policy"].unique())}
     with written_whole(path, overwrite) as draft, _Patient(draft, "w+") as stream:
@@ -130,7 +133,8 @@ class _Patient(io.FileIO):
     error: OSError | None = None
 
     def write(self, data: Any) -> int:
-        view, done = memoryview(data).cast("B"), 0
+        view = memoryview(data).cast("B")
+        done = 0
         try:
             while done < len(view) and not self.error:
                 done += super().write(view[done:])
@@ -162,7 +166,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             is_ours = has_checksums(file) and "format_version" in file.attrs
             if not is_ours and file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path} is not a results file. Give one that `cosim run --out` wrote.")
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            version = file.attrs["format_version"]
+            if version > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
                     "Upgrade feeder-cosim."

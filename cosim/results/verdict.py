@@ -34,7 +34,8 @@ def verdict(judgement: Judgement) -> list[Sentence]:
 
 
 def _recommendation(judgement: Judgement) -> str:
-    comparison, best = judgement.comparison, judgement.recommended
+    comparison = judgement.comparison
+    best = judgement.recommended
     if judgement.unmeasured:
         return (
             f"No policy is recommended, as the requirements name {', '.join(judgement.unmeasured)}, "
@@ -61,7 +62,8 @@ def _objective_label(judgement: Judgement) -> str:
     asked = judgement.requirements
     priced = {"unmet charging": asked.unmet_price_per_kwh, "unserved load": asked.unserved_price_per_kwh}
     label = judgement.comparison.describe(asked.minimise).label
-    if names := [name for name, price in priced.items() if price]:
+    names = [name for name, price in priced.items() if price]
+    if names:
         return f"{label}, with {' and '.join(names)} priced in"
     return label
 
@@ -140,7 +142,8 @@ def _exclusions(judgement: Judgement) -> Iterator[Sentence]:
 
 
 def _rankings(judgement: Judgement) -> Iterator[Sentence]:
-    comparison, field = judgement.comparison, judgement.qualified
+    comparison = judgement.comparison
+    field = judgement.qualified
     if len(field) < 2 or comparison.replications < 2:
         return
     among = " of those that qualify" if len(field) < len(comparison.policies) else ""
@@ -185,7 +188,8 @@ def _cautions(judgement: Judgement) -> Iterator[Sentence]:
 
 def _doubts(judgement: Judgement, best: str) -> Iterator[Sentence]:
     """What the recommended policy may do worse, though no requirement rules it out."""
-    comparison, asked = judgement.comparison, judgement.requirements
+    comparison = judgement.comparison
+    asked = judgement.requirements
     missing_kwh = float(judgement.undelivered_kwh(best).mean())
     if judgement.charging_share(best) < 1 and not asked.unmet_price_per_kwh:
         percent = np.floor(1e4 * judgement.charging_share(best)) / 100
@@ -254,7 +258,8 @@ def _one_off(judgement: Judgement, best: str) -> Iterator[Sentence]:
 
 
 def _captured(judgement: Judgement) -> Iterator[Sentence]:
-    comparison, start = judgement.comparison, judgement.yardstick
+    comparison = judgement.comparison
+    start = judgement.yardstick
     if start is None or not comparison.clairvoyant:
         return
     savings = {p: comparison.samples(start, "cost") - comparison.samples(p, "cost") for p in comparison.policies}
@@ -272,7 +277,8 @@ def _captured(judgement: Judgement) -> Iterator[Sentence]:
 
 
 def _reserve(judgement: Judgement, policy: str) -> Iterator[Sentence]:
-    comparison, other = judgement.comparison, judgement.yardstick or policy
+    comparison = judgement.comparison
+    other = judgement.yardstick or policy
     if "reserve_called_kwh" not in comparison.metrics:
         return
     called_kwh = comparison.mean(policy, "reserve_called_kwh").mean

@@ -27,8 +27,11 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError('A scheduler needs Dask. Install it: pip install "feeder-cosim[dask]".') from None
-        self._dask, self._closing, self._name = distributed, ExitStack(), secrets.token_hex(8)
-        parcel, self._client = _pack_with_users_modules((function, shared)), scheduler
+        self._dask = distributed
+        self._closing = ExitStack()
+        self._name = secrets.token_hex(8)
+        parcel = _pack_with_users_modules((function, shared))
+        self._client = scheduler
         if isinstance(scheduler, str):
             try:
                 client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
@@ -45,7 +48,9 @@ class Cluster:
         self._closing.close()
 
     def map(self, tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        waiting, running, ours = iter(tasks), dict[Any, Any](), version("feeder-cosim")
+        waiting = iter(tasks)
+        running = dict[Any, Any]()
+        ours = version("feeder-cosim")
         finished = self._dask.as_completed(loop=self._client.loop)
         if not self._client.nthreads():
             print("The scheduler has no workers yet. Waiting for one.", file=sys.stderr)
@@ -77,10 +82,8 @@ class _Opaque:
 
 def _pack_with_users_modules(shared: Any) -> bytes:
     """Modules that are not installed travel as code."""
-    libraries, installed = (
-        tuple({*sysconfig.get_paths().values()} - {sysconfig.get_path("data")}),
-        packages_distributions(),
-    )
+    libraries = tuple({*sysconfig.get_paths().values()} - {sysconfig.get_path("data")})
+    installed = packages_distributions()
     skipped = {*installed, *sys.stdlib_module_names, "cosim", "__main__"}
     added = [
         module
@@ -102,9 +105,11 @@ def _pack_with_users_modules(shared: Any) -> bytes:
 
 def _work(name: str, parcel: bytes, ours: str, given: _Opaque) -> Any:
     if getattr(_unpacked, "name", None) != name:
-        if (theirs := version("feeder-cosim")) != ours:
+        theirs = version("feeder-cosim")
+        if theirs != ours:
             raise InputError(f"A worker has feeder-cosim {theirs}, and this machine {ours}. Install the same on both.")
-        _unpacked.work, _unpacked.name = cloudpickle.loads(parcel), name
+        _unpacked.work = cloudpickle.loads(parcel)
+        _unpacked.name = name
         threadpool_limits(1)
     function, shared = _unpacked.work
     return function(shared, given.task)

@@ -95,7 +95,8 @@ def prepare(
     scenario, source = load_scenario(given, overrides)
     chosen = scenario.policies if policies is None else policies
     chosen = chosen if isinstance(chosen, str | Mapping) or not isinstance(chosen, Iterable) else list(chosen)
-    contenders, count = resolve(chosen, scenario.policy, source), prod(map(len, scenario.sweep.values()))
+    contenders = resolve(chosen, scenario.policy, source)
+    count = prod(map(len, scenario.sweep.values()))
     if count > _MOST_POINTS:
         raise InputError(
             f"{source}: sweep: it has {count:,} points, and the limit is {_MOST_POINTS:,}. Give fewer values."
@@ -110,7 +111,9 @@ def prepare(
         network = checked.network if net is None else checked.network.model_copy(update={"feeder": "(given)"})
         return checked.model_copy(update={"policies": references, "network": network})
 
-    points, feeders, records = [], dict[Any, Feeder](), ReadOnce()
+    points = []
+    feeders = dict[Any, Feeder]()
+    records = ReadOnce()
     for combination in product(*scenario.sweep.values()):
         values = dict(zip(scenario.sweep, combination, strict=True))
         own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)

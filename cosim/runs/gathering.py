@@ -27,19 +27,22 @@ _LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pan
 
 
 def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
-    header, points, done = journal.header() or {}, experiment.points, set(journal.finished())
+    header = journal.header() or {}
+    points = experiment.points
+    done = set(journal.finished())
     every = (Key(*key) for key in product(range(len(points)), experiment.policies, range(count)))
-    keys, buses, referee = [key for key in every if key in done], {}, Referee()
+    keys = [key for key in every if key in done]
+    buses = {}
+    referee = Referee()
     branches: dict[Key, Floats] = {}
     said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
     names = [*METRICS, *dict.fromkeys(name for point in points for name in point.plan.scenario.metrics)]
-    values, present = np.full((len(keys), len(names)), np.nan), set[str]()
+    values = np.full((len(keys), len(names)), np.nan)
+    present = set[str]()
     for row, key in zip(values, keys, strict=True):
         facts, arrays = journal.entry(key)
-        row[:], buses[key] = (
-            [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in names],
-            arrays["buses"].copy(),
-        )
+        row[:] = [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in names]
+        buses[key] = arrays["buses"].copy()
         if arrays["branches"].size:
             branches[key] = arrays["branches"].copy()
         present.update(facts["metrics"])
@@ -80,7 +83,8 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
         "references": header["references"],
         "policy_notices": [[*about, *first] for about, first in sorted(said.items())],
     }
-    if (rule := experiment.scenario.precision).share and keys:
+    rule = experiment.scenario.precision
+    if rule.share and keys:
         worst = run.precision(count, rule.share)
         provenance["precision"] = {
             "metric": rule.metric,
@@ -122,7 +126,8 @@ def _feeders_alone(points: list[Point], keys: list[Key], journal: Journal) -> di
         finished = list(group)
         replications = sorted({key.replication for key in finished})[: bare_feeder.affordable(plan)]
         stand_in = bare_feeder.stand_in(plan)
-        if figures := [_recorded(journal, key) for key in finished if key.policy == stand_in]:
+        figures = [_recorded(journal, key) for key in finished if key.policy == stand_in]
+        if figures:
             findings[number] = bare_feeder.finding(plan, feeder, figures)
             continue
         case = bare_feeder.depends_on(plan.scenario), tuple(replications)

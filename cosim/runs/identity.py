@@ -53,9 +53,11 @@ class Fingerprints:
 
 def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any], dict[str, str]]:
     """Also the SHA-256 of every file that the run reads."""
-    scenario, prints = experiment.scenario, Fingerprints()
+    scenario = experiment.scenario
+    prints = Fingerprints()
     dump = scenario.model_dump(mode="json", fallback=repr)
-    if is_table_file(feeder := Path(scenario.network.feeder)):
+    feeder = Path(scenario.network.feeder)
+    if is_table_file(feeder):
         dump["network"]["feeder"] = [str(file) for file in table_files(feeder)]
     del dump["output"]["hosting_risk"], dump["output"]["hosting_period"]
     del dump["output"]["these_weeks_only"]
@@ -72,7 +74,8 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     facts["feeder-cosim's version"] = version("feeder-cosim")
     if scenario.network.feeder == "(given)":
         facts["the given network"] = object_digest(network_json)
-        if profiles := profile_tables(experiment.points[0].feeder.net):
+        profiles = profile_tables(experiment.points[0].feeder.net)
+        if profiles:
             facts["the given network's profiles"] = _table_digest(profiles)
     return {"scenario": facts, "policies": policies}, prints.files
 

@@ -3,7 +3,9 @@
 from cosim.errors import InputError
 from cosim.scenario.schema import DEVICE_TABLES, Scenario
 
-_S_PER_STEP, _S_PER_DEVICE_STEP, _S_PER_JUMP = 2e-5, 4e-8, 3e-8
+_S_PER_STEP = 2e-5
+_S_PER_DEVICE_STEP = 4e-8
+_S_PER_JUMP = 3e-8
 _BYTES_PER_BUS = 40  # three figures of its own, and two of the branch that feeds it
 
 
@@ -18,7 +20,8 @@ def visits_in(scenario: Scenario) -> float:
 
 def check_size(scenario: Scenario, runs: int, traced_runs: int, buses: int = 1) -> None:
     """`runs` counts replications times policies times points."""
-    steps, hours = float(scenario.steps), 24 * (scenario.days + scenario.warmup_days)
+    steps = float(scenario.steps)
+    hours = 24 * (scenario.days + scenario.warmup_days)
     devices = sum(table.devices for kind in DEVICE_TABLES for table in getattr(scenario, kind))
     processes = [(table.devices, table.process()) for table in scenario.turbines]
     jumps = hours * sum(count * float(wind.stationary @ (1 / wind.holding_hours)) for count, wind in processes)

@@ -34,8 +34,12 @@ def record_of(plan: Plan, replications: Sequence[int]) -> dict[str, Any] | None:
 
 class MonteCarlo:
     def __init__(self, plans: list[Plan], journal: Journal, workers: Any, loud: bool) -> None:
-        self._plans, self._journal, self._workers, self._loud = plans, journal, workers, loud
-        self._scenario, self._policies = plans[0].scenario, [contender.name for contender in plans[0].contenders]
+        self._plans = plans
+        self._journal = journal
+        self._workers = workers
+        self._loud = loud
+        self._scenario = plans[0].scenario
+        self._policies = [contender.name for contender in plans[0].contenders]
         self._values = {
             key: journal.entry(key)[0]["metrics"].get(self._scenario.precision.metric) for key in journal.finished()
         }
@@ -43,7 +47,8 @@ class MonteCarlo:
 
     def run(self, schedule: Schedule, bar: Callable[[str, int], Any]) -> int:
         """Return how many replications the run ends with."""
-        rule, stored = self._scenario.precision, max((key.replication + 1 for key in self._values), default=0)
+        rule = self._scenario.precision
+        stored = max((key.replication + 1 for key in self._values), default=0)
         last = max(rule.max_replications if rule.share else self._scenario.replications, stored)
         for count in checkpoints(rule.min_replications if rule.share else last, last):
             if count < stored:

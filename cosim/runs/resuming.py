@@ -107,7 +107,8 @@ def _how_to_name(name: str, reference: Any) -> str:
 
 def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, out: Path | None) -> None:
     """A policy without a finished replication may have been mended."""
-    before, started = header["identity"], {key.policy for key in journal.finished()}
+    before = header["identity"]
+    started = {key.policy for key in journal.finished()}
     found = list(changes(before["scenario"], now["scenario"])) if started else []
     for name in started:
         found += changes(before["policies"][name], now["policies"][name], f"policy.{name}")

@@ -53,7 +53,9 @@ class Request:
 def carry_out(request: Request) -> Results:
     overrides = _overrides(request)
     experiment = prepare(request.scenario, request.policies, overrides, request.net)
-    journal, out, finished = open_journal(request.out, request.resume, request.overwrite), request.out, False
+    journal = open_journal(request.out, request.resume, request.overwrite)
+    out = request.out
+    finished = False
     try:
         header = journal.header()
         if header and list(header["references"]) != experiment.policies:
@@ -72,7 +74,8 @@ def carry_out(request: Request) -> Results:
             if out:
                 store.write(out, contents, request.overwrite or request.resume)
             finished = True
-        if failure := run.hopeless():
+        failure = run.hopeless()
+        if failure:
             key = min(key for key, other in run.failures.items() if other is failure)
             saved = f"\nThe other policies' results are in {out}." if out and finished else ""
             raise failure.kind(f"{failure.message}\nReplay it with: {experiment.replay_command(key)}{saved}")
@@ -84,7 +87,8 @@ def carry_out(request: Request) -> Results:
 
 def _overrides(request: Request) -> dict[str, Any]:
     """Settle what the request's parts mean together. A part that would do nothing is refused."""
-    asked, scenario = dict(request.overrides), load_scenario(request.scenario, request.overrides)[0]
+    asked = dict(request.overrides)
+    scenario = load_scenario(request.scenario, request.overrides)[0]
     if request.batch_size is not None and (not isinstance(request.batch_size, Integral) or request.batch_size < 1):
         raise InputError(
             f"batch_size must be a whole number from 1, not {request.batch_size}. Leave it out to have it chosen."
@@ -106,7 +110,8 @@ def _overrides(request: Request) -> dict[str, Any]:
 
 
 def _enter(request: Request, experiment: Experiment, journal: Journal, network_json: str) -> None:
-    header, (facts, files) = journal.header(), identity(experiment, network_json)
+    header = journal.header()
+    (facts, files) = identity(experiment, network_json)
     if header:
         check_same(header, facts, journal, request.out)
     contenders = zip(experiment.points[0].plan.contenders, experiment.scenario.policies, strict=True)

@@ -43,7 +43,9 @@ class Workers:
     """They compute `function(shared, task)`. `shared` travels once to each, and a dead one is replaced."""
 
     def __init__(self, function: Callable[[Any, Any], Any], shared: Any, count: int) -> None:
-        self._function, self._shared, self._count = function, shared, count
+        self._function = function
+        self._shared = shared
+        self._count = count
         self._pool: Any = None
         self._running: dict[Future[Any], Any] = {}
 
@@ -71,7 +73,8 @@ class Workers:
 
     def _until_one_dies(self, waiting: Iterator[Any]) -> Any:
         """Return the tasks that were under way then."""
-        running, unsent = self._running, []
+        running = self._running
+        unsent = []
         try:
             while True:
                 for task in islice(waiting, self._count * _QUEUED_PER_WORKER - len(running)):
@@ -96,7 +99,8 @@ class Workers:
     def _stop(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=bool(self._running))
-        self._pool, self._running = None, {}
+        self._pool = None
+        self._running = {}
 
 
 def _receive(parcel: bytes, parent: int) -> None:

@@ -21,7 +21,8 @@ from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
 _BUS = {"bus": 0, "name": 0, "node": 0, "id": 0}
-_FROM, _TO = {"from bus": 0, "from": 0}, {"to bus": 0, "to": 0}
+_FROM = {"from bus": 0, "from": 0}
+_TO = {"to bus": 0, "to": 0}
 _KV = {"kv": 1, "base kv": 1, "vn kv": 1}
 _NUMBERS: dict[str, dict[str, float]] = {
     "p_kw": {"p kw": 1, "load kw": 1, "kw": 1, "p mw": 1e3},
@@ -90,13 +91,15 @@ def _find(table: Table, names: dict) -> tuple[pd.Series, float] | None:
 
 
 def _labels(table: Table, names: dict) -> pd.Series:
-    if (found := _find(table, names)) is None:
+    found = _find(table, names)
+    if found is None:
         raise InputError(f"{table.path}: there is no column {next(iter(names)).replace(' ', '_')}. Add it.")
     return found[0]
 
 
 def _numbers(table: Table, names: dict, default: float | None = None) -> pd.Series:
-    if (found := _find(table, names)) is None and default is not None:
+    found = _find(table, names)
+    if found is None and default is not None:
         return pd.Series(default, table.cells.index)
     cells = _labels(table, names)
     values = parse_numbers(table.path, cells, table.cells, table.separator, None, []) * (found[1] if found else 1)
@@ -107,9 +110,11 @@ def _numbers(table: Table, names: dict, default: float | None = None) -> pd.Seri
 
 def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowerNet:
     names = _labels(buses, _BUS)
-    if (blank := names == "").any():
+    blank = names == ""
+    if blank.any():
         raise InputError(f"{buses.path}, line {blank.idxmax()}: the bus has no name. Name it, or remove the row.")
-    if (twice := names.duplicated()).any():
+    twice = names.duplicated()
+    if twice.any():
         raise InputError(
             f"{buses.path}, line {twice.idxmax()}: bus '{names[twice.idxmax()]}' comes again. List each once."
         )
@@ -122,18 +127,21 @@ def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowe
     loads = pd.DataFrame({key: _numbers(buses, _NUMBERS[key], 0.0) for key in ("p_kw", "q_kvar")}).set_axis(names)
     links = pd.DataFrame({"from_bus": _labels(lines, _FROM), "to_bus": _labels(lines, _TO)})
     for end, cells in links.items():
-        if (unknown := ~cells.isin(names)).any():
+        unknown = ~cells.isin(names)
+        if unknown.any():
             name = cells[unknown.idxmax()]
             raise InputError(
                 f"{lines.path}, line {unknown.idxmax()}: {end} '{name}' is no bus. {suggestion(name, names)}"
             )
     for key, default in (("r_ohm", None), ("x_ohm", None), ("b_us", 0.0), ("rating_a", 0.0)):
         links[key] = _numbers(lines, _NUMBERS[key], default)
-    if (bare := (links.r_ohm < 0) | ((links.r_ohm == 0) & (links.x_ohm == 0))).any():
+    bare = (links.r_ohm < 0) | ((links.r_ohm == 0) & (links.x_ohm == 0))
+    if bare.any():
         raise InputError(
             f"{lines.path}, line {bare.idxmax()}: a line needs an impedance, and no negative r_ohm. Mend it."
         )
-    marked, named = _find(buses, {"source": 0, "slack": 0}), base and _find(base, {"slack bus": 0})
+    marked = _find(buses, {"source": 0, "slack": 0})
+    named = base and _find(base, {"slack bus": 0})
     sources = (
         names[marked[0].str.lower().isin(_YES)]
         if marked
@@ -150,7 +158,8 @@ def _from_tables(buses: Table, lines: Table, base: Table | None) -> pp.pandapowe
         )
     net = network_from_tables(buses.path.stem, loads, links, kv=float(kv.max()), source=sources.iloc[0])
     net.line.loc[(links.rating_a > 0).to_numpy(), "max_i_ka"] = links.rating_a[links.rating_a > 0].to_numpy() / 1e3
-    if closed := _find(lines, {"closed": 0, "in service": 0}):
+    closed = _find(lines, {"closed": 0, "in service": 0})
+    if closed:
         states = closed[0].str.lower()
         refuse(lines.path, states, ~states.isin([*_YES, *_NO, ""]), "says neither closed nor open. Write 1 or 0.")
         net.line["in_service"] = ~states.isin(_NO).to_numpy()

@@ -46,7 +46,8 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
 
 
 def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
-    head, rest = path[0], path[1:]
+    head = path[0]
+    rest = path[1:]
     if isinstance(node, dict):
         if rest and head not in node and (rest[0].isdigit() or rest[0] == "*"):
             raise InputError(f"--set {key}: the scenario has no list '{head}'. {suggestion(head, node)}")

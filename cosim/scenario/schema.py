@@ -230,7 +230,8 @@ class Scenario(_DeviceTables, use_attribute_docstrings=True):
         for name, table in (standard | tables).items():
             if not isinstance(table, dict):
                 raise ValueError(f'{name} must be a table, such as {{ kind = "constant", value = 0.1 }}')
-            if (kind := series_kind(name, table)) not in SERIES_KINDS:
+            kind = series_kind(name, table)
+            if kind not in SERIES_KINDS:
                 raise ValueError(f"{name} needs a valid kind. {suggestion(str(kind or name), SERIES_KINDS)}")
             named[name] = table | {"kind": kind}
         return named

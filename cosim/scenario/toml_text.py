@@ -11,7 +11,8 @@ def toml_text(comment: str, document: Mapping[str, Any]) -> str:
 
 
 def _table(table: Mapping[str, Any], path: str) -> str:
-    values, tables = "", ""
+    values = ""
+    tables = ""
     for key, value in table.items():
         name = path + _key(key)
         if isinstance(value, Mapping):

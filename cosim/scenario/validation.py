@@ -41,7 +41,9 @@ def _is_tag(part: str | int) -> bool:
 
 
 def _problem(finding: ErrorDetails, model: type) -> str:
-    kind, given, message = finding["type"], finding["input"], finding["msg"]
+    kind = finding["type"]
+    given = finding["input"]
+    message = finding["msg"]
     if kind in ("extra_forbidden", "unexpected_keyword_argument"):
         return f"unknown key. {suggestion(str(finding['loc'][-1]), _keys(model, finding['loc'][:-1]))}"
     if kind == "missing":

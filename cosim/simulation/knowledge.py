@@ -83,9 +83,12 @@ class _ForecastsOnDemand:
 
 
 def _forecasts(plan: Plan, world: World) -> RollingForecasts:
-    scenario, timeline, names = plan.scenario, world.timeline, plan.demand.series_names
+    scenario = plan.scenario
+    timeline = world.timeline
+    names = plan.demand.series_names
     before = plan.calendar.before(timeline, scenario.forecast.history_days * 1440 // scenario.step_minutes)
-    market, leaders = scenario.market, plan.demand.leaders
+    market = scenario.market
+    leaders = plan.demand.leaders
     told = {names.index(name): spec.known_ahead for name, spec in scenario.series.items() if spec.known_ahead}
     told |= {column: True for column, leader in enumerate(leaders.tolist()) if told.get(leader) is True}
     return RollingForecasts(

@@ -46,7 +46,8 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
         members = _positions(store.spec.community, buses, f"ces[{number}].community") or [store.bus]
         members = [next((bus for bus, own in grid.phases.items() if at in own.values()), at) for at in members]
         for other in stores:
-            if shared := set(members) & set(other.buses):
+            shared = set(members) & set(other.buses)
+            if shared:
                 raise InputError(
                     f"ces[{number}].community: bus {grid.bus_names[min(shared)]} already belongs to "
                     f"'{other.name}'. Give each bus to one community."

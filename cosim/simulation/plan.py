@@ -54,9 +54,11 @@ class Plan:
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""
-        sources, drawn = {table.name: VisitSource(table, timeline) for table in self.scenario.vehicles}, []
+        sources = {table.name: VisitSource(table, timeline) for table in self.scenario.vehicles}
+        drawn = []
         for car in self.placement.vehicles:
-            rng, measured = chance.stream("vehicles", car.spec.name, car.number), self.plug_ins.get(car.spec.name)
+            rng = chance.stream("vehicles", car.spec.name, car.number)
+            measured = self.plug_ins.get(car.spec.name)
             drawn.append(measured.visits(timeline, car.number, rng) if measured else sources[car.spec.name].draw(rng))
         return drawn
 
@@ -85,7 +87,8 @@ class Plan:
 
     def series(self, timeline: Timeline, chance: Chance, stream: str = "series") -> Floats:
         """[steps, series], in the order of `demand.series_names`."""
-        names, market = self.demand.series_names, self.scenario.market
+        names = self.demand.series_names
+        market = self.scenario.market
         values = np.zeros((timeline.steps, len(names)))
         for name, spec in self.columns.specs.items():
             if name in self.records:
@@ -101,7 +104,8 @@ class Plan:
         if self.as_measured:
             values[:, LOAD] = 1.0
         self.columns.fill_customers(values, timeline, chance, stream)
-        if site := self.as_measured:
+        site = self.as_measured
+        if site:
             head_kw = self.records[HEAD].means(timeline.utc_minutes, timeline.step_minutes)
             fit_to_head(values, head_kw, site.demand, lambda rows: site.grid.solve(*site.with_renewables(rows)))
         return values

@@ -97,7 +97,8 @@ def notices(plan: Plan) -> list[str]:
         *(table.rows for table in plan.columns.tables),
     ]
     found = plan.notices + [text for file in files for text in file.notices]
-    if cut_off := [name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live]:
+    cut_off = [name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live]
+    if cut_off:
         listed = ", ".join(cut_off[:10]) + (", ..." if len(cut_off) > 10 else "")
         found.append(f"No source reaches bus {listed}. Load there is unserved, and devices there are off.")
     weeks = plan.calendar.measured_weeks
@@ -113,7 +114,8 @@ def notices(plan: Plan) -> list[str]:
 
 def _records(scenario: Scenario, read: ReadOnce) -> dict[str, Record]:
     def record(name: str, spec: MeasuredSeries) -> Record:
-        if quantity := scenario.quantities.get(name):
+        quantity = scenario.quantities.get(name)
+        if quantity:
             measuring = (name, spec.model_dump_json(), scenario.timezone, quantity)
             return read.of(measuring, partial(spec.read_quantity, quantity, scenario.timezone))
         key = (name, spec.model_dump_json(exclude={"scale"}), scenario.timezone)
@@ -124,7 +126,8 @@ def _records(scenario: Scenario, read: ReadOnce) -> dict[str, Record]:
         if isinstance(spec, MeasuredSeries):
             with located(f"series.{name}"):
                 records[name] = record(name, spec)
-    if head := scenario.network.head:
+    head = scenario.network.head
+    if head:
         with located(HEAD):
             measured = record(HEAD, head.model_copy(update={"normalise": False}))
         records[HEAD] = replace(measured, values=measured.values * head.scale)
@@ -171,7 +174,8 @@ def _head_notices(plan: Plan, site: Briefing) -> list[str]:
             "Check its unit, and that import is positive."
         )
     values = plan.expected_year()
-    if idle := int(np.sum(values[:, LOAD] == 0)):
+    idle = int(np.sum(values[:, LOAD] == 0))
+    if idle:
         found.append(
             f"In {idle / len(values):.1%} of the steps {HEAD} is below what the feeder imports without the fitted "
             "loads, so they are zero and the import is too high. Add the missing generation to the network."

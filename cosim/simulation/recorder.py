@@ -82,7 +82,8 @@ class Recorder:
         flow = self.network.grid.solve(*demand)
         solved = flow.converged & (hours > 0)
         devices_kwh = sum(drawn_kwh.values(), np.zeros(len(hours)))
-        import_kw, losses_kw = flow.import_kw, flow.losses_kw
+        import_kw = flow.import_kw
+        losses_kw = flow.losses_kw
         if not solved.all():
             # A step without a solution keeps its demand, without losses. Dropping it would reward a collapse.
             lossless_kw = self._own_load_kw[steps].ravel() + devices_kwh / np.maximum(hours, _NO_SUPPLY_H)
@@ -115,7 +116,8 @@ class Recorder:
         return _Demand(p_kw, q_kvar, demand.load_scale(series)), drawn_kwh
 
     def _judge(self, block: _Block, demand: _Demand) -> Extremes:
-        watch, flow = self.watch, block.flow
+        watch = self.watch
+        flow = block.flow
         extremes = watch.add(flow, block.hours, block.solved)
         records_at = np.full((self._worlds.count, 3), -1)
         tally.add_limits(self.tally, block.hours, block.solved, *extremes, watch.low_pu, watch.high_pu, records_at)

@@ -103,12 +103,14 @@ def _watch(
     for snapshot in range(len(values)):
         own = figures[snapshot % len(figures)]
         row = values[snapshot]
-        least, most = inf, -inf
+        least = inf
+        most = -inf
         if solved[snapshot]:
             for place in range(places):
                 least = row[place] if row[place] < least else least
                 most = row[place] if row[place] > most else most
-            own_lowest, own_highest = own[_LOWEST], own[_HIGHEST]
+            own_lowest = own[_LOWEST]
+            own_highest = own[_HIGHEST]
             for place in range(places):
                 own_lowest[place] = row[place] if row[place] < own_lowest[place] else own_lowest[place]
                 own_highest[place] = row[place] if row[place] > own_highest[place] else own_highest[place]

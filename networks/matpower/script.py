@@ -69,13 +69,15 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         depth += (token in ("[", "{", "(")) - (token in ("]", "}", ")"))
         line += token.endswith("\n")
         if token in (";", "\n") and depth <= 0:
-            if statement := "".join(pieces).strip():
+            statement = "".join(pieces).strip()
+            if statement:
                 yield first_line, statement
             pieces = []
             first_line = line
         elif not token.startswith("%"):
             pieces.append(" " if token.startswith("...") else token)
-    if statement := "".join(pieces).strip():
+    statement = "".join(pieces).strip()
+    if statement:
         yield first_line, statement
 
 

@@ -18,8 +18,12 @@ class ThreePhaseFeeder(Feeder):
 
     def __init__(self, source_vm_pu: float = 1.0, line_rating_a: float | None = None) -> None:
         self._model = model = PhaseModel(read_tables(), source_vm_pu, line_rating_a)
-        self._source_vm_pu, factors, columns = source_vm_pu, Factors(model), len(model.names)
-        self.net, self.bus_names, self._notices = balanced_ieee123(), model.names, []
+        self._source_vm_pu = source_vm_pu
+        factors = Factors(model)
+        columns = len(model.names)
+        self.net = balanced_ieee123()
+        self.bus_names = model.names
+        self._notices = []
         self.rated_branches = [("line", index) for index in range(model.rated)]
         self._branches = described(self.net, self.rated_branches)
         self._elements = []

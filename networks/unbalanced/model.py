@@ -35,7 +35,8 @@ class Regulator:
 
 class PhaseModel:
     def __init__(self, tables: dict[str, Any], source_vm_pu: float, rating_a: float | None) -> None:
-        self.tables, self.buses = tables, node_names(tables)
+        self.tables = tables
+        self.buses = node_names(tables)
         self._base_v = tables["kv"] * 1e3 / np.sqrt(3)
         self._base_a = BASE_KW * 1e3 / self._base_v
         self._number_nodes()
@@ -65,7 +66,8 @@ class PhaseModel:
 
     def _number_nodes(self) -> None:
         """Buses joined by a closed switch share their nodes. The source's come last."""
-        tables, phases = self.tables, dict.fromkeys(self.buses, "")
+        tables = self.tables
+        phases = dict.fromkeys(self.buses, "")
         links = [(*line[:2], tables["configurations"][str(line[3])]["phases"]) for line in tables["lines"]]
         links += [row[:3] for row in tables["regulators"]] + [
             (tables["transformer"]["from"], tables["transformer"]["to"], "abc")
@@ -90,9 +92,11 @@ class PhaseModel:
 
     def _add_line(self, start: str, end: str, feet: float, number: int) -> list[Probe]:
         """Return the current into each of its phases."""
-        configuration, base_ohm = self.tables["configurations"][str(number)], self._base_v / self._base_a
+        configuration = self.tables["configurations"][str(number)]
+        base_ohm = self._base_v / self._base_a
         impedance, susceptance_us = phase_matrices(configuration, feet)
-        series, shunt = np.linalg.inv(impedance) * base_ohm, 0.5e-6j * susceptance_us * base_ohm
+        series = np.linalg.inv(impedance) * base_ohm
+        shunt = 0.5e-6j * susceptance_us * base_ohm
         nodes = self._nodes(start, configuration["phases"]) + self._nodes(end, configuration["phases"])
         self._add(nodes, block := np.block([[series + shunt, -series], [-series, series + shunt]]))
         return [dict(zip(nodes, row, strict=True)) for row in block[: len(series)]]
@@ -100,7 +104,8 @@ class PhaseModel:
     def _add_shunts_and_transformer(self) -> None:
         for bus, phases, kvar in self.tables["capacitors"]:
             self._add(self._nodes(bus, phases), 1j * kvar / len(phases) / BASE_KW * np.eye(len(phases)))
-        step_down, common = self.tables["transformer"], np.full((3, 3), 1 / 3)
+        step_down = self.tables["transformer"]
+        common = np.full((3, 3), 1 / 3)
         series = step_down["kva"] / 3 / BASE_KW / complex(step_down["r_percent"], step_down["x_percent"]) * 100
         secondary = self._nodes(step_down["to"], "abc")
         self._add(
@@ -109,7 +114,8 @@ class PhaseModel:
         self._add(secondary, series * common)  # a delta has no neutral, so its voltages are taken about their centre
 
     def _regulators(self, start: str, end: str, phases: str, taps: list[int]) -> list[Regulator]:
-        control, found = self.tables["regulator_control"][start], []
+        control = self.tables["regulator_control"][start]
+        found = []
         relay_v = self._base_v / control["pt_ratio"]
         for number, group in enumerate([phases] if control.get("ganged") else phases):
             ohm = complex(control["r_v"][number], control["x_v"][number]) / control["ct_a"]
@@ -120,7 +126,8 @@ class PhaseModel:
 
     def _add_loads(self) -> None:
         self.load, self.load_kw = np.zeros((3, self.size), dtype=complex), np.zeros(len(self.names))
-        self.phase_load_kw, delta = np.zeros(len(self.names)), []
+        self.phase_load_kw = np.zeros(len(self.names))
+        delta = []
         for bus, phases, connection, model, kw, kvar in self.tables["loads"]:
             parts = complex(kw, kvar) / BASE_KW * (np.array(_MODELS) == model)
             self.load_kw[self.names.index(bus)] += kw
@@ -133,15 +140,19 @@ class PhaseModel:
 
     def circuit(self, taps: tuple[int, ...], voltage: Complexes) -> tuple[Circuit, sparse.csr_matrix]:
         """Its outputs past the loadings are each relay's voltage, then the negative and the positive sequences."""
-        entries, probes, series = list(self._entries), list(self._probes), 1 / REGULATOR_PU
+        entries = list(self._entries)
+        probes = list(self._probes)
+        series = 1 / REGULATOR_PU
         for number, (regulator, tap) in enumerate(zip(self.regulators, taps, strict=True)):
             ratio = 1 + self.tables["tap_step_pu"] * tap
             for a, b in regulator.ends:
                 entries += [(a, a, ratio**2 * series), (a, b, -ratio * series), (b, a, -ratio * series), (b, b, series)]
-            (a, b), drop = regulator.ends[0], regulator.compensation_pu * series
+            (a, b) = regulator.ends[0]
+            drop = regulator.compensation_pu * series
             probes.append((self.rated + number, {a: -drop * ratio, b: 1 + drop}))
         rows, columns, values = zip(*entries, strict=True)
-        admittance, free = sparse.csr_matrix((values, (rows, columns))), self.size - 3
+        admittance = sparse.csr_matrix((values, (rows, columns)))
+        free = self.size - 3
         spread = [
             (column, self.node[bus, phase], 1 / len(self.phases[bus]))
             for column, bus in enumerate(self.buses)

@@ -24,7 +24,8 @@ def _triangle(matrix: Floats) -> str:
 
 
 def _commands(tables: dict[str, Any], source_vm_pu: float) -> Iterator[str]:
-    kv, step_down = tables["kv"], tables["transformer"]
+    kv = tables["kv"]
+    step_down = tables["transformer"]
     phase_kv = kv / 3**0.5
     yield "clear"
     yield "set DefaultBaseFrequency=60"
@@ -72,12 +73,14 @@ class OpenDss:
     name = "OpenDSS"
 
     def __init__(self, model: PhaseModel, source_vm_pu: float) -> None:
-        self._model, self._source_vm_pu = model, source_vm_pu
+        self._model = model
+        self._source_vm_pu = source_vm_pu
         self.engine = opendssdirect.dss.NewContext()
         self.engine.Basic.AllowChangeDir(False)
 
     def build(self, taps: Floats) -> None:
-        model, command = self._model, self.engine.Text.Command
+        model = self._model
+        command = self.engine.Text.Command
         for line in _commands(model.tables, self._source_vm_pu):
             command(line)
         for regulator, tap in zip(model.regulators, taps, strict=True):
@@ -106,7 +109,8 @@ class OpenDss:
             self.build(taps[row])
             kva = dict(zip(model.names, p_kw[row] + 1j * q_kvar[row], strict=True))
             for bus, phase in model.node:
-                if drawn := kva[f"{bus}.{phase}"] + kva[bus] / len(model.phases[bus]):
+                drawn = kva[f"{bus}.{phase}"] + kva[bus] / len(model.phases[bus])
+                if drawn:
                     self.add_device(bus, phase, drawn.real, drawn.imag)
             self.engine.Solution.LoadMult(float(load_scale[row]))
             self.engine.Solution.Solve()

@@ -20,14 +20,16 @@ class Factors:
     """One factorisation for each setting of the taps, all about one operating point, made when first needed."""
 
     def __init__(self, model: PhaseModel) -> None:
-        self.model, self._solvers = model, dict[Taps, BatchSolver]()
+        self.model = model
+        self._solvers = dict[Taps, BatchSolver]()
         self.published = tuple(regulator.published_tap for regulator in model.regulators)
         self._drawn = _TYPICAL_LOAD * model.load.sum(axis=0)
         rough = BatchSolver(*model.circuit(self.published, model.flat), self._drawn)
         self._voltage = rough.voltages(len(model.names), _TYPICAL_LOAD)
 
     def __getitem__(self, taps: Taps) -> BatchSolver:
-        if (solver := self._solvers.pop(taps, None)) is None:
+        solver = self._solvers.pop(taps, None)
+        if solver is None:
             solver = BatchSolver(*self.model.circuit(taps, self._voltage), self._drawn)
         self._solvers[taps] = solver
         if len(self._solvers) > _KEPT_FACTORS:
@@ -47,7 +49,8 @@ class PhaseSolver:
         return self._solve(p_kw, q_kvar, load_scale)[0]
 
     def _solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> tuple[Flow, Floats]:
-        model, flow = self.factors.model, self.factors[self.taps].solve(p_kw, q_kvar, load_scale)
+        model = self.factors.model
+        flow = self.factors[self.taps].solve(p_kw, q_kvar, load_scale)
         loading, relays_pu, sequences = np.split(
             flow.loading_percent, [model.rated, model.rated + len(self.taps)], axis=1
         )
@@ -61,7 +64,9 @@ class PhaseSolver:
 
     def settled(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> "PhaseSolver":
         """For one snapshot. The first regulator that is out of its band moves one tap, until none is."""
-        solver, regulators, visited = self, self.factors.model.regulators, {self.taps}
+        solver = self
+        regulators = self.factors.model.regulators
+        visited = {self.taps}
         for _ in range(_MOST_MOVES):
             errors_pu = solver._solve(p_kw, q_kvar, load_scale)[1][0] - [
                 regulator.target_pu for regulator in regulators

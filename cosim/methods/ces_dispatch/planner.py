@@ -55,7 +55,8 @@ class Reliability:
         """In a year, without storage."""
 
     def saved_hours(self, number: int, stored_kwh: Floats) -> Floats:
-        store, outages = self._site.devices.ces[number], self._site.settings.outages
+        store = self._site.devices.ces[number]
+        outages = self._site.settings.outages
         spared = spared_hours(store, stored_kwh, self._community_kw[number], outages.mean_hours)
         return outages.per_year * self._customers[number] * spared
 
@@ -66,7 +67,8 @@ class Reliability:
 
 class CesPlanner:
     def __init__(self, site: Site, options: CesOptions) -> None:
-        self._site, self._options = site, options
+        self._site = site
+        self._options = options
         self._stores = site.devices.ces
         self._buses = np.array([store.bus for store in self._stores])
         self._choices = choices = [Choices(store, options) for store in self._stores]
@@ -99,7 +101,9 @@ class CesPlanner:
 
     def plan(self, values: Floats, others_kw: Floats) -> HourPlan | None:
         """For one row of the series, and the other devices' power by bus. None if the solver or the feeder fails."""
-        site, program, model = self._site, self._program, self._model
+        site = self._site
+        program = self._program
+        model = self._model
         feeder = site.feeder
         reliability = Reliability(site, values)
         saved, at_risk = self._saved_hours(reliability)
@@ -116,7 +120,8 @@ class CesPlanner:
             [np.where(self._owner == s, self._delivered_kw, -1).argmax() for s in range(len(self._buses))]
         )
         self._add_reliability_cut(saved, at_risk, needed_hours, picked)
-        voltage_binds, tried = False, set()
+        voltage_binds = False
+        tried = set()
         flow = feeder.flow(values, [feeding(self._delivered_kw[picked])])
         for _ in range(_ROUNDS):
             slope = feeder.sensitivity(values, feeding(self._delivered_kw[picked]), kw_buses=self._buses)
@@ -128,7 +133,8 @@ class CesPlanner:
             criteria = [cost, -saved, at_risk - saved, *([self._output_kw, -self._calm_kw] if voltage_binds else [])]
             program.set_cost(model.pick, cost)
             program.set_bounds(model.pick, 0, self._worth_trying(np.column_stack(criteria)))
-            if not (solution := program.solve()).found:
+            solution = program.solve()
+            if not solution.found:
                 return None
             picked = np.flatnonzero(solution[model.pick] > 0.5)
             cases = [feeding(kw[picked]) for kw in (self._delivered_kw, self._calm_kw, self._output_kw)]
@@ -137,7 +143,8 @@ class CesPlanner:
                 return None
             lacking_hours = needed_hours - saved[picked].sum() + np.linalg.norm(at_risk[picked], self._dual_norm)
             outside_pu = np.nan_to_num([site.v_min_pu - flow.vm_pu[1], flow.vm_pu[2] - site.v_max_pu])
-            if (key := picked.tobytes()) in tried:
+            key = picked.tobytes()
+            if key in tried:
                 break
             tried.add(key)
             if lacking_hours > 1e-9:
@@ -187,7 +194,8 @@ class CesPlanner:
 
     def _add_reliability_cut(self, saved: Floats, at_risk: Floats, needed_hours: float, picked: np.ndarray) -> None:
         """The norm's tangent at the picked choices. By Hölder's inequality it cuts off no feasible plan."""
-        risks, q = at_risk[picked] + 1e-12, self._dual_norm
+        risks = at_risk[picked] + 1e-12
+        q = self._dual_norm
         weights = np.eye(len(risks))[risks.argmax()] if q == inf else (risks / np.linalg.norm(risks, q)) ** (q - 1)
         self._add_cut(weights[self._owner] * at_risk - saved, self._model.missed_hours, -needed_hours - 1e-6)
 

@@ -52,13 +52,16 @@ def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:
     """By local hour, for the mean day of the first replication. Other devices are taken at their mean power."""
     chance = Chance(plan.scenario.seed, 0)
     timeline = plan.calendar.timeline(chance)
-    series, hours = plan.series(timeline, chance), timeline.hour_of_day.astype(int)
+    series = plan.series(timeline, chance)
+    hours = timeline.hour_of_day.astype(int)
     briefing = plan.briefing()
-    planner, day = CesPlanner(plan.site(), options), []
+    planner = CesPlanner(plan.site(), options)
+    day = []
     for hour in range(24):
         values = series[hours == hour].mean(axis=0)
         others_kw = briefing.renewables_kw(values)
-        if (planned := planner.plan(values, others_kw)) is None:
+        planned = planner.plan(values, others_kw)
+        if planned is None:
             raise InputError(f"hour {hour} has no power-flow solution, or ran out of time. Lower the load.")
         day.append(planned)
     return day
@@ -68,7 +71,9 @@ class Playback(Policy):
     """Repeats a day's plan, and notes the stores' meters and the reliability that they give at each hour."""
 
     def __init__(self, plan: Plan, day: list[HourPlan]) -> None:
-        self._site, self._day, self._first_step = plan.site(), day, plan.scenario.warmup_steps
+        self._site = plan.site()
+        self._day = day
+        self._first_step = plan.scenario.warmup_steps
         self._hour = -1
         self.readings: list[Floats] = []
         self.reliability: list[float] = []
@@ -87,7 +92,8 @@ class Playback(Policy):
 
 def play(plan: Plan, day: list[HourPlan], limits: CesOptions, replication: int) -> dict[str, float]:
     """How often each limit is broken, and the cost of a day."""
-    playback, days = Playback(plan, day), plan.scenario.days
+    playback = Playback(plan, day)
+    days = plan.scenario.days
     metrics = simulate(plan, Contender("plan", "plan", playback, 0, False), replication).metrics
     wind_kwh, spilled_kwh, stored_kwh = np.stack(playback.readings, axis=1)
     daily_spill_kwh, daily_wind_kwh = (np.diff(meter[::24], axis=0) for meter in (spilled_kwh, wind_kwh))

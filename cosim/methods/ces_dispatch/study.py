@@ -66,12 +66,14 @@ def run(job: Job, settings: Settings) -> Findings:
 
 
 def _plan(shared: tuple[Plan, CesOptions], task: tuple[Variant, tuple[float, float]]) -> list[HourPlan]:
-    (plan, limits), (variant, (load, capacity)) = shared, task
+    (plan, limits) = shared
+    (variant, (load, capacity)) = task
     return plan_day(altered(plan, variant.reservation, load, capacity), variant.options(limits))
 
 
 def _play(shared: tuple[Plan, CesOptions], task: tuple[Variant, Any, float, int]) -> dict[str, float]:
-    (plan, limits), (variant, day, bias, replication) = shared, task
+    (plan, limits) = shared
+    (variant, day, bias, replication) = task
     plan = altered(plan, variant.reservation, wind=1 + bias)
     if day is not None:
         return play(plan, day, limits, replication)
@@ -79,7 +81,8 @@ def _play(shared: tuple[Plan, CesOptions], task: tuple[Variant, Any, float, int]
 
 
 def _report_plans(findings: Findings, plan: Plan, days: dict[Any, list[HourPlan]]) -> None:
-    rows, hours = [], []
+    rows = []
+    hours = []
     unmet: dict[str, str] = {}
     for (variant, (load, capacity)), day in days.items():
         limits = {limit: sentence for hour in day for limit, sentence in hour.unmet.items()}
@@ -130,7 +133,8 @@ def _sweep_figure(caption: str, sweep: pd.DataFrame, plotted: tuple[str, str, st
         for (form, wear), line in part.groupby(["form", "wear"]):
             name = f"{form}, {'with' if wear else 'without'} wear"
             axes.plot(line[x], line[y], "o--" if wear else "s-", markersize=4, label=name)
-        if len(missed := part[part.unmet != ""]):
+        missed = part[part.unmet != ""]
+        if len(missed):
             axes.plot(missed[x], missed[y], "kx", markersize=9, label="a limit cannot be met")
         style.label(axes, x.replace("_", " "), y_label, f"{reservation} reservation")
     style.legend(figure)

@@ -63,7 +63,10 @@ class Day:
 
 
 def day_of(site: Site, view: View, outlook: Outlook, clock_h: Floats, options: CommitmentOptions) -> Day:
-    placed, fleet, thermal, hours = site.devices, Fleet(site, view), view.thermal, np.diff(outlook.edges_h)
+    placed = site.devices
+    fleet = Fleet(site, view)
+    thermal = view.thermal
+    hours = np.diff(outlook.edges_h)
     available_kw = np.delete(fleet.available_kw(outlook), fleet.ces_wind, axis=0)
     others_kw = unplanned_kw(view)
     np.subtract.at(
@@ -75,7 +78,8 @@ def day_of(site: Site, view: View, outlook: Outlook, clock_h: Floats, options: C
     for number, battery in enumerate(placed.batteries):
         if not site.feeder.energised[battery.bus]:
             continue
-        full_kwh, name = battery.spec.capacity_kwh, battery.name
+        full_kwh = battery.spec.capacity_kwh
+        name = battery.name
         home_kwh = battery.spec.starting_soc * full_kwh
         floors.append(Floor(f"the cyclic state of charge of '{name}'", number, len(hours) - 1, home_kwh, home_kwh))
         for hour, soc in options.floors if battery.spec.name in options.clusters else []:

@@ -53,8 +53,11 @@ class Conflict:
 
 class Commitment:
     def __init__(self, day: Day, lines: ShiftFactors, options: CommitmentOptions) -> None:
-        self._day, self._options, self._built = day, options, CommitmentModel(day, lines, options.grid_kw)
-        self._rules, model = list(self._built.rules), self._built.model
+        self._day = day
+        self._options = options
+        self._built = CommitmentModel(day, lines, options.grid_kw)
+        self._rules = list(self._built.rules)
+        model = self._built.model
         self._program = program = Program(self._built.form, time_limit_s=options.time_limit_s, gap=options.gap)
         day.limits.impose(program, model.stores)
         # The system earns the tariff on all that is charged, so it would gain from every simultaneous discharge.
@@ -71,7 +74,8 @@ class Commitment:
         """None if a solve fails."""
         bests = []
         for weights in np.eye(3):
-            if not (best := (rough_payoff and self._roughly(weights)) or self._maximise(weights)).found:
+            best = (rough_payoff and self._roughly(weights)) or self._maximise(weights)
+            if not best.found:
                 return self._conflict() if best.status == "infeasible" else None
             bests.append(best)
         # An objective's optimum is seldom unique. The other two choose among its optima, so that the table is.
@@ -116,7 +120,9 @@ class Commitment:
         return np.where(np.ptp(payoff, axis=0) > _NO_RANGE * size, np.ptp(payoff, axis=0), size)
 
     def _maximise(self, weights: Floats, start: Solution | None = None, holding: int | None = None) -> Solution:
-        program, size, cost = self._program, self._program.size, -weights @ self._objectives
+        program = self._program
+        size = self._program.size
+        cost = -weights @ self._objectives
         unit = float(np.abs(cost[cost != 0]).mean()) if cost.any() else 1.0
         program.cost = cost / unit
         if start is None:  # a profit can be near zero, so its gap is a share of the revenue too
@@ -168,6 +174,7 @@ class Commitment:
     def _is_needed(self, rows: Places) -> bool:
         """Whether the day has a schedule without these rows. If not, they stay out."""
         self._program.set_sides(rows, -inf, inf)
-        if needed := self._program.solve().status != "infeasible":
+        needed = self._program.solve().status != "infeasible"
+        if needed:
             self._program.set_sides(rows, *self._built.sides(rows))
         return needed

@@ -26,9 +26,12 @@ class Rule:
 
 class CommitmentModel:
     def __init__(self, day: Day, lines: ShiftFactors, grid_kw: float | None) -> None:
-        self._day, self._slots = day, range(len(day.hours))
+        self._day = day
+        self._slots = range(len(day.hours))
         self.model = model = pyo.ConcreteModel()
-        units, plants, slots = range(len(day.units)), range(len(day.plants)), self._slots
+        units = range(len(day.units))
+        plants = range(len(day.plants))
+        slots = self._slots
         model.stores = store_block(day.efficiency.tolist(), day.hours.tolist())
         model.on = pyo.Var(units, slots, domain=pyo.Binary)
         model.started, model.stopped = (pyo.Var(units, slots, bounds=(0, 1)) for _ in range(2))
@@ -60,7 +63,8 @@ class CommitmentModel:
             for (name, physical), entries in self._named.items()
         ]
         weights, constants = zip(*map(self.form.coefficients, self._objectives()), strict=True)
-        self.objectives, self.constants = np.array(weights), np.array(constants)
+        self.objectives = np.array(weights)
+        self.constants = np.array(constants)
 
     def _add(self, row: Any, name: str = "", slot: int = 0, physical: bool = False) -> None:
         if name:
@@ -68,10 +72,15 @@ class CommitmentModel:
         self.model.rows.add(row)
 
     def _commit(self, u: int, unit: Unit) -> None:
-        model, spec, hours = self.model, unit.spec, self._day.hours
-        starts_h, full_kw, of = np.cumsum(hours) - hours, spec.capacity_kw, f"of '{unit.name}'"
+        model = self.model
+        spec = unit.spec
+        hours = self._day.hours
+        starts_h = np.cumsum(hours) - hours
+        full_kw = spec.capacity_kw
+        of = f"of '{unit.name}'"
         for t in self._slots:
-            on, output = model.on[u, t], model.thermal_kw[u, t]
+            on = model.on[u, t]
+            output = model.thermal_kw[u, t]
             self._add(on - (model.on[u, t - 1] if t else unit.running) == model.started[u, t] - model.stopped[u, t])
             self._add(output <= full_kw * unit.live * on, f"the capacity {of}", t, True)
             self._add(output >= spec.min_kw * on, f"the minimum output {of}", t, True)
@@ -88,7 +97,8 @@ class CommitmentModel:
                 self._add(output >= unit.reach_kw[0] * on, f"the ramp limits {of}", t, True)
                 self._add(output <= unit.reach_kw[1], f"the ramp limits {of}", t, True)
                 continue
-            rise, steady = output - model.thermal_kw[u, t - 1], on - model.started[u, t]
+            rise = output - model.thermal_kw[u, t - 1]
+            steady = on - model.started[u, t]
             for sign, ramp_kw, exempt in ((1, spec.ramp_up_kw, model.started), (-1, spec.ramp_down_kw, model.stopped)):
                 if ramp_kw:
                     row = sign * rise <= ramp_kw * hours[t - 1] * steady + full_kw * exempt[u, t]
@@ -103,15 +113,20 @@ class CommitmentModel:
 
     def _tighten_stores(self) -> None:
         """A store goes one way in a slot, so each way alone must fit. This only speeds the solver up."""
-        day, stores = self._day, self.model.stores
+        day = self._day
+        stores = self.model.stores
         for s, t in np.argwhere(day.limits.discharge_kw[:, 1:] > 0).tolist():
-            (charging, discharging), before, hours = day.efficiency[s], stores.energy_kwh[s, t], day.hours[t + 1]
+            (charging, discharging) = day.efficiency[s]
+            before = stores.energy_kwh[s, t]
+            hours = day.hours[t + 1]
             self._add(before + hours * charging * stores.charge_kw[s, t + 1] <= day.limits.high_kwh[s, t + 1])
             self._add(before - hours / discharging * stores.discharge_kw[s, t + 1] >= day.limits.low_kwh[s, t + 1])
 
     def _connect(self, lines: ShiftFactors, grid_kw: float | None) -> None:
         """The power balance (4), and the line limits (5) that some dispatch could break."""
-        model, day, stores = self.model, self._day, self.model.stores
+        model = self.model
+        day = self._day
+        stores = self.model.stores
         factors = np.where(np.abs(lines.factors) > 1e-9, lines.factors, 0)[:, day.bus]
         full_kw = np.outer([unit.spec.capacity_kw for unit in day.units], np.ones(len(day.hours)))
         swing_kw = np.vstack([full_kw, day.available_kw, np.maximum(day.limits.charge_kw, day.limits.discharge_kw)])
@@ -142,7 +157,9 @@ class CommitmentModel:
 
     def _objectives(self) -> list[Any]:
         """The system's profit (1), the owners' profit (2) and renewable energy (3)."""
-        model, day, stores = self.model, self._day, self.model.stores
+        model = self.model
+        day = self._day
+        stores = self.model.stores
         system = owners = renewable = 0
         for t, hours in enumerate(day.hours):
             for s in range(len(day.efficiency)):

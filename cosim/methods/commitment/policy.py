@@ -28,7 +28,8 @@ class UnitCommitment(PlanningPolicy):
     promises = RATINGS | VEHICLE_TARGETS
 
     def __init__(self, **options: Any) -> None:
-        self._options, self._fallback = CommitmentOptions(**options), PriceThreshold()
+        self._options = CommitmentOptions(**options)
+        self._fallback = PriceThreshold()
         self._due = 0
         self._plan: tuple[Day, Dispatch] | None = None
 
@@ -51,8 +52,11 @@ class UnitCommitment(PlanningPolicy):
             self._declared_h = declared_h(view)
         if self._plan is None:
             return self._fallback.decide(view.as_batch())
-        (day, plan), slot = self._plan, int(self._edges.searchsorted(view.step, side="right")) - 1
-        cars, batteries, share = view.vehicles, view.batteries, day.share[:, slot]
+        (day, plan) = self._plan
+        slot = int(self._edges.searchsorted(view.step, side="right")) - 1
+        cars = view.vehicles
+        batteries = view.batteries
+        share = day.share[:, slot]
         planned = cars.plugged & (np.abs(declared_h(view) - self._declared_h) < 1e-6) & (share > 1e-9)
         unplanned_kw = np.minimum(cars.max_charge_kw, cars.needed_kwh / view.site.step_hours) * ~planned
         np.add.at(self._unplanned_kwh[:, int(view.hour_of_day)], cars.bus, unplanned_kw * view.site.step_hours)
@@ -80,7 +84,8 @@ class UnitCommitment(PlanningPolicy):
         self._unplanned_kwh[:, clock_h.astype(int)] = 0
         commitment = Commitment(day, self._lines, self._options)
         while isinstance(plan := commitment.solve(rough_payoff=True), Conflict):
-            if not (soft := [rule for rule in plan.rules if not rule.physical]):
+            soft = [rule for rule in plan.rules if not rule.physical]
+            if not soft:
                 break
             self.log.softened({soft[0].name: f"{plan.sentence} So {soft[0].name} was dropped for the day."})
             commitment.drop(soft[0])

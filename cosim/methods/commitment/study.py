@@ -23,7 +23,9 @@ from cosim.simulation.batch import simulate
 from cosim.simulation.plan import Plan
 
 _OBJECTIVES = ("system_profit", "owners_profit", "renewable_kwh")
-_THERMAL, _RENEWABLE, _WHOLE = "1: thermal units", "2: and renewables", "3: and storage"
+_THERMAL = "1: thermal units"
+_RENEWABLE = "2: and renewables"
+_WHOLE = "3: and storage"
 
 
 class Settings(Spec):
@@ -41,11 +43,14 @@ class _Solved:
 
 
 def run(job: Job, settings: Settings) -> Findings:
-    scenario, feeder, table = job.scenario, job.feeder(), job.scenario.policy.get("aggregator")
+    scenario = job.scenario
+    feeder = job.feeder()
+    table = job.scenario.policy.get("aggregator")
     options = validate(CommitmentOptions, (table.model_extra or {}) if table else {}, "policy", ("aggregator",))
     with located("policy.aggregator"):
         options.check_names(scenario)
-    if idle := [kind for kind in ("vehicles", "ces", "agents") if getattr(scenario, kind)]:
+    idle = [kind for kind in ("vehicles", "ces", "agents") if getattr(scenario, kind)]
+    if idle:
         raise InputError(
             f"this study has no place for [[{idle[0]}]]. Remove it: a vehicle cluster is one of [[batteries]]."
         )
@@ -64,11 +69,13 @@ def run(job: Job, settings: Settings) -> Findings:
     one_day = {"days": 25 / 24, "step_minutes": 60, "outages": type(scenario.outages)()}
     plans = {key: straight_plan(job, feeder, **one_day, **changes)[0] for key, changes in variants.items()}
     solved = dict(zip(plans, job.map("dispatching", _solve, options, list(plans.values())), strict=True))
-    if not isinstance(whole := solved[_WHOLE].answer, Dispatch):
+    whole = solved[_WHOLE].answer
+    if not isinstance(whole, Dispatch):
         why = whole.sentence if whole else "A solve hit its limit: raise policy.aggregator.max_nodes or time_limit_s."
         raise InputError(f"the day has no schedule. {why}")
 
-    findings, currency = Findings(f"{scenario.name}: a day's dispatch for three objectives"), scenario.market.currency
+    findings = Findings(f"{scenario.name}: a day's dispatch for three objectives")
+    currency = scenario.market.currency
     dispatches = {key: s.answer for key, s in solved.items() if isinstance(s.answer, Dispatch)}
     for key, case in solved.items():
         name = f"Scenario {key}" if isinstance(key, str) else f"An initial state of charge of {key:g}"
@@ -89,7 +96,8 @@ def run(job: Job, settings: Settings) -> Findings:
     findings.add_table("scenarios", "The three scenarios (Table 7)", listed)
     swept = {key: d for key, d in dispatches.items() if not isinstance(key, str)}
     sweep = [{"initial_soc": soc} | _figures_of(d) | {"owners_best": d.payoff[1, 1]} for soc, d in swept.items()]
-    day, plan = solved[_WHOLE].day, plans[_WHOLE]
+    day = solved[_WHOLE].day
+    plan = plans[_WHOLE]
     findings.add_table("schedule", "The dispatch. Positive power is drawn", _schedule(plan, day, whole), printed=False)
     shares = 100 * (whole.objectives - whole.payoff.min(axis=0) + 1e-9) / (np.ptp(whole.payoff, axis=0) + 1e-9)
     findings.verdict.append(
@@ -124,7 +132,8 @@ def _solve(options: CommitmentOptions, plan: Plan) -> _Solved:
     """The day is read from a policy's first view, so the study and the policy cannot drift apart."""
     views: list[View] = []
     simulate(plan, replace(plan.contenders[0].with_function(views.append), clairvoyant=True), 0)
-    site, clock_h = plan.site(), np.array([view.hour_of_day for view in views if view.weekday == views[0].weekday])
+    site = plan.site()
+    clock_h = np.array([view.hour_of_day for view in views if view.weekday == views[0].weekday])
     outlook = true_outlook(site, views[0], len(clock_h))
     day = day_of(site, views[0], outlook, clock_h, options)
     return _Solved(day, outlook.series, Commitment(day, site.feeder.shift_factors(), options).solve())
@@ -143,9 +152,12 @@ def _schedule(plan: Plan, day: Day, dispatch: Dispatch) -> dict[str, Any]:
 
 def _replay(findings: Findings, plan: Plan, solved: _Solved, dispatch: Dispatch) -> None:
     """The slack bus supplies the losses, and the network's generators hold their voltages."""
-    site, day, network = plan.site(), solved.day, plan.scenario.network
+    site = plan.site()
+    day = solved.day
+    network = plan.scenario.network
     p_kw, q_kvar, load_scale = plan.briefing().background(solved.series)
-    drawn_kw, lines = np.zeros_like(day.demand_kw), site.feeder.shift_factors()
+    drawn_kw = np.zeros_like(day.demand_kw)
+    lines = site.feeder.shift_factors()
     np.add.at(drawn_kw, day.bus, dispatch.drawn_kw)
     flow = plan.grid.solve(p_kw + drawn_kw.T, q_kvar, load_scale)
     dc_percent = 100 * np.abs(lines.factors @ (day.demand_kw + drawn_kw)) / lines.limit_kw[:, None]

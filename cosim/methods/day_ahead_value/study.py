@@ -19,7 +19,9 @@ from cosim.scenario.schema import OutputSpec
 from cosim.simulation.batch import Outcome, simulate
 from cosim.simulation.plan import Plan
 
-_BARE, _FORECAST, _OPTIMAL = "no battery", "forecast schedule", "optimal schedule"
+_BARE = "no battery"
+_FORECAST = "forecast schedule"
+_OPTIMAL = "optimal schedule"
 _Case = tuple[str, bool]
 """A schedule, and whether it is capped."""
 
@@ -36,7 +38,8 @@ class _Foreseeing(DayAhead):
 
 
 def run(job: Job, settings: Settings) -> Findings:
-    scenario, feeder = job.scenario, job.feeder()
+    scenario = job.scenario
+    feeder = job.feeder()
     if not scenario.batteries or scenario.days < 1:
         raise InputError("this study needs a table [[batteries]], and days of at least 1.")
     output = OutputSpec(traces=["import_kw", "batteries_kw"], trace_replications=scenario.replications)
@@ -49,7 +52,8 @@ def run(job: Job, settings: Settings) -> Findings:
     outcomes = {case: [next(played) for _ in range(scenario.replications)] for case in plans}
     outcomes[_BARE, True] = outcomes[_BARE, False]
 
-    day_steps, currency = 1440 // scenario.step_minutes, scenario.market.currency
+    day_steps = 1440 // scenario.step_minutes
+    currency = scenario.market.currency
     cost = {case: np.array([run.metrics["cost"] for run in runs]) / scenario.days for case, runs in outcomes.items()}
     peak_kw = {case: np.array([_daily_peak_kw(run, day_steps) for run in runs]) for case, runs in outcomes.items()}
     findings = Findings(f"{scenario.name}: the value of a day-ahead schedule")
@@ -71,7 +75,8 @@ def run(job: Job, settings: Settings) -> Findings:
     def gap(values: dict[_Case, Floats], case: _Case, other: _Case) -> str:
         return show(estimate(values[case] - values[other]))
 
-    forecast, optimal = (_FORECAST, False), (_OPTIMAL, False)
+    forecast = (_FORECAST, False)
+    optimal = (_OPTIMAL, False)
     findings.verdict += [
         f"A forecast schedule saves {gap(cost, (_BARE, False), forecast)} {currency} a day. "
         f"Forecast error costs {gap(cost, forecast, optimal)}.",
@@ -101,7 +106,8 @@ def _figure(runs: dict[_Case, Outcome], day_steps: int) -> Figure:
     rows = (("import_kw", "import, kW"), ("batteries_kw", "charging, kW"))
     for axes, ((trace, label), capped) in zip(panels, product(rows, (False, True)), strict=True):
         for number, name in enumerate((_BARE, _FORECAST, _OPTIMAL)):
-            if (values := runs[name, capped].traces.get(trace)) is not None:
+            values = runs[name, capped].traces.get(trace)
+            if values is not None:
                 edges = np.linspace(0, 24, day_steps + 1)
                 axes.stairs(values[:day_steps], edges, baseline=None, color=style.colour(number), label=name)
         style.label(axes, "hour", label, "under the cap" if capped else "least cost")

@@ -42,8 +42,10 @@ class _Unbounded(SocDistribution):
                 stacklevel=4,
             )
         self.mean_kwh = float(store.floor_kwh + clipped_kwh + min(self._busy, 1) / self._decay_per_kwh)
-        self.p_empty, self.p_full = max(1 - self._busy, 0.0), 0.0
-        self.spilled_share, self.shortfall_share = 0.0, margin_kw / store.drain_kw
+        self.p_empty = max(1 - self._busy, 0.0)
+        self.p_full = 0.0
+        self.spilled_share = 0.0
+        self.shortfall_share = margin_kw / store.drain_kw
 
     def _cdf(self, levels_kwh: Floats) -> Floats:
         return 1 - self._busy * np.exp(-self._decay_per_kwh * (levels_kwh - self._store.floor_kwh))
@@ -73,11 +75,13 @@ class FiniteBuffer:
         self._top = top = usable_kwh / block
         self._b = b = np.clip(reserve * soft / block, _TINY, np.maximum(top - 1, _TINY))
         self._length = length = np.maximum(top - 1 - b, _TINY)
-        arrivals, services = max(wind.mean_kw, _TINY) / block, drain / block
+        arrivals = max(wind.mean_kw, _TINY) / block
+        services = drain / block
         alpha = max(wind.variance_rate, 1e-9) / block**2
         self._r = r = 2 * (arrivals - services) / alpha
 
-        at_b, at_top = -np.maximum(r * length, 0), np.minimum(r * length, 0)  # log densities
+        at_b = -np.maximum(r * length, 0)
+        at_top = np.minimum(r * length, 0)  # log densities
         log_masses = [
             at_b + np.log(alpha / (2 * arrivals)) - log_phi(1, r * b),
             at_b + np.log(b * _phi_ratio(2, r * b)),
@@ -86,7 +90,8 @@ class FiniteBuffer:
             at_top + np.log(alpha / (2 * services)) - log_phi(1, -r),
         ]
         self._masses = softmax(log_masses, axis=0)
-        self.paused, self.full = self._masses[0], self._masses[4]
+        self.paused = self._masses[0]
+        self.full = self._masses[4]
         centres = [
             b / 2,
             b * (1 - _phi_ratio(3, r * b)),
@@ -98,7 +103,9 @@ class FiniteBuffer:
 
     def cdf(self, levels_kwh: Floats) -> Floats:
         """Of a single drain and reserve. Refilling spreads evenly over the soft reserve."""
-        x, r, b = (levels_kwh - self._floor_kwh) / self._block_kwh, self._r, self._b
+        x = (levels_kwh - self._floor_kwh) / self._block_kwh
+        r = self._r
+        b = self._b
         below = [
             np.minimum(x / b, 1) if b > _TINY else np.ones_like(x),
             _share_within(2, r, x, b),

@@ -33,7 +33,8 @@ class FluidQueue:
     """A farm and a drain. The costly spectrum is worked out once, for any capacity and reserve."""
 
     def __init__(self, farm: Farm, drain_kw: float) -> None:
-        self.wind_kw, self.shares = farm.rates_kw, np.exp(farm.log_shares)
+        self.wind_kw = farm.rates_kw
+        self.shares = np.exp(farm.log_shares)
         self.net_kw = _without_rounding(farm.rates_kw - drain_kw, drain_kw)
         self.refill_kw = _without_rounding(farm.rates_kw, drain_kw)
         self.roots = np.exp(np.maximum(farm.log_shares / 2, -300))
@@ -58,7 +59,8 @@ def _without_rounding(rates_kw: Floats, drain_kw: float) -> Floats:
 class _Exact(SocDistribution):
     def __init__(self, queue: FluidQueue, store: Store) -> None:
         self._store = store
-        net_kw, everywhere = queue.net_kw, np.ones(len(queue.net_kw), dtype=bool)
+        net_kw = queue.net_kw
+        everywhere = np.ones(len(queue.net_kw), dtype=bool)
         self._layers: list[tuple[Layer, NDArray]] = []
         self._atoms: list[tuple[_Atom, Floats]]
         if not (net_kw < 0).any():
@@ -89,21 +91,25 @@ class _Exact(SocDistribution):
         self.shortfall_share = float(short_kw / store.drain_kw)
 
     def _balance(self, queue: FluidQueue) -> None:
-        store, net_kw = self._store, queue.net_kw
-        reserve_kwh, capacity_kwh = store.reserve_kwh, store.capacity_kwh
+        store = self._store
+        net_kw = queue.net_kw
+        reserve_kwh = store.reserve_kwh
+        capacity_kwh = store.capacity_kwh
         # Each layer comes with the sign of its total flux, and the atoms at its lower and upper end.
         if store.soft:
             atoms = [_Atom(0, queue.refill_kw == 0), _Atom(reserve_kwh, net_kw == 0)]
             layers = [(Layer(queue.refilling, 0, reserve_kwh), 1, 0), (Layer(queue.draining, 0, reserve_kwh), -1, 0)]
         else:
-            atoms, layers = [_Atom(reserve_kwh, net_kw <= 0)], []
+            atoms = [_Atom(reserve_kwh, net_kw <= 0)]
+            layers = []
         layers.append((Layer(queue.draining, reserve_kwh, capacity_kwh), 0, len(atoms) - 1))
         if capacity_kwh < inf:
             atoms.append(_Atom(capacity_kwh, net_kw >= 0))
 
         sizes = [layer.modes for layer, _, _ in layers] + [int(atom.states.sum()) for atom in atoms]
         unknowns = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        of_layers, of_atoms = unknowns[: len(layers)], unknowns[len(layers) :]
+        of_layers = unknowns[: len(layers)]
+        of_atoms = unknowns[len(layers) :]
         cycling = sum(sizes)  # the last unknown: the flux that cycles through a soft reserve
         kind = np.result_type(*(layer.spectrum.flux for layer, _, _ in layers), queue.draining.exponents)
         balances = np.zeros((len(atoms), cycling + 1, len(net_kw)), kind)

@@ -25,7 +25,8 @@ class Farm:
 
     @classmethod
     def of(cls, turbines: Sequence[MMRP]) -> "Farm":
-        if (states := joint_states(turbines)) > MOST_STATES:
+        states = joint_states(turbines)
+        if states > MOST_STATES:
             raise InputError(
                 f"These turbines have {states:,} joint states, and the exact method takes at most {MOST_STATES:,}. "
                 "Use method='simulation' or method='diffusion'."

@@ -44,7 +44,8 @@ def soc_distribution(
         seed: Of the simulation.
         block_kwh: The energy block of the finite-buffer diffusion.
     """
-    members, store = _listed(turbines), Store.checked(drain_kw, capacity_kwh, reservation, reserve_kwh)
+    members = _listed(turbines)
+    store = Store.checked(drain_kw, capacity_kwh, reservation, reserve_kwh)
     store.check_stable(sum(turbine.mean_kw for turbine in members))
     return _solver(members, store.drain_kw, method, hours, seed, block_kwh)(store)
 
@@ -63,7 +64,8 @@ def smallest_battery_kwh(
 
     The other arguments are those of `soc_distribution`.
     """
-    members, store = _listed(turbines), Store.checked(drain_kw, inf, reservation, reserve_kwh)
+    members = _listed(turbines)
+    store = Store.checked(drain_kw, inf, reservation, reserve_kwh)
     wind = WindMoments.of(members)
     if max_spill is None and max_shortfall is None:
         raise InputError("Give max_spill, max_shortfall or both, each as a share such as 0.01.")
@@ -85,11 +87,13 @@ def smallest_battery_kwh(
         solved = solve(replace(store, capacity_kwh=store.reserve_kwh + extra_kwh))
         return wind.mean_kw * (1 - solved.spilled_share) - least_kw
 
-    low_kwh, high_kwh = 0.0, 1.0
+    low_kwh = 0.0
+    high_kwh = 1.0
     if surplus_kw(low_kwh) >= 0:
         return store.reserve_kwh
     while surplus_kw(high_kwh) < 0:
-        low_kwh, high_kwh = high_kwh, 4 * high_kwh
+        low_kwh = high_kwh
+        high_kwh = 4 * high_kwh
     return store.reserve_kwh + float(
         brentq(surplus_kw, low_kwh, high_kwh, rtol=1e-3 if method == "simulation" else 1e-9)
     )

@@ -24,7 +24,8 @@ class Occupancy:
     """
 
     def __init__(self, store: Store, scale_kwh: float, energy_kwh: float) -> None:
-        floor_kwh, span_kwh = store.floor_kwh, max(store.capacity_kwh - store.floor_kwh, 1e-9)
+        floor_kwh = store.floor_kwh
+        span_kwh = max(store.capacity_kwh - store.floor_kwh, 1e-9)
         scale_kwh = max(min(scale_kwh, span_kwh), 1e-9)
         half = 1.0 if span_kwh == inf else span_kwh / (span_kwh + 2 * scale_kwh)
         units = np.linspace(0, half, _BINS_PER_HALF + 1)[: _BINS_PER_HALF + (span_kwh < inf)]
@@ -53,13 +54,15 @@ class Occupancy:
         """The hours at or below each level since the last call, and the other sums."""
         offset, slope = np.cumsum(self._bins[:-1], axis=0).T
         batch = offset + slope * self.levels_kwh, self._sums.copy()
-        self._bins[:], self._sums[:] = 0, 0
+        self._bins[:] = 0
+        self._sums[:] = 0
         return batch
 
 
 @compiled
 def _first_level_above(queue: Records, energy_kwh: float) -> int:
-    up_kwh, down_kwh = energy_kwh - queue.floor_kwh, queue.capacity_kwh - energy_kwh
+    up_kwh = energy_kwh - queue.floor_kwh
+    down_kwh = queue.capacity_kwh - energy_kwh
     near_kwh = max(min(up_kwh, down_kwh), 0.0)
     bins = int(queue.bins_per_unit * near_kwh / (near_kwh + queue.scale_kwh))
     return bins + (up_kwh > 0) if up_kwh <= down_kwh else 2 * _BINS_PER_HALF - bins
@@ -67,9 +70,16 @@ def _first_level_above(queue: Records, energy_kwh: float) -> int:
 
 @compiled
 def _follow(queues: Records, jump_h: Floats, level_kw: Floats, until_h: float, bins: Floats, totals: Records) -> None:
-    queue, sums = queues[0], totals[0]
-    energy_kwh, refilling, wind_kw, now_h = queue.energy_kwh, queue.refilling, queue.wind_kw, queue.now_h
-    drain_kw, capacity_kwh, reserve_kwh, soft = queue.drain_kw, queue.capacity_kwh, queue.reserve_kwh, queue.soft
+    queue = queues[0]
+    sums = totals[0]
+    energy_kwh = queue.energy_kwh
+    refilling = queue.refilling
+    wind_kw = queue.wind_kw
+    now_h = queue.now_h
+    drain_kw = queue.drain_kw
+    capacity_kwh = queue.capacity_kwh
+    reserve_kwh = queue.reserve_kwh
+    soft = queue.soft
     start = _first_level_above(queue, energy_kwh)
     sums.hours += until_h - now_h
     for jump in range(len(jump_h)):
@@ -96,8 +106,13 @@ def _follow(queues: Records, jump_h: Floats, level_kw: Floats, until_h: float, b
                 sums.spilled_kwh += (wind_kw - outflow_kw - rate_kw) * taken_h
                 sums.empty_hours += taken_h * (refilling or energy_kwh <= queue.floor_kwh)
                 sums.full_hours += taken_h * (energy_kwh >= capacity_kwh)
-            energy_kwh, start, hours = reached_kwh, end, hours - taken_h
+            energy_kwh = reached_kwh
+            start = end
+            hours = hours - taken_h
         if jump_h[jump] > until_h:
             break
         wind_kw = level_kw[jump]
-    queue.energy_kwh, queue.refilling, queue.wind_kw, queue.now_h = energy_kwh, refilling, wind_kw, until_h
+    queue.energy_kwh = energy_kwh
+    queue.refilling = refilling
+    queue.wind_kw = wind_kw
+    queue.now_h = until_h

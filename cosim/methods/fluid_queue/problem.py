@@ -72,7 +72,8 @@ class SocDistribution:
 
     def cdf(self, levels_kwh: ArrayLike) -> Floats:
         """P(stored energy ≤ level), for one level or many."""
-        levels, store = np.asarray(levels_kwh, dtype=float), self._store
+        levels = np.asarray(levels_kwh, dtype=float)
+        store = self._store
         chances = np.where(np.isnan(levels), np.nan, levels >= store.capacity_kwh).reshape(-1)
         inside = ((levels >= store.floor_kwh) & (levels < store.capacity_kwh)).reshape(-1)
         chances[inside] = self._cdf(levels.reshape(-1)[inside]).clip(0, 1)
@@ -85,7 +86,8 @@ class SocDistribution:
 
     def quantile(self, chances: ArrayLike) -> Floats:
         """The lowest level at which `cdf` reaches each chance."""
-        wanted, store = np.asarray(chances, dtype=float), self._store
+        wanted = np.asarray(chances, dtype=float)
+        store = self._store
         if not ((wanted >= 0) & (wanted <= 1)).all():
             raise InputError(f"A quantile's chance must lie from 0 to 1, not {wanted}.")
         low = np.full(wanted.shape, store.floor_kwh)
@@ -94,7 +96,8 @@ class SocDistribution:
         for _ in range(100):
             middle = (low + high) / 2
             reached = self.cdf(middle) >= wanted
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+            low = np.where(reached, low, middle)
+            high = np.where(reached, middle, high)
         at_floor = self.cdf(store.floor_kwh) >= wanted - 1e-14
         return np.where(at_floor, store.floor_kwh, np.where(wanted == 1, store.capacity_kwh, high))[()]
 

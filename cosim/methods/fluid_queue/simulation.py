@@ -26,20 +26,24 @@ _RELAXATIONS_PER_BATCH = 10
 
 class Observed(SocDistribution):
     def __init__(self, store: Store, levels_kwh: Floats, batches: Sequence[tuple[Floats, Records]]) -> None:
-        self._store, self._levels_kwh = store, levels_kwh
+        self._store = store
+        self._levels_kwh = levels_kwh
         sums = np.concatenate([batch for _, batch in batches])
         self._batch_cdfs = np.array([below_h for below_h, _ in batches]) / sums["hours"][:, None]
         if store.capacity_kwh < inf:
             self._batch_cdfs[:, -1] -= sums["full_hours"] / sums["hours"]  # the atom is not to be interpolated
-        hours, wind_kwh = sums["hours"].sum(), sums["wind_kwh"].sum()
+        hours = sums["hours"].sum()
+        wind_kwh = sums["wind_kwh"].sum()
         self._mean_cdf = np.maximum.accumulate(sums["hours"] @ self._batch_cdfs / hours)
         self.mean_kwh = float(sums["area_kwh_h"].sum() / hours)
-        self.p_empty, self.p_full = float(sums["empty_hours"].sum() / hours), float(sums["full_hours"].sum() / hours)
+        self.p_empty = float(sums["empty_hours"].sum() / hours)
+        self.p_full = float(sums["full_hours"].sum() / hours)
         self.spilled_share = float(sums["spilled_kwh"].sum() / wind_kwh) if wind_kwh else 0.0
         self.shortfall_share = float(sums["short_kwh"].sum() / hours / store.drain_kw)
 
     def cdf_band(self, levels_kwh: ArrayLike) -> tuple[Floats, Floats]:
-        levels, chances = np.asarray(levels_kwh, dtype=float), self.cdf(levels_kwh)
+        levels = np.asarray(levels_kwh, dtype=float)
+        chances = self.cdf(levels_kwh)
         by_batch = np.array([np.interp(levels.ravel(), self._levels_kwh, cdf, left=0) for cdf in self._batch_cdfs])
         widths = np.reshape([estimate(samples).half_width for samples in by_batch.T], levels.shape)
         widths = widths * (levels < self._store.capacity_kwh)
@@ -50,7 +54,8 @@ class Observed(SocDistribution):
 
 
 def simulate_queue(turbines: Sequence[MMRP], store: Store, hours: float | None, seed: int) -> Observed:
-    chance, wind = Chance(seed, 0), WindMoments.of(turbines)
+    chance = Chance(seed, 0)
+    wind = WindMoments.of(turbines)
     path = WindPath([(turbine, chance.stream("queue", number)) for number, turbine in enumerate(turbines)])
     batch_h = (hours or DEFAULT_JUMPS / path.jumps_per_hour) / _BATCHES
     drift_kw = abs(store.drain_kw - wind.mean_kw)
@@ -69,7 +74,8 @@ def simulate_queue(turbines: Sequence[MMRP], store: Store, hours: float | None, 
     start_kwh = store.capacity_kwh if wind.mean_kw > store.drain_kw else store.reserve_kwh
     occupancy = Occupancy(store, max(scale_kwh, store.reserve_kwh * store.soft), start_kwh)
     windows = ceil(batch_h * path.jumps_per_hour / _JUMPS_PER_WINDOW)
-    wind_kw, batches = path.initial_kw, []
+    wind_kw = path.initial_kw
+    batches = []
     for batch in range(_BATCHES + 1):
         for window in range(windows):
             until_h = batch_h * (batch + (window + 1) / windows)
@@ -83,7 +89,8 @@ def replay(power_kw: Floats, step_hours: float, store: Store) -> Observed:
     scale_kwh = max(float(power_kw.std()) * 24, store.reserve_kwh)
     occupancy = Occupancy(store, scale_kwh, store.reserve_kwh)
     pieces = np.array_split(power_kw, min(_REPLAY_BATCHES, len(power_kw)))
-    done, batches = 0, []
+    done = 0
+    batches = []
     for piece in pieces * 2:
         jump_h = np.append((done + np.arange(1, len(piece))) * step_hours, inf)
         done += len(piece)

@@ -24,17 +24,20 @@ class Spectrum:
     """`generator` is scaled by `roots`. So is every flux, a row over all states."""
 
     def __init__(self, generator: Floats, roots: Floats, rates_kw: Floats) -> None:
-        moving, still = rates_kw != 0, rates_kw == 0
+        moving = rates_kw != 0
+        still = rates_kw == 0
         self.rising = int(np.sum(rates_kw > 0))
         lingering = -np.linalg.solve(generator[np.ix_(still, still)].T, generator[np.ix_(moving, still)].T).T
         censored = generator[np.ix_(moving, moving)] + lingering @ generator[np.ix_(still, moving)]
-        rates, widths = rates_kw[moving], np.sqrt(np.abs(rates_kw[moving]))
+        rates = rates_kw[moving]
+        widths = np.sqrt(np.abs(rates_kw[moving]))
         slope = (widths / rates)[:, None] * censored / widths
         total = roots[moving] * widths
         basis = qr(total[:, None])[0][:, 1:].T
         exponents, vectors = eig((basis @ slope @ basis.T).T) if len(basis) else (np.zeros(0), np.zeros((0, 0)))
         order = np.argsort(exponents.real)
-        self.exponents, vectors = np.real_if_close(exponents[order]), vectors[:, order]
+        self.exponents = np.real_if_close(exponents[order])
+        vectors = vectors[:, order]
         carrier = total / (total @ total)
         self.forcing = np.linalg.solve(vectors, basis @ (carrier @ slope))
         """How a total flux of 1 drives each mode."""

@@ -46,7 +46,8 @@ class BackTest:
     training_s: float
 
     def scores(self) -> dict[str, float]:
-        errors, misses = self.point - self.actual, self.actual - self.quantiles
+        errors = self.point - self.actual
+        misses = self.actual - self.quantiles
         sizeable = np.abs(self.actual) > _NEAR_ZERO * np.abs(self.actual).mean()
         low, high = self.quantiles[[4, 94]]
         open_ = (high > low) | (self.actual != low)  # a certain zero at night says nothing about a band
@@ -62,14 +63,16 @@ class BackTest:
 
 
 def back_test(model: Forecaster, record: Past, train_days: int) -> BackTest:
-    count, training = len(record.values), record._first(train_days * record.steps_per_day)
+    count = len(record.values)
+    training = record._first(train_days * record.steps_per_day)
     spread = Spread(model, training)
     started = time.perf_counter()
     model.fit(training)
     training_s = time.perf_counter() - started
     midnights = np.flatnonzero(np.diff(record.hour_of_week // 24)) + 1
     edges = [*midnights[midnights >= len(training.values)], count]
-    points, quantiles = [], []
+    points = []
+    quantiles = []
     for start, end in pairwise(edges):
         past = record._first(start)
         past = Past(past.values.copy(), past.hour_of_week, past.step_hours)  # a view would lead to the future

@@ -38,12 +38,14 @@ def to_skfuzzy(design: Design) -> Any:
 def from_skfuzzy(system: Any) -> mamdani.System:
     if not isinstance(system, control.ControlSystem):
         raise InputError(f"{system!r:.60} is not a skfuzzy.control.ControlSystem. Give one.")
-    inputs, outputs = {variable.label: variable for variable in system.antecedents}, list(system.consequents)
+    inputs = {variable.label: variable for variable in system.antecedents}
+    outputs = list(system.consequents)
     if inputs.keys() - set(INPUTS) or len(outputs) != 1:
         raise InputError(
             f"the system needs one output, and inputs from {', '.join(INPUTS)}. It has {', '.join(inputs)}."
         )
-    (output,), rules = outputs, list(system.graph.nodes)
+    (output,) = outputs
+    rules = list(system.graph.nodes)
     rules = [rule for rule in rules if isinstance(rule, control.Rule)]
     standard = all(rule.and_func is np.fmin and rule.or_func is np.fmax for rule in rules)
     if (
@@ -75,7 +77,8 @@ def _clauses(node: Any, negated: bool) -> list[_Clause]:
         return [frozenset({(node.parent.label, node.label, negated)})]
     if node.kind == "not":
         return _clauses(node.term1, not negated)
-    left, right = _clauses(node.term1, negated), _clauses(node.term2, negated)
+    left = _clauses(node.term1, negated)
+    right = _clauses(node.term2, negated)
     return left + right if (node.kind == "or") != negated else [a | b for a, b in product(left, right)]
 
 

@@ -22,7 +22,8 @@ class FuzzyController:
     name = "fuzzy-controller"
 
     def __init__(self, system: mamdani.System, design: Design | None) -> None:
-        self._system, self._design = tuple(system), design
+        self._system = tuple(system)
+        self._design = design
 
     @classmethod
     def _of(cls, design: Design) -> Self:
@@ -41,7 +42,8 @@ class FuzzyController:
     @classmethod
     def read(cls, path: str | Path) -> Self:
         """From a controller file that has the terms of every variable."""
-        if not (design := read_design(Path(path))).is_whole:
+        design = read_design(Path(path))
+        if not design.is_whole:
             raise InputError(f"{path} leaves some terms to be fitted in a run. Add them, or give its path as a policy.")
         return cls._of(design)
 

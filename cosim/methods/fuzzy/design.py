@@ -19,7 +19,8 @@ from cosim.scenario.toml_text import toml_text
 from cosim.scenario.validation import validate
 
 INPUTS = ("balance", "soc", "price")
-SIZES, PRICES = ("NB", "NS", "ZE", "PS", "PB"), ("N", "ZE", "PS", "PB", "PBB")
+SIZES = ("NB", "NS", "ZE", "PS", "PB")
+PRICES = ("N", "ZE", "PS", "PB", "PBB")
 _NO_RULE = "-"
 
 
@@ -36,7 +37,8 @@ def peaks_from_history(balance_kw: Floats, price: Floats) -> Floats:
     """[3, 5]. Those of the balance divide its range evenly, and those of the price follow the median-σ method."""
     median = float(np.median(price))
     sigma = max(float(price.std()), 1e-3 * abs(median), 1e-9)
-    middle_kw, half_kw = (balance_kw.max() + balance_kw.min()) / 2, max(float(np.ptp(balance_kw)) / 2, 1e-6)
+    middle_kw = (balance_kw.max() + balance_kw.min()) / 2
+    half_kw = max(float(np.ptp(balance_kw)) / 2, 1e-6)
     even = np.arange(-2, 3) / 3
     return np.array([middle_kw + half_kw * even, 0.5 + even / 2, median + sigma * np.arange(-1, 4)])
 

@@ -34,7 +34,8 @@ class System(NamedTuple):
 def variable(terms: Sequence[Sequence[float]]) -> Floats:
     """From triangles and trapezoids, each given by its corners."""
     corners = np.array([[term[0], term[1], term[-2], term[-1]] for term in terms], dtype=float)
-    low, high = corners.min(), corners.max()
+    low = corners.min()
+    high = corners.max()
     width = _UPRIGHT * (high - low or 1)
     corners[:, 0], corners[:, 3] = (
         np.minimum(corners[:, 0], corners[:, 1] - width),
@@ -46,7 +47,8 @@ def variable(terms: Sequence[Sequence[float]]) -> Floats:
 
 def with_crossings(table: Floats) -> Floats:
     """The same variable, with a knot wherever two terms cross."""
-    x, found = table[:, 0], [table[:, 0]]
+    x = table[:, 0]
+    found = [table[:, 0]]
     for first, second in combinations(table[:, 1:].T, 2):
         gap = first - second
         at = np.flatnonzero(gap[:-1] * gap[1:] < 0)
@@ -91,15 +93,18 @@ def workspace(system: tuple) -> Floats:
 @inlined
 def _fuzzify(inputs: Floats, number: int, value: float, work: Floats) -> int:
     """Write the terms that hold, and how strongly, into two rows of `work`. Beyond the knots, the last one counts."""
-    low, high = 0, inputs.shape[1] - 1
+    low = 0
+    high = inputs.shape[1] - 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if inputs[number, middle, 0] < value else (low, middle)
     width = inputs[number, high, 0] - inputs[number, low, 0]
-    along, count = min(max((value - inputs[number, low, 0]) / width, 0.0), 1.0) if width else 0.0, 0
+    along = min(max((value - inputs[number, low, 0]) / width, 0.0), 1.0) if width else 0.0
+    count = 0
     for term in range(inputs.shape[2] - 1):
         degree = inputs[number, low, term + 1] * (1 - along) + inputs[number, high, term + 1] * along
-        work[2 * number, count], work[2 * number + 1, count] = term, degree
+        work[2 * number, count] = term
+        work[2 * number + 1, count] = degree
         count += degree > 0
     return count
 
@@ -116,7 +121,8 @@ def _under(x0: float, x1: float, y0: float, y1: float, cut: float) -> tuple[floa
     if cut >= max(y0, y1) or cut <= min(y0, y1):
         return _trapezium(x0, x1, min(y0, cut), min(y1, cut))
     x = x0 + (x1 - x0) * (cut - y0) / (y1 - y0)
-    left, right = _trapezium(x0, x, min(y0, cut), cut), _trapezium(x, x1, cut, min(y1, cut))
+    left = _trapezium(x0, x, min(y0, cut), cut)
+    right = _trapezium(x, x1, cut, min(y1, cut))
     return left[0] + right[0], left[1] + right[1]
 
 
@@ -125,16 +131,21 @@ def _exact_moments(output: Floats, order: NDArray[np.int64], work: Floats) -> tu
     """Terms do not cross within a segment, so a lower one adds only the layer above the cuts of the higher ones."""
     area = moment = 0.0
     for segment in range(len(order)):
-        x0, x1, covered = output[segment, 0], output[segment + 1, 0], 0.0
+        x0 = output[segment, 0]
+        x1 = output[segment + 1, 0]
+        covered = 0.0
         for rank in range(order.shape[1]):
             term = order[segment, rank]
             if term < 0:
                 break
             if work[6, term] > covered:
-                y0, y1 = output[segment, term + 1], output[segment + 1, term + 1]
+                y0 = output[segment, term + 1]
+                y1 = output[segment + 1, term + 1]
                 top = _under(x0, x1, y0, y1, work[6, term])
                 bottom = _under(x0, x1, y0, y1, covered) if covered else (0.0, 0.0)
-                area, moment, covered = area + top[0] - bottom[0], moment + top[1] - bottom[1], work[6, term]
+                area = area + top[0] - bottom[0]
+                moment = moment + top[1] - bottom[1]
+                covered = work[6, term]
     return area, moment
 
 
@@ -144,17 +155,25 @@ def _sampled_moments(output: Floats, work: Floats) -> tuple[float, float]:
     area = moment = 0.0
     terms = output.shape[1] - 1
     for segment in range(len(output) - 1):
-        along, x, y = 0.0, output[segment, 0], -1.0
+        along = 0.0
+        x = output[segment, 0]
+        y = -1.0
         while True:
-            height, following = 0.0, 1.0
+            height = 0.0
+            following = 1.0
             for term in range(terms):
-                y0, y1, cut = output[segment, term + 1], output[segment + 1, term + 1], work[6, term]
+                y0 = output[segment, term + 1]
+                y1 = output[segment + 1, term + 1]
+                cut = work[6, term]
                 height = max(height, min(y0 + (y1 - y0) * along, cut))
                 if (y0 - cut) * (y1 - cut) < 0 and along < (cut - y0) / (y1 - y0) < following:
                     following = (cut - y0) / (y1 - y0)
             reached = output[segment, 0] + (output[segment + 1, 0] - output[segment, 0]) * along
             part = _trapezium(x, reached, y, height)
-            area, moment, x, y = area + part[0], moment + part[1], reached, height
+            area = area + part[0]
+            moment = moment + part[1]
+            x = reached
+            y = height
             if along == 1:
                 break
             along = following
@@ -183,7 +202,8 @@ def infer(system: tuple, first: float, second: float, third: float, work: Floats
 
 @compiled
 def infer_all(system: tuple, first: Floats, second: Floats, third: Floats) -> Floats:
-    answers, work = np.empty(len(first)), workspace(system)
+    answers = np.empty(len(first))
+    work = workspace(system)
     for index in range(len(first)):
         answers[index] = infer(system, first[index], second[index], third[index], work)
     return answers

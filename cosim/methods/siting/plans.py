@@ -44,7 +44,8 @@ class StorageUnit(Spec):
     def shares(self, signal: Floats) -> Floats:
         """Of full power in each step of a day: charging where the signal is lowest, and discharging where highest."""
         steps = self.capacity_kwh / self.power_kw * len(signal) / 24
-        filling, shares = np.clip(steps - np.arange(len(signal)), 0, 1), np.empty(len(signal))
+        filling = np.clip(steps - np.arange(len(signal)), 0, 1)
+        shares = np.empty(len(signal))
         shares[signal.argsort(kind="stable")] = filling - filling[::-1]
         return np.where(np.abs(shares) > 1e-9, shares, 0)
 
@@ -79,7 +80,8 @@ class SitingDay:
 
     def objectives(self, plans: NDArray) -> Floats:
         """[plans, 4], times `SIGNS`. A plan without a power-flow solution is worst in all."""
-        active, step_hours = np.flatnonzero(self.shares), 24 / len(self.shares)
+        active = np.flatnonzero(self.shares)
+        step_hours = 24 / len(self.shares)
         parts = np.array_split(
             plans, min(1 + len(plans) * len(active) * len(self.grid.bus_names) // _MOST_CELLS, len(plans))
         )

@@ -16,7 +16,8 @@ from cosim.optimisation.pareto import non_dominated
 
 _SIMILAR_SHARE = 0.25
 """Two plans that differ at no more than this share of the buses are similar."""
-_CROSSOVER, _FLIPS = (0.5, 0.95), (3.0, 0.5)
+_CROSSOVER = (0.5, 0.95)
+_FLIPS = (3.0, 0.5)
 """At no diversity and at full: the chance of crossing, and the bits that a mutation flips on average."""
 _PLAIN = 0.9, 1.0
 
@@ -35,7 +36,8 @@ def adapted_rates(share: float) -> tuple[float, float]:
 class _Uniform(Crossover):
     def __init__(self, rng: np.random.Generator) -> None:
         super().__init__(2, 2, prob=1.0)
-        self.rng, self.chance = rng, _PLAIN[0]
+        self.rng = rng
+        self.chance = _PLAIN[0]
 
     def _do(self, problem: Any, parents: NDArray, **_: Any) -> NDArray:
         swapped = (self.rng.random(parents.shape[1:]) < 0.5) & (self.rng.random((parents.shape[1], 1)) < self.chance)
@@ -45,7 +47,8 @@ class _Uniform(Crossover):
 class _Flip(Mutation):
     def __init__(self, rng: np.random.Generator) -> None:
         super().__init__(prob=1.0)
-        self.rng, self.flips = rng, _PLAIN[1]
+        self.rng = rng
+        self.flips = _PLAIN[1]
 
     def _do(self, problem: Any, plans: NDArray, **_: Any) -> NDArray:
         return plans.astype(bool) ^ (self.rng.random(plans.shape) < min(self.flips / plans.shape[1], 0.5))
@@ -73,7 +76,8 @@ def search(
     day: SitingDay, population: int, generations: int, seed: int, improved: bool = True
 ) -> tuple[NDArray, Floats]:
     """The plans that nothing met in the search dominates, and their objectives."""
-    rng, buses = np.random.default_rng(seed), len(day.buses)
+    rng = np.random.default_rng(seed)
+    buses = len(day.buses)
     algorithm = (ImprovedNSGA2 if improved else NSGA2)(
         pop_size=population,
         sampling=rng.random((population, buses)) < np.linspace(0, 1, population)[:, None],  # from no unit to all

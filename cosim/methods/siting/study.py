@@ -66,8 +66,10 @@ class Settings(Spec):
 
 
 def run(job: Job, settings: Settings) -> Findings:
-    scenario, feeder = job.scenario, job.feeder()
-    if idle := scenario.tables_beyond("loads", "pv", "turbines"):
+    scenario = job.scenario
+    feeder = job.feeder()
+    idle = scenario.tables_beyond("loads", "pv", "turbines")
+    if idle:
         raise InputError(f"this study places storage among loads, PV and turbines alone. Remove [[{idle[0]}]].")
     plan, _, values = straight_plan(job, feeder)
     year = Year.of(
@@ -79,15 +81,14 @@ def run(job: Job, settings: Settings) -> Findings:
         settings.unit,
         settings.premium_per_kwh,
     )
-    names, findings = (
-        np.array(plan.grid.bus_names)[year.template.buses],
-        Findings(f"{scenario.name}: where storage should go"),
-    )
+    names = np.array(plan.grid.bus_names)[year.template.buses]
+    findings = Findings(f"{scenario.name}: where storage should go")
     _report_days(findings, year)
 
     weights = {schedule: _chosen(year.combinations(schedule), settings) for schedule in settings.schedules}
     days = {(schedule, c): year.day(schedule, c) for schedule, chosen in weights.items() for c in chosen}
-    seed, lead = int(Chance(scenario.seed, 0).stream("siting").integers(2**30)), next(iter(days))
+    seed = int(Chance(scenario.seed, 0).stream("siting").integers(2**30))
+    lead = next(iter(days))
     trials = [
         (days[lead], seed + 1 + n, improved) for n, improved in product(range(settings.comparison_seeds), (True, False))
     ]
@@ -98,15 +99,19 @@ def run(job: Job, settings: Settings) -> Findings:
     ]
     findings.add_table("searches", "The front of every search", pd.concat(every, ignore_index=True), printed=False)
 
-    overall, picks = {}, {}
+    overall = {}
+    picks = {}
     for schedule, chosen in weights.items():
         plans = np.unique(np.vstack([fronts[schedule, c][0] for c in chosen]), axis=0)
         points = np.average(
             [days[schedule, c].objectives(plans) for c in chosen], axis=0, weights=list(chosen.values())
         )
-        plans, points = plans[kept := non_dominated(points)], points[kept]
-        overall[schedule], units = _frame(names, plans, points, schedule=schedule), plans.sum(axis=1)
-        if not (eligible := np.flatnonzero((units > 0) & (units <= (settings.units or len(names))))).size:
+        plans = plans[kept := non_dominated(points)]
+        points = points[kept]
+        overall[schedule] = _frame(names, plans, points, schedule=schedule)
+        units = plans.sum(axis=1)
+        eligible = np.flatnonzero((units > 0) & (units <= (settings.units or len(names))))
+        if not eligible.size:
             findings.notices.append(f"Under the {schedule} schedule no unit improves any objective.")
             continue
         picks[schedule] = overall[schedule].loc[eligible[compromise_scores(points)[eligible].argmax()]]
@@ -119,7 +124,8 @@ def run(job: Job, settings: Settings) -> Findings:
             "chosen", "The best compromise of each schedule. Losses and benefit are for a day", list(picks.values())
         )
         schedule, best = next(iter(picks.items()))
-        day, sites = days[schedule, next(iter(weights[schedule]))], best.buses.split("; ")
+        day = days[schedule, next(iter(weights[schedule]))]
+        sites = best.buses.split("; ")
         findings.verdict.append(
             f"Under the {schedule} schedule the best compromise has {best.units} units, for {best.annual_cost:,.0f} "
             f"{scenario.market.currency} a year. They earn {365 * best.benefit:,.0f} a year, and change losses by "
@@ -201,7 +207,8 @@ def _fronts_figure(fronts: dict[Schedule, pd.DataFrame], currency: str) -> Figur
 
 
 def _plan_text(scenario: Scenario, sites: list[str], day: SitingDay) -> str:
-    unit, document = day.unit, scenario.model_dump(mode="json", exclude_unset=True, exclude={"study", "start", "end"})
+    unit = day.unit
+    document = scenario.model_dump(mode="json", exclude_unset=True, exclude={"study", "start", "end"})
     battery = {"name": "unit", "bus": sites, "capacity_kwh": unit.capacity_kwh, "power_kw": unit.power_kw}
     battery |= {"discharge_kw": unit.power_kw * unit.efficiency, "min_soc": 0, "max_soc": 1, "charge_efficiency": 1}
     battery |= {"discharge_efficiency": unit.efficiency, "wear": {"price_per_kwh": 0}}

@@ -9,7 +9,8 @@ from scipy.special import comb
 from cosim.foundation.arrays import Floats
 from cosim.foundation.compiling import compiled
 
-_EPOCHS, _RESTARTS = 40, 8
+_EPOCHS = 40
+_RESTARTS = 8
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,9 @@ class Year:
     def of(
         cls, plan: Plan, values: Floats, count: int, wind: str, buses: list[str], unit: StorageUnit, premium: float
     ) -> "Year":
-        names, grid, steps = plan.demand.series_names, plan.grid, 1440 // plan.scenario.step_minutes
+        names = plan.demand.series_names
+        grid = plan.grid
+        steps = 1440 // plan.scenario.step_minutes
         if wind not in names:
             raise InputError(f"study.wind_series: there is no series '{wind}'. Add a table [series.{wind}].")
         unknown = set(buses) - set(grid.bus_names)
@@ -56,11 +58,13 @@ class Year:
 
     def combinations(self, schedule: Schedule) -> dict[tuple[int, int], float]:
         """The weight of each typical price with each typical load, or wind. They count as independent."""
-        price, other = self.typical["price"].weights, self.typical["wind" if schedule == "wind" else "load"].weights
+        price = self.typical["price"].weights
+        other = self.typical["wind" if schedule == "wind" else "load"].weights
         return {(i, j): price[i] * other[j] for i, j in product(range(len(price)), range(len(other)))}
 
     def day(self, schedule: Schedule, combination: tuple[int, int]) -> SitingDay:
-        site, values = self.plan.briefing(), self.mean_day.copy()
+        site = self.plan.briefing()
+        values = self.mean_day.copy()
         column, name = (self.wind_column, "wind") if schedule == "wind" else (LOAD, "load")
         values[:, PRICE] = self.typical["price"].shapes[combination[0]]
         shape = self.typical[name].shapes[combination[1]]
@@ -69,7 +73,8 @@ class Year:
         values[:, site.demand.leaders == column] *= change[:, None]
         values[:, column] = shape
         background = site.with_renewables(values)
-        if not (flow := site.grid.solve(*background)).converged.all():
+        flow = site.grid.solve(*background)
+        if not flow.converged.all():
             raise InputError("a typical day has no power-flow solution even without storage. Lower network.load_scale.")
         load, wind = (values[:, c] / (np.abs(values[:, c]).max() or 1) for c in (LOAD, self.wind_column))
         signal = {"price": values[:, PRICE], "losses": flow.losses_kw, "wind": load - wind}[schedule]

@@ -21,8 +21,10 @@ _STEEP = 50.0
 
 class Descent:
     def __init__(self, park: Park) -> None:
-        self._park, cases = park, park.cases
-        self._cases, self._limits = (cases.net_kw, cases.buy, cases.sell), np.array(astuple(park.limits))
+        self._park = park
+        cases = park.cases
+        self._cases = (cases.net_kw, cases.buy, cases.sell)
+        self._limits = np.array(astuple(park.limits))
         self.dearest_kwh = float(np.abs(cases.buy).max() + park.price.max() / park.power_kw.max()) or 1.0
 
     def __call__(self, start: Moves | None, use_price: float, cap_kw: float = inf, gap_weight: float = 0.0) -> Moves:
@@ -37,8 +39,10 @@ class Descent:
 
     def _eager(self) -> Moves:
         """Each vehicle charges as fast and as far as it may, which keeps every limit."""
-        park, limits = self._park, self._park.limits
-        moves, step_kwh = np.zeros(limits.low_kwh.shape, np.int8), park.stored_kwh[:, park.rates + 1]
+        park = self._park
+        limits = self._park.limits
+        moves = np.zeros(limits.low_kwh.shape, np.int8)
+        step_kwh = park.stored_kwh[:, park.rates + 1]
         energy_kwh = np.zeros(len(moves))
         for hour, room_kwh in enumerate((limits.high_kwh + limits.taken_high_kwh).T):
             energy_kwh += limits.brought_kwh[:, hour]
@@ -59,9 +63,13 @@ def _descend(
     cap_kw: float,
     penalty: float,
 ) -> None:
-    (power_kw, stored_kwh, price), (net_kw, buy, sell) = tables, cases
-    (vehicles, hours), rest = moves.shape, price.shape[1] // 2
-    fleet_kw, cost, unchanged = np.zeros(hours), np.empty((hours, price.shape[1])), 0
+    (power_kw, stored_kwh, price) = tables
+    (net_kw, buy, sell) = cases
+    (vehicles, hours) = moves.shape
+    rest = price.shape[1] // 2
+    fleet_kw = np.zeros(hours)
+    cost = np.empty((hours, price.shape[1]))
+    unchanged = 0
     for car in range(vehicles):
         fleet_kw += power_kw[car][moves[car] + rest]
     for turn in range(_PASSES * vehicles):
@@ -69,7 +77,8 @@ def _descend(
         fleet_kw -= power_kw[car][moves[car] + rest]
         for hour in range(hours):
             for move in range(price.shape[1]):
-                kw, total = power_kw[car, move], price[car, move]
+                kw = power_kw[car, move]
+                total = price[car, move]
                 if move != rest and (kw == 0 or limits[0 if kw > 0 else 1, car, hour] == 0):
                     cost[hour, move] = inf
                     continue
@@ -92,13 +101,17 @@ def _best_course(
 ) -> np.ndarray:
     """`limits` holds the fields of `StoreLimits` for one vehicle. One that is away has no energy."""
     hours = len(cost)
-    value, energy_kwh = np.full((2, _BINS + 2), inf), np.zeros((2, _BINS + 2))
+    value = np.full((2, _BINS + 2), inf)
+    energy_kwh = np.zeros((2, _BINS + 2))
     came = np.empty((hours, _BINS + 2, 2), np.int16)
     value[0, 0] = 0.0
     for hour in range(hours):
-        now, then = hour % 2, 1 - hour % 2
-        leaves, per_kwh = limits[6, hour] > 0, _BINS / capacity_kwh
-        low, high = limits[5 if leaves else 2, hour] - _ROUNDING_KWH, limits[6 if leaves else 3, hour] + _ROUNDING_KWH
+        now = hour % 2
+        then = 1 - hour % 2
+        leaves = limits[6, hour] > 0
+        per_kwh = _BINS / capacity_kwh
+        low = limits[5 if leaves else 2, hour] - _ROUNDING_KWH
+        high = limits[6 if leaves else 3, hour] + _ROUNDING_KWH
         value[then] = inf
         for state in range(_BINS + 2):
             if value[now, state] == inf:
@@ -110,8 +123,10 @@ def _best_course(
                     if value[now, state] + cost[hour, move] < value[then, goal]:
                         value[then, goal] = value[now, state] + cost[hour, move]
                         energy_kwh[then, goal] = 0.0 if leaves else reached_kwh
-                        came[hour, goal, 0], came[hour, goal, 1] = state, move
-    course, state = np.empty(hours, np.int8), int(value[hours % 2].argmin())
+                        came[hour, goal, 0] = state
+                        came[hour, goal, 1] = move
+    course = np.empty(hours, np.int8)
+    state = int(value[hours % 2].argmin())
     to_beat = 0.0
     for hour in range(hours):
         to_beat += cost[hour, present[hour]]

@@ -27,7 +27,8 @@ class Merge:
 def aggregation_tree(points: Floats) -> list[Merge]:
     """De Freitas, Fleming and Guimarães (2015): merge the two criteria whose ranks agree best, and repeat."""
     ranks: dict[tuple[int, ...], Floats] = {(number,): rankdata(column) for number, column in enumerate(points.T)}
-    opposed, merges = max(len(points) ** 2 // 2, 1), []
+    opposed = max(len(points) ** 2 // 2, 1)
+    merges = []
     while len(ranks) > 1:
         distance, first, second = min((np.abs(ranks[a] - ranks[b]).sum(), a, b) for a, b in combinations(ranks, 2))
         ranks[first + second] = rankdata(ranks.pop(first) + ranks.pop(second))
@@ -40,7 +41,8 @@ def tree_figure(merges: list[Merge]) -> Figure:
     order = merges[-1].first + merges[-1].second
     places: dict[tuple[int, ...], tuple[float, float]] = {(leaf,): (x, 0) for x, leaf in enumerate(order)}
     for level, merge in enumerate(merges, start=1):
-        (left, left_y), (right, right_y) = places[merge.first], places[merge.second]
+        (left, left_y) = places[merge.first]
+        (right, right_y) = places[merge.second]
         axes.plot([left, left, right, right], [left_y, level, level, right_y], color=style.colour(0))
         axes.text((left + right) / 2 + 0.04, level + 0.08, f"{merge.conflict_percent:.0f} % conflict", fontsize=9)
         places[merge.first + merge.second] = (left + right) / 2, level

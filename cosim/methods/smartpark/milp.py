@@ -20,8 +20,11 @@ _SIGNS = (1, -1)
 
 
 def park_form(park: Park) -> LinearForm:
-    (vehicles, hours), rates, cases = park.limits.low_kwh.shape, park.rates, park.cases
-    model, index = pyo.ConcreteModel(), (range(2), range(vehicles), range(hours))
+    (vehicles, hours) = park.limits.low_kwh.shape
+    rates = park.rates
+    cases = park.cases
+    model = pyo.ConcreteModel()
+    index = (range(2), range(vehicles), range(hours))
     model.stores = stores = store_block([(e, e) for e in park.efficiency], [1.0] * hours, leaving=True)
     model.steps = pyo.Var(*index, domain=pyo.Integers, bounds=(0, rates))
     model.paid = pyo.Var(*index, bounds=(0, None))
@@ -30,9 +33,11 @@ def park_form(park: Park) -> LinearForm:
     model.buying = pyo.Var(np.flatnonzero(cases.sell[0] > cases.buy[0]).tolist(), domain=pyo.Binary)
     model.objectives = pyo.Var(range(3))
     model.rows = pyo.ConstraintList()
-    add, use = model.rows.add, 0
+    add = model.rows.add
+    use = 0
     for way, car, hour in product(*index):
-        steps, first = model.steps[way, car, hour], rates + _SIGNS[way]
+        steps = model.steps[way, car, hour]
+        first = rates + _SIGNS[way]
         if not (park.limits.charge_kw, park.limits.discharge_kw)[way][car, hour]:
             steps.fix(0)
             continue
@@ -42,9 +47,11 @@ def park_form(park: Park) -> LinearForm:
         for rate, slope in enumerate(np.diff(prices)):
             add(model.paid[way, car, hour] >= prices[rate] + slope * (steps - rate))
         use += park.use_percent[car, first] * steps
-    bill, most_kw = 0, np.abs(cases.net_kw[0]).max() + np.abs(park.power_kw).max(axis=1).sum()
+    bill = 0
+    most_kw = np.abs(cases.net_kw[0]).max() + np.abs(park.power_kw).max(axis=1).sum()
     for hour in range(hours):
-        bought, sold = model.traded_kw[0, hour], model.traded_kw[1, hour]
+        bought = model.traded_kw[0, hour]
+        sold = model.traded_kw[1, hour]
         drawn = sum(stores.charge_kw[car, hour] - stores.discharge_kw[car, hour] for car in range(vehicles))
         add(bought - sold == cases.net_kw[0, hour] + drawn)
         add(bought + sold <= model.objectives[2])
@@ -59,13 +66,15 @@ def park_form(park: Park) -> LinearForm:
 
 class ParkMilp:
     def __init__(self, park: Park, form: LinearForm, gap: float) -> None:
-        self._park, self._model = park, form.model
+        self._park = park
+        self._model = form.model
         self.program = Program(form, gap=gap, mip_feasibility_tolerance=1e-8)
         park.limits.impose(self.program, form.model.stores)
 
     def solve(self, weights: Floats, caps: Floats, start: Moves | None) -> tuple[Solution, Moves]:
         """Weights and caps are on cost, use and peak. Also return every schedule met while branching."""
-        program, model = self.program, self._model
+        program = self.program
+        model = self._model
         program.set_cost(model.objectives, weights)
         program.set_bounds(model.objectives, -inf, caps)
         solution = program.solve(None if start is None else self._values(start), keep_pool=True)
@@ -74,8 +83,11 @@ class ParkMilp:
         return solution, np.unique((steps[:, 0] - steps[:, 1]).astype(np.int8), axis=0)
 
     def _values(self, moves: Moves) -> Floats:
-        park, model, places = self._park, self._model, self.program.places
-        values, ways = np.zeros(len(self.program.cost)), np.array([moves > 0, moves < 0])
+        park = self._park
+        model = self._model
+        places = self.program.places
+        values = np.zeros(len(self.program.cost))
+        ways = np.array([moves > 0, moves < 0])
         power_kw = park.look_up(park.power_kw, moves)
         grid_kw = park.cases.net_kw[0] + power_kw.sum(axis=0)
         energy_kwh, taken_kwh = park.energy_kwh(moves)

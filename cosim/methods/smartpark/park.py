@@ -67,12 +67,14 @@ class Park:
     @classmethod
     def of(cls, specs: list[VehicleSpec], stays: Records, cases: Cases, options: ParkOptions) -> "Park":
         """`stays` are in whole hours from the start of the plan."""
-        hours, rates = cases.buy.shape[1], options.rates
+        hours = cases.buy.shape[1]
+        rates = options.rates
         charge_kw, discharge_kw, efficiency, capacity_kwh, min_soc = np.array(
             [(s.charger_kw, s.v2g_kw, s.efficiency, s.capacity_kwh, s.min_soc) for s in specs]
         ).T
         stays, who = stays.copy(), stays["vehicle"]
-        stay_h, wanted_kwh = stays["deadline_h"] - stays["arrival_h"], stays["target_kwh"] - stays["energy_kwh"]
+        stay_h = stays["deadline_h"] - stays["arrival_h"]
+        wanted_kwh = stays["target_kwh"] - stays["energy_kwh"]
         stays["deadline_h"] = np.minimum(stays["deadline_h"], hours)
         planned_h = stays["deadline_h"] - stays["arrival_h"]
         wanted_kwh = np.maximum(wanted_kwh, 0) * planned_h / stay_h  # a stay beyond the horizon gets its share by then
@@ -89,7 +91,8 @@ class Park:
         # Rounding the target up to a whole step only makes room. The floor is the target itself.
         stays["target_kwh"] = exact_kwh
         floors = cars.limits(outlook, whole_stays=True)[0]
-        limits.low_kwh, limits.taken_low_kwh = floors.low_kwh, floors.taken_low_kwh
+        limits.low_kwh = floors.low_kwh
+        limits.taken_low_kwh = floors.taken_low_kwh
         shares = np.arange(-rates, rates + 1) / rates
         prices = [options.prices.get(spec.name, RatePrices()) for spec in specs]
         return cls(
@@ -120,10 +123,8 @@ class Park:
 
     def energy_kwh(self, moves: Moves) -> tuple[Floats, Floats]:
         """At the end of each hour: what each vehicle holds while it stays, and what it leaves with."""
-        change_kwh, leaves = (
-            self.look_up(self.stored_kwh, moves) + self.limits.brought_kwh,
-            self.limits.taken_high_kwh > 0,
-        )
+        change_kwh = self.look_up(self.stored_kwh, moves) + self.limits.brought_kwh
+        leaves = self.limits.taken_high_kwh > 0
         energy_kwh = change_kwh.copy()
         for hour in range(1, moves.shape[1]):
             energy_kwh[:, hour] += energy_kwh[:, hour - 1] * ~leaves[:, hour - 1]
@@ -131,13 +132,15 @@ class Park:
 
     def outcomes(self, moves: Moves) -> tuple[Floats, Floats]:
         """The cost (2) and the peak exchange (4) of many schedules, each [schedules, cases]."""
-        cases, grid_kw = self.cases, self.look_up(self.power_kw, moves).sum(axis=1)[:, None] + self.cases.net_kw
+        cases = self.cases
+        grid_kw = self.look_up(self.power_kw, moves).sum(axis=1)[:, None] + self.cases.net_kw
         bill = (grid_kw * np.where(grid_kw > 0, cases.buy, cases.sell)).sum(axis=2)
         return bill + self.look_up(self.price, moves).sum(axis=(1, 2))[:, None], np.abs(grid_kw).max(axis=2)
 
     def criteria(self, moves: Moves, reference: Moves) -> Floats:
         """[schedules, 6], times `SIGNS`, from the decisions alone. The reference is the schedule of least use."""
-        (cost, peak_kw), references = self.outcomes(moves), self.outcomes(reference[None])
+        (cost, peak_kw) = self.outcomes(moves)
+        references = self.outcomes(reference[None])
         sharpe = [
             (base[0, 0] - own[:, 0]) / np.maximum(own[:, 3:].std(axis=1), _LEAST_VOLATILITY * (abs(base[0, 0]) or 1))
             for own, base in zip((cost, peak_kw), references, strict=True)

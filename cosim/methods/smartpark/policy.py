@@ -37,7 +37,8 @@ class SmartPark(PlanningPolicy):
 
     def __init__(self, **options: Any) -> None:
         self._options = SmartParkOptions(**options)
-        self._first_hour, self._wind_kw = -_HOURS, list[float]()
+        self._first_hour = -_HOURS
+        self._wind_kw = list[float]()
 
     def before_run(self, site: Site) -> None:
         from cosim.methods.smartpark.park import check_names
@@ -45,14 +46,17 @@ class SmartPark(PlanningPolicy):
 
         super().before_run(site)
         check_names(self._options, site.settings.vehicles)
-        self._forecasting, count = Forecasting(site, self._options.margin_hours), len(site.devices.vehicles)
-        self._power_kw, self._planned_hours = np.zeros((count, _HOURS)), np.zeros(count)
+        self._forecasting = Forecasting(site, self._options.margin_hours)
+        count = len(site.devices.vehicles)
+        self._power_kw = np.zeros((count, _HOURS))
+        self._planned_hours = np.zeros(count)
         self._declared_h = np.full(count, -1.0)
 
     def decide(self, view: View) -> SetPoints | None:
         from cosim.optimisation.outlook import declared_h
 
-        cars, hour = view.vehicles, floor(view.time_h + 1e-9)
+        cars = view.vehicles
+        hour = floor(view.time_h + 1e-9)
         if not len(cars) or not view.connected:
             self._first_hour = -_HOURS
             return None
@@ -62,7 +66,9 @@ class SmartPark(PlanningPolicy):
         new = np.abs(declared_h(view) - self._declared_h) > 1e-6
         if view.time_h - hour < 1e-9 and ((new & cars.plugged).any() or hour - self._first_hour >= _HOURS // 2):
             self._plan(view, stays)
-            self._first_hour, self._declared_h, new = hour, declared_h(view), np.zeros_like(new)
+            self._first_hour = hour
+            self._declared_h = declared_h(view)
+            new = np.zeros_like(new)
         slot = hour - self._first_hour
         # Off the plan, a vehicle may wait only if the whole hours that follow can still fill it.
         spare_h = np.zeros(len(cars))
@@ -85,18 +91,21 @@ class SmartPark(PlanningPolicy):
         self._planned_hours[:] = 0
         if not len(stays):
             return
-        who, rng = stays["vehicle"].copy(), np.random.default_rng(view.step)
+        who = stays["vehicle"].copy()
+        rng = np.random.default_rng(view.step)
         stays["vehicle"] = np.arange(len(who))
         cases = Cases.from_quantiles(self._quantiles(view), self._options, rng)
         park = Park.of([self.site.devices.vehicles[number].spec for number in who], stays, cases, self._options)
         front = Front(park)
         front.sweep(self._options.descents, rng)
         moves = front.archive.solutions[compromise_scores(front.archive.points).argmax()]
-        self._power_kw[who], self._planned_hours[who] = park.look_up(park.power_kw, moves), stays["deadline_h"]
+        self._power_kw[who] = park.look_up(park.power_kw, moves)
+        self._planned_hours[who] = stays["deadline_h"]
 
     def _quantiles(self, view: View) -> list[Floats]:
         """Wind keeps the spread that it has had so far around its forecast."""
-        site, per_hour = self.site, view.site.steps_in(1)
+        site = self.site
+        per_hour = view.site.steps_in(1)
         by_step = view.forecast_series(_HOURS, PERCENTILES)
         series = by_step.reshape(len(PERCENTILES), _HOURS, per_hour, -1).mean(axis=2)
         outlook = self._forecasting.outlook(view, view.step + per_hour * np.arange(_HOURS + 1))

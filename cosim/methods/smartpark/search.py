@@ -19,7 +19,8 @@ from cosim.optimisation.pareto import non_dominated
 from cosim.optimisation.program import Solution
 from cosim.optimisation.stops import Stop
 
-_ROUNDS, _DESCENTS = 40, 500
+_ROUNDS = 40
+_DESCENTS = 500
 _SOLVES_A_ROUND = 4
 """Fixed, so that the number of workers changes nothing."""
 _STRICT = 1e-4
@@ -42,7 +43,8 @@ class Zones:
 
     def exclude(self, points: Floats) -> None:
         for point in points:
-            if (hit := (point < self._corners).all(axis=1)).any():
+            hit = (point < self._corners).all(axis=1)
+            if hit.any():
                 split = np.where(np.eye(3, dtype=bool)[:, None], point, self._corners[hit]).reshape(-1, 3)
                 corners = np.vstack([self._corners[~hit], split])
                 self._corners = corners[non_dominated(-corners)]
@@ -81,7 +83,8 @@ class Search:
         self._work = WorkBudget(effort, park.limits.low_kwh.size)
         self._workers = workers
         self._descents = 0
-        self.front, self._zones = Front(park), Zones()
+        self.front = Front(park)
+        self._zones = Zones()
         form = park_form(park)
         self._idle = [ParkMilp(park, form, gap) for _ in range(workers if self._time else _SOLVES_A_ROUND)]
         self.solves = {"weights": 0, "ε-constraint": 0}
@@ -142,7 +145,8 @@ class Search:
         archive = self.front.archive
         posed = 0
         while self._time or posed < self._work.constrained_solves:
-            if (corner := self._open_corner()) is None:
+            corner = self._open_corner()
+            if corner is None:
                 yield None
                 continue
             seconds = self._time.constrained_solve_s() if self._time else None

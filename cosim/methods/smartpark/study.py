@@ -56,10 +56,13 @@ def run(job: Job, settings: Settings) -> Findings:
 
         search.run(settings.intervals, Chance(job.scenario.seed, 0).stream("search"), tick)
 
-    archive, currency = search.front.archive, job.scenario.market.currency
+    archive = search.front.archive
+    currency = job.scenario.market.currency
     order = np.lexsort(archive.points.T[::-1])
-    points, schedules = archive.points[order], archive.solutions[order]
-    scores, on_three = compromise_scores(points), non_dominated(points[:, :3].round(7))
+    points = archive.points[order]
+    schedules = archive.solutions[order]
+    scores = compromise_scores(points)
+    on_three = non_dominated(points[:, :3].round(7))
     marked = {"best compromise": int(scores.argmax())} | dict(
         zip(_EXTREMES, points.argmin(axis=0).tolist(), strict=True)
     )
@@ -127,7 +130,8 @@ def _group(criteria: tuple[int, ...]) -> str:
 
 
 def _hourly(park: Park, names: list[str], schedule: str, moves: Moves) -> pd.DataFrame:
-    power_kw, energy_kwh = park.look_up(park.power_kw, moves), sum(park.energy_kwh(moves))
+    power_kw = park.look_up(park.power_kw, moves)
+    energy_kwh = sum(park.energy_kwh(moves))
     soc = np.where(park.limits.charge_kw > 0, energy_kwh / park.capacity_kwh[:, None], np.nan)
     columns = {"schedule": schedule, "hour": np.arange(moves.shape[1]), "price": park.cases.buy[0]}
     columns["grid_kw"] = park.cases.net_kw[0] + power_kw.sum(axis=0)

@@ -16,7 +16,8 @@ class Front:
     """The archive of a park. It starts with the schedules of least use, least cost and least peak."""
 
     def __init__(self, park: Park) -> None:
-        self.park, self._descend = park, Descent(park)
+        self.park = park
+        self._descend = Descent(park)
         self._use_price = self._descend.dearest_kwh * park.capacity_kwh.mean() / 100
         self.reference = self._descend(None, 1e6 * self._use_price)
         self.archive = Archive(park.criteria(self.reference[None], self.reference), self.reference[None], "descent")
@@ -29,7 +30,8 @@ class Front:
     def sweep(self, count: int, rng: np.random.Generator, deadline: float = inf) -> None:
         """Descend from archived schedules, under random prices on use, caps on the peak and weights on the gap."""
         while count > 0 and time.monotonic() < deadline:
-            peaks_kw, found = self.archive.points[:, 2], []
+            peaks_kw = self.archive.points[:, 2]
+            found = []
             for start in rng.choice(self.archive.solutions, min(count, _BATCH)):
                 use_price = self._use_price * 10 ** rng.uniform(-2.5, 0.7) * (rng.random() < 0.85)
                 cap_kw = peaks_kw.min() + np.ptp(peaks_kw) * (1.15 * rng.random() ** 1.5 - 0.05)

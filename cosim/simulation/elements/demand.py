@@ -61,7 +61,9 @@ class DemandMaker:
     def _plant(self, load_factor: float) -> Plant:
         stated_kva = np.zeros(len(self.grid.bus_names), dtype=complex)
         steady_kva = np.zeros_like(stated_kva)
-        profiled_kw, profiled_kvar, following_kw = list[Term](), list[Term](), list[Term]()
+        profiled_kw = list[Term]()
+        profiled_kvar = list[Term]()
+        following_kw = list[Term]()
         for course in self._others:
             element = course.element
             is_generator = element.role == "generator"

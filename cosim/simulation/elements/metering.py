@@ -35,7 +35,8 @@ class Metering:
         """Let the matched elements follow their columns. Return those, each divided by its peak."""
         matches = _match(readings, self._courses)
         file = readings.spec.file
-        if spare := [f"'{header}'" for column, header in enumerate(readings.headers) if column not in matches]:
+        spare = [f"'{header}'" for column, header in enumerate(readings.headers) if column not in matches]
+        if spare:
             self.notices.append(
                 f"{file}: these columns match no element in service, and are left out: {listing(spare)}. "
                 f"Rename them, or check network.meters[{number}].table."
@@ -148,7 +149,8 @@ def _match(readings: Readings, courses: list[Course]) -> Matches:
     by_name = {} if spec.match == "index" else _matches(readings, candidates, name)
     by_index = {} if spec.match == "name" else _matches(readings, candidates, index)
     for column in by_name.keys() & by_index.keys():
-        named, numbered = by_name[column][0].element, by_index[column][0].element
+        named = by_name[column][0].element
+        numbered = by_index[column][0].element
         if named is not numbered:
             raise InputError(
                 f"{spec.file}: column '{readings.headers[column]}' is the name of {named.label}, and the index of "
@@ -178,6 +180,7 @@ def _matches(readings: Readings, courses: list[Course], keys_of: Callable[[Eleme
             known[key].append(course)
     matches = {}
     for column, header in enumerate(readings.headers):
-        if found := known.get(plain(header)) or known.get(plain(units.without_unit(header))):
+        found = known.get(plain(header)) or known.get(plain(units.without_unit(header)))
+        if found:
             matches[column] = found
     return matches

@@ -27,7 +27,8 @@ def _on_profiles(courses: list[Course], columns: Columns) -> list[str]:
             f"{profiled:,} of the network's elements follow the SimBench profiles that it carries. "
             "Set network.profiles = false to ignore those."
         )
-        if bare := [c.element.label for c in courses if c.element.role == "load" and c.source == "default"]:
+        bare = [c.element.label for c in courses if c.element.role == "load" and c.source == "default"]
+        if bare:
             notices.append(
                 f"These loads have no profile, and follow the series load: {listing(bare)}. "
                 "network.assign can give them another."
@@ -50,7 +51,8 @@ def _on_scaling(courses: list[Course]) -> list[str]:
     scalings = [load.scaling for load in loads if load.scaling != 1]
     if not scalings:
         return []
-    low, high = min(scalings), max(scalings)
+    low = min(scalings)
+    high = max(scalings)
     span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
     return [
         f"{len(scalings):,} load(s) have a scaling of {span}, which is part of their peak in this run. "
@@ -62,7 +64,8 @@ def _on_weather(courses: list[Course], columns: Columns) -> list[str]:
     notices = []
     for weather, plants in (("pv", "PV plant(s)"), ("wind", "wind turbine(s)")):
         typed = [course.element for course in courses if course.weather == weather and course.source == "type"]
-        if running := [element for element in typed if element.kva.real < 0]:
+        running = [element for element in typed if element.kva.real < 0]
+        if running:
             is_made_up = weather not in columns.blends and is_left_as_usual(weather, columns.specs[weather])
             weather_source = f" That series is generated: give series.{weather} a file for measured weather."
             notices.append(
@@ -70,7 +73,8 @@ def _on_weather(courses: list[Course], columns: Columns) -> list[str]:
                 f"{-sum(element.kva.real for element in running):,.1f} kW as their peak."
                 f"{weather_source if is_made_up else ''} {_FOR_STATED_POWER}"
             )
-        if idle := [element.label for element in typed if not element.kva.real]:
+        idle = [element.label for element in typed if not element.kva.real]
+        if idle:
             notices.append(
                 f"{len(idle):,} of the network's {plants} give nothing, as their p_mw or scaling is 0: "
                 f"{listing(idle)}. Put their peak power there."

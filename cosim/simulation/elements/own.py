@@ -66,7 +66,8 @@ def _follow_series(
     """Return the tables that some element follows in the end, the user's first, and notices."""
     spec = scenario.network
     carried = simbench.profile_tables(feeder.net)
-    places, notices = {}, []
+    places = {}
+    notices = []
     if spec.profiles and spec.own_elements == "modelled":
         names_profiles = any(course.element.profile for course in courses)
         if carried:
@@ -83,7 +84,8 @@ def _follow_series(
         with located(f"network.assign[{number}]"):
             assign(courses, assignment)
 
-    metering, tables = Metering(courses), []
+    metering = Metering(courses)
+    tables = []
     for number, meters in enumerate(spec.meters):
         with located(f"network.meters[{number}]"):
             key = ("meters", meters.model_dump_json(), scenario.timezone)

@@ -60,7 +60,8 @@ def solve(settings: Settings, case: Case, seed: int) -> Solved:
 
 def errors_by_load(settings: Settings, case: Case) -> list[float]:
     """The diffusion's CDF error for the same battery at each of `LOADS`."""
-    wind, errors = WindMoments.of(case.turbines), []
+    wind = WindMoments.of(case.turbines)
+    errors = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         for load in LOADS:
@@ -89,10 +90,12 @@ def cdf_error(distribution: SocDistribution, reference: SocDistribution) -> floa
 def tail_error(distribution: SocDistribution, reference: SocDistribution) -> float:
     """The relative error of the spilled share or, if unbounded, of the chance to exceed the reference's P99."""
     if reference._store.capacity_kwh < inf:
-        own, true = distribution.spilled_share, reference.spilled_share
+        own = distribution.spilled_share
+        true = reference.spilled_share
     else:
         level_kwh = reference.quantile(1 - _TAIL_CHANCE)
-        own, true = 1 - float(distribution.cdf(level_kwh)), 1 - float(reference.cdf(level_kwh))
+        own = 1 - float(distribution.cdf(level_kwh))
+        true = 1 - float(reference.cdf(level_kwh))
     return nan if max(own, true) < _NEGLIGIBLE else own / max(true, _NEGLIGIBLE**2) - 1
 
 

@@ -47,13 +47,15 @@ def measured_cases(spec: RecordSpec, cases: dict[str, CaseSpec], findings: Findi
             tables = [{"name": name} | as_table(turbine) for name, turbine in turbines.items()]
             findings.files[file] = toml_text("Paste into a scenario, and add a bus or a ces.", {"turbines": tables})
     findings.notices += _cautions(record, fitted)
-    if abs(bias := farm.mean_kw / measured["farm"].mean() - 1) > _BIASED:
+    bias = farm.mean_kw / measured["farm"].mean() - 1
+    if abs(bias) > _BIASED:
         findings.notices.append(
             f"The fitted mean is off by {100 * bias:+.0f} %, as no thresholds give this record equal holding times. "
             'Set holding = "per-state".'
         )
 
-    step_hours, made = step_hours_of(record.index), []
+    step_hours = step_hours_of(record.index)
+    made = []
     powers_kw = {name: farm_power_kw(part).dropna().to_numpy() for name, part in periods.items()}
     for name, case in cases.items():
         if case.capacity_kwh is None:
@@ -76,8 +78,10 @@ def _cautions(record: pd.DataFrame, fitted: pd.DataFrame) -> list[str]:
                 "Processes fitted per turbine are independent, and understate the swings. Use one process for the farm."
             )
     expected = round((record.index[-1] - record.index[0]) / pd.Timedelta(hours=step_hours_of(record.index))) + 1
-    if missing := expected - len(record.dropna()):
+    missing = expected - len(record.dropna())
+    if missing:
         cautions.append(f"{missing:,} of {expected:,} times lack a value. Fitting breaks there, and replay skips them.")
-    if standby := int((record < 0).to_numpy().sum()):
+    standby = int((record < 0).to_numpy().sum())
+    if standby:
         cautions.append(f"{standby:,} readings are negative standby power. They count as zero.")
     return cautions

@@ -63,7 +63,8 @@ def run(job: Job, settings: Settings) -> Findings:
 
 
 def _work(shared: tuple[Settings, int], task: tuple[bool, Case]) -> Any:
-    (settings, seed), (sweep, case) = shared, task
+    (settings, seed) = shared
+    (sweep, case) = task
     return errors_by_load(settings, case) if sweep else solve(settings, case, seed)
 
 
@@ -82,7 +83,8 @@ def _cases(scenario: Scenario, settings: Settings, findings: Findings) -> list[C
             return [Case(name, farm, case.store(mean_kw)) for name, case in given.items()]
     cases = []
     for spec in scenario.ces if not settings.record else []:
-        if feeding := [turbine for outlet, turbine in turbines if outlet == spec.name]:
+        feeding = [turbine for outlet, turbine in turbines if outlet == spec.name]
+        if feeding:
             drain_kw = spec.usual_output_kw(sum(turbine.mean_kw for turbine in feeding)) / spec.efficiency
             with located(f"ces '{spec.name}'"):
                 store = Store.checked(drain_kw, spec.capacity_kwh, spec.reservation, spec.reserve_kwh)
@@ -148,7 +150,8 @@ def _compare_with_record(findings: Findings, settings: Settings, solved: list[So
 
 def _judge(findings: Findings, subject: str, table: Any, column: str) -> None:
     for answer, phrase in _PHRASES.items():
-        if names := table.case[table[column] == answer].tolist():
+        names = table.case[table[column] == answer].tolist()
+        if names:
             findings.verdict.append(f"{subject} {phrase}: {'; '.join(names)}.")
 
 

@@ -16,7 +16,8 @@ def terms(peaks: dict[str, Floats]) -> Figure:
     figure, panels = style.panels("The terms of each input", 6, columns=3, height=1.9, sharey=True, sharex="col")
     spans = np.array([np.min(list(peaks.values()), axis=(0, 2)), np.max(list(peaks.values()), axis=(0, 2))]).T
     for number, axes in enumerate(panels):
-        (name, table), column = list(peaks.items())[number // 3], number % 3
+        (name, table) = list(peaks.items())[number // 3]
+        column = number % 3
         low, high = spans[column] + 0.1 * np.ptp(spans[column]) * np.array([-1, 1])
         for degrees in np.eye(5):
             axes.plot([low, *table[column], high], [degrees[0], *degrees, degrees[-1]])

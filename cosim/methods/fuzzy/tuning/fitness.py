@@ -45,7 +45,8 @@ class Period:
             seen.append((balance_kw(view), view.price, view.sell_price))
 
         outcome = simulate(plan, plan.contenders[0].with_function(watch), replication)
-        timeline, metrics = plan.calendar.timeline(Chance(plan.scenario.seed, replication)), outcome.metrics
+        timeline = plan.calendar.timeline(Chance(plan.scenario.seed, replication))
+        metrics = outcome.metrics
         steps = np.insert(np.array(seen), 1, outcome.traces["import_kw"], axis=1)
         specs = [battery.spec for battery in plan.placement.batteries]
         return cls(
@@ -63,7 +64,8 @@ class Period:
         return float(np.maximum.reduceat(import_kw, np.flatnonzero(np.diff(self.month, prepend=-1))).mean())
 
     def judge(self, system: mamdani.System) -> tuple[float, float]:
-        units, import_kw = self.batteries.copy(), np.empty(len(self.steps))
+        units = self.batteries.copy()
+        import_kw = np.empty(len(self.steps))
         bill = _run(tuple(system), units, self.steps, self.step_hours, import_kw)
         banked_kwh = (units["energy_kwh"] - self.batteries["energy_kwh"]) @ self.yield_per_kwh
         totals = {"banked_kwh": banked_kwh, "wear_cost": units["wear_cost"].sum()}
@@ -73,7 +75,8 @@ class Period:
 
 @compiled
 def _run(system: tuple, units: Records, steps: Floats, hours: float, import_kw: Floats) -> float:
-    work, bill = mamdani.workspace(system), 0.0
+    work = mamdani.workspace(system)
+    bill = 0.0
     for step in range(len(steps)):
         grid_kw = steps[step, 1]
         for unit in units:

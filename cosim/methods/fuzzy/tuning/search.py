@@ -41,10 +41,12 @@ class SortedUniformMutation(Mutation):
 
     def __init__(self, chance: float, rng: np.random.Generator) -> None:
         super().__init__(prob=1.0)
-        self._chance, self._rng = chance, rng
+        self._chance = chance
+        self._rng = rng
 
     def _do(self, problem: Any, genes: Floats, **_: Any) -> Floats:
-        rng, shape = self._rng, (len(genes), 3, 1)
+        rng = self._rng
+        shape = (len(genes), 3, 1)
         hit = (rng.random(shape) < self._chance) & (rng.integers(0, 5, shape) == np.arange(5))
         return _sorted(np.where(hit.reshape(genes.shape), rng.uniform(problem.xl, problem.xu, genes.shape), genes))
 
@@ -59,11 +61,16 @@ def expert_genes(period: Period) -> Floats:
 
 def tune(period: Period, genetics: Genetics, method: Method, start: Start, seed: int) -> tuple[Lineage, int]:
     """Every controller tried, and the number of the chosen one."""
-    rng, expert, design = np.random.default_rng(seed), expert_genes(period), expert_design()
-    output, rules = mamdani.variable(list(design.terms["power"].values())), design.rule_rows()
+    rng = np.random.default_rng(seed)
+    expert = expert_genes(period)
+    design = expert_design()
+    output = mamdani.variable(list(design.terms["power"].values()))
+    rules = design.rule_rows()
     history = np.column_stack([period.steps[:, 0], np.arange(len(period.steps)) % 2, period.steps[:, 2]])
-    low, high = np.minimum(history.min(axis=0).repeat(5), expert), np.maximum(history.max(axis=0).repeat(5), expert)
-    low, high = low.reshape(3, 5).min(axis=1).repeat(5), high.reshape(3, 5).max(axis=1).repeat(5)
+    low = np.minimum(history.min(axis=0).repeat(5), expert)
+    high = np.maximum(history.max(axis=0).repeat(5), expert)
+    low = low.reshape(3, 5).min(axis=1).repeat(5)
+    high = high.reshape(3, 5).max(axis=1).repeat(5)
     first = _sorted(rng.uniform(low, high, (genetics.population, 15)))
     if start == "expert":
         first[0] = expert

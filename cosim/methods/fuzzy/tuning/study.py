@@ -39,7 +39,8 @@ class Settings(Genetics):
 
 
 def run(job: Job, settings: Settings) -> Findings:
-    scenario, feeder = job.scenario, job.feeder()
+    scenario = job.scenario
+    feeder = job.feeder()
     if not scenario.batteries or scenario.days < settings.train_days + 1:
         raise InputError(f"this study needs [[batteries]], and days above study.train_days ({settings.train_days}).")
     common: dict[str, Any] = {
@@ -49,7 +50,8 @@ def run(job: Job, settings: Settings) -> Findings:
     early, timeline, _ = straight_plan(job, feeder, days=settings.train_days, **common)
     later = {"start": dt.date(1970, 1, 2) + dt.timedelta(days=int(timeline.local_minutes[-1] - 720) // 1440)}
     common |= later | {"days": scenario.days - settings.train_days, "draw_weeks": False, "warmup_days": 0}
-    training, testing = Period.record(early, 0), Period.record(plan_for(job, feeder, **common), 1)
+    training = Period.record(early, 0)
+    testing = Period.record(plan_for(job, feeder, **common), 1)
 
     cases = list(product(dict.fromkeys(settings.methods), dict.fromkeys(settings.starts)))
     seed = int(Chance(scenario.seed, 0).stream("tuning").integers(2**31))
@@ -60,10 +62,8 @@ def run(job: Job, settings: Settings) -> Findings:
     designs = {name: expert_design().with_peaks(values) for name, values in peaks.items()}
     trained, tested = ({n: np.array(p.judge(d.system())) for n, d in designs.items()} for p in (training, testing))
 
-    findings, first = (
-        Findings(f"{scenario.name}: a fuzzy controller tuned on {settings.train_days} days"),
-        next(iter(lineages)),
-    )
+    findings = Findings(f"{scenario.name}: a fuzzy controller tuned on {settings.train_days} days")
+    first = next(iter(lineages))
     table = pd.DataFrame(
         [(name, *trained[name], *tested[name]) for name in designs],
         columns=["controller", "tuning_cost", "tuning_peak_kw", "cost", "monthly_peak_kw"],
@@ -108,7 +108,8 @@ def _play(_: None, plan: Plan) -> Outcome:
 def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -> None:
     rows = []
     for name, outcome in outcomes.items():
-        metrics, moved_kwh = outcome.metrics, np.abs(outcome.traces.get("batteries_kw", 0)).sum() * period.step_hours
+        metrics = outcome.metrics
+        moved_kwh = np.abs(outcome.traces.get("batteries_kw", 0)).sum() * period.step_hours
         rows.append(
             {
                 "controller": name,
@@ -120,10 +121,8 @@ def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -
         )
         findings.notices += [f"{name}: {sentence}" for sentence in outcome.notices.values()]
     table = findings.add_table("controllers", "The later period in the simulator (Tables 5.3 and 5.4)", rows)
-    indices, ranks = (
-        table[["cost", "inverse_load_factor", "grid_std_kw"]].fillna(0).to_numpy(),
-        np.zeros(len(rows), int),
-    )
+    indices = table[["cost", "inverse_load_factor", "grid_std_kw"]].fillna(0).to_numpy()
+    ranks = np.zeros(len(rows), int)
     while (left := np.flatnonzero(ranks == 0)).size:
         ranks[left[non_dominated(indices[left])]] = ranks.max() + 1
     table["pareto_front"] = ranks
