@@ -32,6 +32,8 @@ class PolicyError(RuntimeError):
 
 
 class Recorder(Protocol):
+    """What the aggregator tells of each measured step."""
+
     def close_step(self) -> None:
         """Note what only the end of a step shows."""
 
@@ -40,6 +42,8 @@ class Recorder(Protocol):
 
 
 class Aggregator:
+    """Steps one batch of worlds under one policy."""
+
     def __init__(
         self,
         worlds: Worlds,

@@ -165,6 +165,8 @@ def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, tables: 
 
 
 class Batteries(ControlledGroup):
+    """The stationary batteries of a batch. Uncontrolled, they rest."""
+
     kind = "batteries"
     table = Table("batteries", BatterySpec)
     record = _RECORD

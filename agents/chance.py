@@ -8,6 +8,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Chance:
+    """The source of every random stream of one replication."""
+
     seed: int
     replication: int
 

@@ -66,6 +66,7 @@ def hours_to_charge(unit: Records, energy_kwh: Any, power_kw: Any, goal_kwh: Any
 
 @piece
 def max_charge_kw(unit: Records) -> float:
+    """The most that the vehicle can draw at its present charge."""
     return limit_kw(unit, unit.energy_kwh) if unit.energy_kwh < unit.max_kwh else 0.0
 
 

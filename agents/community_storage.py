@@ -69,6 +69,8 @@ class CommunityStorageSpec(Inverting):
 
 @dataclass(frozen=True)
 class Community(Device[CommunityStorageSpec]):
+    """A community storage on its bus, with the turbines that fill it and the buses that it serves."""
+
     turbines: Sequence[Device[TurbineSpec]]
     buses: Sequence[int]
 
@@ -185,6 +187,8 @@ def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, jumps: F
 
 
 class CommunityStorage(ControlledGroup):
+    """The community stores of a batch."""
+
     kind = "ces"
     table = Table("ces", CommunityStorageSpec)
     record = record_type(

@@ -26,6 +26,8 @@ class GeneratorsView(Devices):
 
 
 class Generators(ControlledGroup):
+    """The base of the kinds that a policy can only curtail."""
+
     view_type = GeneratorsView
     net_load = ("available_kw", -1.0)
     is_dispatched = True
@@ -43,6 +45,7 @@ class Generators(ControlledGroup):
 
 @accepting
 def accept_limit(unit: Records, limit_kw: float, commanded: bool, data: Any) -> bool:
+    """Take a limit on the output, and say whether it had to be clipped."""
     unit.limit_kw = max(limit_kw, 0.0)
     return limit_kw < -ROUNDING
 
@@ -63,6 +66,7 @@ def generate(unit: Records, available_kw: float, hours: float) -> float:
 
 @piece
 def describe_generator(unit: Records, available_kw: float, seen: Records) -> None:
+    """Fill in what a policy sees of a turbine or a PV plant."""
     seen.bus = unit.bus
     seen.rated_kw = unit.rated_kw
     seen.available_kw = available_kw if unit.live else 0.0

@@ -44,6 +44,8 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
 
 
 class Inverters(ControlledGroup):
+    """The inverters of a batch that have reactive power to give."""
+
     kind = "inverters"
     record = record_type("max_kvar kvar", "bus", "live")
     view_type = InvertersView

@@ -45,6 +45,7 @@ def draw_outages(spec: OutageSpec, rng: np.random.Generator, hours: float) -> li
 
 
 def outage_switches(worlds: Worlds, outages: Sequence[tuple[float, float]]) -> list[Switch]:
+    """The moments at which one world's grid goes down and comes back."""
     switches = []
     for start_h, end_h in outages:
         switches.append(Switch(start_h, OUTAGE, partial(worlds.set_connected, connected=False)))

@@ -45,6 +45,8 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
 
 
 class PV(Generators):
+    """The PV plants of a batch."""
+
     kind = "pv"
     table = Table("pv", PVSpec)
     record = record_type(GENERATOR_FIELDS, "bus profile", "live")

@@ -30,6 +30,7 @@ def half_cycle_cost(capacity_kwh: float, wear: WearSpec) -> float:
 
 
 def fit_cells(unit: Records, capacity_kwh: float, energy_kwh: float, wear: WearSpec) -> None:
+    """Fill in a record's size, first charge and wear."""
     unit["capacity_kwh"] = capacity_kwh
     unit["energy_kwh"] = energy_kwh
     unit["wear_scale"] = half_cycle_cost(capacity_kwh, wear)
@@ -40,6 +41,7 @@ def fit_cells(unit: Records, capacity_kwh: float, energy_kwh: float, wear: WearS
 
 @piece
 def stress(unit: Records) -> float:
+    """The wear curve at the present depth of discharge."""
     return max(1 - unit.energy_kwh / unit.capacity_kwh, 0.0) ** unit.wear_exponent
 
 
@@ -56,11 +58,13 @@ def move_energy(unit: Records, energy_kwh: float) -> None:
 
 @piece
 def max_charge_kw(unit: Records) -> float:
+    """Its rating, or zero when it is full."""
     return unit.charge_kw if unit.energy_kwh < unit.max_kwh else 0.0
 
 
 @piece
 def max_discharge_kw(unit: Records) -> float:
+    """Its rating, or zero when it is empty."""
     return unit.discharge_kw if unit.energy_kwh > unit.min_kwh else 0.0
 
 
@@ -72,6 +76,7 @@ def power_kw(unit: Records) -> float:
 
 @piece
 def is_clipped(unit: Records) -> bool:
+    """Whether its power differs from what was asked."""
     return abs(power_kw(unit) - unit.request_kw) > ROUNDING
 
 
@@ -122,6 +127,7 @@ def after(now_h: float, hours: float) -> float:
 
 @piece
 def describe_cells(unit: Records, seen: Records) -> None:
+    """Fill in the columns that every kind of store shows."""
     seen.bus = unit.bus
     seen.capacity_kwh = unit.capacity_kwh
     seen.wear_per_kwh = unit.wear_per_kwh

@@ -11,6 +11,8 @@ from cosim.foundation.arrays import Indices
 
 
 class Switch(NamedTuple):
+    """One change, with the event that it raises."""
+
     time_h: float
     event: int
     happen: Callable[[int], None]

@@ -105,6 +105,7 @@ class DrivenTurbineSpec(TurbineSpec):
 
 
 def wind_path(turbines: Sequence[Device[TurbineSpec]], chance: Chance) -> WindPath:
+    """The summed power of these turbines over time, each drawn from its own stream."""
     return WindPath([(t.spec.process(), chance.stream("turbines", t.spec.name, t.number)) for t in turbines])
 
 
@@ -137,6 +138,8 @@ def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, jumps: F
 
 
 class Wind(Generators):
+    """The turbines of a batch that feed a bus."""
+
     kind = "wind"
     table = Table("turbines", TurbineSpec)
     record = record_type(f"{GENERATOR_FIELDS} wind_kw driven_kw", "bus jump profile", "live")

@@ -14,6 +14,7 @@ from cosim.errors import InputError, suggestion
 
 
 def installed(group: str) -> dict[str, EntryPoint]:
+    """The entry points of a group, by name."""
     return {entry.name: entry for entry in entry_points(group=group)}
 
 
@@ -24,6 +25,7 @@ def split_reference(reference: str) -> tuple[Path, str] | None:
 
 
 def load(reference: str, group: str, built_in: Iterable[str] = ()) -> Any:
+    """The object that a reference names. `built_in` only adds to the suggestions in an error."""
     if reference.endswith(".py"):
         raise InputError(f"'{reference}' names only a file. Add the class or function: '{reference}:Name'.")
     place = split_reference(reference)

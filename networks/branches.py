@@ -29,6 +29,7 @@ class Branch:
 
 
 def is_rated(lines: pd.DataFrame) -> pd.Series:
+    """Which lines have a real rating, and not zero or a placeholder."""
     return (lines.max_i_ka > 0) & (lines.max_i_ka < PLACEHOLDER_KA)
 
 

@@ -19,6 +19,7 @@ _READERS = {".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_ma
 
 
 def load_network(source: str | Path) -> pp.pandapowerNet:
+    """A bundled network by its name, or a file's by its path."""
     if isinstance(source, str) and source in _BUILDERS:
         return _BUILDERS[source]()
     path = Path(source)

@@ -21,6 +21,7 @@ class ShiftFactors:
 
 
 def shift_factors(circuit: Circuit, bus_names: tuple[str, ...]) -> ShiftFactors:
+    """How much of the power drawn at each bus flows through each rated branch."""
     ends = circuit.branch_nodes
     count = len(circuit.branch_nodes)
     rated = np.flatnonzero(circuit.branch_column >= 0)

@@ -18,6 +18,7 @@ _REGULATOR_PERCENT = 0.1j  # any stiffer, and pandapower's Newton method fails f
 
 
 def read_tables() -> dict[str, Any]:
+    """The published data of the feeder."""
     return tomllib.loads(files("cosim.networks").joinpath("tables", "ieee123.toml").read_text("utf-8"))
 
 
@@ -42,6 +43,7 @@ def phase_matrices(configuration: dict[str, Any], feet: float) -> tuple[Complexe
 
 
 def balanced_ieee123() -> pp.pandapowerNet:
+    """The feeder as a pandapower network."""
     tables = read_tables()
     names = node_names(tables)
     kv = tables["kv"]

@@ -32,10 +32,12 @@ UNREAD_CONTROLLERS = "_unread_controllers"
 
 
 def is_pandapower_json(path: Path) -> bool:
+    """Judged by the name alone."""
     return path.name.lower().endswith((".json", ".json.gz"))
 
 
 def read_pandapower_json(path: Path) -> pp.pandapowerNet:
+    """The network in a JSON file, which may be compressed."""
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     with _explained(path, "to_json"), opener(path, "rb") as stream:
         text = stream.read(MOST_BYTES + 1)
@@ -45,6 +47,7 @@ def read_pandapower_json(path: Path) -> pp.pandapowerNet:
 
 
 def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:
+    """The network in this text. `path` names it in errors."""
     with _explained(path, "to_json"):
         document = json.loads(text)
         tables = _tables_of(document)

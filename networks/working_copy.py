@@ -56,5 +56,6 @@ def with_one_load_a_bus(net: pp.pandapowerNet) -> pp.pandapowerNet:
 
 
 def set_demand(work: pp.pandapowerNet, demand_kva: Complexes) -> None:
+    """Set the active and reactive power of a working copy's loads."""
     work.load["p_mw"] = demand_kva.real / 1e3
     work.load["q_mvar"] = demand_kva.imag / 1e3

@@ -14,6 +14,7 @@ from cosim.scenario.bundled import bundled_scenarios
 
 
 def print_catalogue(as_json: bool) -> None:
+    """List all that can be asked for by name."""
     catalogue = {
         "scenarios": {
             name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in bundled_scenarios().items()

@@ -14,6 +14,7 @@ from cosim.results.files import check_folder
 def present(
     call: Callable[..., Findings], scenario: str, out: Path | None, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
+    """Run a study, print its findings, and save them if asked."""
     if out is not None:
         check_folder(out, overwrite)
     with only_json_on_stdout(as_json):

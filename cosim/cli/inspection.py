@@ -16,6 +16,7 @@ from cosim.scenario.overrides import apply_overrides
 
 
 def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_json: bool) -> None:
+    """Show how a file is read, what is assumed, and what is still open."""
     settings: dict[str, Any] = {}
     apply_overrides(settings, given)
     found = _network(path) if _is_network(path) else inspect_file(path, column, checked_options(**settings))

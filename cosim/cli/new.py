@@ -8,6 +8,7 @@ from cosim.scenario.bundled import CONTROLLER_FILE, bundled_scenarios
 
 
 def write_scenario(name: str, template: str | None, feeder: str | None, overwrite: bool) -> Path:
+    """Write a new scenario file, and return its path."""
     path = Path(name if name.endswith(".toml") else f"{name}.toml")
     bundled = bundled_scenarios() | {CONTROLLER_FILE.stem: CONTROLLER_FILE}
     if template and feeder:

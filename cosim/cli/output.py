@@ -16,6 +16,7 @@ _PIPED_WIDTH = 120
 
 
 def console() -> Console:
+    """One that reads no markup."""
     return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
 
 
@@ -30,6 +31,7 @@ def plain_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], le
 
 
 def print_table(out: Console, caption: str, table: Any) -> None:
+    """A data frame under its caption."""
     from cosim.report.cells import as_text
 
     headers, rows, numeric = as_text(table)
@@ -40,6 +42,7 @@ def print_table(out: Console, caption: str, table: Any) -> None:
 
 
 def print_json(document: Any) -> None:
+    """Strict JSON, which has no NaN."""
     print(json.dumps(document, indent=2, allow_nan=False))
 
 

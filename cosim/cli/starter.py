@@ -99,6 +99,8 @@ peak_kw = {pv_kw:g}
 
 @dataclass(frozen=True)
 class Starter:
+    """The text of a new scenario, and what to tell its user."""
+
     text: str
     summary: str
     """The yearly energy and the peak that it implies."""
@@ -115,6 +117,7 @@ class _FullLoad:
 
 
 def starter(feeder_file: str, folder: Path) -> Starter:
+    """Compose the scenario, and check that it can run."""
     plan = _feeder_alone(feeder_file)
     has_profiles = bool(plan.columns.tables)
     full = _FullLoad(1.0, np.nan, np.nan) if has_profiles else _full_load(plan)

@@ -60,6 +60,7 @@ def print_results(
     share: float | None = None,
     period: Any = None,
 ) -> None:
+    """The table, the verdict and the referee's finding."""
     out = console()
     provenance = results.provenance
     risk = results._risk(share, period)

@@ -145,6 +145,8 @@ class Coding:
 
 
 class LearntPolicy(Policy):
+    """A function from observations to actions, as a policy."""
+
     def __init__(self, coding: Coding, act: Callable[[Any], Any], wake_on: Collection[str], batched: bool) -> None:
         self._coding = coding
         self._act = act

@@ -40,6 +40,7 @@ class Forecaster:
 
 
 def checked_prediction(model: Forecaster, past: Past, steps: int) -> Floats:
+    """A model's prediction, refused if it is not one number for each step."""
     values = np.asarray(model.predict(past, steps), dtype=float)
     if values.shape != (steps,) or not np.isfinite(values).all():
         raise InputError(f"{type(model).__name__}.predict gave {values!r:.60}. Return {steps} finite numbers.")
@@ -47,6 +48,8 @@ def checked_prediction(model: Forecaster, past: Past, steps: int) -> Floats:
 
 
 class Persistence(Forecaster):
+    """Predicts the last value."""
+
     def predict(self, past: Past, steps: int) -> Floats:
         return np.full(steps, past.values[-1])
 

@@ -49,6 +49,7 @@ class ForecastSpec(Spec):
 
 
 def make_forecaster(use: str | type[Forecaster] | None, options: dict[str, Any]) -> Forecaster:
+    """An untrained forecaster, from its name, its reference or its class."""
     use = use or USUAL_FORECASTER
     kind = use if inspect.isclass(use) else FORECASTERS.get(use) or plugins.load(use, "cosim.forecasters", FORECASTERS)
     if not (inspect.isclass(kind) and issubclass(kind, Forecaster)):

@@ -18,6 +18,8 @@ _PATIENCE = 12
 
 
 class DeepBeliefNetwork(Network):
+    """Pre-trains each layer by itself, and then all together."""
+
     def __init__(self, layers: Sequence[int] = (64, 32), rbm_epochs: int = 8, epochs: int = 80, seed: int = 0) -> None:
         super().__init__(seed)
         if not layers or min(*layers, epochs) < 1 or rbm_epochs < 0:

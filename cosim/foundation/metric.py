@@ -6,6 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Metric:
+    """A metric's label, unit and meaning, and which way is better."""
+
     label: str
     unit: str
     """`money` stands for the scenario's currency."""

@@ -15,6 +15,7 @@ def _as_bus_names(value: Any) -> Any:
 
 
 def ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    """Refuse a range that runs from high to low."""
     if bounds[0] > bounds[1]:
         raise ValueError(f"a range runs from low to high: write [{bounds[1]:g}, {bounds[0]:g}]")
     return bounds

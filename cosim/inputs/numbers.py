@@ -56,10 +56,12 @@ def _tidy(cells: pd.Series) -> pd.Series:
 
 
 def is_number(cell: str) -> bool:
+    """In any of the spellings that the reader knows."""
     return bool(_ANY.fullmatch(re.sub(_SPACED, "", cell.replace("\u2212", "-"))))
 
 
 def holds_numbers(cells: pd.Series) -> bool:
+    """Whether most of the cells that are filled are numbers."""
     present = cells[~cells.isin(MISSING)].head(SAMPLE_ROWS)
     present = _tidy(present).head(200)
     return bool(len(present)) and bool(present.str.fullmatch(_ANY).mean() > 0.5)

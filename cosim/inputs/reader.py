@@ -36,6 +36,7 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
 
 
 def checked_options(**settings: Any) -> ReadOptions:
+    """The options for reading a file, or an InputError that names the wrong one."""
     try:
         return ReadOptions(**settings)
     except ValidationError as error:
@@ -51,6 +52,8 @@ def checked_options(**settings: Any) -> ReadOptions:
 
 @dataclass(frozen=True)
 class DataFile:
+    """A user's table with its times, from which columns are read as numbers."""
+
     table: Table
     times: Times
     options: ReadOptions

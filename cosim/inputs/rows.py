@@ -66,6 +66,7 @@ def _trimmed(rows: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Row]:
 
 
 def is_workbook(path: Path) -> bool:
+    """Whether the file is a spreadsheet, and not delimited text."""
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:

@@ -46,6 +46,7 @@ def _spelt_out(cell: str) -> str:
 
 
 def looks_like_date(cell: str, digits_alone: bool = True) -> bool:
+    """Whether a cell could be a date in any known spelling."""
     if len(cell) < 6 or (cell.isdigit() and not digits_alone) or not (parts := _STAMP.match(_spelt_out(cell))):
         return False
     named = all(_number(parts[name]) for name in ("first", "middle", "last") if not parts[name].isdigit())
@@ -80,6 +81,7 @@ def parse_stamps(path: Path, cells: pd.Series, day_first: bool | None, notes: li
 
 
 def refuse(path: Path, cells: pd.Series, bad: pd.Series, problem: str) -> None:
+    """Raise an InputError for the first bad cell, if there is one."""
     if bad.any():
         line = bad.idxmax()
         raise InputError(f"{path}, line {line}: '{cells[line]}' {problem}")
@@ -114,5 +116,6 @@ def _number(word: str) -> int:
 
 
 def assemble(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Series:
+    """Dates from their parts, with none where a part is impossible."""
     dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
     return dates.where((month <= 12) & (day <= 31) & (year > 1900))

@@ -56,6 +56,7 @@ class Table:
 
 
 def plain(name: object) -> str:
+    """A name without the differences of case, spaces and underscores."""
     return re.sub(r"[\s_]+", " ", str(name)).strip().casefold()
 
 
@@ -64,6 +65,7 @@ def _squeezed(name: str) -> str:
 
 
 def read_table(path: Path, sheet: str | None = None) -> Table:
+    """The header and the data of a file, as text."""
     rows, separator = read_rows(path, sheet)
     first, date_at = _first_data_row(path, rows[:_SEARCHED_ROWS])
     width = Counter(len(row) for _, row in rows[first:][:_SEARCHED_ROWS]).most_common(1)[0][0]

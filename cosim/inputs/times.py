@@ -26,6 +26,8 @@ _TYPICAL_YEAR = 2023
 
 @dataclass(frozen=True)
 class Times:
+    """When each row starts, and the columns that say so."""
+
     starts: pd.DatetimeIndex
     """NaT where clocks skip a row's time."""
     cells: pd.Series
@@ -37,6 +39,7 @@ class Times:
 
 
 def date_columns(table: Table) -> list[pd.Series]:
+    """The columns whose first cells look like dates."""
     return [
         cells
         for number, (name, cells) in enumerate(table.cells.items())
@@ -60,6 +63,7 @@ def _part(table: Table, name: str) -> pd.Series | None:
 
 
 def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, notes: list[str]) -> Times:
+    """Find the columns of times, and read them."""
     dates = date_columns(table)
     dates.sort(key=_unfitness)
     parts, cells, used = _stamps(table, dates[0], options, notes) if dates else _from_parts(table, options, notes)

@@ -25,14 +25,17 @@ def unit_at_end(header: str) -> str | None:
 
 
 def without_unit(header: str) -> str:
+    """The header without the unit at its end."""
     return _UNIT_AT_END.sub("", header) if unit_at_end(header) else header
 
 
 def is_reactive(unit: str) -> bool:
+    """Whether it is a unit such as kvar."""
     return "var" in unit.lower()
 
 
 def is_energy(unit: str) -> bool:
+    """Whether it is a unit such as kWh."""
     return unit.lower().endswith("h")
 
 
@@ -42,4 +45,5 @@ def in_kilo(unit: str) -> float:
 
 
 def is_in_cents(header: object) -> bool:
+    """Whether the header gives a price in hundredths."""
     return bool(_CENTS.search(str(header).lower().replace("_", " ")))

@@ -23,6 +23,7 @@ _IN_HEADERS = {
 
 
 def check_timezone(name: str) -> str:
+    """Return the name if it is that of a time zone, and refuse it otherwise."""
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -31,6 +32,7 @@ def check_timezone(name: str) -> str:
 
 
 def zone_in_header(header: str) -> str | None:
+    """The zone that a column's header names, if any."""
     fixed = re.search(r"(?:utc|gmt)\s*([+-])\s*0?([1-9]\d?)(?::00)?(?![:\d])", header.lower())
     if fixed:
         return f"Etc/GMT{'-' if fixed[1] == '+' else '+'}{fixed[2]}"  # those names count westwards
@@ -40,11 +42,13 @@ def zone_in_header(header: str) -> str | None:
 
 
 def zone_in_title(title: str) -> str | None:
+    """The zone that the text above the table states, if any."""
     stated = re.search(r"\b(times?(tamps?)?|time ?zone|zeitzone)\W{1,4}(are |is )?(in )?((utc|gmt)\S*)", title.lower())
     return zone_in_header(stated[5]) if stated else None
 
 
 def offset_minutes(offset: str) -> int:
+    """From an offset such as +01:00."""
     if offset in OFFSET_HOURS:
         return 60 * OFFSET_HOURS[offset]
     sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", offset)[0]
@@ -52,6 +56,7 @@ def offset_minutes(offset: str) -> int:
 
 
 def on_standard_time(wall: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """Instants from a clock that stays on winter time all year."""
     winter = min(pd.Timestamp(2023, month, 15, tz=zone).utcoffset() for month in (1, 7))
     return (wall - winter).tz_localize("UTC")
 

@@ -28,6 +28,7 @@ STUDIES = {
 
 
 def run_study(job: Job, source: str) -> Findings:
+    """Run the study that the scenario's table [study] names."""
     table = dict(job.scenario.study or {})
     if "kind" not in table:
         kinds = ", ".join([*STUDIES, *plugins.installed(ENTRY_POINTS)])
@@ -47,6 +48,7 @@ def run_study(job: Job, source: str) -> Findings:
 
 
 def run_validation(job: Job, source: str) -> Findings:
+    """Run the cases of the scenario's table [validation]."""
     module = import_module("cosim.methods.fluid_queue.validation.study")
     return _run(module.Settings, module.run, job, source, "validation", job.scenario.validation or {})
 

@@ -14,6 +14,8 @@ from cosim.scenario.schema import Scenario
 
 @dataclass(frozen=True)
 class Briefing:
+    """The feeder, demand and devices of one scenario."""
+
     grid: Grid
     demand: Demand
     placement: Placement

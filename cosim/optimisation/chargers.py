@@ -17,6 +17,8 @@ _STAY = record_type("energy_kwh target_kwh deadline_h")
 
 
 class Chargers:
+    """Adjusts a planner's set-points for the vehicles."""
+
     def __init__(self, specs: Sequence[VehicleSpec], clairvoyant: bool) -> None:
         self._clairvoyant = clairvoyant
         self._units = np.zeros(len(specs), record_type(f"charge_kw charge_efficiency {charging.CHARGER_FIELDS}"))

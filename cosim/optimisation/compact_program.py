@@ -21,6 +21,8 @@ _FEASIBLE = 1e-7
 
 
 class CompactProgram(Program):
+    """A program that hands the solver only the columns and rows in use."""
+
     def __init__(self, form: LinearForm, *, time_limit_s: float | None, gap: float, **options: Any) -> None:
         self.form = form
         self.time_limit_s = time_limit_s

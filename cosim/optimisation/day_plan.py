@@ -22,6 +22,8 @@ _ROUNDING_KW = 1e-6
 
 
 class DayPlanner:
+    """Plans each day, and books the vehicles that arrive during it."""
+
     def __init__(
         self,
         site: Site,

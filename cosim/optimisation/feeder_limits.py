@@ -37,6 +37,8 @@ class _Cut:
 
 
 class FeederLimits:
+    """Checks a plan by AC power flow, and cuts it off where it breaks a limit."""
+
     def __init__(
         self, site: Site, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
     ) -> None:

@@ -23,6 +23,8 @@ _MARGIN_DEVIATIONS = 5
 
 @dataclass(frozen=True)
 class Outlook:
+    """The series, wind, supply and vehicles' stays in each slot ahead."""
+
     edges: NDArray[np.int64]
     """The step at which each slot starts, and the last one's end. A slot that has passed has no length."""
     step_hours: float
@@ -46,6 +48,8 @@ class Outlook:
 
 
 class Forecasting:
+    """Makes outlooks from what a policy may know."""
+
     def __init__(self, site: Site, margin_hours: float | None, deviations: float = _MARGIN_DEVIATIONS) -> None:
         """Without `margin_hours`, a vehicle's margin is this many standard `deviations` of its departure."""
         self._site = site

@@ -110,6 +110,8 @@ class Problem:
 
 
 class Schedule:
+    """Built once for a site, and posed again for each outlook."""
+
     def __init__(self, shape: Shape, time_limit_s: float | None, gap: float) -> None:
         self.shape = shape
         form = _form(shape)

@@ -117,6 +117,7 @@ class Site:
 
 
 def site_of(briefing: Briefing, worlds: int) -> Site:
+    """The site as a policy sees it in a batch of this many worlds."""
     scenario = briefing.scenario
     return Site(
         briefing,

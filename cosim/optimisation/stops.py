@@ -33,6 +33,7 @@ def counted_stops() -> Iterator[Counter[Stop]]:
 
 
 def report_stops(stops: Counter[Stop]) -> None:
+    """Add these stops to the count that is being taken, if there is one."""
     counter = _counter.get()
     if counter is not None:
         counter.update(stops)

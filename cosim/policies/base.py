@@ -45,6 +45,8 @@ class Policy:
 
 
 class FunctionPolicy(Policy):
+    """A plain function as a policy."""
+
     def __init__(self, function: Callable[[View], SetPoints | None]) -> None:
         self.decide = function  # type: ignore[assignment]
 

@@ -23,6 +23,8 @@ _Decide = Callable[[View], SetPoints | None]
 
 
 class Log:
+    """What went wrong while one replication was planned."""
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         """By metric."""
@@ -76,6 +78,8 @@ class ForecastOptions(SolverOptions):
 
 
 class PlanningPolicy(Policy):
+    """The base of the policies that solve a program."""
+
     site: Site
     log: Log
     promises = VEHICLE_TARGETS

@@ -13,6 +13,8 @@ _TARIFF_SHARE = 0.75
 
 
 class Thresholds(NamedTuple):
+    """The prices at which a world's stores charge and discharge."""
+
     low: Floats
     high: Floats
     bought_at: Floats

@@ -92,12 +92,14 @@ def _events_of(name: str, policy: Any) -> int:
 
 
 def named(given: Any) -> list[tuple[str, Any]]:
+    """Each policy as it was given, with its name in the results."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
     return list(given.items()) if isinstance(given, Mapping) else [(_name_of(item), item) for item in given]
 
 
 def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, PolicySpec], source: str) -> list[Contender]:
+    """Build and check each policy, with the options of its table in the scenario."""
     pairs = named(given)
     names = [name for name, _ in pairs]
     if not names:

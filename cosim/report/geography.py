@@ -17,6 +17,8 @@ _MOST_DEGREES = 20  # numbers that span more are lengths
 
 @dataclass(frozen=True)
 class Geography:
+    """The coordinates of a network's buses, and the routes of its lines."""
+
     places: Floats
     """[buses, 2]. NaN where neither a bus nor any joined to it has coordinates."""
     guessed: int

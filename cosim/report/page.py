@@ -34,6 +34,7 @@ pre { background: #f5f6f8; padding: .7rem; white-space: pre-wrap; font-size: .82
 
 
 def page(findings: Any) -> str:
+    """The text of the HTML file."""
     names = dict.fromkeys([*findings.tables, *findings.figures])
     body = [f"<h1>{escape(findings.title)}</h1>", _box("verdict", findings.verdict)]
     if findings.notices:

@@ -24,6 +24,7 @@ def _bars(values: list[Estimate]) -> np.ndarray:
 
 
 def differences(comparison: Comparison, metrics: list[str]) -> Figure:
+    """Each policy's paired difference from the baseline, with a panel for each metric."""
     caption = (
         f"Differences from {comparison.baseline} in the same worlds, with 95 % intervals. Left of the line is lower"
     )
@@ -40,6 +41,7 @@ def differences(comparison: Comparison, metrics: list[str]) -> Figure:
 
 
 def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
+    """The change in cost against the change in each other metric."""
     caption = f"Cost against losses and voltage, as differences from {comparison.baseline}. Lower left is better"
     figure, panels = style.panels(caption, len(metrics), sharey=True)
     for axes, metric in zip(panels, metrics, strict=True):
@@ -64,6 +66,7 @@ def trade_offs(comparison: Comparison, metrics: list[str]) -> Figure:
 
 
 def voltage_profile(net: Any, risks: pd.DataFrame, comparison: Comparison, band: tuple[float, float]) -> Figure:
+    """The lowest and the highest voltage of each bus, along the feeder."""
     caption = "The lowest and the highest voltage that each bus saw, along the feeder"
     figure, panels = style.panels(caption, len(comparison.policies), columns=3, height=2.2, sharex=True, sharey=True)
     places, edges = layout(net)
@@ -86,6 +89,7 @@ def voltage_profile(net: Any, risks: pd.DataFrame, comparison: Comparison, band:
 
 
 def day(caption: str, traces: dict[str, pd.DataFrame], comparison: Comparison) -> Figure:
+    """The traces of the policies, one above another."""
     first = next(iter(traces.values()))
     labels = {
         "import_kw": "import, kW",
@@ -114,6 +118,7 @@ def day(caption: str, traces: dict[str, pd.DataFrame], comparison: Comparison) -
 
 
 def convergence(comparison: Comparison, metric: str) -> Figure:
+    """How the estimates of a metric settle as replications are added."""
     caption = f"How the differences from {comparison.baseline} settle as replications are added"
     figure, (axes,) = style.panels(". ".join([caption, *comparison.pairing_sentence(metric)]).removesuffix("."))
     total = comparison.replications

@@ -10,6 +10,7 @@ GREY = "#8a8f98"
 
 
 def colour(number: int) -> str:
+    """The colours repeat after the last."""
     return COLOURS[number % len(COLOURS)]
 
 
@@ -39,6 +40,7 @@ def panels(caption: str, count: int = 1, columns: int = 2, height: float = 2.9, 
 
 
 def label(axes: Any, x: str = "", y: str = "", title: str = "") -> None:
+    """Name a panel and its axes. Users' text is never read as mathematics."""
     axes.set_xlabel(plain(x), fontsize=9.5)
     axes.set_ylabel(plain(y), fontsize=9.5)
     axes.set_title(plain(title), fontsize=10, loc="left")

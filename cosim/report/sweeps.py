@@ -13,10 +13,12 @@ _MOST_POINTS_IN_FULL = 4
 
 
 def describe_point(results: Results, point: int) -> str:
+    """The swept keys with their values at one point."""
     return ", ".join(f"{key} = {value}" for key, value in results._points[point]["values"].items())
 
 
 def means(results: Results) -> pd.DataFrame:
+    """The mean of the main metrics, and the verdict, for each point and policy."""
     labels = ["point", *results.scenario["sweep"], "policy"]
     metrics = [metric for metric in (*METRICS, *results.scenario.get("metrics", {})) if metric in results.table]
     table = complete(results.table).groupby(labels, sort=False, dropna=False)[metrics].mean().reset_index()
@@ -25,6 +27,7 @@ def means(results: Results) -> pd.DataFrame:
 
 
 def hosting(results: Results, risk: Risk) -> tuple[str, pd.DataFrame] | None:
+    """The caption and table of hosting capacity, or None if no number of vehicles is swept."""
     key = vehicle_key(list(results.scenario["sweep"]))
     if not key:
         return None
@@ -41,6 +44,7 @@ def _risk_words(results: Results, risk: Risk) -> str:
 
 
 def verdict(results: Results, risk: Risk) -> list[str]:
+    """The sentences that sum up a sweep."""
     points = results._compared_points
     sentences = [*results._alone_sentences(), _overall(results), *_hosting_sentences(results, risk)]
     if len(points) <= _MOST_POINTS_IN_FULL:

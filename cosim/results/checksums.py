@@ -22,5 +22,6 @@ def checksum(arrays: Mapping[str, Any]) -> int:
 
 
 def verify(what: str, found: int, stored: int) -> None:
+    """Raise DamageError unless the two checksums agree."""
     if found != stored:
         raise DamageError(f"the checksum of {what} is wrong")

@@ -31,6 +31,8 @@ def complete(table: pd.DataFrame) -> pd.DataFrame:
 
 
 class Comparison:
+    """The means and paired differences of some policies, over the replications that all of them finished."""
+
     def __init__(
         self,
         table: pd.DataFrame,
@@ -239,6 +241,7 @@ def show(value: Estimate, signed: bool = False) -> str:
 
 
 def referee_sentence(finding: dict[str, Any]) -> list[str]:
+    """What the independent solver found, if it ran."""
     if not finding["snapshots"] or finding["max_difference_pu"] is None:
         return []
     differences = [f"{finding['max_difference_pu']:.0e} p.u."]

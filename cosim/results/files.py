@@ -29,6 +29,7 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that already holds findings, unless they may be replaced."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder.")
     if folder.is_dir() and any(folder.iterdir()) and not overwrite:
@@ -74,11 +75,13 @@ def _inert(value: Any) -> Any:
 
 
 def write_text(text: str, path: Path, overwrite: bool) -> None:
+    """As UTF-8."""
     with written_whole(path, overwrite) as draft:
         draft.write_text(text, "utf-8")
 
 
 def write_csv(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
+    """No cell of it can run as a spreadsheet's formula."""
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_inert))
     with written_whole(path, overwrite) as draft:
         safe.rename(columns=_inert).to_csv(draft, index=False, encoding="utf-8")

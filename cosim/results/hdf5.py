@@ -25,11 +25,14 @@ _BUILT_IN_FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.
 
 
 def fixed_text(text: str | list[str]) -> NDArray[np.bytes_]:
+    """Text of a fixed length, which lies in the dataset itself and so under its checksum."""
     encoded = np.array(text.encode() if isinstance(text, str) else [item.encode() for item in text], "S")
     return encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
 
 
 class PartWriter:
+    """Writes datasets and groups, and notes the checksum of each."""
+
     def __init__(self, file: h5py.File) -> None:
         self._file = file
         self._checksums: dict[str, int] = {}
@@ -51,6 +54,7 @@ class PartWriter:
 
 
 def has_checksums(file: h5py.File) -> bool:
+    """Files of the first release have none."""
     return _LIST_CHECKSUM in file.attrs or _LIST in list(file)
 
 
@@ -64,6 +68,8 @@ def read_checksums(file: h5py.File) -> dict[str, int] | None:
 
 
 class PartReader:
+    """Reads datasets and groups, and verifies each."""
+
     def __init__(self, file: h5py.File, checksums: Mapping[str, int] | None) -> None:
         self._file = file
         self._checksums = checksums

@@ -44,6 +44,8 @@ class Risk:
 
 
 class SweptPoint(NamedTuple):
+    """One point of a sweep, with its judgement."""
+
     values: dict[str, Any]
     days: float
     table: pd.DataFrame
@@ -58,12 +60,14 @@ def period_words(days: float) -> str:
 
 
 def vehicle_key(keys: list[str]) -> str | None:
+    """The first swept key that is a number of vehicles."""
     return next((key for key in keys if key.startswith("vehicles") and key.endswith("count")), None)
 
 
 def hosting_capacity(
     points: list[SweptPoint], sweep: Mapping[str, list[Any]], risk: Risk, key: str | None, clairvoyant: list[str]
 ) -> pd.DataFrame:
+    """A row for each policy, at each combination of the other swept keys."""
     key = _checked_key(sweep, key)
     others = [other for other in sweep if other != key]
     families: dict[str, list[SweptPoint]] = {}

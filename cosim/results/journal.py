@@ -32,6 +32,8 @@ _WHERE = "WHERE point = ? AND policy = ? AND replication = ?"
 
 
 class Key(NamedTuple):
+    """Names one replication of one policy at one point of a sweep."""
+
     point: int
     """Of a sweep. Zero without one."""
     policy: str
@@ -46,6 +48,7 @@ class _Row(NamedTuple):
 
 
 def journal_path(out: Path) -> Path:
+    """Where the journal of a results file lies."""
     return out.with_name(f"{out.name}.unfinished")
 
 

@@ -38,6 +38,8 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True)
 class Judgement:
+    """The requirements, applied to one comparison."""
+
     comparison: Comparison
     """Of the policies that failed in no replication of their own."""
     requirements: Requirements

@@ -27,6 +27,7 @@ class Precision(NamedTuple):
 
 
 def checkpoints(first: int, cap: int) -> Iterator[int]:
+    """The growing counts of replications at which the rule is checked."""
     while first < cap:
         yield first
         first = ceil(first * _GROWTH)

@@ -13,6 +13,7 @@ BranchLabels = dict[str, list[Any]]
 
 
 def cost_tails(table: pd.DataFrame) -> pd.DataFrame:
+    """Each policy's 95th percentile of cost, and its mean cost beyond that."""
     rows = []
     for policy, cost in table.groupby("policy", sort=False)["cost"]:
         cvar = conditional_value_at_risk(cost.to_numpy(float), TAIL)

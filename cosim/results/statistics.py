@@ -29,6 +29,8 @@ class FewEvents(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
+    """A mean with its confidence interval."""
+
     mean: float
     half_width: float
     """The longer side of the interval. NaN where there is none, as with fewer than two samples."""

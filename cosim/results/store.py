@@ -55,6 +55,8 @@ class Traces(Mapping[Key, Arrays]):
 
 
 class Contents(NamedTuple):
+    """All that a results file holds."""
+
     table: pd.DataFrame
     scenario: dict[str, Any]
     provenance: dict[str, Any]
@@ -67,11 +69,13 @@ class Contents(NamedTuple):
 
 
 def keys_of(table: pd.DataFrame) -> list[Key]:
+    """The key of each row."""
     points = table["point"] if "point" in table else [0] * len(table)
     return [Key(*row) for row in zip(points, table["policy"], table["replication"], strict=True)]
 
 
 def write(path: Path, contents: Contents, overwrite: bool) -> None:
+    """Write the file whole, or not at all."""
     table = contents.table
     keys = keys_of(contents.table)
     # Groups go by a policy's number, as its name may hold a slash.
@@ -183,6 +187,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 def read(path: Path) -> Contents:
+    """Open a file of any released format."""
     place = path.resolve()
     with _opened(path) as file:
         checksums = read_checksums(file)

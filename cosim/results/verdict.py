@@ -18,6 +18,8 @@ _MATERIAL_STOCK_SHARE = 0.2
 
 
 class Sentence(NamedTuple):
+    """One statement of a verdict."""
+
     subject: str
     """The same at every point of a sweep, so that a long one can say each thing once."""
     text: str

@@ -31,6 +31,8 @@ class _Contrasts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DrawnWeeks:
+    """Which measured weeks each replication drew."""
+
     shares: Floats
     """[replications, weeks]: the share of its measured time that a replication spent in each week."""
     in_record: int

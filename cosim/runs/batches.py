@@ -20,6 +20,8 @@ _PARTS_AFTER_FAILURE = 4
 
 
 class Task(NamedTuple):
+    """The replications of one policy that run together, at one point of a sweep."""
+
     point: int
     policy: str
     replications: tuple[int, ...]
@@ -69,6 +71,7 @@ class Workbench:
 
 
 def attempt(bench: Workbench, task: Task) -> list[Outcome] | Failure | Smaller:
+    """Run a batch. Only a world that fails alone is reported as a failure."""
     plan = bench.plans[task.point]
     contender = next(contender for contender in plan.contenders if contender.name == task.policy)
     is_alone = len(task.replications) == 1
@@ -92,6 +95,7 @@ def attempt(bench: Workbench, task: Task) -> list[Outcome] | Failure | Smaller:
 
 
 def failure_of(task: Task, why: str) -> Failure:
+    """For a task of one replication."""
     return Failure(PolicyError, f"Policy '{task.policy}' failed in replication {task.replications[0]}: {why}")
 
 

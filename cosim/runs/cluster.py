@@ -22,6 +22,8 @@ _unpacked = threading.local()
 
 
 class Cluster:
+    """Maps a function over tasks on a Dask cluster."""
+
     def __init__(self, function: Callable[[Any, Any], Any], shared: Any, scheduler: Any) -> None:
         try:
             import distributed

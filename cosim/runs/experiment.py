@@ -32,6 +32,8 @@ _MOST_POINTS = 2000
 
 @dataclass(frozen=True)
 class Point:
+    """One point of a sweep, ready to run."""
+
     values: dict[str, Any]
     plan: Plan
     feeder: Feeder
@@ -39,6 +41,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Experiment:
+    """Every point of a run, and the commands that would repeat it."""
+
     scenario: Scenario
     points: list[Point]
     source: str | None
@@ -149,5 +153,6 @@ def _check_metrics(scenario: Scenario) -> None:
 
 
 def prepare_run(given: Source, policies: Policies, overrides: Mapping[str, Any]) -> tuple[Plan, Feeder]:
+    """The plan and the feeder of a scenario without a sweep."""
     point = prepare(given, policies, overrides).points[0]
     return point.plan, point.feeder

@@ -27,6 +27,7 @@ _LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pan
 
 
 def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
+    """The contents of the results file."""
     header = journal.header() or {}
     points = experiment.points
     done = set(journal.finished())

@@ -105,6 +105,7 @@ def _table_digest(tables: dict[str, pd.DataFrame]) -> str:
 
 
 def changes(old: Any, new: Any, place: str = "") -> Iterator[str]:
+    """Each place at which two identities differ."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from changes(old.get(key), new.get(key), f"{place}.{key}" if place else key)

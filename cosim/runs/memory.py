@@ -27,6 +27,8 @@ _CONTROL_GROUPS = (
 
 
 class Fit(NamedTuple):
+    """What the memory allows."""
+
     workers: int
     worlds: int
     """In one batch."""

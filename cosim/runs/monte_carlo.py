@@ -33,6 +33,8 @@ def record_of(plan: Plan, replications: Sequence[int]) -> dict[str, Any] | None:
 
 
 class MonteCarlo:
+    """Runs whatever the journal lacks, until the count or the precision is reached."""
+
     def __init__(self, plans: list[Plan], journal: Journal, workers: Any, loud: bool) -> None:
         self._plans = plans
         self._journal = journal

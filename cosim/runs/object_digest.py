@@ -20,6 +20,7 @@ _DEEPEST = 12
 
 
 def object_digest(policy: Any) -> str:
+    """Sixteen hexadecimal digits that change with the policy."""
     digest = hashlib.sha256()
     for part in _parts(policy, ()):
         digest.update(part.encode(errors="replace") + b"\0")

@@ -36,6 +36,8 @@ _USUAL_CLUSTER_WORKERS = 16
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `cosim.run`."""
+
     scenario: Source
     policies: Policies
     overrides: Mapping[str, Any]
@@ -51,6 +53,7 @@ class Request:
 
 
 def carry_out(request: Request) -> Results:
+    """Prepare, run and save. Whatever has finished survives an error."""
     overrides = _overrides(request)
     experiment = prepare(request.scenario, request.policies, overrides, request.net)
     journal = open_journal(request.out, request.resume, request.overwrite)

@@ -13,6 +13,8 @@ MOST_WORLDS = 64
 
 
 class Schedule:
+    """Chooses the batches, and makes them smaller where one was too slow or failed."""
+
     def __init__(self, plans: list[Plan], most_worlds: int, workers: int) -> None:
         self._most = {
             (point, contender.name): 1 if runs_alone(plan, contender) else most_worlds

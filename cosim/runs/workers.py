@@ -25,12 +25,14 @@ class WorkerDiedError(RuntimeError):
 
 
 def worker_count(workers: int | None) -> int:
+    """As many as were asked for, or else one for each core."""
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}. Leave it out to use every core.")
     return workers or loky.cpu_count()
 
 
 def pack(shared: Any) -> bytes:
+    """What the workers share, as bytes."""
     try:
         return cloudpickle.dumps(shared)
     except Exception as error:

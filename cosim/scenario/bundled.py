@@ -7,9 +7,11 @@ CONTROLLER_FILE = Path(str(files("cosim.scenarios"))) / "data" / "fuzzy-controll
 
 
 def bundled_records() -> dict[str, Path]:
+    """The files of the bundled wind records, by name."""
     folder = Path(str(files("cosim.scenarios"))) / "data"
     return {path.name.removesuffix(".csv.gz"): path for path in folder.glob("*.csv.gz")}
 
 
 def bundled_scenarios() -> dict[str, Path]:
+    """The files of the bundled scenarios, by name."""
     return {path.stem: path for path in sorted(Path(str(files("cosim.scenarios"))).glob("*.toml"))}

@@ -44,6 +44,7 @@ def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
 
 
 def load_network(source: str | Path) -> pp.pandapowerNet:
+    """A pandapower network from a bundled name, or from any kind of file that describes one."""
     path = Path(source)
     try:
         if path.is_file() and is_table_file(path):
@@ -59,6 +60,7 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
 
 
 def is_table_file(path: Path) -> bool:
+    """Whether the name is that of a plain table of buses or lines."""
     return path.suffix.lower() in _TABLE_SUFFIXES and not is_pandapower_json(path)
 
 

@@ -23,6 +23,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 
 def parse_sweep(text: str) -> tuple[str, list[Any]]:
+    """The key and the values in `KEY=A,B,C`."""
     key, equals, values = text.partition("=")
     if not equals:
         raise InputError(f"--sweep {text}: write KEY=A,B,..., such as --sweep vehicles.home.count=100,200.")

@@ -60,6 +60,7 @@ def as_overrides(given: Metrics) -> dict[str, Any]:
 
 
 def check_spelling(name: Any) -> None:
+    """Refuse a name that could not be a column or a key."""
     if not (isinstance(name, str) and name.isidentifier()):
         raise InputError(
             f"metrics: {name!r} cannot name a metric. Name it with letters, digits and underscores, as in evening_kwh."

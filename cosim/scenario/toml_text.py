@@ -7,6 +7,7 @@ from typing import Any
 
 
 def toml_text(comment: str, document: Mapping[str, Any]) -> str:
+    """The document, under an opening comment."""
     return "".join(f"# {line}\n" for line in comment.splitlines()) + _table(document, "")
 
 

@@ -14,6 +14,7 @@ _MOST_SHOWN = 8
 
 
 def validate(model: type[_Model], document: Any, source: str, prefix: Sequence[str | int] = ()) -> _Model:
+    """The checked model of a document, or an InputError that says what to change."""
     try:
         return model.model_validate(document)
     except ValidationError as error:
@@ -21,6 +22,7 @@ def validate(model: type[_Model], document: Any, source: str, prefix: Sequence[s
 
 
 def explain(error: ValidationError, model: type, source: str, prefix: Sequence[str | int] = ()) -> str:
+    """A line for each of pydantic's findings."""
     findings = error.errors()
     lines = []
     for finding in findings[:_MOST_SHOWN]:
@@ -76,6 +78,7 @@ def _keys(model: Any, location: Sequence[str | int]) -> list[str]:
 
 
 def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The tables that a field's type can hold."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):

@@ -57,6 +57,7 @@ class WindFitSpec(ReadOptions):
 
 
 def during(record: pd.DataFrame, period: tuple[dt.date, dt.date] | None) -> pd.DataFrame:
+    """The part of a record that lies in a period."""
     if period is None:
         return record
     start, end = (pd.Timestamp(day, tz=record.index.tz) for day in period)
@@ -75,6 +76,7 @@ def farm_power_kw(power_kw: pd.DataFrame) -> pd.Series:
 
 
 def as_table(turbine: MMRP) -> dict[str, Any]:
+    """A turbine's process under the keys that a scenario uses."""
     return {key: getattr(turbine, key).tolist() for key in ("rates_kw", "transitions", "holding_hours")}
 
 

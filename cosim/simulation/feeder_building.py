@@ -20,6 +20,7 @@ def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
 
 
 def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
+    """From `net` if one is given, and else from the table's feeder."""
     if net is None and spec.feeder == THREE_PHASE:
         return ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a)
     if spec.regulators == "controlled":

@@ -29,6 +29,7 @@ def knowledge(
     live: LiveNetwork,
     future: Future | None,
 ) -> Knowledge:
+    """Gather what the views of a batch read from."""
     scenario = plan.scenario
     briefing = plan.briefing()
     timelines = [world.timeline for world in worlds.each]

@@ -32,6 +32,8 @@ class MetricError(InputError):
 
 @dataclass(frozen=True)
 class OwnMetrics:
+    """The functions behind a scenario's own metrics."""
+
     functions: Mapping[str, "partial[Any]"] = field(default_factory=dict)
     """By the metric's name, with their options."""
     bus_names: tuple[str, ...] = ()
@@ -60,6 +62,7 @@ class OwnMetrics:
 
 
 def check_names(scenario: Scenario) -> None:
+    """Refuse a user's metric whose name is taken or unusable."""
     headings = {(metric.label, metric.unit): name for name, metric in METRICS.items()}
     for name, spec in scenario.metrics.items():
         check_spelling(name)

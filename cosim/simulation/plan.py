@@ -32,6 +32,8 @@ HEAD = "network.head"
 
 @dataclass(frozen=True)
 class Plan:
+    """One checked scenario with its policies. It can be sent to a worker."""
+
     scenario: Scenario
     grid: Grid
     demand: Demand

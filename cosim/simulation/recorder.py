@@ -23,6 +23,8 @@ _NO_SUPPLY_H = 1e-9
 
 @dataclass
 class LiveNetwork:
+    """The feeder with its taps as they stand now."""
+
     grid: Grid
 
 
@@ -49,6 +51,8 @@ class _Block(NamedTuple):
 
 
 class Recorder:
+    """Keeps the running figures and the traces of one batch."""
+
     def __init__(self, plan: Plan, worlds: Worlds, own_load_kw: Floats) -> None:
         """`own_load_kw` is [steps, worlds]."""
         self._plan = plan

@@ -83,10 +83,12 @@ class Snapshot:
 
 
 def as_arrays(snapshots: list[Snapshot]) -> Arrays:
+    """Snapshots in the form that the journal keeps."""
     return {f"{name} {number}": values for number, shot in enumerate(snapshots) for name, values in vars(shot).items()}
 
 
 def from_arrays(arrays: Arrays) -> list[Snapshot]:
+    """The reverse of `as_arrays`."""
     names = [field.name for field in fields(Snapshot)]
     return [
         Snapshot(**{name: arrays[f"{name} {number}"] for name in names})

@@ -23,6 +23,7 @@ LOWEST, HIGHEST, MOST_LOADED = range(3)
 
 
 def new_tally(worlds: int) -> Records:
+    """The figures before any step."""
     tally = np.zeros(worlds, _TALLY)
     tally["v_min_pu"] = inf
     for name in ("v_max_pu", "peak_import_kw", "max_loading_percent"):
@@ -61,6 +62,7 @@ def read_meters(
 def add_energy(
     tally: Records, hours: Floats, import_kw: Floats, losses_kw: Floats, devices_kwh: Floats, series: Floats
 ) -> None:
+    """Book each snapshot's import, losses and bills."""
     for snapshot in range(len(hours)):
         supplied_h = hours[snapshot]
         if supplied_h == 0:

@@ -22,6 +22,8 @@ class _State:
 
 
 class Traces:
+    """Collects the traces of one batch, block by block."""
+
     def __init__(self, scenario: Scenario, worlds: Worlds) -> None:
         self._worlds = worlds
         self._first_step = scenario.warmup_steps

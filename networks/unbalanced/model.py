@@ -34,6 +34,8 @@ class Regulator:
 
 
 class PhaseModel:
+    """Builds the circuit of an unbalanced feeder from its tables."""
+
     def __init__(self, tables: dict[str, Any], source_vm_pu: float, rating_a: float | None) -> None:
         self.tables = tables
         self.buses = node_names(tables)

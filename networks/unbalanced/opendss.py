@@ -16,6 +16,7 @@ ANY_VOLTAGE = "vminpu=0.3 vlowpu=0.2 vmaxpu=2"
 
 
 def terminal(bus: str, phases: str) -> str:
+    """A connection in OpenDSS's spelling, such as 675.1.3."""
     return ".".join([bus, *(str("abc".index(phase) + 1) for phase in phases)])
 
 
@@ -70,6 +71,8 @@ def _commands(tables: dict[str, Any], source_vm_pu: float) -> Iterator[str]:
 
 
 class OpenDss:
+    """The unbalanced feeder in OpenDSS, solved one snapshot at a time."""
+
     name = "OpenDSS"
 
     def __init__(self, model: PhaseModel, source_vm_pu: float) -> None:

@@ -42,6 +42,8 @@ class Factors:
 
 @dataclass(frozen=True)
 class PhaseSolver:
+    """Solves the unbalanced feeder at one setting of its taps."""
+
     factors: Factors = field(repr=False)
     taps: Taps
 

@@ -43,6 +43,8 @@ class CesOptions(Spec):
 
 @dataclass(frozen=True)
 class Prediction:
+    """What a store delivers, holds and spills."""
+
     delivered_kw: Floats
     stored_kwh: Floats
     spill: Floats

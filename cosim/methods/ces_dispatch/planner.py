@@ -66,6 +66,8 @@ class Reliability:
 
 
 class CesPlanner:
+    """The hourly program of all community stores, with cuts added as they are needed."""
+
     def __init__(self, site: Site, options: CesOptions) -> None:
         self._site = site
         self._options = options

@@ -19,6 +19,8 @@ from cosim.simulation.plan import Plan
 
 @dataclass(frozen=True)
 class Variant:
+    """One way to run the community stores."""
+
     reservation: str
     robust: bool
     wear: bool

@@ -40,6 +40,7 @@ class Settings(Spec):
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `ces-dispatch`."""
     scenario = job.scenario
     if not scenario.ces or scenario.days < 2:
         raise InputError("this study needs a [[ces]] with its turbines, and days of at least 2.")

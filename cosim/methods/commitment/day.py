@@ -20,6 +20,8 @@ from cosim.optimisation.stores import StoreLimits
 
 @dataclass(frozen=True)
 class Unit:
+    """A thermal unit, and its state when the day begins."""
+
     name: str
     spec: ThermalSpec
     live: bool
@@ -63,6 +65,7 @@ class Day:
 
 
 def day_of(site: Site, view: View, outlook: Outlook, clock_h: Floats, options: CommitmentOptions) -> Day:
+    """Gather the day that is to be planned from the present state and the outlook."""
     placed = site.devices
     fleet = Fleet(site, view)
     thermal = view.thermal

@@ -52,6 +52,8 @@ class Conflict:
 
 
 class Commitment:
+    """Solves one day for a compromise between its objectives, or finds the rules that conflict."""
+
     def __init__(self, day: Day, lines: ShiftFactors, options: CommitmentOptions) -> None:
         self._day = day
         self._options = options

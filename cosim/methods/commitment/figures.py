@@ -11,6 +11,7 @@ from cosim.report import style
 
 
 def stores(caption: str, day: Day, names: np.ndarray, cases: dict[str, Floats], currency: str) -> Figure:
+    """The charging of each store against the tariff."""
     figure, panels = style.panels(f"{caption}: charging against the tariff", len(cases), sharey=True)
     for axes, (title, power_kw) in zip(panels, cases.items(), strict=True):
         tops = np.zeros((2, power_kw.shape[1]))
@@ -28,6 +29,7 @@ def stores(caption: str, day: Day, names: np.ndarray, cases: dict[str, Floats], 
 
 
 def thermal(day: Day, scenarios: dict[str, Dispatch]) -> Figure:
+    """The output of the thermal units in each scenario."""
     figure, (axes,) = style.panels("The thermal units' output in each scenario (Figure 8)")
     axes.stairs(day.demand_kw.sum(axis=0), fill=True, color="#e4e6ea", label="demand")
     for number, (name, dispatch) in enumerate(scenarios.items()):
@@ -40,6 +42,7 @@ def thermal(day: Day, scenarios: dict[str, Dispatch]) -> Figure:
 
 
 def sweep(table: pd.DataFrame, currency: str) -> Figure:
+    """Profits against the initial state of charge."""
     figure, panels = style.panels("Profits against the storage's initial state of charge (Figure 9)", 2)
     for axes, column, title in zip(
         panels, ("system_profit", "owners_profit"), ("the system", "the owners"), strict=True
@@ -52,6 +55,7 @@ def sweep(table: pd.DataFrame, currency: str) -> Figure:
 
 
 def replay(table: pd.DataFrame) -> Figure:
+    """What the AC power flow makes of the schedule."""
     figure, (loading, voltage) = style.panels("What the DC model hides", 2)
     for model in ("dc", "ac"):
         loading.plot(table[f"{model}_loading_percent"], label=model.upper())

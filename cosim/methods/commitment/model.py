@@ -17,6 +17,8 @@ from cosim.optimisation.stores import store_block
 
 @dataclass(frozen=True)
 class Rule:
+    """The rows that state one limit. A physical one is never dropped."""
+
     name: str
     physical: bool
     """Whether the devices would enforce it even if a plan did not."""
@@ -25,6 +27,8 @@ class Rule:
 
 
 class CommitmentModel:
+    """The program of one day."""
+
     def __init__(self, day: Day, lines: ShiftFactors, grid_kw: float | None) -> None:
         self._day = day
         self._slots = range(len(day.hours))

@@ -43,6 +43,7 @@ class _Solved:
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `aggregator`."""
     scenario = job.scenario
     feeder = job.feeder()
     table = job.scenario.policy.get("aggregator")

@@ -38,6 +38,7 @@ class _Foreseeing(DayAhead):
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `day-ahead-value`."""
     scenario = job.scenario
     feeder = job.feeder()
     if not scenario.batteries or scenario.days < 1:

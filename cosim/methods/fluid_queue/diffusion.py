@@ -21,6 +21,7 @@ class AccuracyWarning(UserWarning):
 
 
 def diffusion(wind: WindMoments, store: Store, block_kwh: float) -> SocDistribution:
+    """The approximate distribution of stored energy, by the formula that fits the store."""
     if store.capacity_kwh == inf and not store.soft:
         return _Unbounded(wind, store)
     return _Finite(wind, store, block_kwh)

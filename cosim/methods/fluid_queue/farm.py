@@ -18,6 +18,8 @@ MOST_STATES = 2000
 
 @dataclass(frozen=True)
 class Farm:
+    """The joint states of some turbines, with the power of each."""
+
     rates_kw: Floats
     generator: Floats
     log_shares: Floats
@@ -45,6 +47,7 @@ class Farm:
 
 
 def joint_states(turbines: Sequence[MMRP]) -> int:
+    """How many states the lumped chain would have, without building it."""
     return prod(comb(count + int(np.count_nonzero(t.stationary)) - 1, count) for t, count in _kinds(turbines))
 
 

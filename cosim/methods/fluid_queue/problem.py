@@ -16,6 +16,8 @@ Reservation = Literal["hard", "soft"]
 
 @dataclass(frozen=True)
 class Store:
+    """A battery with a steady drain, and perhaps a reserve."""
+
     drain_kw: float
     capacity_kwh: float = inf
     reserve_kwh: float = 0.0

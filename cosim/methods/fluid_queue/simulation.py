@@ -25,6 +25,8 @@ _RELAXATIONS_PER_BATCH = 10
 
 
 class Observed(SocDistribution):
+    """A distribution of stored energy that was counted along a path."""
+
     def __init__(self, store: Store, levels_kwh: Floats, batches: Sequence[tuple[Floats, Records]]) -> None:
         self._store = store
         self._levels_kwh = levels_kwh
@@ -54,6 +56,7 @@ class Observed(SocDistribution):
 
 
 def simulate_queue(turbines: Sequence[MMRP], store: Store, hours: float | None, seed: int) -> Observed:
+    """Draw the wind for `hours`, and count how long the store spends at each level."""
     chance = Chance(seed, 0)
     wind = WindMoments.of(turbines)
     path = WindPath([(turbine, chance.stream("queue", number)) for number, turbine in enumerate(turbines)])

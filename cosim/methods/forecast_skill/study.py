@@ -39,6 +39,8 @@ class Settings(Spec):
 
 @dataclass(frozen=True)
 class BackTest:
+    """One model's forecasts of one series, beside the truth."""
+
     actual: Floats
     point: Floats
     quantiles: Floats
@@ -63,6 +65,7 @@ class BackTest:
 
 
 def back_test(model: Forecaster, record: Past, train_days: int) -> BackTest:
+    """Train on the first days, and forecast each later one."""
     count = len(record.values)
     training = record._first(train_days * record.steps_per_day)
     spread = Spread(model, training)
@@ -82,6 +85,7 @@ def back_test(model: Forecaster, record: Past, train_days: int) -> BackTest:
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `forecast`."""
     scenario = job.scenario
     if scenario.days < settings.train_days + 2:
         raise InputError(f"days ({scenario.days:g}) must be 2 or more above study.train_days ({settings.train_days}).")

@@ -19,6 +19,7 @@ _Clause = frozenset[tuple[str, str, bool]]
 
 
 def to_skfuzzy(design: Design) -> Any:
+    """A `ControlSystem` with the same terms and rules."""
     terms = []
     for name, table in zip((*INPUTS, "power"), design.variables(), strict=True):
         universe = table[:, 0]
@@ -36,6 +37,7 @@ def to_skfuzzy(design: Design) -> Any:
 
 
 def from_skfuzzy(system: Any) -> mamdani.System:
+    """A `ControlSystem` as the arrays of the compiled inference."""
     if not isinstance(system, control.ControlSystem):
         raise InputError(f"{system!r:.60} is not a skfuzzy.control.ControlSystem. Give one.")
     inputs = {variable.label: variable for variable in system.antecedents}

@@ -111,6 +111,7 @@ class Design(Spec):
 
 
 def read_design(path: Path) -> Design:
+    """The checked contents of a controller file."""
     try:
         return validate(Design, tomllib.loads(read_text(path)), str(path))
     except tomllib.TOMLDecodeError as error:
@@ -119,4 +120,5 @@ def read_design(path: Path) -> Design:
 
 @cache
 def expert_design() -> Design:
+    """The bundled rules, whose terms are fitted in a run."""
     return read_design(CONTROLLER_FILE)

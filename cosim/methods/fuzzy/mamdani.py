@@ -18,6 +18,8 @@ _UPRIGHT = 1e-9
 
 
 class System(NamedTuple):
+    """A controller's terms and rules as plain arrays."""
+
     inputs: Floats
     """[3, knots, 1 + terms], padded by repeating the last knot."""
     first_rule: NDArray[np.int64]
@@ -87,6 +89,7 @@ def assemble(inputs: Sequence[Floats], output: Floats, rules: Floats, sampled: b
 
 @compiled
 def workspace(system: tuple) -> Floats:
+    """Scratch space for inferences with this system."""
     return np.zeros((8, max(system[0].shape[2], system[3].shape[1]) * 2))
 
 
@@ -202,6 +205,7 @@ def infer(system: tuple, first: float, second: float, third: float, work: Floats
 
 @compiled
 def infer_all(system: tuple, first: Floats, second: Floats, third: Floats) -> Floats:
+    """The output for each triple of inputs."""
     answers = np.empty(len(first))
     work = workspace(system)
     for index in range(len(first)):

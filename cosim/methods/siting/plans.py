@@ -52,6 +52,8 @@ class StorageUnit(Spec):
 
 @dataclass(frozen=True)
 class SitingDay:
+    """One day of the feeder, on which any choice of buses can be judged."""
+
     grid: Grid
     background: tuple[Floats, Floats, Floats]
     """The arguments of `grid.solve` without storage."""

@@ -30,6 +30,7 @@ def diversity(plans: NDArray) -> float:
 
 
 def adapted_rates(share: float) -> tuple[float, float]:
+    """The rates of crossover and of mutation for a population this diverse."""
     return float(np.interp(share, (0, 1), _CROSSOVER)), float(np.interp(share, (0, 1), _FLIPS))
 
 
@@ -67,6 +68,8 @@ class _Distinct(DuplicateElimination):
 
 
 class ImprovedNSGA2(NSGA2):
+    """NSGA-II whose operators follow the population's diversity."""
+
     def _infill(self) -> Any:
         self.mating.crossover.chance, self.mating.mutation.flips = adapted_rates(diversity(self.pop.get("X")))
         return super()._infill()

@@ -66,6 +66,7 @@ class Settings(Spec):
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `siting`."""
     scenario = job.scenario
     feeder = job.feeder()
     idle = scenario.tables_beyond("loads", "pv", "turbines")

@@ -15,6 +15,8 @@ _RESTARTS = 8
 
 @dataclass(frozen=True)
 class TypicalDays:
+    """The shapes of the days, their weights, and how well they explain the year."""
+
     shapes: Floats
     """[clusters, steps], the most common first."""
     weights: Floats

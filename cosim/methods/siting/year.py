@@ -19,6 +19,8 @@ Schedule = Literal["price", "losses", "wind"]
 
 @dataclass(frozen=True)
 class Year:
+    """The typical days of each series, and their combinations."""
+
     plan: Plan
     mean_day: Floats
     """[steps, series]."""

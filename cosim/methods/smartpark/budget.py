@@ -36,6 +36,8 @@ class WorkBudget:
 
 
 class TimeBudget:
+    """A budget in seconds. Its results depend on the machine's load."""
+
     def __init__(self, seconds: float, workers: int) -> None:
         self._started = time.monotonic()
         self._seconds = seconds

@@ -20,6 +20,8 @@ _STEEP = 50.0
 
 
 class Descent:
+    """A local search for one weighting of the criteria."""
+
     def __init__(self, park: Park) -> None:
         self._park = park
         cases = park.cases

@@ -19,6 +19,8 @@ _MOST_LINES = 500
 
 @dataclass(frozen=True)
 class Merge:
+    """Two groups of criteria that the tree joins, and how far they conflict."""
+
     first: tuple[int, ...]
     second: tuple[int, ...]
     conflict_percent: float
@@ -37,6 +39,7 @@ def aggregation_tree(points: Floats) -> list[Merge]:
 
 
 def tree_figure(merges: list[Merge]) -> Figure:
+    """Which criteria go together."""
     figure, (axes,) = style.panels("The aggregation tree: criteria that agree are joined first", height=3.2)
     order = merges[-1].first + merges[-1].second
     places: dict[tuple[int, ...], tuple[float, float]] = {(leaf,): (x, 0) for x, leaf in enumerate(order)}
@@ -51,6 +54,7 @@ def tree_figure(merges: list[Merge]) -> Figure:
 
 
 def front_figure(points: Floats, marked: dict[str, int], shown: np.ndarray, currency: str) -> Figure:
+    """The front on some of its criteria."""
     figure, (left, right) = style.panels("The front of cost, battery use and peak", 2, height=3.4, sharey=True)
     names = {1: "battery use, %", 2: "peak, kW"}
     for axes, x, shade in ((left, 1, 2), (right, 2, 1)):
@@ -64,6 +68,7 @@ def front_figure(points: Floats, marked: dict[str, int], shown: np.ndarray, curr
 
 
 def grid_figure(grid_kw: dict[str, Floats], net_kw: Floats) -> Figure:
+    """The exchange with the grid under the schedules."""
     figure, panels = style.panels(
         "Grid power under each extreme schedule", len(grid_kw), height=1.7, sharex=True, sharey=True
     )
@@ -76,6 +81,7 @@ def grid_figure(grid_kw: dict[str, Floats], net_kw: Floats) -> Figure:
 
 
 def parallel_figure(points: Floats, marked: dict[str, int]) -> Figure:
+    """The front in parallel coordinates."""
     figure, (axes,) = style.panels("Parallel coordinates: each line is a schedule", height=3.6)
     _draw_lines(axes, np.arange(6.0), scaled(points), marked)
     axes.set(xticks=range(6), xticklabels=LABELS, yticks=[0, 1], yticklabels=["best", "worst"])
@@ -84,6 +90,7 @@ def parallel_figure(points: Floats, marked: dict[str, int]) -> Figure:
 
 
 def polar_figure(points: Floats, marked: dict[str, int]) -> Figure:
+    """The front in polar coordinates."""
     figure, (axes,) = style.panels("The polar graph: further out is better", height=4.6, subplot_kw={"polar": True})
     angles = np.linspace(0, 2 * np.pi, 7)
     _draw_lines(axes, angles, 1 - scaled(points)[:, [*range(6), 0]], marked)

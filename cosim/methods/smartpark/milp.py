@@ -20,6 +20,7 @@ _SIGNS = (1, -1)
 
 
 def park_form(park: Park) -> LinearForm:
+    """The park's constraints as a matrix."""
     (vehicles, hours) = park.limits.low_kwh.shape
     rates = park.rates
     cases = park.cases
@@ -65,6 +66,8 @@ def park_form(park: Park) -> LinearForm:
 
 
 class ParkMilp:
+    """Solves the park for a weighting of its criteria."""
+
     def __init__(self, park: Park, form: LinearForm, gap: float) -> None:
         self._park = park
         self._model = form.model

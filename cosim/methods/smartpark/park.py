@@ -44,6 +44,7 @@ class Cases:
 
 
 def check_names(options: ParkOptions, specs: Sequence[VehicleSpec]) -> None:
+    """Refuse prices for a table of vehicles that does not exist."""
     names = [spec.name for spec in specs]
     unknown = options.prices.keys() - names
     if unknown:

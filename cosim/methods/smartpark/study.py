@@ -43,6 +43,7 @@ class Settings(ParkOptions):
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `smartpark`."""
     park, names = build_park(job, settings, settings.on_forecasts)
     search = Search(park, settings.budget_s, settings.gap, job.workers, settings.effort)
     with progress_bar("searching, % of the budget", 100, job.progress) as advance:

@@ -62,6 +62,7 @@ def courses_by_type(elements: list[Element], modelled: bool) -> list[Course]:
 
 
 def assign(courses: list[Course], assignment: Assignment) -> None:
+    """Have the elements that an assignment picks follow its series."""
     picked = [course for course in courses if _picks(assignment, course.element)]
     if not picked:
         kinds = (f"{course.element.table} of type '{course.element.type}'" for course in courses)

@@ -19,6 +19,8 @@ _LONGEST_NAME = 200
 
 @dataclass
 class OwnDevices:
+    """The tables of devices that a network brings with it."""
+
     pv: list[Device[PVSpec]] = field(default_factory=list)
     wind: list[Device[TurbineSpec]] = field(default_factory=list)
     batteries: list[Device[BatterySpec]] = field(default_factory=list)
@@ -36,6 +38,7 @@ class OwnDevices:
 
 
 def own_devices(courses: list[Course], net: Any, generator_scale: float) -> OwnDevices:
+    """Turn the elements that policies can command into devices."""
     own = OwnDevices()
     uses = Counter(course.element.name for course in courses)
     stores = net.storage.to_dict("index")

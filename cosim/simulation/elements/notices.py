@@ -11,6 +11,7 @@ _FOR_STATED_POWER = 'Set network.own_elements = "fixed" for their stated power a
 
 
 def element_notices(spec: NetworkSpec, courses: list[Course], columns: Columns, devices: set[str]) -> list[str]:
+    """A sentence on each choice that was made for the elements."""
     return [
         *_on_profiles(courses, columns),
         *_on_scaling(courses),

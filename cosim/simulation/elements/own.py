@@ -33,6 +33,8 @@ class ReadOnce(dict[Hashable, Any]):
 
 @dataclass(frozen=True)
 class OwnElements:
+    """The series, devices and notices that come from the network."""
+
     courses: list[Course]
     columns: Columns
     devices: OwnDevices

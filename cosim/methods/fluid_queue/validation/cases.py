@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Case:
+    """One store and its wind."""
+
     name: str
     turbines: list[MMRP]
     store: Store
@@ -39,6 +41,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Solved:
+    """A case with its distribution by each method."""
+
     case: Case
     methods: dict[str, SocDistribution]
     """The first is the reference."""
@@ -50,6 +54,7 @@ class Solved:
 
 
 def solve(settings: Settings, case: Case, seed: int) -> Solved:
+    """Solve a case by each method that can, and keep the warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         methods = {"exact": _exact(case)} if case.solvable else {}
@@ -83,6 +88,7 @@ def levels_kwh(*distributions: SocDistribution, chance: float = 0.9999) -> Float
 
 
 def cdf_error(distribution: SocDistribution, reference: SocDistribution) -> float:
+    """The largest gap between two distribution functions."""
     levels = levels_kwh(distribution, reference)
     return float(np.abs(distribution.cdf(levels) - reference.cdf(levels)).max())
 
@@ -100,6 +106,7 @@ def tail_error(distribution: SocDistribution, reference: SocDistribution) -> flo
 
 
 def trust(settings: Settings, distribution: SocDistribution, reference: SocDistribution) -> str:
+    """Whether the body and the tail of a distribution lie within the tolerances."""
     ratio = 1 + np.nan_to_num(tail_error(distribution, reference))
     body = cdf_error(distribution, reference) <= settings.tolerance
     tail = 1 / settings.tail_factor <= ratio <= settings.tail_factor

@@ -17,6 +17,7 @@ _LINES: dict[str, dict[str, Any]] = {
 
 
 def distributions(solved: list[Solved], tails: bool) -> Figure:
+    """Each case's distribution, or its tail, by every method."""
     what = "The chance of holding more than each level" if tails else "The CDF of stored energy"
     figure, panels = style.panels(f"{what}. Shading is the simulation's 95 % band.", len(solved), height=2.3)
     for axes, one in zip(panels, solved, strict=True):
@@ -37,6 +38,7 @@ def distributions(solved: list[Solved], tails: bool) -> Figure:
 
 
 def error_against_load(errors: dict[str, list[float]], tolerance: float) -> Figure:
+    """How the diffusion's error changes with the load."""
     figure, (axes,) = style.panels("The diffusion's largest CDF error against the load", height=3.6)
     for name, values in errors.items():
         axes.plot(LOADS, values, marker="o", markersize=3.5, label=style.plain(name))

@@ -17,6 +17,7 @@ _BIASED = 0.03
 
 
 def measured_cases(spec: RecordSpec, cases: dict[str, CaseSpec], findings: Findings) -> list[Case]:
+    """The cases on a record. What the fit shows is added to `findings`."""
     record = spec.read()
     periods = {"fitted period": during(record, spec.period)}
     if spec.check_period:

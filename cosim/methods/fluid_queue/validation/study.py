@@ -33,6 +33,7 @@ _PHRASES = {
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """What `cosim validate` does."""
     findings = Findings(f"{job.scenario.name}: the distribution of stored energy")
     cases = _cases(job.scenario, settings, findings)
     for case in cases:

@@ -13,6 +13,7 @@ _INPUTS = ("balance, kW", "usable state of charge", "price per kWh")
 
 
 def terms(peaks: dict[str, Floats]) -> Figure:
+    """The membership functions of each input."""
     figure, panels = style.panels("The terms of each input", 6, columns=3, height=1.9, sharey=True, sharex="col")
     spans = np.array([np.min(list(peaks.values()), axis=(0, 2)), np.max(list(peaks.values()), axis=(0, 2))]).T
     for number, axes in enumerate(panels):
@@ -26,6 +27,7 @@ def terms(peaks: dict[str, Floats]) -> Figure:
 
 
 def surfaces(controllers: dict[str, FuzzyController], steps: Floats) -> Figure:
+    """Each controller's output over its inputs."""
     figure, panels = style.panels("The control surface at half charge", 2, sharey=True)
     balance_kw, price = np.linspace(np.quantile(steps, 0.001, axis=0), np.quantile(steps, 0.999, axis=0), 80).T[[0, 2]]
     for axes, (name, controller) in zip(panels, controllers.items(), strict=True):
@@ -37,6 +39,7 @@ def surfaces(controllers: dict[str, FuzzyController], steps: Floats) -> Figure:
 
 
 def convergence(lineages: dict[str, Lineage], labels: tuple[str, str]) -> Figure:
+    """The progress of each search, by generation."""
     figure, panels = style.panels("The best value so far, on the tuning period", 2)
     for column, axes in enumerate(panels):
         for name, lineage in lineages.items():
@@ -49,6 +52,7 @@ def convergence(lineages: dict[str, Lineage], labels: tuple[str, str]) -> Figure
 
 
 def front(lineages: dict[str, Lineage], chosen: dict[str, Floats], labels: tuple[str, str]) -> Figure:
+    """The trade-off that each search found, with the chosen controllers."""
     figure, (axes,) = style.panels("The fronts of NSGA-II and each search's choice, on the tuning period", height=3.8)
     for number, (name, point) in enumerate(chosen.items()):
         if name.startswith("nsga2"):

@@ -24,6 +24,8 @@ from cosim.simulation.scoring import costs
 
 @dataclass(frozen=True)
 class Period:
+    """The recorded steps on which controllers are judged."""
+
     steps: Floats
     """[steps, 4]: the balance that a policy sees, the mean import, and the buying and selling prices."""
     month: NDArray[np.int64]

@@ -56,6 +56,7 @@ def _sorted(genes: Floats) -> Floats:
 
 
 def expert_genes(period: Period) -> Floats:
+    """The chromosome of the untuned controller."""
     return peaks_from_history(period.steps[:, 0], period.steps[:, 2]).ravel()
 
 

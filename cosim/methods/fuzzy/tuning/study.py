@@ -39,6 +39,7 @@ class Settings(Genetics):
 
 
 def run(job: Job, settings: Settings) -> Findings:
+    """The study `fuzzy-tuning`."""
     scenario = job.scenario
     feeder = job.feeder()
     if not scenario.batteries or scenario.days < settings.train_days + 1:
