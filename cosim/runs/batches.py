@@ -8,7 +8,9 @@ from typing import NamedTuple
 from cosim.agents.aggregator import PolicyError
 from cosim.agents.custom import AgentError
 from cosim.agents.world import World, Worlds
+from cosim.policies.built_in import is_built_in
 from cosim.results.journal import Key
+from cosim.runs.mixing import MixedWorldsError, check_whole_run
 from cosim.simulation.batch import Batch, Outcome
 from cosim.simulation.own_metrics import MetricError
 from cosim.simulation.plan import Plan
@@ -79,7 +81,12 @@ def attempt(bench: Workbench, task: Task) -> list[Outcome] | Failure | Smaller:
         batch = Batch(plan, contender, bench.worlds(task))
         if not is_alone:
             batch.worlds.before_step.append(_Pace(batch.worlds).check)
-        return batch.run()
+        outcomes = batch.run()
+        if not is_alone and task.replications[0] == 0 and not is_built_in(contender.template):
+            check_whole_run(plan, contender, bench.worlds(task)[-1], outcomes[-1])
+        return outcomes
+    except MixedWorldsError:
+        raise
     except MetricError:
         raise
     except _TooSlowError as slow:

@@ -1,5 +1,8 @@
 """Catch a batched policy whose answer in one world depends on the others."""
 
+import itertools
+from math import isclose
+
 import numpy as np
 
 from cosim.agents.aggregator import PolicyError
@@ -7,12 +10,15 @@ from cosim.agents.world import World, Worlds
 from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 from cosim.policies.registry import Contender
-from cosim.simulation.batch import Batch
+from cosim.simulation.batch import Batch, Outcome
 from cosim.simulation.plan import Plan
 
 _CHECKED_DAYS = 2
 _MOST_STEPS = 400
-_ROUNDING = 1e-7
+_DRAWN_WORLDS = 3
+_ROUNDING = 1e-5
+"""Wide enough for a neural network in single precision, whose sums depend on the width of the batch."""
+_WHOLE_RUN_METRICS = ("cost", "import_kwh", "export_kwh", "losses_kwh", "peak_import_kw")
 _CURE = (
     "Each row of the view's arrays is a world of its own. Give every sum, mean, max, any or sort the axis of the "
     "devices, as in x.sum(axis=1, keepdims=True), and choose with np.where in place of if. Keep state with a row for "
@@ -20,20 +26,28 @@ _CURE = (
 )
 
 
-def check_keeps_worlds_apart(plan: Plan, contender: Contender) -> None:
-    """Run the first days of a few worlds together, and two of them alone. Every device must draw the same."""
+class MixedWorldsError(InputError):
+    """It ends the whole run, as every batch of the policy is in doubt."""
+
+
+def check_keeps_worlds_apart(plan: Plan, contender: Contender, most_worlds: int) -> None:
+    """Run the first days of a batch, and two of its worlds alone. Every device must draw the same.
+
+    The batch is as wide as the real ones, as a sum over its worlds may reach a limit only then. A few worlds fill it.
+    """
     # A batch as wide as a kind of device would let an array of worlds pass for one of devices.
     widths = {len(devices) for devices in (*plan.placement.by_kind.values(), plan.placement.inverters)}
-    count = next(count for count in range(3, 99) if count not in widths)
-    worlds = [plan.world(replication) for replication in range(count)]
+    count = next(count for count in itertools.count(max(most_worlds, _DRAWN_WORLDS)) if count not in widths)
+    drawn = [plan.world(replication) for replication in range(_DRAWN_WORLDS)]
+    worlds = list(itertools.islice(itertools.cycle(drawn), count))
     try:
-        alone = {row: _readings(plan, contender, [worlds[row]]) for row in (0, count - 1)}
+        alone = {row: _readings(plan, contender, [worlds[row]]) for row in (0, _DRAWN_WORLDS - 1)}
     except PolicyError:
         return  # the run itself reports a policy that fails on one world
     try:
         together = _readings(plan, contender, worlds)
     except PolicyError as error:
-        if any(_fails_alone(plan, contender, world) for world in worlds[1:-1]):
+        if any(_fails_alone(plan, contender, world) for world in drawn[1:-1]):
             return
         raise InputError(f"{error}\nIt works on one world, and fails on several. {_CURE}") from None
     for row, readings in alone.items():
@@ -44,6 +58,19 @@ def check_keeps_worlds_apart(plan: Plan, contender: Contender) -> None:
                     f"Policy '{contender.name}' mixes worlds: in step {differs.argmax()} of replication {row}, "
                     f"view.{kind} get other set-points in a batch than alone. {_CURE}"
                 )
+
+
+def check_whole_run(plan: Plan, contender: Contender, world: World, together: Outcome) -> None:
+    """Run one world of a finished batch again by itself, which shows mixing that starts after the first days."""
+    alone = Batch(plan, contender, [world]).run()[0]
+    for metric in _WHOLE_RUN_METRICS:
+        own = alone.metrics[metric]
+        mixed = together.metrics[metric]
+        if not isclose(own, mixed, rel_tol=10 * _ROUNDING, abs_tol=_ROUNDING):
+            raise MixedWorldsError(
+                f"Policy '{contender.name}' mixes worlds: in replication {world.chance.replication}, {metric} is "
+                f"{mixed:.6g} in a batch and {own:.6g} alone. {_CURE}"
+            )
 
 
 def _fails_alone(plan: Plan, contender: Contender, world: World) -> bool:

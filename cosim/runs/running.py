@@ -140,7 +140,7 @@ def _run(request: Request, experiment: Experiment, journal: Journal) -> tuple[Mo
         fit = memory.fit(plans, min(request.workers, len(plans) * len(experiment.policies) * replications), most_worlds)
     for contender in plans[0].contenders if fit.worlds > 1 else ():
         if not runs_alone(plans[0], contender) and not is_built_in(contender.template):
-            check_keeps_worlds_apart(plans[0], contender)
+            check_keeps_worlds_apart(plans[0], contender, fit.worlds)
 
     bench = Workbench(plans)
     workers = (

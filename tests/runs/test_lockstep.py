@@ -71,7 +71,7 @@ def test_one_call_serves_all_worlds_at_the_start_of_a_step():
 
     watch.batched = True
     cosim.run(CARS, [watch], workers=1)
-    assert shapes[-192:] == [((7, 1), (7, 6))] * 192
+    assert shapes.count(((7, 1), (7, 6))) == 2 * 192  # in the check for mixing, and in the run
 
 
 def shared_limit(view):
@@ -92,6 +92,26 @@ def test_a_policy_that_mixes_worlds_is_caught(mixer):
     mixer.batched = True
     with pytest.raises(cosim.InputError, match=r"axis=1, keepdims=True.*np\.where"):
         cosim.run(CARS, [mixer], workers=1)
+
+
+def test_a_sum_that_reaches_its_limit_only_in_a_wide_batch_is_caught():
+    def generous_limit(view):
+        wanted_kw = np.full(view.batteries.soc.shape, 1.0)
+        return cosim.SetPoints(batteries_kw=wanted_kw * min(1, 10 / wanted_kw.sum()))
+
+    generous_limit.batched = True
+    with pytest.raises(cosim.InputError, match="mixes worlds: in step 0"):
+        cosim.run(CARS, [generous_limit], replications=16, workers=1)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_mixing_that_starts_late_is_caught(workers):
+    def late_limit(view):
+        return shared_limit(view) if view.step > 250 else None
+
+    late_limit.batched = True
+    with pytest.raises(cosim.InputError, match=r"mixes worlds: in replication \d, .* in a batch and .* alone"):
+        cosim.run(CARS, [late_limit], days=4, workers=workers)
 
 
 def test_one_worlds_failure_spares_its_batch():
@@ -122,11 +142,12 @@ def test_a_batch_that_would_take_too_long_is_split(monkeypatch):
 
     watch.batched = True
     whole = cosim.run(CARS, [watch], workers=1).table
-    assert widths[-1] == 7
+    assert widths.count(7) == 2 * 192
+    widths.clear()
     monkeypatch.setattr(batches, "LONGEST_BATCH_S", 1e-9)
     monkeypatch.setattr(batches, "_PACE_WINDOW_S", 0)
     assert_same(cosim.run(CARS, [watch], workers=1).table, whole)
-    assert widths[-1] == 1
+    assert widths.count(7) < 192 + 10
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
