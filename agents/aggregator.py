@@ -158,7 +158,10 @@ class Aggregator:
             raise self._failure(f"it returned {answer!r:.60}. Return cosim.SetPoints(...) or None.")
         rows = self._called
         try:
-            commanded = self._every_world if answer.where is None else _flags(answer.where, len(rows))
+            commanded = self._every_world
+            # A policy for one world has no use for `where`, unless it passes on a batched one's answer.
+            if answer.where is not None and (self._view_type is BatchView or np.ndim(answer.where) == 2):
+                commanded = _flags(answer.where, len(rows))
             for name, command, group in self._commands:
                 values = getattr(answer, name)
                 if values is not None or group.names:

@@ -119,6 +119,15 @@ class Agent:
         self._power_kw = float(kw)
 
 
+def _restore_meter(agent: Agent) -> None:
+    """A default such as `power_kw = 0.0` in a subclass hides the property that meters each change."""
+    kind = type(agent)
+    if isinstance(kind.power_kw, int | float):
+        first_kw = vars(agent).pop("power_kw", kind.power_kw)
+        agent.__class__ = type(kind.__name__, (kind,), {"power_kw": Agent.power_kw})
+        agent.power_kw = first_kw
+
+
 class AgentSpec(Placed):
     """Your own kind of agent."""
 
@@ -146,6 +155,7 @@ class CustomAgents(Group):
         self._unserved_kwh = 0.0
         for device, terminal in zip(devices, self._terminals, strict=True):
             agent = self._agents[device.name] = copy.deepcopy(worlds.agent_templates[device.spec.name])
+            _restore_meter(agent)
             agent.name = device.name
             agent.env = worlds.clock
             agent.rng = worlds.each[0].chance.stream(self.kind, device.spec.name, device.number)

@@ -26,7 +26,6 @@ _FORETELLING: dict[str, Any] = {"visits": None, "plug_ins": None, "scheduled": [
 class Site:
     """What stays the same throughout a run. Its methods take series with a last axis over `series_names`."""
 
-    briefing: InitVar[Briefing]
     step_hours: float
     """The length of a step."""
     bus_names: tuple[str, ...]
@@ -45,8 +44,9 @@ class Site:
     """How many of them come before anything is measured."""
     series_names: tuple[str, ...]
     """The order of every array over series. It starts with `price`, `sell_price`, `load` and `pv`."""
+    briefing: InitVar[Briefing | None] = None
 
-    def __post_init__(self, briefing: Briefing) -> None:
+    def __post_init__(self, briefing: Briefing | None) -> None:
         self._briefing: Briefing
         object.__setattr__(self, "_briefing", briefing)
 
@@ -120,7 +120,7 @@ def site_of(briefing: Briefing, worlds: int) -> Site:
     """The site as a policy sees it in a batch of this many worlds."""
     scenario = briefing.scenario
     return Site(
-        briefing,
+        briefing=briefing,
         step_hours=briefing.step_hours,
         bus_names=briefing.grid.bus_names,
         v_min_pu=scenario.network.v_min_pu,

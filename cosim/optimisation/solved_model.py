@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
+from pyomo.opt import ProblemFormat
 
 from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 from cosim.optimisation.linear_form import members
 from cosim.optimisation.program import Solve
+from cosim.results.files import check_writable
 
-_FORMATS = (".lp", ".mps")
+_FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 
 
 class SolvedModel:
@@ -55,14 +57,17 @@ class SolvedModel:
         model.objective = pyo.Objective(expr=_weighted(variables, priced, self._solve.cost[priced]))
         return model
 
-    def write(self, path: str | Path) -> None:
+    def write(self, path: str | Path, overwrite: bool = False) -> None:
         """Write that model to a file that ends in `.lp` or `.mps`, with the names of its variables."""
         file = Path(path)
         if file.suffix.lower() not in _FORMATS:
             raise InputError(f"{file}: a model is written as LP or MPS. End the name with .lp or .mps.")
         if not file.parent.is_dir():
             raise InputError(f"{file}: there is no folder {file.parent}. Make it first.")
-        self.to_pyomo().write(str(file), format=file.suffix.lower()[1:], io_options={"symbolic_solver_labels": True})
+        check_writable(file, overwrite)
+        self.to_pyomo().write(
+            str(file), format=_FORMATS[file.suffix.lower()], io_options={"symbolic_solver_labels": True}
+        )
 
     def _set_variables(self, variables: list[Any]) -> None:
         arrays = self._solve.arrays

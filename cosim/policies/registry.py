@@ -74,9 +74,14 @@ class Contender:
 
 
 def _prepares(policy: Any) -> bool:
-    """Whether it has a `before_run` of its own. It need not be a `Policy`."""
+    """Whether it has a `before_run(site)` of its own. It need not be a `Policy`.
+
+    A method of that name with other parameters is not the hook, and is left alone.
+    """
     hook = getattr(policy, "before_run", None)
-    return callable(hook) and getattr(hook, "__func__", None) is not Policy.before_run
+    if not callable(hook) or getattr(hook, "__func__", None) is Policy.before_run:
+        return False
+    return list(inspect.signature(hook).parameters)[:1] == ["site"]
 
 
 def _events_of(name: str, policy: Any) -> int:
