@@ -39,7 +39,7 @@ scenario = {"extends": "ieee69"}
 if sys.argv[2] == "agents":
     scenario["agents"] = [{"kind": "own.py:Pump", "count": 10}]
 times = []
-for days in (1, 60, 60):
+for days in (1, 40, 40):
     start = time.perf_counter()
     cosim.run(scenario, [policy], replications=1, days=days, workers=1)
     times.append(time.perf_counter() - start)
@@ -71,7 +71,7 @@ def main():
         Path(folder, "own.py").write_text(USERS_CODE)
         older_s, present_s = (command_s(checkout, folder) for checkout in checkouts)
         print_ratio(f"cosim run ieee69, {present_s:.1f} s against {older_s:.1f} s", older_s / present_s, 5)
-        print("One replication of 60 days:")
+        print("One replication of 40 days:")
         for policy, agents in ALONE:
             older_s, present_s = (float(python(own, folder, "-c", TIMED_RUN, policy, agents)) for own in checkouts)
             what = f"{policy} with ten of a user's agents" if agents == "agents" else policy

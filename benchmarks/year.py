@@ -1,12 +1,12 @@
 """Years of ieee69 with its agents on one core, against pandapower's run_timeseries replaying the same injections.
 
-python benchmarks/year.py [POLICY...]
+python benchmarks/year.py [POLICY...] [--days DAYS]
 """
 
 from harness import best_of, print_machine, print_ratio  # isort: skip
 
+import argparse
 import copy
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -21,12 +21,10 @@ from cosim.simulation.batch import simulate
 
 SLICE_STEPS = 1500
 YEAR = {"days": 365, "warmup_days": 0, "draw_weeks": False, "replications": 1}
-YEARS = 32
+REPLICATIONS = 32
 RULES = ["uncontrolled", "self-consumption", "price-threshold", "peak-shaving", "least-laxity", "volt-watt"]
 RULES += ["timetable", "fuzzy", "fuzzy-reserve"]
-NEEDS = {
-    "timetable": {"policy.timetable.batteries_kw": [100] * 6 + [0] * 11 + [-100] * 5 + [0] * 2},
-}
+NEEDS = {"fuzzy-reserve": {"reserve": {"power_kw": 100}}}
 """Settings without which a rule has nothing to do."""
 
 
@@ -79,6 +77,10 @@ def replay(net, p_kw, load_scale):
 
 
 def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("policies", nargs="*")
+    parser.add_argument("--days", type=int, default=365, help="of each replication; fewer weigh set-up more")
+    asked = parser.parse_args()
     print_machine()
     plan, feeder = prepare_run("ieee69", ["price-threshold"], YEAR)
     heard = Eavesdropper(plan.grid.solver)
@@ -95,11 +97,13 @@ def main():
     replication_s, _ = best_of(3, lambda: simulate(plan, plan.contenders[0], 1))
     print_ratio(f"one year of price-threshold by itself, {replication_s:.2f} s", year_s / replication_s, 100)
 
-    print(f"{YEARS} years in one call of cosim.run, with set-up, traces and referee:")
+    print(
+        f"{REPLICATIONS} replications of {asked.days} days in one call of cosim.run, with set-up, traces and referee:"
+    )
     policies = {own.__name__: own for own in (NightCharging, NightChargingOnArrival)} | {rule: rule for rule in RULES}
-    for name in sys.argv[1:] or policies:
-        whole_s = time_years(policies[name], YEAR | NEEDS.get(name, {}))
-        print_ratio(f"  {name}, {whole_s:.1f} s", YEARS * year_s / whole_s, 500)
+    for name in asked.policies or policies:
+        whole_s = time_years(policies[name], YEAR | {"days": asked.days} | NEEDS.get(name, {}))
+        print_ratio(f"  {name}, {whole_s:.1f} s", REPLICATIONS * year_s * asked.days / 365 / whole_s, 500)
 
 
 def time_years(policy, overrides):
@@ -107,7 +111,7 @@ def time_years(policy, overrides):
         return cosim.run("ieee69", [policy], overrides=overrides | changes, workers=1)
 
     run({"days": 1, "replications": 2})  # loads the compiled code
-    return best_of(1, lambda: run({"replications": YEARS}))[0]
+    return best_of(1, lambda: run({"replications": REPLICATIONS}))[0]
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from math import isfinite
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from cosim import plugins
 from cosim.agents.world import World
 from cosim.errors import InputError, located
 from cosim.foundation.arrays import Floats
-from cosim.networks.feeder import Feeder
 from cosim.results.metrics import METRICS
 from cosim.scenario.own_metrics import MetricSpec, check_spelling
 from cosim.scenario.schema import Scenario
 from cosim.simulation.replication import Replication
+
+if TYPE_CHECKING:  # it imports pandapower, which a worker does not need
+    from cosim.networks.feeder import Feeder
 
 ENTRY_POINTS = "cosim.metrics"
 _OTHER_COLUMNS = ("policy", "replication", "point", "verdict")
@@ -40,7 +42,7 @@ class OwnMetrics:
     branch_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, scenario: Scenario, feeder: Feeder) -> "OwnMetrics":
+    def of(cls, scenario: Scenario, feeder: "Feeder") -> "OwnMetrics":
         if not scenario.metrics:
             return cls()
         check_names(scenario)

@@ -33,7 +33,11 @@ def test_run_then_compare(cli):
     assert code == 0
     for metric in ("cost", "losses_kwh", "v_min_pu", "voltage_violation_hours", "peak_import_kw", "ev_unmet_kwh"):
         figures = ran["policies"]["volt-watt"][metric]
-        assert figures["ci_low"] <= figures["mean"] <= figures["ci_high"]
+        assert figures["ci_low"] <= figures["mean"]
+        if figures["ci_high"] is None:  # too few events were seen
+            assert 0 < figures["chance_at_most"] <= 1
+        else:
+            assert figures["mean"] <= figures["ci_high"]
     assert json.loads(cli("compare", "r.h5", "--json")[1]) == ran
     assert "Δ uncontrolled" in cli("compare", "r.h5", "--baseline", "volt-watt")[1]
     assert cli("run", "ieee69", *QUICK, "--out", "r.h5")[0] == 2
