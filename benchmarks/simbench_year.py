@@ -1,8 +1,8 @@
 """A SimBench grid's year on its own profiles, against pandapower's run_timeseries. It needs the package simbench.
 
-python benchmarks/simbench_year.py [CODE]            speed, on a slice of the peer's year
-python benchmarks/simbench_year.py CODE --whole      also the peer's whole year, to compare the totals
-python benchmarks/simbench_year.py CODE --memory     the peak memory of one process that runs the year
+python benchmarks/simbench_year.py [CODE]             speed, on a slice of the peer's year
+python benchmarks/simbench_year.py CODE --totals 366  the totals of the first days, against the peer's
+python benchmarks/simbench_year.py CODE --memory      the peak memory of one process that runs the year
 """
 
 from harness import best_of, print_machine, print_ratio  # isort: skip
@@ -46,8 +46,9 @@ def peer(net):
     return run
 
 
-def compare_totals(run, ours):
-    output = run(STEPS, BATCH_OUTPUT + TOTALS_OUTPUT)
+def compare_totals(net, days):
+    ours = cosim.run(YEAR | {"days": days}, ["uncontrolled"], network=net, workers=1).table.iloc[0]
+    output = peer(net)(96 * days, BATCH_OUTPUT + TOTALS_OUTPUT)
     loading = np.hstack([output["res_line.loading_percent"], output["res_trafo.loading_percent"]])
     losses_mw = output["res_line.pl_mw"].sum().sum() + output["res_trafo.pl_mw"].sum().sum()
     for name, own, theirs in (
@@ -76,7 +77,7 @@ def measure_memory(net):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("code", nargs="?", default="1-MV-rural--2-sw")
-    parser.add_argument("--whole", action="store_true")
+    parser.add_argument("--totals", type=int, metavar="DAYS")
     parser.add_argument("--memory", action="store_true")
     asked = parser.parse_args()
     print_machine()
@@ -85,16 +86,17 @@ def main():
     if asked.memory:
         measure_memory(net)
         return
+    if asked.totals:
+        compare_totals(net, asked.totals)
+        return
 
     run = peer(net)
     run(10, BATCH_OUTPUT)
     peer_s, _ = best_of(3, lambda: run(SLICE_STEPS, BATCH_OUTPUT))
     year_s = peer_s * STEPS / SLICE_STEPS
     print(f"run_timeseries: {peer_s / SLICE_STEPS * 1e3:.2f} ms a step, so {year_s:.0f} s for the year")
-    ours_s, results = best_of(4, lambda: cosim.run(YEAR, ["uncontrolled"], network=net, workers=1))
+    ours_s, _ = best_of(4, lambda: cosim.run(YEAR, ["uncontrolled"], network=net, workers=1))
     print_ratio(f"cosim.run, with set-up, traces and referee, {ours_s:.2f} s", year_s / ours_s, 100)
-    if asked.whole:
-        compare_totals(run, results.table.iloc[0])
 
 
 if __name__ == "__main__":
