@@ -51,8 +51,10 @@ def test_a_fresh_solver_reaches_the_policys_optimum_from_the_file(scenario, poli
     for solved in (solves[0], solves[-1]):
         assert solved.status == "optimal"
         for file in (tmp_path / "model.lp", tmp_path / "model.mps"):
-            solved.write(file)
+            solved.write(file, overwrite=True)
             assert optimum_in(file) == pytest.approx(solved.objective, rel=2e-4, abs=1e-6)
+    with pytest.raises(cosim.InputError, match="already exists"):
+        solved.write(file)
 
 
 def test_the_pyomo_model_holds_the_solves_data_and_the_solution_satisfies_it():
