@@ -118,7 +118,8 @@ def figures_seen(batched):
     seen = []
 
     def watch(view):
-        if view.step != 4:
+        is_check_for_mixing = batched and view.site.worlds != 3
+        if view.step != 4 or is_check_for_mixing:
             return
         cars = view.vehicles
         flow = view.trial_flow(view.by_bus(cars.bus, cars.needed_kwh), np.ones(4))
