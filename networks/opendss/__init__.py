@@ -1,0 +1,1 @@
+"""Read a circuit from OpenDSS scripts."""
