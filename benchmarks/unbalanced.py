@@ -18,7 +18,7 @@ def main():
     p_kw[:, columns] = 7.0 * (rng.random((STEPS // 8, CHARGERS)) < 0.3).repeat(8, axis=0)
 
     peer = feeder._referee()
-    peer.build(feeder._grid.solver.taps)
+    peer.build(feeder._grid.solver.positions)
     engine = peer.engine
 
     def shape(name, values):

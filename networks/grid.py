@@ -30,6 +30,8 @@ class Grid:
     """Of the columns of `Flow.loading_percent`."""
     rating_kva: Floats = field(default_factory=lambda: np.empty(0))
     """Of those branches, at nominal voltage."""
+    load_columns: NDArray[np.int64] | None = None
+    """The bus of each load, if the solver can take the loads' complex kVA, [snapshots, loads], as `load_scale`."""
 
     def regulated(self, p_kw: Floats, q_kvar: Floats | None, load_scale: Floats) -> "Grid":
         """Once the regulators have answered this snapshot."""
@@ -49,6 +51,8 @@ class Grid:
         if self.dependent is not None:
             kva = np.broadcast_to(np.asarray(load_scale, dtype=complex), (len(p), len(self.dependent.bus)))
             return self.dependent.solve(self.solver, p, q, kva)
+        if self.load_columns is not None and np.iscomplexobj(load_scale):
+            return self._solve_by_load(p, q, np.broadcast_to(load_scale, (len(p), len(self.load_columns))))
         given = np.asarray(load_scale, dtype=float)
         if given.shape not in ((), (len(p),)) or not np.isfinite(given).all():
             raise ValueError(f"load_scale must be one finite number, or {len(p)}: one for each snapshot.")
@@ -57,6 +61,13 @@ class Grid:
         if self._cut_off.size:
             demand_kw = np.maximum(p[:, self._cut_off], 0).sum(axis=1)
             flow.unserved_kw[:] = demand_kw + scale * np.maximum(self.load_kw[self._cut_off], 0).sum()
+        return flow
+
+    def _solve_by_load(self, p_kw: Floats, q_kvar: Floats, kva: Any) -> Flow:
+        flow = self.solver.solve(p_kw, q_kvar, kva)
+        if self._cut_off.size:
+            demand_kw = np.hstack([p_kw[:, self._cut_off], kva.real[:, ~self.energised[self.load_columns]]])
+            flow.unserved_kw[:] = np.maximum(demand_kw, 0).sum(axis=1)
         return flow
 
     def for_referee(

@@ -1,1 +1,1 @@
-"""The IEEE 123-node feeder, phase by phase."""
+"""Feeders phase by phase: one nodal model for every source of data, and its power flow."""

@@ -1,186 +1,175 @@
-"""The feeder's phase nodes, admittances and loads, in per unit of one phase.
+"""An unbalanced network as plain data, in volts, amperes and siemens. Every importer makes one.
 
-Columns of a power flow are the buses, then their phases, such as `65.a`. A bus spreads its demand evenly over its
-phases, and reports their mean voltage.
+A node is one conductor at one bus. Each element is its primitive admittance between some nodes, so no kind of line or
+transformer needs code of its own.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cosim.networks.circuit import Circuit, Complexes
-from cosim.networks.ieee123 import PHASORS, node_names, phase_matrices
+from cosim.foundation.arrays import Flags, Floats, Indices
+from cosim.networks.circuit import Complexes
+from cosim.networks.unbalanced.laws import Law
 
-BASE_KW = 1000.0
-REGULATOR_PU = 1e-5j
-"""All but ideal. Its drop gives the current."""
-_MODELS = ("PQ", "I", "Z")
-Probe = dict[int, complex]
-"""Weights on node voltages. The power flow reports the size of their sum."""
+GROUND = -1
+"""In place of a node. With a zero appended to the nodes' voltages, it indexes that zero."""
+
+
+class Port(NamedTuple):
+    """Two nodes between which power is drawn, or a voltage is judged."""
+
+    start: int
+    end: int
+    base_v: float
+
+
+class Primitive(NamedTuple):
+    """The currents into an element at its `nodes` are `siemens` times their voltages. A node may come twice."""
+
+    name: str
+    nodes: Indices
+    siemens: Complexes
+
+
+class Source(NamedTuple):
+    """A voltage behind an impedance."""
+
+    impedance: Primitive
+    volts: Complexes
+    """For each of the primitive's nodes."""
+
+
+class Load(NamedTuple):
+    """It spreads its power evenly over its ports."""
+
+    ports: tuple[Port, ...]
+    kva: complex
+    """At the ports' base voltage."""
+    law: Law
+    column: int
+    """Where it is counted. It is unserved if that has no supply."""
+    scales: bool = True
+    """Whether a common factor on the loads applies to it."""
+    holds_kvar: bool = False
+    """Whether its reactive power stays as stated, whatever its active power does."""
+
+
+class Column(NamedTuple):
+    """An entry of `Feeder.bus_names`. Its demand is spread evenly over its ports, and its voltage is their mean."""
+
+    name: str
+    ports: tuple[Port, ...]
+    """Empty if no source reaches it."""
+
+
+class Rating(NamedTuple):
+    """A branch's loading is the highest of some of its conductors' currents, each over what it may carry."""
+
+    element: int
+    rows: Indices
+    """Of the element's primitive admittance."""
+    amperes: Floats
+
+
+class TapChanger(NamedTuple):
+    """A winding whose tap a regulator moves. Its ratio is 1 + `step_pu` times the position."""
+
+    element: int
+    """In `PhaseModel.elements`, where it stands at `position`."""
+    powers: Floats
+    terms: Complexes
+    """[powers, nodes, nodes]: the primitive admittance is the sum of each term times the ratio to its power."""
+    step_pu: float
+    lowest: int
+    highest: int
+    position: float
+    """Where the model has it. A script may state a tap between two steps."""
+
+    def siemens_at(self, position: float) -> Complexes:
+        """The element's primitive admittance."""
+        return np.tensordot((1 + self.step_pu * position) ** self.powers, self.terms, axes=1)
+
+
+class Bank(NamedTuple):
+    """A capacitor that a control switches."""
+
+    element: int
+    """In `PhaseModel.elements`, where it stands with the steps that are `closed`."""
+    steps: Complexes
+    """[steps, nodes, nodes]: what each step adds to the primitive admittance while it is closed."""
+    closed: tuple[bool, ...]
+
+    @property
+    def position(self) -> float:
+        """How many steps are closed."""
+        return float(sum(self.closed))
+
+    def closed_at(self, positions: Floats) -> Flags:
+        """[..., steps]. Those that the model has closed are the first to close and the last to open."""
+        turn = np.argsort(np.argsort(np.logical_not(self.closed), kind="stable"))
+        return turn < np.asarray(positions)[..., None]
+
+
+class Terminal(NamedTuple):
+    """One end of an element. The current into its conductor k is row `first` + k of the element's admittance."""
+
+    element: int
+    first: int
+    ports: tuple[tuple[int, int], ...]
+    """For each phase, the two nodes between which a control there senses the voltage."""
+
+
+class Control(NamedTuple):
+    """One of OpenDSS's RegControl or CapControl."""
+
+    name: str
+    acts_on: TapChanger | Bank
+    terminal: Terminal
+    """Where it senses current and power, and the voltage unless `remote` is given."""
+    remote: tuple[tuple[int, int], ...]
+    """The ports of the bus whose voltage it senses instead, or nothing."""
+    settings: dict[str, float | bool | str]
+    """Every property, by OpenDSS's name in lower case and in its units."""
 
 
 @dataclass(frozen=True)
-class Regulator:
-    """One tap changer. It moves all its phases together, and senses the first."""
-
-    name: str
-    ends: list[tuple[int, int]]
-    published_tap: int
-    target_pu: float
-    half_band_pu: float
-    compensation_pu: complex
-
-
 class PhaseModel:
-    """Builds the circuit of an unbalanced feeder from its tables."""
+    """Only nodes that a source reaches are numbered."""
 
-    def __init__(self, tables: dict[str, Any], source_vm_pu: float, rating_a: float | None) -> None:
-        self.tables = tables
-        self.buses = node_names(tables)
-        self._base_v = tables["kv"] * 1e3 / np.sqrt(3)
-        self._base_a = BASE_KW * 1e3 / self._base_v
-        self._number_nodes()
-        self._entries: list[tuple[int, int, complex]] = []
-        lines = [self._add_line(*line) for line in tables["lines"]]
-        self._add_shunts_and_transformer()
-        self.regulators = [regulator for row in tables["regulators"] for regulator in self._regulators(*row)]
-        self.rating_a = rating_a
-        self.rated = len(lines) if rating_a else 0
-        self.rating_kva = np.array(
-            [len(phases) * self._base_v * (rating_a or 0) / 1e3 for phases in lines[: self.rated]]
-        )
-        self._probes = [
-            (column, {node: 100 * self._base_a / (rating_a or 1) * y for node, y in current.items()})
-            for column, currents in enumerate(lines[: self.rated])
-            for current in currents
-        ]
-        whole = [bus for bus in self.buses if self.phases[bus] == "abc"]
-        for number, (bus, turn) in enumerate((bus, turn) for turn in (1, -1) for bus in whole):
-            weights = dict(zip(self._nodes(bus, "abc"), PHASORS**turn, strict=True))  # negative, then positive sequence
-            self._probes.append((self.rated + len(self.regulators) + number, weights))
-        self.probe_columns = self._probes[-1][0] + 1
-        self.flat = np.empty(self.size, dtype=complex)
-        for (_, phase), node in self.node.items():
-            self.flat[node] = source_vm_pu * PHASORS["abc".index(phase)]
-        self._add_loads()
+    start_v: Complexes
+    """The voltage of each node, near a solution. Every iteration starts from it."""
+    elements: list[Primitive]
+    sources: list[Source]
+    loads: list[Load]
+    columns: list[Column]
+    ratings: list[Rating] = field(default_factory=list)
+    three_phases: list[tuple[int, int, int]] = field(default_factory=list)
+    """The nodes of each bus whose unbalance counts, in positive sequence."""
+    steady_kva: dict[int, complex] = field(default_factory=dict)
+    """By column, the constant power of the network's own generators and storage."""
+    steady_amperes: dict[int, complex] = field(default_factory=dict)
+    """By node, the current that current sources draw."""
+    controls: list[Control] = field(default_factory=list)
 
-    def _number_nodes(self) -> None:
-        """Buses joined by a closed switch share their nodes. The source's come last."""
-        tables = self.tables
-        phases = dict.fromkeys(self.buses, "")
-        links = [(*line[:2], tables["configurations"][str(line[3])]["phases"]) for line in tables["lines"]]
-        links += [row[:3] for row in tables["regulators"]] + [
-            (tables["transformer"]["from"], tables["transformer"]["to"], "abc")
-        ]
-        for start, end, used in links:
-            phases[start], phases[end] = phases[start] + used, phases[end] + used
-        self.phases = {bus: "".join(sorted(set(used))) for bus, used in phases.items()}
-        joined = {end: start for start, end, closed in tables["switches"] if closed}
-        own = sorted((bus for bus in self.buses if bus not in joined), key=lambda bus: bus == tables["source"])
-        numbers = {key: number for number, key in enumerate((bus, phase) for bus in own for phase in self.phases[bus])}
-        self.node = {
-            (bus, phase): numbers[joined.get(bus, bus), phase] for bus in self.buses for phase in self.phases[bus]
-        }
-        self.size = len(numbers)
-        self.names = (*self.buses, *(f"{bus}.{phase}" for bus, phase in self.node))
+    @property
+    def nodes(self) -> int:
+        return len(self.start_v)
 
-    def _nodes(self, bus: str, phases: str) -> list[int]:
-        return [self.node[bus, phase] for phase in phases]
 
-    def _add(self, nodes: list[int], block: Complexes) -> None:
-        self._entries += [(row, column, block[i, j]) for i, row in enumerate(nodes) for j, column in enumerate(nodes)]
-
-    def _add_line(self, start: str, end: str, feet: float, number: int) -> list[Probe]:
-        """Return the current into each of its phases."""
-        configuration = self.tables["configurations"][str(number)]
-        base_ohm = self._base_v / self._base_a
-        impedance, susceptance_us = phase_matrices(configuration, feet)
-        series = np.linalg.inv(impedance) * base_ohm
-        shunt = 0.5e-6j * susceptance_us * base_ohm
-        nodes = self._nodes(start, configuration["phases"]) + self._nodes(end, configuration["phases"])
-        self._add(nodes, block := np.block([[series + shunt, -series], [-series, series + shunt]]))
-        return [dict(zip(nodes, row, strict=True)) for row in block[: len(series)]]
-
-    def _add_shunts_and_transformer(self) -> None:
-        for bus, phases, kvar in self.tables["capacitors"]:
-            self._add(self._nodes(bus, phases), 1j * kvar / len(phases) / BASE_KW * np.eye(len(phases)))
-        step_down = self.tables["transformer"]
-        common = np.full((3, 3), 1 / 3)
-        series = step_down["kva"] / 3 / BASE_KW / complex(step_down["r_percent"], step_down["x_percent"]) * 100
-        secondary = self._nodes(step_down["to"], "abc")
-        self._add(
-            self._nodes(step_down["from"], "abc") + secondary, series * np.kron([[1, -1], [-1, 1]], np.eye(3) - common)
-        )
-        self._add(secondary, series * common)  # a delta has no neutral, so its voltages are taken about their centre
-
-    def _regulators(self, start: str, end: str, phases: str, taps: list[int]) -> list[Regulator]:
-        control = self.tables["regulator_control"][start]
-        found = []
-        relay_v = self._base_v / control["pt_ratio"]
-        for number, group in enumerate([phases] if control.get("ganged") else phases):
-            ohm = complex(control["r_v"][number], control["x_v"][number]) / control["ct_a"]
-            ends = list(zip(self._nodes(start, group), self._nodes(end, group), strict=True))
-            band = control["level_v"] / relay_v, control["band_v"] / 2 / relay_v
-            found.append(Regulator(f"{start}.{group}", ends, taps[number], *band, ohm * self._base_a / relay_v))
-        return found
-
-    def _add_loads(self) -> None:
-        self.load, self.load_kw = np.zeros((3, self.size), dtype=complex), np.zeros(len(self.names))
-        self.phase_load_kw = np.zeros(len(self.names))
-        delta = []
-        for bus, phases, connection, model, kw, kvar in self.tables["loads"]:
-            parts = complex(kw, kvar) / BASE_KW * (np.array(_MODELS) == model)
-            self.load_kw[self.names.index(bus)] += kw
-            self.phase_load_kw[[self.names.index(f"{bus}.{phase}") for phase in phases]] += kw / len(phases)
-            if connection == "delta":
-                delta.append((self._nodes(bus, phases), parts / np.sqrt(3) ** np.arange(3)))
-            else:
-                self.load[:, self._nodes(bus, phases)] += parts[:, None] / len(phases)
-        self._delta = np.array([nodes for nodes, _ in delta]), np.array([parts for _, parts in delta])
-
-    def circuit(self, taps: tuple[int, ...], voltage: Complexes) -> tuple[Circuit, sparse.csr_matrix]:
-        """Its outputs past the loadings are each relay's voltage, then the negative and the positive sequences."""
-        entries = list(self._entries)
-        probes = list(self._probes)
-        series = 1 / REGULATOR_PU
-        for number, (regulator, tap) in enumerate(zip(self.regulators, taps, strict=True)):
-            ratio = 1 + self.tables["tap_step_pu"] * tap
-            for a, b in regulator.ends:
-                entries += [(a, a, ratio**2 * series), (a, b, -ratio * series), (b, a, -ratio * series), (b, b, series)]
-            (a, b) = regulator.ends[0]
-            drop = regulator.compensation_pu * series
-            probes.append((self.rated + number, {a: -drop * ratio, b: 1 + drop}))
-        rows, columns, values = zip(*entries, strict=True)
-        admittance = sparse.csr_matrix((values, (rows, columns)))
-        free = self.size - 3
-        spread = [
-            (column, self.node[bus, phase], 1 / len(self.phases[bus]))
-            for column, bus in enumerate(self.buses)
-            for phase in self.phases[bus]
-        ]
-        circuit = Circuit(
-            base_kw=BASE_KW,
-            free=free,
-            node_of_bus=np.array([-1] * len(self.buses) + list(self.node.values())),
-            voltage=voltage,
-            regulated_vm=np.empty(0),
-            fixed_demand=np.zeros(self.size, dtype=complex),
-            load=self.load,
-            slack_admittance=admittance[free:].toarray(),
-            branch_nodes=np.empty((0, 2), dtype=np.int64),
-            branch_admittance=np.empty((0, 4), dtype=complex),
-            branch_percent=np.empty((0, 2)),
-            branch_column=np.empty(0, dtype=np.int64),
-            rated=self.probe_columns,
-            delta_nodes=self._delta[0],
-            delta_load=self._delta[1],
-            spread=np.array([row[:2] for row in spread]),
-            spread_share=np.array([row[2] for row in spread]),
-            probe_start=np.cumsum([0] + [len(weights) for _, weights in probes]),
-            probe_node=np.array([node for _, weights in probes for node in weights]),
-            probe_weight=np.array([weight for _, weights in probes for weight in weights.values()], dtype=complex),
-            probe_column=np.array([column for column, _ in probes]),
-        )
-        return circuit, admittance
+def stamped(primitives: Iterable[Primitive], nodes: int) -> sparse.csr_matrix:
+    """The admittance matrix of some elements."""
+    by_size: dict[int, list[Primitive]] = {}
+    for primitive in primitives:
+        by_size.setdefault(len(primitive.nodes), []).append(primitive)
+    total = sparse.csr_matrix((nodes, nodes), dtype=complex)
+    for alike in by_size.values():
+        ends = np.array([primitive.nodes for primitive in alike])
+        siemens = np.array([primitive.siemens for primitive in alike], dtype=complex)
+        rows, columns = np.broadcast_arrays(ends[:, :, None], ends[:, None, :])
+        kept = (rows != GROUND) & (columns != GROUND) & (siemens != 0)
+        total += sparse.csr_matrix((siemens[kept], (rows[kept], columns[kept])), shape=total.shape)
+    return total

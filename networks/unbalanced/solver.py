@@ -1,86 +1,165 @@
-"""The batched power flow on phase nodes, and the regulators' own control."""
+"""The batched power flow of an unbalanced network, with each snapshot's controls at positions of its own."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cosim.networks.batch_solver import BatchSolver
-from cosim.networks.flow import Floats, Flow
-from cosim.networks.unbalanced.model import PhaseModel
+from cosim.foundation.arrays import Flags, Floats, Indices
+from cosim.networks.circuit import Complexes
+from cosim.networks.flow import Flow, NetworkError
+from cosim.networks.unbalanced import kernel
+from cosim.networks.unbalanced.factorising import factorise, rows_of, settings_at
+from cosim.networks.unbalanced.layout import Factors, memory_size
+from cosim.networks.unbalanced.model import GROUND, PhaseModel
 
-Taps = tuple[int, ...]
-_MOST_TAP = 16
-_MOST_MOVES = 100
-_KEPT_FACTORS = 400
-_TYPICAL_LOAD = 0.6
+_NO_NODES: Indices = np.empty(0, dtype=np.int64)
 
 
-class Factors:
-    """One factorisation for each setting of the taps, all about one operating point, made when first needed."""
+class _Effort(NamedTuple):
+    passes: int
+    damping: float
+    """The share of each pass's change that is taken."""
+
+
+_USUAL = _Effort(passes=100, damping=1.0)
+_PATIENT = _Effort(passes=600, damping=0.5)
+
+
+class _Snapshots(NamedTuple):
+    p_kw: Floats
+    q_kvar: Floats
+    loads: Floats
+    settings: Floats
+
+
+class _Solved(NamedTuple):
+    volts: Floats
+    vm_pu: Floats
+    loading_percent: Floats
+    totals: Floats
+
+    @property
+    def converged(self) -> Flags:
+        return (self.totals[:, kernel.ERROR] <= kernel.TOLERANCE_PU) & np.isfinite(self.totals[:, kernel.LOSSES])
+
+
+class _Factorised:
+    """A model with its factors, which all settings of its controls share."""
 
     def __init__(self, model: PhaseModel) -> None:
         self.model = model
-        self._solvers = dict[Taps, BatchSolver]()
-        self.published = tuple(regulator.published_tap for regulator in model.regulators)
-        self._drawn = _TYPICAL_LOAD * model.load.sum(axis=0)
-        rough = BatchSolver(*model.circuit(self.published, model.flat), self._drawn)
-        self._voltage = rough.voltages(len(model.names), _TYPICAL_LOAD)
+        self.row_of = rows_of(model)
+        self.usual = self.patient if _has_floating_loads(model) else factorise(model, self.row_of, False)
 
-    def __getitem__(self, taps: Taps) -> BatchSolver:
-        solver = self._solvers.pop(taps, None)
-        if solver is None:
-            solver = BatchSolver(*self.model.circuit(taps, self._voltage), self._drawn)
-        self._solvers[taps] = solver
-        if len(self._solvers) > _KEPT_FACTORS:
-            del self._solvers[next(iter(self._solvers))]
-        return solver
+    @cached_property
+    def patient(self) -> Factors:
+        return factorise(self.model, self.row_of, True)
 
-    def __deepcopy__(self, memo: Any) -> "Factors":
-        return self  # what it keeps changes no result
+    def __deepcopy__(self, memo: Any) -> "_Factorised":
+        return self  # nothing in it changes
+
+
+def _has_floating_loads(model: PhaseModel) -> bool:
+    """Whether some node, such as a star point, is held by nothing but loads."""
+    primitives = [*model.elements, *(source.impedance for source in model.sources)]
+    held = {GROUND, *np.concatenate([primitive.nodes for primitive in primitives]).tolist()}
+    return any(not held.issuperset(port[:2]) for load in model.loads for port in load.ports)
 
 
 @dataclass(frozen=True)
 class PhaseSolver:
-    """Solves the unbalanced feeder at one setting of its taps."""
+    """`load_scale` is a factor for each snapshot, or the complex kVA of each load, [snapshots, loads]."""
 
-    factors: Factors = field(repr=False)
-    taps: Taps
+    _factorised: _Factorised = field(repr=False)
+    positions: tuple[float, ...]
+    """For each of the model's controls: its tap, or how many of its steps are closed."""
 
-    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        return self._solve(p_kw, q_kvar, load_scale)[0]
+    @classmethod
+    def of(cls, model: PhaseModel) -> "PhaseSolver":
+        """With the controls where the model has them."""
+        if not model.sources:
+            raise NetworkError("The network has no source in service. Add one.")
+        return cls(_Factorised(model), tuple(control.acts_on.position for control in model.controls))
 
-    def _solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> tuple[Flow, Floats]:
-        model = self.factors.model
-        flow = self.factors[self.taps].solve(p_kw, q_kvar, load_scale)
-        loading, relays_pu, sequences = np.split(
-            flow.loading_percent, [model.rated, model.rated + len(self.taps)], axis=1
+    @property
+    def model(self) -> PhaseModel:
+        return self._factorised.model
+
+    def at(self, positions: ArrayLike) -> "PhaseSolver":
+        """The same network with its controls elsewhere."""
+        return replace(self, positions=tuple(np.asarray(positions, dtype=float).tolist()))
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Any) -> Flow:
+        return self.solve_at(p_kw, q_kvar, load_scale, None)[0]
+
+    def solve_at(
+        self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats | None, nodes: Indices = _NO_NODES
+    ) -> tuple[Flow, Complexes]:
+        """With `positions` for each snapshot. Also returns the voltages of some nodes, [snapshots, nodes]."""
+        solved = self._solve(p_kw, q_kvar, load_scale, positions, nodes, is_whole=True)
+        converged = solved.converged
+        taps = np.array(self.positions if positions is None else positions, dtype=float)
+        flow = Flow(
+            vm_pu=solved.vm_pu,
+            losses_kw=solved.totals[:, kernel.LOSSES].copy(),
+            import_kw=solved.totals[:, kernel.IMPORT].copy(),
+            loading_percent=solved.loading_percent,
+            unserved_kw=np.zeros(len(p_kw)),
+            converged=converged,
+            _taps=np.broadcast_to(taps, (len(p_kw), len(self.positions))),
+            unbalance_percent=np.where(converged, solved.totals[:, kernel.UNBALANCE], np.nan),
         )
-        negative, positive = np.split(sequences, 2, axis=1)
-        return replace(
-            flow,
-            loading_percent=loading.copy(),
-            unbalance_percent=100 * (negative / positive).max(axis=1),
-            _taps=np.broadcast_to(np.array(self.taps, dtype=float), relays_pu.shape),
-        ), relays_pu
+        flow._blank_diverged()
+        return flow, solved.volts.view(complex)
 
-    def settled(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> "PhaseSolver":
-        """For one snapshot. The first regulator that is out of its band moves one tap, until none is."""
-        solver = self
-        regulators = self.factors.model.regulators
-        visited = {self.taps}
-        for _ in range(_MOST_MOVES):
-            errors_pu = solver._solve(p_kw, q_kvar, load_scale)[1][0] - [
-                regulator.target_pu for regulator in regulators
-            ]
-            moves = (
-                (*solver.taps[:number], tap - int(np.sign(error)), *solver.taps[number + 1 :])
-                for number, (regulator, tap, error) in enumerate(zip(regulators, solver.taps, errors_pu, strict=True))
-                if abs(error) > regulator.half_band_pu
-            )
-            taps = next((taps for taps in moves if max(map(abs, taps)) <= _MOST_TAP and taps not in visited), None)
-            if taps is None:
-                break
-            visited.add(taps)
-            solver = replace(solver, taps=taps)
-        return solver
+    def sense(
+        self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats | None, nodes: Indices
+    ) -> Complexes:
+        """Only the voltages of `solve_at`, which is quicker. They are NaN where there is no solution."""
+        return self._solve(p_kw, q_kvar, load_scale, positions, nodes, is_whole=False).volts.view(complex)
+
+    @cached_property
+    def _settings(self) -> Floats:
+        return settings_at(self.model, np.array([self.positions]))
+
+    def _solve(
+        self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats | None, nodes: Indices, is_whole: bool
+    ) -> _Solved:
+        if positions is None:
+            settings = np.repeat(self._settings, len(p_kw), axis=0)
+        else:
+            settings = settings_at(self.model, np.asarray(positions, dtype=float))
+        if np.iscomplexobj(load_scale):
+            loads = np.require(load_scale, complex, "CW").view(float)
+        else:
+            loads = np.require(load_scale, float, "CW").reshape(-1, 1)
+        given = _Snapshots(p_kw, q_kvar, loads, settings)
+        rows = self._factorised.row_of[nodes]
+        solved = _run(self._factorised.usual, _USUAL, given, rows, is_whole)
+        hard = np.flatnonzero(~solved.converged)
+        if hard.size:
+            few = _Snapshots(*(table[hard] if len(table) else table for table in given))
+            for table, again in zip(solved, _run(self._factorised.patient, _PATIENT, few, rows, is_whole), strict=True):
+                if len(table):
+                    table[hard] = again
+            solved.volts[~solved.converged] = np.nan
+        return solved
+
+
+def _run(factors: Factors, effort: _Effort, given: _Snapshots, shown_rows: Indices, is_whole: bool) -> _Solved:
+    snapshots, columns = given.p_kw.shape
+    reported = snapshots if is_whole else 0
+    solved = _Solved(
+        volts=np.empty((snapshots, 2 * len(shown_rows))),
+        vm_pu=np.empty((reported, columns)),
+        loading_percent=np.empty((reported, len(factors.branch_start) - 1)),
+        totals=np.empty((snapshots, 4)),
+    )
+    memory = np.empty(memory_size(factors, given.settings.shape[1]))
+    lists = np.empty(factors.fixed_rows + len(factors.draws), dtype=np.int64)
+    marks = np.empty(max(columns, len(factors.idle_v)), dtype=np.int64)
+    kernel.solve_all(tuple(factors), *effort, memory, lists, marks, *given, shown_rows, *solved)
+    return solved

@@ -63,4 +63,4 @@ def test_branches_have_distinct_names_and_their_ends():
 def test_three_phase_branches_end_where_the_phase_model_has_them():
     feeder = ThreePhaseFeeder(line_rating_a=400)
     ends = [[feeder.bus_names[branch.from_bus], feeder.bus_names[branch.to_bus]] for branch in feeder._branches]
-    assert ends == [line[:2] for line in feeder._model.tables["lines"]]
+    assert ends == [line[:2] for line in feeder._data.tables["lines"]]

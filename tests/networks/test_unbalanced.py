@@ -68,12 +68,12 @@ def test_single_phase_charging_matches_opendss(feeder, dss, seed):
 def test_opendss_finds_nothing_to_move_once_our_regulators_have_settled(feeder, dss, load_scale):
     solver = feeder._grid.regulated(np.zeros((1, len(feeder.bus_names))), None, np.array([load_scale])).solver
     names = ["reg1a", "reg2a", "reg3a", "reg3c", "reg4a", "reg4b", "reg4c"]
-    for name, tap in zip(names, solver.taps, strict=True):
+    for name, tap in zip(names, solver.positions, strict=True):
         dss.Text.Command(f"edit transformer.{name} wdg=2 tap={1 + 0.00625 * tap}")
     dss.Text.Command(f"set controlmode=static loadmult={load_scale}")
     dss.Solution.Solve()
-    assert solver.taps != solver.factors.published
-    assert tuple(dss.RegControls.TapNumber() for _ in dss.RegControls) == solver.taps
+    assert solver.positions != feeder._grid.solver.positions
+    assert tuple(dss.RegControls.TapNumber() for _ in dss.RegControls) == solver.positions
 
 
 def test_tap_changes_are_counted_and_the_policy_sees_the_taps():

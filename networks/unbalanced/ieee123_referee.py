@@ -1,4 +1,4 @@
-"""The referee of the unbalanced feeder: the same tables, built and solved by OpenDSS."""
+"""The referee of the bundled 123-node feeder: the same tables, built and solved by OpenDSS."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +8,8 @@ import opendssdirect
 
 from cosim.networks.flow import Floats, Flow
 from cosim.networks.ieee123 import phase_matrices
-from cosim.networks.unbalanced.model import PhaseModel
+from cosim.networks.unbalanced.ieee123 import Ieee123
+from cosim.networks.unbalanced.model import PhaseModel, Rating
 
 _MODELS = {"PQ": 1, "Z": 2, "I": 5}
 ANY_VOLTAGE = "vminpu=0.3 vlowpu=0.2 vmaxpu=2"
@@ -75,62 +76,62 @@ class OpenDss:
 
     name = "OpenDSS"
 
-    def __init__(self, model: PhaseModel, source_vm_pu: float) -> None:
+    def __init__(self, data: Ieee123, model: PhaseModel, source_vm_pu: float) -> None:
+        self._data = data
         self._model = model
         self._source_vm_pu = source_vm_pu
         self.engine = opendssdirect.dss.NewContext()
         self.engine.Basic.AllowChangeDir(False)
 
     def build(self, taps: Floats) -> None:
-        model = self._model
+        data = self._data
         command = self.engine.Text.Command
-        for line in _commands(model.tables, self._source_vm_pu):
+        for line in _commands(data.tables, self._source_vm_pu):
             command(line)
-        for regulator, tap in zip(model.regulators, taps, strict=True):
+        for regulator, tap in zip(self._model.controls, taps, strict=True):
             bus, _, phases = regulator.name.partition(".")
             for phase in phases:
-                command(f"edit transformer.{bus}{phase} wdg=2 tap={1 + model.tables['tap_step_pu'] * tap}")
+                command(f"edit transformer.{bus}{phase} wdg=2 tap={1 + data.tables['tap_step_pu'] * tap}")
 
     def add_device(self, bus: str, phase: str, kw: float, kvar: float) -> None:
         """A constant power, which the scale on the feeder's own loads leaves alone."""
         self.engine.Text.Command(
-            f"new load.at{bus}{phase} bus1={terminal(bus, phase)} phases=1 kv={self._model.tables['kv'] / 3**0.5} "
+            f"new load.at{bus}{phase} bus1={terminal(bus, phase)} phases=1 kv={self._data.tables['kv'] / 3**0.5} "
             f"kw={kw} kvar={kvar} status=fixed {ANY_VOLTAGE}"
         )
 
     def voltages_pu(self) -> Floats:
         """In the order of the model's phases."""
         solved = dict(zip(self.engine.Circuit.AllNodeNames(), self.engine.Circuit.AllBusMagPu(), strict=True))
-        return np.array([solved[terminal(bus, phase)] for bus, phase in self._model.node])
+        return np.array([solved[terminal(bus, phase)] for bus, phase in self._data.node])
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, taps: Floats) -> Flow:
         """Each snapshot at its own taps. The columns are those of our own solver."""
-        model = self._model
+        data = self._data
         circuit = self.engine.Circuit
-        flow = Flow._allocate(p_kw.shape, model.rated)
+        names = [column.name for column in self._model.columns]
+        flow = Flow._allocate(p_kw.shape, len(self._model.ratings))
         for row in range(len(p_kw)):
             self.build(taps[row])
-            kva = dict(zip(model.names, p_kw[row] + 1j * q_kvar[row], strict=True))
-            for bus, phase in model.node:
-                drawn = kva[f"{bus}.{phase}"] + kva[bus] / len(model.phases[bus])
+            kva = dict(zip(names, p_kw[row] + 1j * q_kvar[row], strict=True))
+            for bus, phase in data.node:
+                drawn = kva[f"{bus}.{phase}"] + kva[bus] / len(data.phases[bus])
                 if drawn:
                     self.add_device(bus, phase, drawn.real, drawn.imag)
             self.engine.Solution.LoadMult(float(load_scale[row]))
             self.engine.Solution.Solve()
             flow.converged[row] = self.engine.Solution.Converged()
-            phases_pu = dict(zip(model.node, self.voltages_pu(), strict=True))
-            means_pu = [np.mean([phases_pu[bus, phase] for phase in model.phases[bus]]) for bus in model.buses]
+            phases_pu = dict(zip(data.node, self.voltages_pu(), strict=True))
+            means_pu = [np.mean([phases_pu[bus, phase] for phase in data.phases[bus]]) for bus in data.buses]
             flow.vm_pu[row] = [*means_pu, *phases_pu.values()]
             flow.losses_kw[row] = circuit.Losses()[0] / 1e3
             flow.import_kw[row] = -circuit.TotalPower()[0]
-            flow.loading_percent[row] = [
-                self._loading_percent(*line[:2]) for line in model.tables["lines"][: model.rated]
-            ]
+            flow.loading_percent[row] = [self._loading_percent(rating) for rating in self._model.ratings]
         flow._blank_diverged()
         return flow
 
-    def _loading_percent(self, start: str, end: str) -> float:
+    def _loading_percent(self, rating: Rating) -> float:
         """Of the phase that carries most into the line."""
-        self.engine.Circuit.SetActiveElement(f"line.{start}_{end}")
+        self.engine.Circuit.SetActiveElement(self._model.elements[rating.element].name)
         amperes = self.engine.CktElement.CurrentsMagAng()[::2]
-        return 100 * max(amperes[: self.engine.CktElement.NumPhases()]) / (self._model.rating_a or np.inf)
+        return 100 * max(amperes[: self.engine.CktElement.NumPhases()]) / rating.amperes[0]
