@@ -1,85 +1,33 @@
-"""Community energy storage (CES): a battery filled by its own turbines, with a dispatchable output."""
+"""Community energy storage (CES): a battery filled by its own turbines and PV, with a dispatchable output."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import inf
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from cosim.agents import storage
 from cosim.agents.actions import Action
 from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND
+from cosim.agents.community import Community, CommunityStorageSpec
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.fluid_queue import regime
 from cosim.agents.group import StateTrace, Table, Totals
 from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
 from cosim.agents.observations import Column, Stores
-from cosim.agents.placed import Inverting
-from cosim.agents.storage import WearSpec
-from cosim.agents.turbines import TurbineSpec, wind_path
+from cosim.agents.turbines import wind_paths
 from cosim.agents.wind_paths import WindSupply
-from cosim.agents.world import Device, Worlds
+from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats, Indices, Records, record_type
 from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
-from cosim.foundation.spec import Buses, Efficiency, NonNegative, Positive, Share
-
-
-class CommunityStorageSpec(Inverting):
-    """Community storage. It charges only from the turbines that name it, and spills their wind when full."""
-
-    name: str = Field("ces", min_length=1, max_length=200)
-    """What its turbines call it."""
-    bus: Buses = Field([], max_length=1)
-    """Its bus. If omitted, the one with the most load."""
-    count: int | None = Field(None, ge=1, le=1)
-    """Always 1: give each its own table."""
-    capacity_kwh: Positive
-    """Stored energy when full."""
-    max_output_kw: Positive
-    """Its converter's limit."""
-    output_kw: NonNegative | None = None
-    """Its output when the policy sets none. If omitted, what its mean wind sustains."""
-    efficiency: Efficiency = 0.9
-    """Round trip: an output of P drains P / efficiency."""
-    reservation: Literal["hard", "soft"] = "hard"
-    """Hard keeps the reserve for outages. Soft uses it, and once empty stops until it is refilled."""
-    reserve_kwh: NonNegative = 0.0
-    """The reserve threshold."""
-    initial_soc: Share = 0.5
-    """Its state of charge at the start."""
-    community: Buses = []
-    """The buses whose loads it supplies in an outage. If omitted, its own."""
-    wear: WearSpec = WearSpec()
-    """See [wear](#wear)."""
-
-    def usual_output_kw(self, mean_wind_kw: float) -> float:
-        return min(self.efficiency * mean_wind_kw, self.max_output_kw) if self.output_kw is None else self.output_kw
-
-    @model_validator(mode="after")
-    def _within_its_size(self) -> Self:
-        if self.reserve_kwh > self.capacity_kwh:
-            raise ValueError(f"reserve_kwh must be at most capacity_kwh ({self.capacity_kwh:g})")
-        if (self.output_kw or 0) > self.max_output_kw:
-            raise ValueError(f"output_kw must be at most max_output_kw ({self.max_output_kw:g})")
-        return self
-
-
-@dataclass(frozen=True)
-class Community(Device[CommunityStorageSpec]):
-    """A community storage on its bus, with the turbines that fill it and the buses that it serves."""
-
-    turbines: Sequence[Device[TurbineSpec]]
-    buses: Sequence[int]
 
 
 class CommunityStorageView(Stores):
     __slots__ = ()
 
     wind_kw = Column()
-    """What its turbines produce now."""
+    """What its turbines and PV produce now."""
     wind_kwh = Column()
     """What they have produced since the start."""
     spilled_kwh = Column()
@@ -116,15 +64,16 @@ def _regime(unit: Records, energy_kwh: float, refilling: bool, wind_kw: float) -
 @piece
 def _flow(unit: Records, hours: float) -> float:
     """Run for `hours` of steady wind, and return the energy delivered."""
-    unit.wind_kwh += unit.wind_kw * hours
+    input_kw = unit.wind_kw + unit.driven_kw
+    unit.wind_kwh += input_kw * hours
     outflow_kwh = 0.0
     while hours > 0:
-        unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit, unit.energy_kwh, unit.refilling, unit.wind_kw)
+        unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit, unit.energy_kwh, unit.refilling, input_kw)
         energy_kwh, taken_h = storage.travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
         storage.move_energy(unit, energy_kwh)
         outflow_kwh += outflow_kw * taken_h
         if rate_kw == 0:
-            unit.spilled_kwh += (unit.wind_kw - outflow_kw) * taken_h
+            unit.spilled_kwh += (input_kw - outflow_kw) * taken_h
         hours -= taken_h
     return outflow_kwh * unit.efficiency
 
@@ -154,10 +103,10 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
     storage.describe_cells(unit, seen)
     seen.discharge_efficiency = unit.efficiency
     seen.reserve_kwh = unit.reserve_kwh
-    seen.wind_kw = unit.wind_kw
+    seen.wind_kw = unit.wind_kw + unit.driven_kw
     seen.wind_kwh = unit.wind_kwh
     seen.spilled_kwh = unit.spilled_kwh
-    _, _, outflow_kw, _ = _regime(unit, unit.energy_kwh, unit.refilling, unit.wind_kw)
+    _, _, outflow_kw, _ = _regime(unit, unit.energy_kwh, unit.refilling, seen.wind_kw)
     seen.power_kw = -outflow_kw * unit.efficiency if unit.live else 0.0
     seen.max_output_kw = unit.max_output_kw if unit.live else 0.0
     seen.default_output_kw = unit.default_output_kw if unit.live else 0.0
@@ -171,7 +120,7 @@ def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, jumps: F
     wind_kw = unit.wind_kw
     jump = unit.jump
     while now_h <= end_h + SAME_INSTANT_H:
-        refilling, rate_kw, _, limit_kwh = _regime(unit, energy_kwh, refilling, wind_kw)
+        refilling, rate_kw, _, limit_kwh = _regime(unit, energy_kwh, refilling, wind_kw + unit.driven_kw)
         jump_h = jumps[0, jump]
         limit_h = storage.after(now_h, (limit_kwh - energy_kwh) / rate_kw) if rate_kw != 0 else inf
         limit = EMPTY if rate_kw < 0 else FULL if limit_kwh == unit.capacity_kwh else 0
@@ -193,7 +142,7 @@ class CommunityStorage(ControlledGroup):
     table = Table("ces", CommunityStorageSpec)
     record = record_type(
         f"{storage.CELL_FIELDS} efficiency max_output_kw default_output_kw request_kw reserve_kwh wind_kw "
-        "community_kw customers wind_kwh spilled_kwh supplied_kwh spared_hours",
+        "driven_kw community_kw customers wind_kwh spilled_kwh supplied_kwh spared_hours",
         "bus jump",
         "live soft refilling",
     )
@@ -209,7 +158,7 @@ class CommunityStorage(ControlledGroup):
     )
     events = WIND | FULL | EMPTY
     metrics = {
-        "spilled_kwh": Metric("spilled", "kWh", "lower", "Wind that reached a full community storage."),
+        "spilled_kwh": Metric("spilled", "kWh", "lower", "Wind and PV that reached a full community storage."),
         "ces_cycles": Metric(
             "CES cycles", "cycles", "lower", "Energy taken out of community storage over its capacity."
         ),
@@ -230,8 +179,15 @@ class CommunityStorage(ControlledGroup):
 
     def __init__(self, worlds: Worlds, devices: Sequence[Community]) -> None:
         super().__init__(worlds, devices)
-        paths = [wind_path(device.turbines, world.chance) for world in worlds.each for device in devices]
-        WindSupply(worlds, self.units, paths, self.share_data)
+        WindSupply(worlds, self.units, wind_paths(worlds, [device.turbines for device in devices]), self.share_data)
+        if any(device.drives for device in devices):
+            names = worlds.demand.series_names
+            self._driven_kw = np.stack([device.driven_kw(worlds.series, names) for device in devices], axis=-1)
+            worlds.before_step.append(self._follow_series)
+            self._follow_series()
+
+    def _follow_series(self) -> None:
+        self.units["driven_kw"] = self._driven_kw[self.worlds.step]
 
     def set_up(self, units: Records, devices: Sequence[Any]) -> None:
         demand = self.worlds.demand
@@ -239,7 +195,7 @@ class CommunityStorage(ControlledGroup):
         for unit, members, device in zip(units, self._members, devices, strict=True):
             spec = device.spec
             storage.fit_cells(unit, spec.capacity_kwh, spec.initial_soc * spec.capacity_kwh, spec.wear)
-            output_kw = spec.usual_output_kw(sum(turbine.spec.process().mean_kw for turbine in device.turbines))
+            output_kw = spec.usual_output_kw(device.mean_kw)
             unit["request_kw"] = unit["default_output_kw"] = output_kw
             unit["efficiency"] = spec.efficiency
             unit["max_output_kw"] = spec.max_output_kw

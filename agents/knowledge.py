@@ -25,7 +25,7 @@ class Future:
     wind_kw: Floats
     """[steps, turbines]: the mean power available to each turbine on a bus."""
     ces_wind_kw: Floats
-    """[steps, stores]: the mean wind that reaches each community storage."""
+    """[steps, stores]: the mean wind and PV that reach each community storage."""
     visits: tuple[Records, ...]
     """For each vehicle, records of arrival_h, departure_h, declared_h, arrival_soc and target_soc."""
     outages: tuple[tuple[float, float], ...]

@@ -1,9 +1,9 @@
 """The settings that every table of devices has."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import Buses, NonNegative, Spec
@@ -38,3 +38,16 @@ class Inverting(Placed):
 
     max_kvar: NonNegative = 0.0
     """The reactive power that a policy may have it draw or feed in, whatever its active power."""
+
+
+class Feeding(Inverting):
+    """Generators that feed either a bus or a community storage."""
+
+    ces: str | None = None
+    """The name of the community storage that it feeds, in place of a bus."""
+
+    @model_validator(mode="after")
+    def _has_one_outlet(self) -> Self:
+        if self.ces is not None and self.bus:
+            raise ValueError("it feeds either a bus or a ces: remove one of the two")
+        return self

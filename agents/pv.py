@@ -9,7 +9,7 @@ from cosim.agents.controlled import Command
 from cosim.agents.generators import GENERATOR_FIELDS, Generators, accept_limit, describe_generator, generate
 from cosim.agents.group import Table
 from cosim.agents.loops import advancing, describing
-from cosim.agents.placed import Inverting
+from cosim.agents.placed import Feeding
 from cosim.agents.world import Device
 from cosim.foundation.arrays import Floats, Records, record_type
 from cosim.foundation.compiling import piece
@@ -17,8 +17,8 @@ from cosim.foundation.metric import bill
 from cosim.foundation.spec import NonNegative
 
 
-class PVSpec(Inverting):
-    """A PV plant. It feeds in all that it can unless the policy curtails it."""
+class PVSpec(Feeding):
+    """A PV plant. On a bus, it feeds in all that it can unless the policy curtails it."""
 
     peak_kw: NonNegative
     """Its power when its profile is 1."""
@@ -27,6 +27,11 @@ class PVSpec(Inverting):
 
     def series_used(self) -> dict[str, str]:
         return {"profile": self.profile}
+
+    @property
+    def drive(self) -> tuple[str, float]:
+        """Its series, and its kW at 1."""
+        return self.profile, self.peak_kw
 
 
 @piece

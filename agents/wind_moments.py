@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.agents.mmrp import MMRP
+from cosim.agents.weather import independent
 
 
 @dataclass(frozen=True)
 class WindMoments:
-    """Of the summed power of independent turbines."""
+    """Of the summed power of some turbines. Those with seasons count by their chain for the whole year."""
 
     mean_kw: float
     variance_kw2: float
@@ -20,7 +21,7 @@ class WindMoments:
     @classmethod
     def of(cls, turbines: Sequence[MMRP]) -> "WindMoments":
         variance = variance_rate = 0.0
-        for turbine in turbines:
+        for turbine in independent(turbines):
             shares = turbine.stationary
             centred_kw = turbine.rates_kw - turbine.mean_kw
             # Adding the rank-one term makes the generator invertible, and changes nothing for centred rates.

@@ -6,46 +6,92 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.agents.clock import Timeline
 from cosim.agents.mmrp import MMRP
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats, Records
 from cosim.foundation.compiling import compiled
 
 _JUMPS_PER_WINDOW = 4000
+_MOST_STATES_SCANNED = 48
+
+Months = Sequence[tuple[float, int]]
+"""The hour at which each month of a run begins, from hour 0, and that month's number."""
+
+
+def months_of(timeline: Timeline) -> Months:
+    """The months that a replication lives through. Drawn weeks come in any order."""
+    month = timeline.month
+    firsts = np.flatnonzero(np.diff(month, prepend=0))
+    return list(zip((firsts * timeline.step_hours).tolist(), month[firsts].tolist(), strict=True))
+
+
+class _Walk:
+    """One process on its way through its states."""
+
+    def __init__(self, process: MMRP, rng: np.random.Generator, months: Months) -> None:
+        self._process = process
+        self._rng = rng
+        self._chain = process
+        self._coming: list[tuple[float, int]] = []
+        if process.seasons is not None:
+            if not months:
+                raise ValueError("a turbine with seasons needs the months that its path runs through")
+            self._chain = process.in_month(months[0][1])
+            self._coming = list(months[:0:-1])
+        self._state = int(self._chain.cumulative[-1].searchsorted(rng.random(), side="right"))
+        self._next_h = rng.exponential(self._chain.holding_hours[self._state])
+
+    @property
+    def level_kw(self) -> float:
+        return float(self._process.rates_kw[self._state])
+
+    def draw(self, until_h: float) -> tuple[Floats, Floats]:
+        """As `WindPath.draw`."""
+        times = []
+        levels = []
+        while self._coming and self._coming[-1][0] < until_h:
+            change_h, month = self._coming.pop()
+            jump_h, level_kw = self._draw_within_month(change_h)
+            times.append(jump_h[:-1])
+            levels.append(level_kw[:-1])
+            # What is left of an exponential time is exponential too, so it only has to be stretched.
+            chain = self._process.in_month(month)
+            stretch = chain.holding_hours[self._state] / self._chain.holding_hours[self._state]
+            self._next_h = change_h + (self._next_h - change_h) * stretch
+            self._chain = chain
+        jump_h, level_kw = self._draw_within_month(until_h)
+        if times:
+            return np.concatenate([*times, jump_h]), np.concatenate([*levels, level_kw])
+        return jump_h, level_kw
+
+    def _draw_within_month(self, until_h: float) -> tuple[Floats, Floats]:
+        chain = self._chain
+        # Copies can be written to, so that one compiled version serves every process.
+        numbers = chain.cumulative, chain.holding_hours.copy(), chain.rates_kw.copy()
+        jump_h, level_kw, self._state, self._next_h = _draw(self._rng, *numbers, self._state, self._next_h, until_h)
+        return jump_h, level_kw
 
 
 class WindPath:
-    """The summed power of independent turbines. The path does not depend on how it is cut into windows."""
+    """The summed power of independent processes. The path does not depend on how it is cut into windows."""
 
-    def __init__(self, turbines: Sequence[tuple[MMRP, np.random.Generator]]) -> None:
-        self._turbines = [
-            (rng, np.cumsum(model.transitions, axis=1), model.holding_hours.copy(), model.rates_kw.copy())
-            for model, rng in turbines
-        ]
-        self._states = [int(rng.choice(model.rates_kw.size, p=model.stationary)) for model, rng in turbines]
-        self._next_h = [
-            rng.exponential(model.holding_hours[state])
-            for (model, rng), state in zip(turbines, self._states, strict=True)
-        ]
-        self.jumps_per_hour = sum(float(model.stationary @ (1 / model.holding_hours)) for model, _ in turbines)
-        self.initial_kw = float(sum(self._levels_kw()))
-
-    def _levels_kw(self) -> list[float]:
-        return [turbine[3][state] for turbine, state in zip(self._turbines, self._states, strict=True)]
+    def __init__(self, turbines: Sequence[tuple[MMRP, np.random.Generator]], months: Months = ()) -> None:
+        self._walks = [_Walk(process, rng, months) for process, rng in turbines]
+        self.jumps_per_hour = sum(process.jumps_per_hour for process, _ in turbines)
+        self.initial_kw = float(sum(walk.level_kw for walk in self._walks))
 
     def draw(self, until_h: float) -> tuple[Floats, Floats]:
         """The time of each further jump up to `until_h` and the power after it, closed by a jump at infinity."""
-        before_kw = np.array(self._levels_kw(), dtype=float)
+        if len(self._walks) == 1:
+            return self._walks[0].draw(until_h)
+        before_kw = np.array([walk.level_kw for walk in self._walks], dtype=float)
         times = [np.empty(0)]
         levels = [np.empty(0)]
-        for index, turbine in enumerate(self._turbines):
-            jump_h, level_kw, self._states[index], self._next_h[index] = _draw(
-                *turbine, self._states[index], self._next_h[index], until_h
-            )
+        for walk in self._walks:
+            jump_h, level_kw = walk.draw(until_h)
             times.append(jump_h)
             levels.append(level_kw)
-        if len(self._turbines) == 1:
-            return times[1], levels[1]
         firsts = np.cumsum([len(jump_h) for jump_h in times])[:-1]
         return _merge(np.concatenate(times), np.concatenate(levels), firsts, before_kw)
 
@@ -106,8 +152,11 @@ def _draw(
             chance = rng.random() * cumulative[state, -1]
             row = state
             state = 0
-            for column in range(len(rates_kw) - 1):
-                state += chance >= cumulative[row, column]
+            if len(rates_kw) <= _MOST_STATES_SCANNED:
+                for column in range(len(rates_kw) - 1):
+                    state += chance >= cumulative[row, column]
+            else:
+                state = int(np.searchsorted(cumulative[row, :-1], chance, side="right"))
             jump_h[count] = next_h
             level_kw[count] = rates_kw[state]
             count += 1

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
     from cosim.inputs.reader import read_series
+    from cosim.inputs.weather_fit import fit_weather
     from cosim.inputs.wind_fit import fit_mmrp
     from cosim.methods.fluid_queue.diffusion import AccuracyWarning
     from cosim.methods.fluid_queue.methods import smallest_battery_kwh, soc_distribution
@@ -55,6 +56,7 @@ _HOMES = {
     "Terminal": "agents.custom",
     "View": "agents.view",
     "fit_mmrp": "inputs.wind_fit",
+    "fit_weather": "inputs.weather_fit",
     "load_feeder": "scenario.feeders",
     "load_results": "results.results",
     "make_env": "coupling.environment",
@@ -90,6 +92,7 @@ __all__ = [
     "Terminal",
     "View",
     "fit_mmrp",
+    "fit_weather",
     "load_feeder",
     "load_results",
     "make_env",

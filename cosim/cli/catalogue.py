@@ -5,6 +5,8 @@ import tomllib
 
 from cosim import plugins
 from cosim.agents.changling import CHANGLING
+from cosim.agents.la_haute_borne import la_haute_borne
+from cosim.agents.mmrp import MMRP
 from cosim.cli.output import console, plain_table, print_json
 from cosim.methods import catalogue as studies
 from cosim.networks.names import FEEDERS
@@ -29,7 +31,8 @@ def print_catalogue(as_json: bool) -> None:
         }
         | dict.fromkeys(studies.STUDIES, "Built in"),
         "feeders": FEEDERS,
-        "turbines": {name: f"Rated 850 kW, mean {model.mean_kw:.0f} kW" for name, model in CHANGLING.items()},
+        "turbines": _turbines("Rated 850 kW and never calm", CHANGLING)
+        | _turbines("Rated 2,050 kW, under one weather with calms and seasons", la_haute_borne()),
     }
     if as_json:
         print_json(catalogue)
@@ -38,3 +41,7 @@ def print_catalogue(as_json: bool) -> None:
     for title, entries in catalogue.items():
         out.print(plain_table([title, ""], list(entries.items()), left=2))
         out.print()
+
+
+def _turbines(kind: str, models: dict[str, MMRP]) -> dict[str, str]:
+    return {name: f"{kind}, mean {model.mean_kw:.0f} kW" for name, model in models.items()}

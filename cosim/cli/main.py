@@ -265,7 +265,9 @@ def new(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file NAME.toml is written.")],
     template: Annotated[
         str | None,
-        typer.Option("--from", metavar="SCENARIO", help="The bundled scenario to copy. Default: NAME, or ieee69."),
+        typer.Option(
+            "--from", metavar="SCENARIO", help="The bundled scenario to copy. Default: NAME, or ieee69-weather."
+        ),
     ] = None,
     feeder: Annotated[str | None, typer.Option(metavar="FILE", help="Your network, to spread devices over.")] = None,
     overwrite: Overwrite = False,

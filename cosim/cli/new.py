@@ -13,7 +13,7 @@ def write_scenario(name: str, template: str | None, feeder: str | None, overwrit
     bundled = bundled_scenarios() | {CONTROLLER_FILE.stem: CONTROLLER_FILE}
     if template and feeder:
         raise InputError("--from and --feeder each choose what to start from. Give one of them.")
-    template = template or (path.stem if path.stem in bundled else "ieee69")
+    template = template or (path.stem if path.stem in bundled else "ieee69-weather")
     if template not in bundled:
         raise InputError(f"--from: '{template}' is not bundled. {suggestion(template, bundled)}")
     check_writable(path, overwrite)

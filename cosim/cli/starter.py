@@ -20,6 +20,7 @@ from cosim.simulation.preparation import make_plan, notices
 
 _TIMEZONE = "Europe/Berlin"
 _MOST_VEHICLES = 300
+_TURBINE_KW = 2050
 _LOAD_KW_PER_VEHICLE = 40
 _LOAD_SCALES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.1)
 
@@ -94,6 +95,12 @@ power_kw = {battery_kw:g}
 name = "solar"
 count = {sites}
 peak_kw = {pv_kw:g}
+
+[[turbines]]
+name = "wind"
+count = 0  # raise it to add wind
+model = "la-haute-borne-1"  # 2,050 kW, with calms and seasons. All share one weather
+scale = {turbine_scale:.2g}
 """
 
 
@@ -152,6 +159,7 @@ def starter(feeder_file: str, folder: Path) -> Starter:
         battery_kwh=4 * battery_kw,
         battery_kw=battery_kw,
         pv_kw=2 * battery_kw,
+        turbine_scale=0.2 * peak_kw / _TURBINE_KW,
     )
     return Starter(text, summary, plan.notices)
 

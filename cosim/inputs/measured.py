@@ -27,7 +27,7 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
 
     kind: Literal["file"] = "file"
     file: Path
-    """Relative to the scenario file."""
+    """Relative to the scenario file, or `la-haute-borne` for the bundled wind record."""
     column: str | None = None
     """Its header. Needed when several columns hold numbers."""
     price_per: Literal["kWh", "MWh"] | None = None

@@ -10,26 +10,32 @@ from numpy.typing import NDArray
 from cosim.agents.mmrp import MMRP
 from cosim.errors import InputError, suggestion
 from cosim.foundation.arrays import Floats
+from cosim.inputs.bands import cheapest_bands, over_bands
+from cosim.inputs.sampling import check_record, step_hours_of
+from cosim.inputs.weather_fit import fit_spells
 
 Holding = Literal["equal", "per-state"]
 _CANDIDATE_CUTS = 200
 _FEWEST_EXITS = 3
 
 
-def fit_mmrp(power_kw: pd.Series, states: int = 4, holding: Holding = "equal") -> MMRP:
+def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Holding = "equal") -> MMRP:
     """Cut a power record into bands, and count the moves between them.
 
     Args:
         power_kw: Indexed by time, as `read_series` returns it. Negative standby power counts as zero.
             No move is counted across a missing value or a missing row.
-        states: How many bands.
+        states: How many bands. "auto" chooses the states from the record, with slow spells and seasons, as
+            `fit_weather` does. Use it for storage of more than an hour or so. It takes no notice of `holding`.
         holding: "equal" places the thresholds so that every band is held equally long, as in Wang's (2.1).
             "per-state" places them to keep the most variance, and gives each band its own holding time.
     """
     if holding not in ("equal", "per-state"):
         raise InputError(f"holding: '{holding}' is not known. {suggestion(holding, ['equal', 'per-state'])}")
-    if states < 2:
-        raise InputError(f"states must be at least 2, not {states}.")
+    if states == "auto":
+        return fit_spells(power_kw)
+    if isinstance(states, str) or states < 2:
+        raise InputError(f'states must be at least 2, or "auto", not {states}.')
     values, step_hours, linked = _samples(power_kw)
     present = np.isfinite(values)
     cuts = np.unique(np.quantile(values[present], np.linspace(0, 1, _CANDIDATE_CUTS + 1)[:-1], method="lower"))
@@ -41,15 +47,15 @@ def fit_mmrp(power_kw: pd.Series, states: int = 4, holding: Holding = "equal") -
     sums_kw = np.bincount(cell[present], values[present], len(cuts))
 
     # [i, j] describes the band of the cells from i up to j.
-    watched = _over_bands(moves.sum(axis=1))
+    watched = over_bands(moves.sum(axis=1))
     running = np.pad(moves.cumsum(axis=0).cumsum(axis=1), (1, 0))
     exits = watched - (np.diag(running)[:, None] + np.diag(running) - running - running.T)
     usable = (exits >= _FEWEST_EXITS) & (watched > 0)
     if holding == "equal":
         edges = _equally_held(np.log(np.where(usable, watched / np.maximum(exits, 1), inf)), states)
     else:
-        explained = _over_bands(sums_kw) ** 2 / np.maximum(_over_bands(counts), 1)
-        edges = _cheapest_bands(np.where(usable, -explained, inf), states)[1]
+        explained = over_bands(sums_kw) ** 2 / np.maximum(over_bands(counts), 1)
+        edges = cheapest_bands(np.where(usable, -explained, inf), states)[1]
     if edges is None:
         raise InputError(f"The record changes too seldom for {states} states. Give a longer one, or lower states.")
 
@@ -65,15 +71,9 @@ def fit_mmrp(power_kw: pd.Series, states: int = 4, holding: Holding = "equal") -
         raise InputError("Gaps cut the record into parts that never meet. Fit one part, or lower states.") from error
 
 
-def step_hours_of(times: pd.DatetimeIndex) -> float:
-    """The commonest spacing."""
-    return pd.Series(times[1:] - times[:-1]).mode()[0] / pd.Timedelta(hours=1)
-
-
 def _samples(power_kw: pd.Series) -> tuple[Floats, float, NDArray[np.bool_]]:
     """The power, the sampling step, and whether each sample is followed directly by the next."""
-    if not isinstance(getattr(power_kw, "index", None), pd.DatetimeIndex) or power_kw.count() < 2:
-        raise InputError("The record must be a pandas Series of two or more values, indexed by time.")
+    check_record(power_kw)
     power_kw = power_kw.sort_index()
     values = np.maximum(power_kw.to_numpy(float), 0)
     times = power_kw.index
@@ -82,28 +82,9 @@ def _samples(power_kw: pd.Series) -> tuple[Floats, float, NDArray[np.bool_]]:
     return values, step_hours, in_step & np.isfinite(values[:-1] + values[1:])
 
 
-def _over_bands(by_cell: NDArray[np.number]) -> Floats:
-    running = np.append(0, np.cumsum(by_cell))
-    return running - running[:, None]
-
-
 def _equally_held(log_held: Floats, bands: int) -> list[int] | None:
     finite = log_held[np.isfinite(log_held)]
     if not finite.size:
         return None
     targets = np.linspace(finite.min(), finite.max(), 150)
-    return min((_cheapest_bands((log_held - target) ** 2, bands) for target in targets), key=lambda found: found[0])[1]
-
-
-def _cheapest_bands(cost: Floats, bands: int) -> tuple[float, list[int] | None]:
-    """Split all cells into bands at the least total cost, by dynamic programming."""
-    best = cost[0]
-    choices = []
-    for _ in range(bands - 1):
-        options = best[:, None] + cost
-        best = options.min(axis=0)
-        choices.append(options.argmin(axis=0))
-    edges = [len(cost) - 1]
-    for chosen in reversed(choices):
-        edges.insert(0, int(chosen[edges[0]]))
-    return float(best[-1]), [0, *edges] if np.isfinite(best[-1]) else None
+    return min((cheapest_bands((log_held - target) ** 2, bands) for target in targets), key=lambda found: found[0])[1]

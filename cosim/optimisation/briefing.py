@@ -47,6 +47,13 @@ class Briefing:
         """What each turbine on a bus takes from a series, [..., turbines]. Its rate process comes on top."""
         return self._driven_kw(values, [turbine.spec.drive for turbine in self.placement.wind])
 
+    def driven_ces_kw(self, values: Floats) -> Floats:
+        """The same of each community storage, from its turbines and its PV, [..., stores]."""
+        power_kw = np.zeros((*values.shape[:-1], len(self.placement.ces)))
+        for column, store in enumerate(self.placement.ces):
+            power_kw[..., column] = store.driven_kw(values, self.demand.series_names)
+        return power_kw
+
     def net_load_kw(self, values: Floats) -> Floats:
         """The loads less all generation that follows a series, where a source reaches them."""
         feeding_kw = self._pv_and_wind.by_series(self.grid.energised, len(self.demand.series_names))
@@ -76,4 +83,6 @@ class Briefing:
     @cached_property
     def columns_in_use(self) -> list[int]:
         """Those of the series that are worth forecasting."""
-        return sorted({PRICE, SELL_PRICE, LOAD, *self.demand.columns_in_use, *self._pv_and_wind.column.tolist()})
+        feeding = [self._column_of[series] for store in self.placement.ces for series, _ in store.drives]
+        feeding += self._pv_and_wind.column.tolist()
+        return sorted({PRICE, SELL_PRICE, LOAD, *self.demand.columns_in_use, *feeding})

@@ -17,6 +17,6 @@ def usual_output_kw(devices: Placement, energised: Flags) -> float:
     """What thermal units and community storage feed in, in the long run, when nothing commands them."""
     output_kw = sum(unit.spec.output_kw for unit in devices.thermal if energised[unit.bus])
     for store in devices.ces:
-        wind_kw = sum(turbine.spec.process().mean_kw for turbine in store.turbines)
+        wind_kw = store.mean_kw
         output_kw += energised[store.bus] * min(store.spec.usual_output_kw(wind_kw), store.spec.efficiency * wind_kw)
     return float(output_kw)

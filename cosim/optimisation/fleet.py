@@ -126,9 +126,7 @@ class Fleet:
         self.output_kw = np.array([store.spec.max_output_kw for store in placed.ces]) * live[ces.bus]
         self.power_kw = float(self._battery_kw[:, 0].sum() + self.output_kw.sum() + self.cars.charge_kw.sum())
         """The ratings of all stores together."""
-        lulls_kw = [
-            sum(t.spec.process().mean_kw - t.spec.process().rates_kw.min() for t in s.turbines) for s in placed.ces
-        ]
+        lulls_kw = [sum(wind.mean_kw - wind.rates_kw.min() for wind in store.processes) for store in placed.ces]
         self._lull_kwh = np.array(lulls_kw) * site.step_hours
         self._soft = np.array([store.spec.reservation == "soft" for store in placed.ces], dtype=bool)
         reserve_kwh = np.array([store.spec.reserve_kwh for store in placed.ces])

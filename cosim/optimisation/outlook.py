@@ -63,11 +63,11 @@ class Forecasting:
         ahead = edges - view.step
         hours = ahead[-1] * step_hours
         series = view.forecast_series(hours)
-        driven_kw = self._site.driven_wind_kw(series)
-        now_kw = np.append(np.maximum(view.wind.available_kw - driven_kw[0], 0), view.ces.wind_kw)
+        driven_kw = np.hstack([self._site.driven_wind_kw(series), self._site.driven_ces_kw(series)])
+        now_kw = np.maximum(np.append(view.wind.available_kw, view.ces.wind_kw) - driven_kw[0], 0)
         fading = np.exp(-np.arange(ahead[-1] + 1)[:, None] * step_hours / self._memory_h)
         wind_kw = self._mean_kw - (now_kw - self._mean_kw) * np.diff(fading, axis=0) * self._memory_h / step_hours
-        wind_kw[:, : len(view.wind)] += driven_kw
+        wind_kw += driven_kw
         means = (_slot_means(values, ahead) for values in (series, wind_kw))
         return Outlook(edges, step_hours, next(means), next(means), np.ones(len(edges) - 1), self.stays(view))
 

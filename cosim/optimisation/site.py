@@ -93,6 +93,10 @@ class Site:
         """What each turbine on a bus has available from a series. Any random wind comes on top."""
         return self._briefing.driven_wind_kw(self._checked(series))
 
+    def driven_ces_kw(self, series: ArrayLike) -> Floats:
+        """What reaches each community storage from PV and from turbines that follow a series."""
+        return self._briefing.driven_ces_kw(self._checked(series))
+
     def _checked(self, series: ArrayLike) -> Floats:
         return checked_series(series, self._briefing.demand)
 

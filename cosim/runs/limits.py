@@ -24,7 +24,7 @@ def check_size(scenario: Scenario, runs: int, traced_runs: int, buses: int = 1) 
     hours = 24 * (scenario.days + scenario.warmup_days)
     devices = sum(table.devices for kind in DEVICE_TABLES for table in getattr(scenario, kind))
     processes = [(table.devices, table.process()) for table in scenario.turbines]
-    jumps = hours * sum(count * float(wind.stationary @ (1 / wind.holding_hours)) for count, wind in processes)
+    jumps = hours * sum(count * wind.jumps_per_hour for count, wind in processes)
     visits = visits_in(scenario)
     columns = sum(buses if name == "vm_pu" else 1 for name in scenario.output.traces) * bool(traced_runs)
     memory_gb = (

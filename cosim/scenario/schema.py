@@ -22,6 +22,7 @@ from cosim.agents.outages import OutageSpec
 from cosim.agents.placed import Placed
 from cosim.agents.profiles import Constant, LoadGenerator, PriceGenerator, PVGenerator, Tariff, WindGenerator
 from cosim.agents.reserve import ReserveSpec
+from cosim.agents.weather import independent
 from cosim.errors import suggestion
 from cosim.forecasting.catalogue import ForecastSpec
 from cosim.foundation.quantity import Quantity
@@ -292,11 +293,13 @@ class Scenario(_DeviceTables, use_attribute_docstrings=True):
                     if name not in profiles:
                         raise ValueError(f"{kind}[{number}].{key}: there is no '{name}'. {suggestion(name, profiles)}")
                     used.add(name)
-        for number, turbine in enumerate(self.turbines):
-            if turbine.ces not in (None, *stores):
-                raise ValueError(
-                    f"turbines[{number}].ces: there is no '{turbine.ces}'. {suggestion(turbine.ces, stores)}"
-                )
+        for kind in ("turbines", "pv"):
+            for number, table in enumerate(getattr(self, kind)):
+                if table.ces not in (None, *stores):
+                    raise ValueError(
+                        f"{kind}[{number}].ces: there is no '{table.ces}'. {suggestion(table.ces, stores)}"
+                    )
+        independent([turbine.process() for turbine in self.turbines])  # refuses those that cannot share their weather
         for number, assignment in enumerate(self.network.assign):
             if assignment.series not in (*profiles, "wind"):
                 cure = suggestion(assignment.series, [*profiles, "wind"])

@@ -1,20 +1,29 @@
 """Measured wind in a scenario: a record, and turbines fitted to it."""
 
 import datetime as dt
+import hashlib
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, Tag
 
 from cosim.agents.mmrp import MMRP
-from cosim.errors import InputError, located
+from cosim.errors import InputError, located, suggestion
+from cosim.foundation.spec import NUMBER_OR_TEXT
 from cosim.inputs import units
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.reader import DataFile
+from cosim.inputs.sampling import farm_power_kw
+from cosim.inputs.weather_fit import fit_weather
 from cosim.inputs.wind_fit import Holding, fit_mmrp
 from cosim.scenario.bundled import bundled_records
 from cosim.scenario.validation import validate
+
+_States = Annotated[
+    Annotated[int, Field(ge=2, le=40), Tag("(number)")] | Annotated[Literal["auto"], Tag("(text)")], NUMBER_OR_TEXT
+]
 
 
 class WindFitSpec(ReadOptions):
@@ -30,15 +39,18 @@ class WindFitSpec(ReadOptions):
     """If omitted, that of the header, or else kW."""
     period: tuple[dt.date, dt.date] | None = None
     """[first day, day after the last] to fit on. If omitted, all of it."""
-    states: int = Field(4, ge=2, le=40)
-    """How many power levels."""
+    states: _States = 4
+    """How many power levels. `auto` fits a [weather](wind.md#fitting-a-record), with spells and seasons."""
     holding: Holding = "equal"
     """`equal` is Wang's (2.1). `per-state` keeps more of the variance."""
 
+    @property
+    def path(self) -> Path:
+        return bundled_records().get(str(self.file), self.file)
+
     def read(self) -> pd.DataFrame:
         """In kW."""
-        path = bundled_records().get(str(self.file), self.file)
-        file = DataFile.open(path, self)
+        file = DataFile.open(self.path, self)
         if self.by is None:
             return self._in_kw(file.frame(self.columns or [None]))
         turbines = sorted(file.table.column(self.by).unique())
@@ -55,6 +67,11 @@ class WindFitSpec(ReadOptions):
         with located(str(self.file)):
             return fit_mmrp(farm_power_kw(during(power_kw, self.period)), self.states, self.holding)
 
+    def fit_weather(self, power_kw: pd.DataFrame) -> dict[str, MMRP]:
+        """A turbine for each column, under one weather that is named after the file."""
+        with located(str(self.file)):
+            return fit_weather(during(power_kw, self.period), f"fitted to {self.file.name}")
+
 
 def during(record: pd.DataFrame, period: tuple[dt.date, dt.date] | None) -> pd.DataFrame:
     """The part of a record that lies in a period."""
@@ -70,14 +87,16 @@ def during(record: pd.DataFrame, period: tuple[dt.date, dt.date] | None) -> pd.D
     return part
 
 
-def farm_power_kw(power_kw: pd.DataFrame) -> pd.Series:
-    """Missing wherever any turbine is. Standby draw comes from the grid, not from the other turbines."""
-    return power_kw.clip(lower=0).sum(axis=1, skipna=False)
-
-
 def as_table(turbine: MMRP) -> dict[str, Any]:
     """A turbine's process under the keys that a scenario uses."""
-    return {key: getattr(turbine, key).tolist() for key in ("rates_kw", "transitions", "holding_hours")}
+    return turbine.as_table()
+
+
+class TurbineFitSpec(WindFitSpec):
+    """The table `fit` of a turbine."""
+
+    turbine: str | None = None
+    """With `states = "auto"`, the one column that this turbine stands for. The weather is fitted to all of them."""
 
 
 def expand_fits(document: dict[str, Any], source: str) -> None:
@@ -85,8 +104,36 @@ def expand_fits(document: dict[str, Any], source: str) -> None:
     tables = document.get("turbines")
     for number, table in enumerate(tables if isinstance(tables, list) else []):
         if isinstance(table, dict) and "fit" in table:
-            spec = validate(WindFitSpec, table.pop("fit"), source, ("turbines", number, "fit"))
+            spec = validate(TurbineFitSpec, table.pop("fit"), source, ("turbines", number, "fit"))
             with located(f"{source}: turbines[{number}].fit"):
-                if "rates_kw" in table or "model" in table:
-                    raise InputError("the turbine also has a model or rates. Give only one of the three.")
-                table |= as_table(spec.fit(spec.read()))
+                if table.keys() & {"rates_kw", "model", "profile"}:
+                    raise InputError("the turbine also has a model, rates or a profile. Give only one of the four.")
+                fitted = _fitted_turbine(spec).as_table()
+            # Its own weather and seasons go before the fit's.
+            table |= fitted | {key: table[key] for key in ("weather", "seasons") if key in table}
+
+
+def _fitted_turbine(spec: TurbineFitSpec) -> MMRP:
+    if spec.turbine is not None and spec.states != "auto":
+        raise InputError('turbine picks one of those that share a weather. Set states = "auto", or remove it.')
+    settings = spec.model_dump_json(exclude={"turbine"})
+    fits = _fits(settings, _digest(spec.path), spec.turbine is not None)
+    if spec.turbine not in fits:
+        raise InputError(f"turbine: there is no '{spec.turbine}'. {suggestion(str(spec.turbine), map(str, fits))}")
+    return fits[spec.turbine]
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:  # the reader says what is wrong
+        return ""
+
+
+@lru_cache(maxsize=64)
+def _fits(settings: str, digest: str, by_turbine: bool) -> dict[Any, MMRP]:
+    """A run loads its scenario several times, and a sweep once for each point. `digest` tells an edited file apart."""
+    spec = WindFitSpec.model_validate_json(settings)
+    record = spec.read()
+    return spec.fit_weather(record) if by_turbine else {None: spec.fit(record)}

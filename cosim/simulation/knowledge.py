@@ -138,14 +138,16 @@ def foresight(plan: Plan, world: World, energy_price: float) -> Future:
     edges_h = np.arange(world.timeline.steps + 1) * world.timeline.step_minutes / 60
 
     def mean_wind_kw(sources: list) -> Floats:
-        means = [wind_path(turbines, world.chance).means_kw(edges_h) for turbines in sources]
+        means = [wind_path(turbines, world.chance, world.timeline).means_kw(edges_h) for turbines in sources]
         return np.array(means).reshape(len(sources), world.timeline.steps).T
 
-    driven_kw = plan.briefing().driven_wind_kw(world.series)
+    briefing = plan.briefing()
+    driven_kw = briefing.driven_wind_kw(world.series)
+    stores_kw = briefing.driven_ces_kw(world.series)
     return Future(
         series=dict(zip(plan.demand.series_names, world.series.T.copy(), strict=True)),
         wind_kw=mean_wind_kw([[turbine] for turbine in plan.placement.wind]) + driven_kw,
-        ces_wind_kw=mean_wind_kw([store.turbines for store in plan.placement.ces]),
+        ces_wind_kw=mean_wind_kw([store.turbines for store in plan.placement.ces]) + stores_kw,
         visits=tuple(world.visits.of_vehicle(number).copy() for number in range(len(plan.placement.vehicles))),
         outages=tuple(world.outages),
         stored_energy_price=energy_price,

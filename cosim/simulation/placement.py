@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cosim.agents.community_storage import Community
+from cosim.agents.community import Community
 from cosim.agents.kinds import KINDS
 from cosim.agents.placed import Placed
 from cosim.agents.placement import Placement
@@ -39,8 +39,9 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
         kind.kind: devices(kind.table.name, getattr(scenario, kind.table.name)) for kind in KINDS if kind.table
     }
 
-    # A turbine feeds either a bus or a community storage.
+    # A turbine or a PV plant feeds either a bus or a community storage.
     turbines = by_kind["wind"]
+    plants = by_kind["pv"]
     stores: list[Community] = []
     for number, store in enumerate(by_kind["ces"]):
         members = _positions(store.spec.community, buses, f"ces[{number}].community") or [store.bus]
@@ -53,9 +54,11 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
                     f"'{other.name}'. Give each bus to one community."
                 )
         feeding = [turbine for turbine in turbines if turbine.spec.ces == store.spec.name]
-        stores.append(Community(store.spec, store.number, store.bus, feeding, members))
+        sunny = [plant for plant in plants if plant.spec.ces == store.spec.name]
+        stores.append(Community(store.spec, store.number, store.bus, feeding, members, sunny))
     by_kind["ces"] = list(stores)
     by_kind["wind"] = [turbine for turbine in turbines if turbine.spec.ces is None]
+    by_kind["pv"] = [plant for plant in plants if plant.spec.ces is None]
     return Placement(by_kind)
 
 

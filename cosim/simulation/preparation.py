@@ -19,7 +19,9 @@ from cosim.inputs.record import Record
 from cosim.networks.feeder import Feeder
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
+from cosim.scenario.bundled import bundled_records
 from cosim.scenario.schema import Scenario
+from cosim.simulation.driven_stores import with_stand_ins
 from cosim.simulation.elements.demand import DemandMaker
 from cosim.simulation.elements.own import ReadOnce, own_elements
 from cosim.simulation.elements.scaling import HOURS_PER_YEAR, energy_factor
@@ -86,6 +88,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         plan = replace(plan, demand=demand, alone=alone(fit, network.load_scale), notices=[*own.notices, said])
     if plan.as_measured:
         plan = replace(plan, notices=own.notices + _head_notices(plan, plan.as_measured))
+    plan = with_stand_ins(plan)
     return replace(plan, contenders=[contender.checked(plan.site()) for contender in contenders])
 
 
@@ -125,7 +128,8 @@ def _records(scenario: Scenario, read: ReadOnce) -> dict[str, Record]:
     for name, spec in scenario.series.items():
         if isinstance(spec, MeasuredSeries):
             with located(f"series.{name}"):
-                records[name] = record(name, spec)
+                file = bundled_records().get(str(spec.file), spec.file)
+                records[name] = record(name, spec.model_copy(update={"file": file}))
     head = scenario.network.head
     if head:
         with located(HEAD):

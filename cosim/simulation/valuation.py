@@ -63,7 +63,7 @@ class Valuation:
         turbines = self._plan.placement.wind
         wind_kw = self._plan.briefing().driven_wind_kw(world.series)
         for column, turbine in enumerate(turbines):
-            wind_kw[:, column] += wind_path([turbine], world.chance).means_kw(self._edges_h)
+            wind_kw[:, column] += wind_path([turbine], world.chance, world.timeline).means_kw(self._edges_h)
         return wind_kw @ self._turbines_live
 
 
@@ -72,7 +72,7 @@ def _draining_kw(plan: Plan, edges_h: Floats) -> Floats:
     fed_kwh = np.zeros(len(edges_h))
     for store in plan.placement.ces:
         spec = store.spec
-        wind_kw = sum(turbine.spec.process().mean_kw for turbine in store.turbines)
+        wind_kw = store.mean_kw
         beyond_kw = max(spec.usual_output_kw(wind_kw) - spec.efficiency * wind_kw, 0)
         floor_kwh = spec.reserve_kwh if spec.reservation == "hard" else 0.0
         usable_kwh = max(spec.initial_soc * spec.capacity_kwh - floor_kwh, 0) * spec.efficiency

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from cosim.agents.community_storage import Community
+from cosim.agents.community import Community
 from cosim.agents.storage import half_cycle_cost
 from cosim.agents.wind_moments import WindMoments
 from cosim.foundation.arrays import Floats
@@ -56,7 +56,7 @@ class Choices:
     def __init__(self, store: Community, options: CesOptions) -> None:
         self._spec = spec = store.spec
         self._options = options
-        self._wind = WindMoments.of([turbine.spec.process() for turbine in store.turbines])
+        self._wind = WindMoments.of(store.processes)
         lowest_kw = min(options.min_output_kw, spec.max_output_kw)
         outputs_kw = np.append(
             np.linspace(lowest_kw, spec.max_output_kw, _EVEN_OUTPUTS), _LOADS * self._wind.mean_kw * spec.efficiency

@@ -37,13 +37,10 @@ def altered(plan: Plan, reservation: str, load: float = 1.0, capacity: float = 1
     """The same site with its loads, its stores' capacities or their wind scaled."""
     stores = [
         replace(
-            store,
+            store.with_input_scaled(wind),
             spec=store.spec.model_copy(
                 update={"reservation": reservation, "capacity_kwh": store.spec.capacity_kwh * capacity}
             ),
-            turbines=[
-                replace(t, spec=t.spec.model_copy(update={"scale": t.spec.scale * wind})) for t in store.turbines
-            ],
         )
         for store in plan.placement.ces
     ]

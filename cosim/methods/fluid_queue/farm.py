@@ -1,4 +1,7 @@
-"""Independent turbines as one Markov chain. Identical ones are lumped: only how many are in each state counts."""
+"""Turbines as one Markov chain.
+
+Those of one weather are added up. Identical independent ones are lumped: only how many are in each state counts.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,9 +10,12 @@ from itertools import combinations_with_replacement
 from math import comb, prod
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import gammaln
 
-from cosim.agents.mmrp import MMRP
+from cosim.agents.mmrp import MMRP, process_of
+from cosim.agents.seasons import MONTH_HOURS
+from cosim.agents.weather import independent
 from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 
@@ -18,7 +24,7 @@ MOST_STATES = 2000
 
 @dataclass(frozen=True)
 class Farm:
-    """The joint states of some turbines, with the power of each."""
+    """The joint states of some turbines, with the power of each. `over_the_year` first turns seasons into states."""
 
     rates_kw: Floats
     generator: Floats
@@ -46,12 +52,38 @@ class Farm:
         )
 
 
+def over_the_year(turbines: Sequence[MMRP]) -> list[MMRP]:
+    """The same wind as independent processes without seasons, for the long run.
+
+    The month becomes a part of the state. The months follow in order, each for an exponential time of its own length.
+    """
+    processes = independent(turbines)
+    seasonal = [process for process in processes if process.seasons is not None]
+    if not seasonal:
+        return processes
+    states = len(MONTH_HOURS) * joint_states(seasonal)
+    if states > MOST_STATES:
+        raise InputError(
+            f"With their seasons these turbines have {states:,} joint states, and the limit is {MOST_STATES:,}. "
+            "Let them share one weather, or take one month of each with in_month."
+        )
+    months = [Farm.of([process.in_month(month) for process in seasonal]) for month in range(1, 13)]
+    calendar = (np.roll(np.eye(len(months)), 1, axis=1) - np.eye(len(months))) / MONTH_HOURS[:, None]
+    generator = block_diag(*(month.generator for month in months)) + np.kron(calendar, np.eye(len(months[0].rates_kw)))
+    year = process_of(np.concatenate([month.rates_kw for month in months]), generator)
+    # The wind takes some hours to follow each new month, which would shift the year's mean by a trace.
+    mean_kw = sum(process.mean_kw for process in seasonal)
+    year = year.scaled(mean_kw / year.mean_kw if mean_kw else 1.0)
+    return [year, *(process for process in processes if process.seasons is None)]
+
+
 def joint_states(turbines: Sequence[MMRP]) -> int:
     """How many states the lumped chain would have, without building it."""
     return prod(comb(count + int(np.count_nonzero(t.stationary)) - 1, count) for t, count in _kinds(turbines))
 
 
 def _kinds(turbines: Sequence[MMRP]) -> list[tuple[MMRP, int]]:
+    turbines = independent(turbines)
     keys = [turbine.rates_kw.tobytes() + turbine.generator.tobytes() for turbine in turbines]
     examples = dict(zip(keys, turbines, strict=True))
     return [(examples[key], count) for key, count in Counter(keys).items()]

@@ -8,11 +8,12 @@ from typing import Literal
 from scipy.optimize import brentq
 
 from cosim.agents.mmrp import MMRP
+from cosim.agents.weather import independent
 from cosim.agents.wind_moments import WindMoments
 from cosim.errors import InputError, suggestion
 from cosim.methods.fluid_queue.diffusion import BLOCK_KWH, diffusion
 from cosim.methods.fluid_queue.exact import FluidQueue
-from cosim.methods.fluid_queue.farm import Farm
+from cosim.methods.fluid_queue.farm import Farm, over_the_year
 from cosim.methods.fluid_queue.problem import Reservation, SocDistribution, Store
 from cosim.methods.fluid_queue.simulation import simulate_queue
 
@@ -31,7 +32,7 @@ def soc_distribution(
     seed: int = 0,
     block_kwh: float = BLOCK_KWH,
 ) -> SocDistribution:
-    """The long-run distribution of the energy in a battery that independent turbines fill.
+    """The long-run distribution of the energy in a battery that turbines fill.
 
     Args:
         turbines: Their rate processes.
@@ -103,6 +104,10 @@ def _listed(turbines: Iterable[MMRP] | MMRP) -> list[MMRP]:
     members = [turbines] if isinstance(turbines, MMRP) else list(turbines)
     if not members or not all(isinstance(turbine, MMRP) for turbine in members):
         raise InputError("turbines must be a list of one or more cosim.MMRP.")
+    try:
+        independent(members)
+    except ValueError as error:
+        raise InputError(f"turbines: {error}.") from None
     return members
 
 
@@ -112,6 +117,7 @@ def _solver(
     for name, value in (("hours", hours), ("block_kwh", block_kwh)):
         if value is not None and not 0 < value < inf:
             raise InputError(f"{name} must be a positive number, not {value}.")
+    turbines = over_the_year(turbines)
     if method == "exact":
         return FluidQueue(Farm.of(turbines), drain_kw).solve
     if method == "diffusion":

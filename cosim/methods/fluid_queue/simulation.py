@@ -13,6 +13,7 @@ from cosim.agents.wind_moments import WindMoments
 from cosim.agents.wind_paths import WindPath
 from cosim.foundation.arrays import Floats, Records
 from cosim.methods.fluid_queue.diffusion import AccuracyWarning
+from cosim.methods.fluid_queue.farm import over_the_year
 from cosim.methods.fluid_queue.occupancy import Occupancy
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.results.statistics import estimate
@@ -57,6 +58,7 @@ class Observed(SocDistribution):
 
 def simulate_queue(turbines: Sequence[MMRP], store: Store, hours: float | None, seed: int) -> Observed:
     """Draw the wind for `hours`, and count how long the store spends at each level."""
+    turbines = over_the_year(turbines)
     chance = Chance(seed, 0)
     wind = WindMoments.of(turbines)
     path = WindPath([(turbine, chance.stream("queue", number)) for number, turbine in enumerate(turbines)])

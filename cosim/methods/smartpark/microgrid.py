@@ -45,9 +45,8 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
     chance = Chance(scenario.seed, 0)
     site = plan.briefing()
     driven_kw = site.pv_kw(values).sum(axis=1) + site.driven_wind_kw(values).sum(axis=1)
-    wind_kw = (
-        wind_path(plan.placement.wind, chance).means_kw(np.arange(timeline.steps + 1.0)) if plan.placement.wind else 0
-    )
+    turbines = plan.placement.wind
+    wind_kw = wind_path(turbines, chance, timeline).means_kw(np.arange(timeline.steps + 1.0)) if turbines else 0
 
     def bands(record: Floats, *sources: str) -> Floats:
         known = sources and all(scenario.series[name].known_ahead is True for name in sources)

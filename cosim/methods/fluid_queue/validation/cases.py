@@ -11,7 +11,7 @@ from cosim.agents.wind_moments import WindMoments
 from cosim.foundation.arrays import Floats
 from cosim.methods.fluid_queue.diffusion import AccuracyWarning, diffusion
 from cosim.methods.fluid_queue.exact import FluidQueue
-from cosim.methods.fluid_queue.farm import MOST_STATES, Farm, joint_states
+from cosim.methods.fluid_queue.farm import MOST_STATES, Farm, joint_states, over_the_year
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.methods.fluid_queue.simulation import simulate_queue
 from cosim.methods.fluid_queue.validation.settings import Settings
@@ -36,7 +36,7 @@ class Case:
 
     @property
     def solvable(self) -> bool:
-        return joint_states(self.turbines) <= MOST_STATES
+        return joint_states(over_the_year(self.turbines)) <= MOST_STATES
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def errors_by_load(settings: Settings, case: Case) -> list[float]:
 
 
 def _exact(case: Case) -> SocDistribution:
-    return FluidQueue(Farm.of(case.turbines), case.store.drain_kw).solve(case.store)
+    return FluidQueue(Farm.of(over_the_year(case.turbines)), case.store.drain_kw).solve(case.store)
 
 
 def levels_kwh(*distributions: SocDistribution, chance: float = 0.9999) -> Floats:

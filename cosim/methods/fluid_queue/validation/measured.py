@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.inputs.wind_fit import step_hours_of
+from cosim.inputs.sampling import step_hours_of
 from cosim.methods.fluid_queue.simulation import replay
 from cosim.methods.fluid_queue.validation.cases import Case
 from cosim.methods.fluid_queue.validation.settings import CaseSpec, RecordSpec

@@ -1,0 +1,39 @@
+"""What series bring to community storage in the long run. It is the same in every world, so it foretells none."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cosim.agents.chance import Chance
+from cosim.agents.community import Community
+from cosim.agents.mmrp import MMRP
+from cosim.errors import InputError
+from cosim.inputs.weather_fit import fit_spells
+from cosim.simulation.plan import Plan
+
+
+def with_stand_ins(plan: Plan) -> Plan:
+    """The plan, with a `stand_in` for each store that PV or a measured wind feeds."""
+    if not any(store.drives for store in plan.placement.ces):
+        return plan
+    year = plan.calendar.first_year()
+    values = plan.series(year, Chance(plan.scenario.seed, 0), "a typical year")
+    times = pd.to_datetime(year.utc_minutes, unit="m")
+
+    def completed(store: Community) -> Community:
+        if not store.drives:
+            return store
+        power_kw = pd.Series(store.driven_kw(values, plan.demand.series_names), times)
+        if not power_kw.count():
+            raise InputError(f"ces '{store.name}': its series have no data in the year from start. Move start.")
+        return replace(store, stand_in=_stand_in(power_kw))
+
+    return replace(plan, placement=plan.placement.replacing(ces=[completed(store) for store in plan.placement.ces]))
+
+
+def _stand_in(power_kw: pd.Series) -> MMRP:
+    try:
+        return fit_spells(power_kw, seasonal=False)
+    except InputError:  # it is steady, or too short to show how it varies
+        return MMRP([np.nanmean(power_kw)], [[1.0]], 1.0)
