@@ -147,6 +147,8 @@ class Demand:
     voltage_dependent_count: int
     added_loads: Power
     plant: Plant
+    loads_in_solver: bool = False
+    """Whether all of `own_loads` reach the power flow through `load_scale` alone, as on an unbalanced feeder."""
 
     def with_loads_scaled(self, factor: float) -> "Demand":
         return replace(
@@ -174,7 +176,8 @@ class Demand:
     @cached_property
     def _on_top(self) -> Power:
         following = Power(self.plant.following_kw, Terms.of())
-        return self.own_loads + self.added_loads + self.plant.profiled + following
+        own_loads = Power.none() if self.loads_in_solver else self.own_loads
+        return own_loads + self.added_loads + self.plant.profiled + following
 
     @cached_property
     def _correction_kw(self) -> Floats:

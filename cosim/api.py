@@ -11,6 +11,7 @@ from cosim.methods.catalogue import run_study, run_validation
 from cosim.methods.job import Job
 from cosim.networks.feeder import Feeder
 from cosim.networks.names import THREE_PHASE
+from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.report.findings import Findings
 from cosim.results.results import Results
@@ -78,6 +79,9 @@ def run(
     changes |= as_overrides(metrics)
     if isinstance(network, ThreePhaseFeeder):
         changes = {"network.feeder": THREE_PHASE} | changes
+        network = None
+    elif isinstance(network, OpenDssFeeder):
+        changes = {"network.feeder": str(network._master)} | changes
         network = None
     request = Request(
         scenario=scenario,

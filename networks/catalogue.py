@@ -37,7 +37,7 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
     if reader is None:
         raise NetworkError(
             f"{path}: this kind of file is not read. Give pandapower's JSON or xlsx, a MATPOWER .m or "
-            ".mat, or CSV tables. "
+            ".mat, an OpenDSS .dss, or CSV tables. "
             "A pickle is never opened, as that could run code."
         )
     return reader(path)

@@ -22,7 +22,10 @@ class Grid:
     """From generators other than the slack sources."""
     solver: Solver
     phases: dict[int, dict[str, int]] = field(default_factory=dict)
-    """On a three-phase feeder, where the phases are of each bus that can take a device."""
+    """On a three-phase feeder, where the phases are of each bus that can take a device.
+
+    A split-phase service also has the entry "ab", which is the bus itself.
+    """
     phase_load_kw: Floats = field(default_factory=lambda: np.empty(0))
     dependent: DependentLoads | None = None
     """If set, all loads are part of `p_kw` and `q_kvar`, and `load_scale` holds the kVA of each of these."""
@@ -32,6 +35,10 @@ class Grid:
     """Of those branches, at nominal voltage."""
     load_columns: NDArray[np.int64] | None = None
     """The bus of each load, if the solver can take the loads' complex kVA, [snapshots, loads], as `load_scale`."""
+    scales_all_loads: bool = True
+    """Whether a factor given as `load_scale` applies to every load."""
+    is_from_script: bool = False
+    """Whether its buses are named as in OpenDSS, and have no indices."""
 
     def regulated(self, p_kw: Floats, q_kvar: Floats | None, load_scale: Floats) -> "Grid":
         """Once the regulators have answered this snapshot."""

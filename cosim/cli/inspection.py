@@ -12,6 +12,8 @@ from cosim.inputs import rows
 from cosim.inputs.inspection import inspect_file
 from cosim.inputs.reader import checked_options
 from cosim.networks.flow import NetworkError
+from cosim.networks.opendss.recognising import is_script
+from cosim.networks.unbalanced.shapes import STEADY
 from cosim.scenario.overrides import apply_overrides
 
 
@@ -38,6 +40,8 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
 
 
 def _is_network(path: Path) -> bool:
+    if is_script(path):
+        return True
     if path.name.lower().endswith((".json", ".json.gz", ".m", ".mat")) or path.stem.lower().endswith(
         ("buses", "lines")
     ):
@@ -56,6 +60,10 @@ def _count_profiles(profiles: Any) -> int:
     return sum(column != "time" and not column.endswith("_qload") for column in columns)
 
 
+def _count_shapes(feeder: Any) -> int:
+    return len({shaped.active for shaped in getattr(feeder, "_shaped", {}).values()} - {STEADY})
+
+
 def _network(path: Path) -> dict[str, Any]:
     from cosim.scenario.feeders import load_feeder
 
@@ -64,10 +72,12 @@ def _network(path: Path) -> dict[str, Any]:
     except NetworkError as error:
         raise InputError(str(error)) from None
     net = feeder.net
+    phases = feeder._grid.phases
     flow = feeder.solve(np.zeros(len(feeder.bus_names)))
     found: dict[str, Any] = {
         "file": str(path),
         "buses": len(net.bus),
+        **({"nodes": sum(len(set(own) - {"ab"}) for own in phases.values())} if phases else {}),
         "lines": len(net.line),
         "transformers": len(net.trafo) + len(net.trafo3w),
     }
@@ -80,7 +90,7 @@ def _network(path: Path) -> dict[str, Any]:
         "generators": roles["generator"],
         "generation_kw": round(feeder._grid.generation_kw.sum(), 6),
         "storage": roles["storage"],
-        "profiles": _count_profiles(net.get("profiles")),
+        "profiles": _count_profiles(net.get("profiles")) + _count_shapes(feeder),
         "rated_branches": len(feeder.rated_branches),
     }
     if not flow.converged[0]:

@@ -21,6 +21,7 @@ from cosim.simulation.preparation import make_plan, notices
 _TIMEZONE = "Europe/Berlin"
 _MOST_VEHICLES = 300
 _TURBINE_KW = 2050
+_MOST_SITES = 20
 _LOAD_KW_PER_VEHICLE = 40
 _LOAD_SCALES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.1)
 
@@ -127,19 +128,23 @@ def starter(feeder_file: str, folder: Path) -> Starter:
     """Compose the scenario, and check that it can run."""
     plan = _feeder_alone(feeder_file)
     has_profiles = bool(plan.columns.tables)
-    full = _FullLoad(1.0, np.nan, np.nan) if has_profiles else _full_load(plan)
+    has_own_loads = has_profiles or "load" in plan.columns.blends
+    full = _FullLoad(1.0, np.nan, np.nan) if has_own_loads else _full_load(plan)
     loads_kw = full.scale * plan.demand.served_kw(plan.expected_year())
     peak_kw = float(loads_kw.max())
     if peak_kw <= 0:
         raise InputError(f"--feeder: {feeder_file} has no load to size devices by. Add its loads.")
     energy_kwh = HOURS_PER_YEAR * float(loads_kw.mean())
-    basis = "On their own profiles" if has_profiles else "On the built-in load shape, all peaking together"
+    basis = "On their own profiles" if has_own_loads else "On the built-in load shape, all peaking together"
     summary = f"{basis}, the loads use {energy_kwh:,.0f} kWh a year and peak at {peak_kw:,.1f} kW."
 
-    sites = int(np.clip(np.count_nonzero(plan.demand.customer_share() * plan.grid.energised) // 5, 1, 20))
+    # A circuit's buses are often single houses, which cannot take a device that stands for many.
+    has_houses = plan.grid.is_from_script
+    customers = np.count_nonzero(plan.demand.customer_share() * plan.grid.energised)
+    sites = int(np.clip(customers // 5, 1, _MOST_VEHICLES if has_houses else _MOST_SITES))
     battery_kw = float(f"{0.1 * peak_kw / sites:.2g}")
     vehicles = max(round(peak_kw / _LOAD_KW_PER_VEHICLE), 1)
-    cars_per_depot = -(-vehicles // _MOST_VEHICLES)
+    cars_per_depot = 1 if has_houses else -(-vehicles // _MOST_VEHICLES)
 
     def count(devices: int) -> str:
         return f"0  # {devices} would suit this load" if has_profiles else str(devices)
@@ -150,7 +155,7 @@ def starter(feeder_file: str, folder: Path) -> Starter:
         run=_whole_record(plan) if has_profiles else _WEEKS,
         timezone=_TIMEZONE,
         feeder=json.dumps(_as_seen_from(folder, feeder_file), ensure_ascii=False),
-        loads=_OWN_PROFILES if has_profiles else peak_values,
+        loads=_OWN_PROFILES if has_own_loads else peak_values,
         follow=json.dumps(plan.scenario.network.generators_follow_load),
         vehicles=count(vehicles // cars_per_depot),
         car_kwh=60 * cars_per_depot,
@@ -178,10 +183,11 @@ def _feeder_alone(feeder_file: str) -> Plan:
 
 def _full_load(plan: Plan) -> _FullLoad:
     values = np.zeros((len(_LOAD_SCALES), len(plan.demand.series_names)))
-    values[:, LOAD] = _LOAD_SCALES
+    values[:, [LOAD, *set(plan.demand.own_loads.kw.column.tolist())]] = np.array(_LOAD_SCALES)[:, None]
     flow = plan.grid.solve(*plan.feeder_alone(values))
     if not flow.converged.any():
-        raise InputError("--feeder: it has no solution even at a tenth of its load. Run pandapower.diagnostic on it.")
+        cure = "Check that it solves in OpenDSS." if plan.grid.is_from_script else "Run pandapower.diagnostic on it."
+        raise InputError(f"--feeder: it has no solution even at a tenth of its load. {cure}")
     row = int(flow.converged.argmax())
     return _FullLoad(_LOAD_SCALES[row], np.nanmin(flow.vm_pu[row]), np.nanmax(flow.vm_pu[row]))
 

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from cosim import plugins
+from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.runs.experiment import Experiment
 from cosim.runs.object_digest import metric_digest, object_digest
 from cosim.scenario.feeders import is_table_file, table_files
@@ -72,6 +73,10 @@ def identity(experiment: Experiment, network_json: str) -> tuple[dict[str, Any],
     facts |= _of_metrics(experiment, prints)
     facts["the order of the swept keys"] = ", ".join(scenario.sweep)  # it numbers the points
     facts["feeder-cosim's version"] = version("feeder-cosim")
+    scripts = [point.feeder._script for point in experiment.points if isinstance(point.feeder, OpenDssFeeder)]
+    if scripts:
+        files = dict.fromkeys(str(file) for script in scripts for file in script.files)
+        facts["the circuit's files"] = prints.of(list(files))
     if scenario.network.feeder == "(given)":
         facts["the given network"] = object_digest(network_json)
         profiles = profile_tables(experiment.points[0].feeder.net)

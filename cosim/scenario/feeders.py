@@ -16,6 +16,8 @@ from cosim.networks.bus_tables import network_from_tables
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.names import THREE_PHASE
+from cosim.networks.opendss.feeder import OpenDssFeeder
+from cosim.networks.opendss.recognising import is_script
 from cosim.networks.pandapower_json import is_pandapower_json
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 
@@ -40,6 +42,8 @@ def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
     """Load a bundled feeder by name, a network file by path, or a `pandapowerNet`."""
     if isinstance(source, str) and source == THREE_PHASE:
         return ThreePhaseFeeder()
+    if not isinstance(source, pp.pandapowerNet) and is_script(source):
+        return OpenDssFeeder(source)
     return Feeder(source if isinstance(source, pp.pandapowerNet) else load_network(source))
 
 
@@ -61,7 +65,7 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
 
 def is_table_file(path: Path) -> bool:
     """Whether the name is that of a plain table of buses or lines."""
-    return path.suffix.lower() in _TABLE_SUFFIXES and not is_pandapower_json(path)
+    return path.suffix.lower() in _TABLE_SUFFIXES and not is_pandapower_json(path) and not is_script(path)
 
 
 def table_files(path: Path) -> tuple[Path, Path, Path]:

@@ -8,6 +8,8 @@ from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.omissions import TAP_CHANGERS, lacks_tap_changer_type
+from cosim.networks.opendss.feeder import OpenDssFeeder
+from cosim.networks.opendss.recognising import is_script
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.networks.working_copy import copy_of
 from cosim.scenario.feeders import load_network
@@ -26,6 +28,8 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
     if spec.regulators == "controlled":
         raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
     try:
+        if net is None and is_script(spec.feeder):
+            return _from_script(spec)
         net = load_network(spec.feeder) if net is None else copy_of(net)
         if spec.source_vm_pu is not None:
             _set_source_voltage(net, spec.source_vm_pu)
@@ -36,6 +40,12 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
         return Feeder(net)
     except NetworkError as error:
         raise InputError(str(error)) from error.__cause__
+
+
+def _from_script(spec: NetworkSpec) -> OpenDssFeeder:
+    if spec.tap_changer_type is not None:
+        raise InputError("network.tap_changer_type is for pandapower's transformers, and not for OpenDSS's. Remove it.")
+    return OpenDssFeeder(spec.feeder, spec.source_vm_pu, spec.line_rating_a)
 
 
 def _set_source_voltage(net: pp.pandapowerNet, vm_pu: float) -> None:

@@ -1,6 +1,7 @@
 """Put a scenario's devices on the buses of its feeder."""
 
 import heapq
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -22,7 +23,9 @@ _Spec = TypeVar("_Spec", bound=Placed)
 def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
     """`indices` are pandapower's. They serve as second names, unless the real names are numbers too."""
     buses = {name: position for position, name in enumerate(grid.bus_names)}
-    if not any(name.isdecimal() for name in buses):
+    if grid.is_from_script:
+        buses |= _opendss_spellings(scenario, buses)
+    elif not any(name.isdecimal() for name in buses):
         buses |= {str(index): position for position, index in enumerate(indices)}
 
     def devices(kind: str, tables: Sequence[_Spec]) -> list[Device[_Spec]]:
@@ -62,6 +65,17 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
     return Placement(by_kind)
 
 
+def _opendss_spellings(scenario: Scenario, buses: Mapping[str, int]) -> dict[str, int]:
+    """OpenDSS ignores case, and numbers the phases. So `SX12.1` stands for `sx12.a`."""
+    tables = [table for kind in KINDS if kind.table for table in getattr(scenario, kind.table.name)]
+    found = {}
+    for name in (name for table in tables for name in (*table.bus, *getattr(table, "community", ()))):
+        own = re.sub(r"\.([123])$", lambda number: "." + "abc"[int(number[1]) - 1], name.lower())
+        if own in buses:
+            found[name] = buses[own]
+    return found
+
+
 def _positions(names: Sequence[str], buses: Mapping[str, int], place: str) -> list[int]:
     for name in names:
         if name not in buses:
@@ -71,11 +85,12 @@ def _positions(names: Sequence[str], buses: Mapping[str, int], place: str) -> li
 
 def _on_phases(grid: Grid, spec: Placed, buses: list[int], place: str) -> list[int]:
     wanted = spec.phase if spec.phase in ("a", "b", "c") else "abc"
-    columns = {bus: [at for phase, at in phases.items() if phase in wanted] for bus, phases in grid.phases.items()}
+    columns = {bus: _connections(phases, wanted) for bus, phases in grid.phases.items()}
     if not buses and spec.phase != "all":
         open_ = np.isin(np.arange(len(grid.bus_names)), np.concatenate([[], *columns.values()]))
-        return _by_load(grid.phase_load_kw * open_, grid, spec.devices)
-    columns |= {at: [at] for phases in list(columns.values()) for at in phases}
+        return _by_load(np.maximum(grid.phase_load_kw, 0) * open_, grid, spec.devices)
+    nodes = (at for phases in grid.phases.values() for phase, at in phases.items() if wanted in ("abc", phase))
+    columns |= {at: [at] for at in nodes}
     for bus in (bus for bus in buses if not columns.get(bus)):
         lacks = f"phase {wanted}" if len(wanted) == 1 else "neutral"
         raise InputError(f"{place}.bus: bus {grid.bus_names[bus]} has no {lacks}. Choose another bus or phase.")
@@ -83,6 +98,13 @@ def _on_phases(grid: Grid, spec: Placed, buses: list[int], place: str) -> list[i
         return buses
     turns = [(buses[index % len(buses)], index // len(buses)) for index in range(spec.devices)]
     return [columns[bus][turn % len(columns[bus])] for bus, turn in turns]
+
+
+def _connections(phases: dict[str, int], wanted: str) -> list[int]:
+    """Unless a leg is asked for, a single-phase device on a split-phase service lies across both."""
+    if wanted != "abc":
+        return [phases[wanted]] if wanted in phases else []
+    return [phases["ab"]] if "ab" in phases else list(phases.values())
 
 
 def _by_load(weight: Floats, grid: Grid, count: int) -> list[int]:

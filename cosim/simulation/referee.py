@@ -1,12 +1,13 @@
 """Check a run's power flows against an independent solver."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cosim.foundation.arrays import Floats
-from cosim.networks.flow import Flow
+from cosim.networks.flow import Flow, NetworkError
 from cosim.networks.grid import Grid
 from cosim.results.journal import Arrays, Key
 
@@ -42,6 +43,7 @@ _QUANTITIES = {
     "import": _Quantity("import_kw", "max_import_difference_kw", "kW"),
     "loading": _Quantity("loading_percent", "max_loading_difference_percent", "% of a rating"),
 }
+_FIGURES = ("converged", *(quantity.figure for quantity in _QUANTITIES.values()))
 
 
 @dataclass(frozen=True)
@@ -120,19 +122,18 @@ class Referee:
         """The finding, joined with that of the run that this one extends, and a notice if it is bad."""
         finding: dict[str, Any] = {"solver": "pandapower", "snapshots": 0, "max_difference_pu": 0.0} | (earlier or {})
         disputed = set(finding.get("disputed", []))
-        solvers = {feeder: feeder._referee() for feeder in {held.feeder for held in self._worst.values()}}
-        for feeder, alike in self._distinct_steps():
-            solver = solvers[feeder]
+        feeders = dict.fromkeys(held.feeder for held in self._worst.values())
+        solvers = {feeder: feeder._referee() for feeder in feeders}
+        distinct = self._distinct_steps()
+        for feeder, solver in solvers.items():
             if solver is None or finding["max_difference_pu"] is None:
                 continue
             finding["solver"] = solver.name
-            finding["snapshots"] += 1
-            theirs = _solve_again(solver, alike[0])
-            if not theirs.converged.all():
-                finding["max_difference_pu"] = None
-                continue
-            for ours in alike:
-                disputed |= _compare(ours, theirs, _allowances(feeder, ours, _AGREEMENT[solver.name]), finding)
+            groups = [alike for owner, alike in distinct if owner is feeder]
+            try:
+                disputed |= _dispute(feeder, solver, groups, finding)
+            except NetworkError as error:  # a finished run is not lost for its referee's sake
+                return finding | {"disputed": sorted(disputed)}, [f"{solver.name} could not check this run. {error}"]
         finding["disputed"] = [name for name in _QUANTITIES if name in disputed]
         if None in solvers.values():
             return finding, [
@@ -149,10 +150,28 @@ class Referee:
         return [(feeder, alike) for (feeder, _), alike in steps.items()]
 
 
-def _solve_again(solver: Any, step: Snapshot) -> Flow:
-    if step.taps.size:
-        return solver.solve(step.p_kw, step.q_kvar, step.load_scale, step.taps)
-    return solver.solve(step.p_kw, step.q_kvar, step.load_scale)
+def _dispute(feeder: "Feeder", solver: Any, groups: list[list[Snapshot]], finding: dict[str, Any]) -> set[str]:
+    """Enter the steps into the finding, up to any that the solver cannot solve. Return what differs by too much."""
+    disputed = set()
+    for alike, theirs in zip(groups, _solved_again(solver, [alike[0] for alike in groups]), strict=True):
+        finding["snapshots"] += 1
+        if not theirs.converged.all():
+            finding["max_difference_pu"] = None
+            break
+        for ours in alike:
+            disputed |= _compare(ours, theirs, _allowances(feeder, ours, _AGREEMENT[solver.name]), finding)
+    return disputed
+
+
+def _solved_again(solver: Any, steps: list[Snapshot]) -> Iterator[Flow]:
+    arguments = ["p_kw", "q_kvar", "load_scale", *(["taps"] if steps[0].taps.size else [])]
+    # Points of a sweep share a feeder, and one may give a factor where another gives each load's power.
+    is_alike = len({step.load_scale.shape for step in steps}) == 1
+    batches = [steps] if getattr(solver, "is_slow_to_start", False) and is_alike else [[step] for step in steps]
+    for batch in batches:
+        flow = solver.solve(*(np.concatenate([getattr(step, name) for step in batch]) for name in arguments))
+        for row in range(len(batch)):
+            yield replace(flow, **{name: getattr(flow, name)[[row]] for name in _FIGURES})
 
 
 def _allowances(feeder: "Feeder", step: Snapshot, agreement: _Agreement) -> dict[str, Any]:

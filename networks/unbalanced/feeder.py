@@ -8,12 +8,14 @@ import pandapower as pp
 
 from cosim.foundation.arrays import Floats
 from cosim.networks.branches import described
+from cosim.networks.elements import Element
 from cosim.networks.feeder import Feeder
 from cosim.networks.grid import Grid
 from cosim.networks.ieee123 import balanced_ieee123, read_tables
 from cosim.networks.unbalanced.ieee123 import Ieee123
 from cosim.networks.unbalanced.model import GROUND, PhaseModel
 from cosim.networks.unbalanced.regulation import RegulatedSolver
+from cosim.networks.unbalanced.shapes import Shape, Shaped
 from cosim.networks.unbalanced.solver import PhaseSolver
 
 
@@ -31,12 +33,16 @@ class PhaseFeeder(Feeder):
         """`phases` is as in `Grid`."""
         model = solver.model
         self._model = model
+        self._solver = solver
         self.net = net
         self.bus_names = tuple(column.name for column in model.columns)
         self.rated_branches = rated_branches
         self._branches = described(net, rated_branches)
         self._notices = []
         self._elements = []
+        self._shapes: dict[str, Shape] = {}
+        self._shaped: dict[str, Shaped] = {}
+        """By the label of an element."""
         load_kw = np.zeros(len(model.columns))
         for load in model.loads:
             load_kw[load.column] += load.kva.real
@@ -51,14 +57,25 @@ class PhaseFeeder(Feeder):
             branch_names=tuple(branch.name for branch in self._branches),
             rating_kva=rating_kva,
             load_columns=np.array([load.column for load in model.loads], dtype=np.int64),
+            scales_all_loads=all(load.scales for load in model.loads),
         )
+
+    def _set_elements(self, elements: list[Element]) -> None:
+        """The loads among them are the model's, in its order."""
+        self._elements = elements
+        for element in elements:
+            if element.role == "generator":
+                self._grid.generation_kw[element.bus] -= element.kva.real
 
 
 def _load_by_phase_kw(model: PhaseModel, phases: dict[int, dict[str, int]]) -> Floats:
     """Each port of a load counts on the phases of its bus that it touches."""
     load_kw = np.zeros(len(model.columns))
     for load in model.loads:
-        own = list(phases.get(load.column, {}).values())
+        own = [column for column in phases.get(load.column, {}).values() if model.columns[column].ports]
+        if load.column in own:  # a split-phase service
+            own.remove(load.column)
+            load_kw[load.column] += load.kva.real
         for port in load.ports:
             ends = set(port[:2]) - {GROUND}
             touched = [column for column in own if model.columns[column].ports[0].start in ends]

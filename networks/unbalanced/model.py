@@ -133,7 +133,10 @@ class Control(NamedTuple):
     remote: tuple[tuple[int, int], ...]
     """The ports of the bus whose voltage it senses instead, or nothing."""
     settings: dict[str, float | bool | str]
-    """Every property, by OpenDSS's name in lower case and in its units."""
+    """Every property, by OpenDSS's name in lower case and in its units.
+
+    Also `base_v`, the rated voltage of a regulator's sensed winding, or a bank's `total_kvar`.
+    """
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from cosim.agents.demand import STANDARD_SERIES, Indices
 from cosim.agents.profiles import LoadGenerator, PVGenerator, SeriesSpec, WindGenerator, customer_use
 from cosim.foundation.arrays import Floats
 from cosim.inputs.profiles import Profiles
-from cosim.simulation.elements.courses import Course, Share
+from cosim.networks.unbalanced.shapes import Shape
+from cosim.simulation.elements.courses import MEASURED, Course, Share
 
 CUSTOMER_POOL = 100
 """Customers share this many random series, so that memory does not grow with the network."""
@@ -33,11 +34,12 @@ class Customer(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """All series of a run. The named ones come first, then the profiles and meters, then the customers."""
+    """All series of a run. The named ones come first, then the profiles, meters and shapes, then the customers."""
 
     specs: dict[str, SeriesSpec]
     """The named ones."""
     tables: list[Profiles]
+    shapes: dict[str, Shape]
     blends: dict[str, dict[str, float]]
     """The named series that are means of profiles and meters, with the weight of each of those."""
     customers: list[Customer]
@@ -51,6 +53,9 @@ class Columns:
         for table in self.tables:
             first = self.names.index(table.names[0])
             values[:, first : first + len(table.names)] = table.means(timeline.utc_minutes, timeline.step_minutes)
+        first = len(self.names) - len(self.customers) - len(self.shapes)
+        for column, shape in enumerate(self.shapes.values(), start=first):
+            values[:, column] = shape.means(timeline.local_minutes, timeline.step_minutes)
         for name, weights in self.blends.items():
             parts = [column for column, part in enumerate(self.names) if part in weights]
             blend = values[:, parts] @ [weights[self.names[column]] for column in parts]
@@ -64,7 +69,12 @@ class Columns:
 
 
 def make_columns(
-    courses: list[Course], named: Mapping[str, SeriesSpec], tables: list[Profiles], coincidence: float, has_head: bool
+    courses: list[Course],
+    named: Mapping[str, SeriesSpec],
+    tables: list[Profiles],
+    shapes: Mapping[str, Shape],
+    coincidence: float,
+    has_head: bool,
 ) -> Columns:
     """With a `coincidence` below 1, this also moves each load that follows a named series to a customer of it."""
     specs = dict(named)
@@ -79,12 +89,14 @@ def make_columns(
     customers = _diversify(courses, specs) if coincidence < 1 else []
 
     own_names = [*STANDARD_SERIES, *(name for name in specs if name not in STANDARD_SERIES)]
-    measured_names = [name for table in tables for name in table.names]
+    followed = {share.series for course in courses for share in (course.active, course.reactive) if share}
+    used_shapes = {name: shape for name, shape in shapes.items() if name in followed}
+    measured_names = [*(name for table in tables for name in table.names), *used_shapes]
     leaders = list(range(len(own_names)))
     leaders += [own_names.index(groups[name]) if groups.get(name) in blends else -1 for name in measured_names]
     leaders += [own_names.index(customer.series) for customer in customers]
     names = (*own_names, *measured_names, *(customer.name for customer in customers))
-    return Columns(specs, tables, blends, customers, coincidence, names, np.array(leaders, dtype=np.int64))
+    return Columns(specs, tables, used_shapes, blends, customers, coincidence, names, np.array(leaders, dtype=np.int64))
 
 
 def is_left_as_usual(name: str, spec: SeriesSpec) -> bool:
@@ -102,7 +114,7 @@ def _measured_groups(courses: list[Course]) -> dict[str, str]:
         share.series: group
         for course in courses
         for share in (course.active, course.reactive)
-        if share and course.source in ("profile", "meter") and (group := _group_of(course))
+        if share and course.source in MEASURED and (group := _group_of(course))
     }
 
 

@@ -1,6 +1,6 @@
 """What each element of a network does over time.
 
-The first of these that applies decides: a meter, an assigned series, a SimBench profile, the element's type.
+The first of these that applies decides: a meter, an assigned series, a profile or shape, the element's type.
 """
 
 import re
@@ -13,7 +13,8 @@ from cosim.networks.elements import Element
 from cosim.scenario.network import Assignment
 
 Weather = Literal["pv", "wind"]
-Source = Literal["default", "type", "profile", "assigned", "meter"]
+Source = Literal["default", "type", "profile", "shape", "assigned", "meter"]
+MEASURED: tuple[Source, ...] = ("profile", "shape", "meter")
 
 _WORDS: dict[Weather, re.Pattern[str]] = {
     "pv": re.compile(r"(?<![a-z])pv(?![a-z]{2})|solar|photovolta|fotovolta"),
@@ -55,7 +56,7 @@ def courses_by_type(elements: list[Element], modelled: bool) -> list[Course]:
         if element.role == "load":
             course.follow("default", "load")
         elif element.role == "generator" and modelled:
-            course.weather = _weather_in(element.type) or _weather_in(element.profile)
+            course.weather = weather_in(element.type) or weather_in(element.profile)
             if course.weather:
                 course.follow("type", course.weather)
     return courses
@@ -74,7 +75,8 @@ def assign(courses: list[Course], assignment: Assignment) -> None:
             course.weather = "pv" if assignment.series == "pv" else "wind"
 
 
-def _weather_in(text: str) -> Weather | None:
+def weather_in(text: str) -> Weather | None:
+    """The kind of plant that a type or a name speaks of."""
     return next((weather for weather, words in _WORDS.items() if words.search(text.casefold())), None)
 
 

@@ -26,11 +26,12 @@ class DemandMaker:
         self._added = added
         self._others = [course for course in courses if course.element.role != "load"]
         loads = [course for course in courses if course.element.role == "load"]
-        self._by_element = not all(map(_follows_load, loads))
+        self._by_element = not (all(map(_follows_load, loads)) and grid.scales_all_loads)
         self._loads = loads if self._by_element else []
-        self._dependent = [course for course in self._loads if course.element.depends_on_voltage]
+        self._in_solver = grid.load_columns is not None
+        self._dependent = [course for course in self._loads if self._in_solver or course.element.depends_on_voltage]
         self.grid = grid
-        if self._dependent:
+        if self._dependent and not self._in_solver:
             self.grid = replace(grid, dependent=DependentLoads.of([course.element for course in self._dependent]))
 
     def make(self, fit: float, load_scale: float) -> Demand:
@@ -56,6 +57,7 @@ class DemandMaker:
             voltage_dependent_count=len(self._dependent),
             added_loads=self._added,
             plant=self._plant(fit * load_scale * self._spec.coincidence),
+            loads_in_solver=self._in_solver,
         )
 
     def _plant(self, load_factor: float) -> Plant:

@@ -103,6 +103,7 @@ def _battery(name: str, element: Element, row: Row) -> tuple[BatterySpec, list[s
     if not 0 < efficiency <= 1:
         efficiency = BatterySpec.model_fields["charge_efficiency"].default
         assumptions.append(f"Without an efficiency_percent, these are {100 * efficiency:g} % efficient each way")
+    discharge_efficiency = number_in(row, "discharge_efficiency_percent") / 100  # OpenDSS states it apart
 
     spec = BatterySpec(
         name=name,
@@ -113,7 +114,7 @@ def _battery(name: str, element: Element, row: Row) -> tuple[BatterySpec, list[s
         max_soc=1.0,
         initial_soc=initial_soc,
         charge_efficiency=efficiency,
-        discharge_efficiency=efficiency,
+        discharge_efficiency=discharge_efficiency if 0 < discharge_efficiency <= 1 else efficiency,
     )
     return spec, assumptions
 

@@ -5,7 +5,7 @@ from typing import Any
 from cosim.errors import listing
 from cosim.scenario.network import NetworkSpec
 from cosim.simulation.elements.columns import Columns, is_left_as_usual
-from cosim.simulation.elements.courses import Course
+from cosim.simulation.elements.courses import MEASURED, Course
 
 _FOR_STATED_POWER = 'Set network.own_elements = "fixed" for their stated power at all times.'
 
@@ -28,6 +28,7 @@ def _on_profiles(courses: list[Course], columns: Columns) -> list[str]:
             f"{profiled:,} of the network's elements follow the SimBench profiles that it carries. "
             "Set network.profiles = false to ignore those."
         )
+    if profiled or any(course.source == "shape" for course in courses):
         bare = [c.element.label for c in courses if c.element.role == "load" and c.source == "default"]
         if bare:
             notices.append(
@@ -35,7 +36,7 @@ def _on_profiles(courses: list[Course], columns: Columns) -> list[str]:
                 "network.assign can give them another."
             )
     loads = [course for course in courses if course.element.role == "load"]
-    all_measured = bool(loads) and all(course.source in ("profile", "meter") for course in loads)
+    all_measured = bool(loads) and all(course.source in MEASURED for course in loads)
     if all_measured and not is_left_as_usual("load", columns.specs["load"]):
         notices.append(
             "series.load shapes none of the network's loads, as each has a profile or a meter. "

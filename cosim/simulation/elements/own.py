@@ -10,6 +10,7 @@ from cosim.inputs.profiles import Profiles
 from cosim.inputs.record import Record
 from cosim.networks.feeder import Feeder
 from cosim.networks.names import FEEDERS
+from cosim.networks.unbalanced.feeder import PhaseFeeder
 from cosim.scenario.schema import Scenario
 from cosim.simulation.elements import simbench
 from cosim.simulation.elements.columns import Columns, is_left_as_usual, make_columns
@@ -17,6 +18,7 @@ from cosim.simulation.elements.courses import Course, assign, courses_by_type
 from cosim.simulation.elements.devices import OwnDevices, own_devices
 from cosim.simulation.elements.metering import Metering
 from cosim.simulation.elements.notices import element_notices, limit_notices
+from cosim.simulation.elements.shapes import follow_shapes, shape_notices
 from cosim.simulation.elements.timing import on_one_calendar
 
 _Read = TypeVar("_Read")
@@ -50,11 +52,16 @@ def own_elements(
     spec = scenario.network
     is_modelled = spec.own_elements == "modelled"
     courses = courses_by_type(feeder._elements, is_modelled)
+    shapes = {}
+    if isinstance(feeder, PhaseFeeder):
+        shapes = feeder._shapes
+        follow_shapes(courses, feeder, spec)
     tables, notices = _follow_series(scenario, feeder, courses, read)
+    notices += shape_notices(courses, shapes)
     _check_scaling(scenario, courses)
 
     records, tables = on_one_calendar(scenario, records, replayed, tables)
-    columns = make_columns(courses, scenario.series, tables, spec.coincidence, spec.head is not None)
+    columns = make_columns(courses, scenario.series, tables, shapes, spec.coincidence, spec.head is not None)
     devices = own_devices(courses, feeder.net, spec.generator_scale) if is_modelled else OwnDevices()
     notices += element_notices(spec, courses, columns, devices.labels) + devices.notices
     if spec.feeder not in FEEDERS:
