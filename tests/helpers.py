@@ -83,6 +83,7 @@ def german_series(data):
 
 SMALL_STUDIES = {
     "siting": {"days": 20, "study.population": 16, "study.generations": 3, "study.comparison_seeds": 2},
+    "hosting": {"days": 1, "study.period": "replication", "study.replications": 8, "study.step": 100},
     "fuzzy-tuning": {"days": 8, "study.train_days": 5, "study.population": 8, "study.generations": 3},
     "aggregator": {"study.initial_socs": [], "policy.aggregator.gap": 0.02},
     "smartpark": {"study.effort": 0.02, "forecast.history_days": 7},

@@ -21,6 +21,7 @@ STUDIES = {
     "day-ahead-value": "day_ahead_value",
     "forecast": "forecast_skill",
     "fuzzy-tuning": "fuzzy.tuning",
+    "hosting": "hosting",
     "siting": "siting",
     "smartpark": "smartpark",
 }

@@ -39,8 +39,7 @@ def hosting(results: Results, risk: Risk) -> tuple[str, pd.DataFrame] | None:
 
 
 def _risk_words(results: Results, risk: Risk) -> str:
-    period = "a year" if risk.period == "year" else period_words(results.scenario["days"])
-    return f"a {100 * risk.share:g} % chance of a violation or overload in {period}"
+    return risk.words(results.scenario["days"])
 
 
 def verdict(results: Results, risk: Risk) -> list[str]:

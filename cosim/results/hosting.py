@@ -8,8 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cosim.errors import InputError, suggestion
+from cosim.foundation.arrays import Floats
 from cosim.results.judgement import Judgement
 from cosim.results.statistics import CONFIDENCE, chance_interval
 
@@ -35,12 +37,36 @@ class Risk:
         return 1 - (1 - self.share) ** (days / YEAR_DAYS) if self.period == "year" else self.share
 
     def in_year(self, days: float) -> float:
-        return self.share if self.period == "year" else 1 - (1 - self.share) ** (YEAR_DAYS / days)
+        return self.share if self.period == "year" else _in_year(self.share, days)
+
+    def in_period(self, chance: float, days: float) -> float:
+        """The chance of a replication, as one of this risk's period."""
+        return _in_year(chance, days) if self.period == "year" else chance
+
+    def words(self, days: float) -> str:
+        """For a sentence."""
+        period = "a year" if self.period == "year" else period_words(days)
+        return f"a {100 * self.share:g} % chance of a violation or overload in {period}"
 
     def replications_to_assure(self, days: float) -> float:
         """How many, all without a violation, put the whole interval of the chance under this risk."""
         allowed = self.in_replication(days)
         return ceil(log((1 - CONFIDENCE) / 2) / log(1 - allowed)) if allowed else inf
+
+
+def _in_year(chance: float, days: float) -> float:
+    return 1 - (1 - chance) ** (YEAR_DAYS / days)
+
+
+def breaks_a_limit(metrics: Any) -> Any:
+    """Whether a replication had any violation or overload. Given a table, the same for each row."""
+    return (metrics["voltage_violation_hours"] > 0) | (metrics.get("overload_hours", 0) > 0)
+
+
+def risk_interval(chance: ArrayLike, independent_trials: float) -> tuple[Floats, Floats]:
+    """Of the share of replications that broke a limit. A measured week counts once, however often it was drawn."""
+    _, low, high = chance_interval(np.asarray(chance) * independent_trials, np.array(independent_trials))
+    return low, high
 
 
 class SweptPoint(NamedTuple):
@@ -112,10 +138,9 @@ def _capacity(policy: str, rising: list[SweptPoint], key: str, risk: Risk) -> di
         if runs.empty:
             limit = "failed replications"
             break
-        broken = (runs["voltage_violation_hours"] > 0) | (runs.get("overload_hours", 0) > 0)
-        chance = broken.mean()
+        chance = breaks_a_limit(runs).mean()
         trials = point.judgement.comparison.independent_trials if point.judgement else len(runs)
-        _, _, highest = chance_interval(np.array(chance * trials), np.array(trials))
+        _, highest = risk_interval(chance, trials)
         if chance > risk.in_replication(point.days):
             limit = "violations"
             break
