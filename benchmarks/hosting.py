@@ -23,18 +23,18 @@ from cosim.results.sampling import Sampling
 from cosim.runs.workers import Workers
 from cosim.scenario.loading import load_scenario
 
-REPLICATIONS = 100
+REPLICATIONS = 72
 RISK = 0.05
 SIZES = list(range(31))
-SAMPLES = 1000
+SAMPLES = 500
 EVENING = [0] * 15 + [0.1, 0.2, 0.35, 0.4, 0.3, 0.2, 0.1, 0, 0]
 HOUSES = {"rated_kw": 90, "heat_loss_kw_per_k": 8, "heat_capacity_kwh_per_k": 300}
 CASES = {
     "vehicles": {
         "policies": ["uncontrolled", "volt-watt"],
-        "vehicles": [{"count": 10, "charger_kw": 150, "capacity_kwh": 600, "arrival_probability": EVENING}],
+        "vehicles": [{"count": 10, "charger_kw": 400, "capacity_kwh": 1600, "arrival_probability": EVENING}],
     },
-    "pv": {"policies": ["uncontrolled"], "start": "2024-06-01", "pv": [{"count": 10, "peak_kw": 300}]},
+    "pv": {"policies": ["uncontrolled"], "start": "2024-06-01", "pv": [{"count": 10, "peak_kw": 150}]},
     "heat_pumps": {
         "policies": ["uncontrolled"],
         "series": {"outside_c": {"kind": "constant", "value": -5}},
@@ -91,7 +91,7 @@ def coverage(population, rng):
     return true, covered / SAMPLES, matched / SAMPLES
 
 
-def main(first_seed=101, seeds=5):
+def main(first_seed=101, seeds=3):
     print_machine()
     for kind in CASES:
         grids = {}

@@ -21,7 +21,8 @@ from cosim.simulation.plan import Plan
 
 NOUNS = {"vehicles": "vehicles", "pv": "PV plants", "heat_pumps": "heat pumps"}
 _RATINGS = {"vehicles": "charger_kw", "pv": "peak_kw", "heat_pumps": "rated_kw"}
-_DEVICES_FOR_SHARES = 100_000
+_CROWD_FOR_EACH_BUS = 200
+_LARGEST_CROWD = 100_000
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ class Growth:
     @classmethod
     def of(cls, base: Plan, table: Table, bus_indices: Sequence[int], most_per_place: int | None) -> "Growth":
         """The chances are the shares in which a run would spread very many, so `bus` and `phase` mean the same."""
-        crowded = table.resized(base.scenario, _DEVICES_FOR_SHARES)
+        crowd = min(_CROWD_FOR_EACH_BUS * len(base.grid.bus_names), _LARGEST_CROWD)
+        crowded = table.resized(base.scenario, crowd)
         spec = getattr(crowded, table.kind)[table.position]
         devices = getattr(place(crowded, base.grid, bus_indices), table.kind)
         places, counts = np.unique([device.bus for device in devices if device.spec is spec], return_counts=True)
