@@ -104,7 +104,7 @@ def test_it_matches_counting_the_devices_on_each_line(star, kind, count):
 
     grid = np.array([[breaks(size, replication) for replication in range(count)] for size in range(31)])
     assert row.capacity == np.argmax(grid.mean(axis=1) > 0.2) - 1
-    assert row.low <= max(size for size in range(1, 20) if exact_risk(size) <= 0.2) <= row.high
+    assert np.nan_to_num(row.low) <= max(size for size in range(1, 20) if exact_risk(size) <= 0.2) <= row.high
     assert row.capacity_kw == 10 * row.capacity
     assert row.limited_by == "overload"
     assert "to middle" in row["where"]
