@@ -8,19 +8,20 @@ import traceback
 import weakref
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
 
 from cosim.agents.clock import AFTER_THE_WORLD, SAME_INSTANT_H
-from cosim.agents.controlled import BadSetPointError
+from cosim.agents.orders import BadSetPointError, Orders
 from cosim.agents.sensing import voltages_now
 from cosim.agents.set_points import SetPoints
 from cosim.agents.switches import Switches
 from cosim.agents.view import BatchView, Knowledge, View
 from cosim.agents.world import Process, Worlds
 from cosim.foundation.arrays import Floats, Indices
-from cosim.foundation.compiling import lean
+from cosim.foundation.compiling import of_fixed_types
 
 _UNCONTROLLED = SetPoints()
 LATER: Any = object()
@@ -59,9 +60,8 @@ class Aggregator:
         self._policy_name = policy_name
         self._decide = decide
         self._view_type = BatchView if batched else View
-        self._commands = [
-            (command.name, command, group) for group in known.groups.values() for command in group.commands
-        ]
+        self._orders = [Orders(group, command) for group in known.groups.values() for command in group.commands]
+        self._fields_of = attrgetter(*(orders.name for orders in self._orders))
         self._watched = [group for group in worlds.groups if group.events & worlds.wake_on]
         self._every_world = np.ones(worlds.count, dtype=bool)
         self._due_h = np.empty(worlds.count)
@@ -152,6 +152,11 @@ class Aggregator:
         kept = self._shown()
         if kept is not None:
             kept._keep()
+        partly_shown = self._worlds.partly_shown
+        while partly_shown:
+            devices = partly_shown.pop()()
+            if devices is not None:
+                devices._fill_in_all()
         if answer is None:
             answer = _UNCONTROLLED
         elif not isinstance(answer, SetPoints):
@@ -162,10 +167,11 @@ class Aggregator:
             # A policy for one world has no use for `where`, unless it passes on a batched one's answer.
             if answer.where is not None and (self._view_type is BatchView or np.ndim(answer.where) == 2):
                 commanded = _flags(answer.where, len(rows))
-            for name, command, group in self._commands:
-                values = getattr(answer, name)
-                if values is not None or group.names:
-                    group.obey(command, values, rows, commanded)
+            for orders, values in zip(self._orders, self._fields_of(answer), strict=True):
+                if values is not None:
+                    orders.give(values, rows, commanded)
+                elif orders.must_release:
+                    orders.release(rows)
             if answer.agents and commanded[0]:
                 self._known.agents.command(answer.agents)
         except BadSetPointError as error:
@@ -189,10 +195,10 @@ def _flags(where: Any, worlds: int) -> np.ndarray:
         raise BadSetPointError(
             f"where has the shape {np.shape(where)}. Give one flag for each world: [{worlds}, 1]."
         ) from None
-    return flags[:, 0]
+    return flags.ravel()
 
 
-@lean
+@of_fixed_types
 def _stop(rows: Indices, end_h: float, due_h: Floats, due_events: Indices, events: Indices, stopping: Indices) -> int:
     """List the worlds that have something due before the step ends, and count them. Note what is due by its end."""
     count = 0

@@ -1,21 +1,19 @@
 """The common part of every kind of device that a policy can see and command."""
 
+import weakref
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cosim.agents.actions import Action
 from cosim.agents.group import Group, Totals
-from cosim.agents.loops import ALL_NUMBERS
 from cosim.agents.observations import Devices
 from cosim.agents.world import Device, Worlds
-from cosim.foundation.arrays import Flags, Floats, Indices, Records
-
-
-class BadSetPointError(ValueError):
-    """Says what is wrong with one field of a policy's answer."""
+from cosim.foundation.arrays import Floats, Indices, Records
+from cosim.foundation.columns import EVERY_FIELD, Columns
+from cosim.foundation.compiling import for_types_of
 
 
 class Command(NamedTuple):
@@ -30,9 +28,11 @@ class Command(NamedTuple):
 
 
 class ControlledGroup(Group):
-    """Its state is one array of records, [worlds, devices]. Each has the fields `bus` and `live`, if no others."""
+    """Its state is a record for each of [worlds, devices]. Each has the fields `bus` and `live`, if no others."""
 
     record: ClassVar[np.dtype[np.void]]
+    settings: ClassVar[tuple[str, ...]] = ()
+    """Fields that never change after `set_up`. Naming them is optional, and lets the worlds share them in the cache."""
     view_type: ClassVar[type[Devices]]
     view_meaning: ClassVar[str]
     commands: ClassVar[tuple[Command, ...]]
@@ -58,13 +58,13 @@ class ControlledGroup(Group):
         self.data: Any = np.empty((0, 0))
         """Passed to its compiled functions."""
         self.set_up(first, devices)
-        self.units: Records = np.tile(first, (worlds.count, 1))
+        self.units = Columns.repeating(first, worlds.count, self.settings)
         self.metered = self.meter_kwh
         """The meter that `advance_each` adds to."""
-        self._clipped = np.zeros(worlds.count)
-        self._requests = np.zeros(self.units.shape)
-        self._commanded: set[str] = set()
-        self._no_world = np.zeros(worlds.count, dtype=bool)
+        self.clipped = np.zeros(worlds.count)
+        """How many requests each world's devices could not follow."""
+        self._columns_read = 0
+        """As bits: the columns of its view that the policy has read so far."""
 
     @staticmethod
     def features(seen: Any) -> Sequence[np.ndarray]:
@@ -76,55 +76,65 @@ class ControlledGroup(Group):
         raise NotImplementedError
 
     def share_data(self, data: Any) -> None:
+        """Replace `data` by another array of the same type."""
         self.data = data
+
+    @cached_property
+    def _advance(self) -> Any:
+        worlds = self.worlds
+        times_h = worlds.now_h
+        arguments = self.units, self.data, worlds.everyone, times_h, times_h, worlds.values, self.metered, worlds.row
+        return for_types_of(self.advance_each, *arguments)
+
+    @cached_property
+    def _describe(self) -> Any:
+        worlds = self.worlds
+        seen = Columns(self.view_type._layout, np.empty((0, 0, 0)))
+        return for_types_of(self.describe_each, self.units, worlds.everyone, worlds.now_h, worlds.values, seen)
+
+    @cached_property
+    def _next_event(self) -> Any:
+        worlds = self.worlds
+        times_h = worlds.now_h
+        arguments = self.units, self.data, worlds.everyone, times_h, 0.0, worlds.wake_on, times_h, worlds.events
+        return for_types_of(self.next_event, *arguments)
 
     def advance(self, rows: Indices, until_h: Floats) -> None:
         worlds = self.worlds
-        self.advance_each(self.units, self.data, rows, worlds.now_h, until_h, worlds.values, self.metered, worlds.row)
+        self._advance(self.units, self.data, rows, worlds.now_h, until_h, worlds.values, self.metered, worlds.row)
 
     def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
         worlds = self.worlds
-        self.next_event(self.units, self.data, rows, worlds.now_h, end_h, worlds.wake_on, due_h, events)
+        self._next_event(self.units, self.data, rows, worlds.now_h, end_h, worlds.wake_on, due_h, events)
 
     def switch(self, world: int, connected: bool) -> None:
         self.units["live"][world] = self.energised & connected
 
-    def observe(self, rows: Indices) -> Records:
-        """A copy of what a policy sees, [rows, devices]."""
-        seen = np.empty((len(rows), len(self.names)), self.view_type._dtype)
-        if self.names:
-            self.describe_each(self.units, rows, self.worlds.now_h, self.worlds.values, seen)
-        seen.setflags(write=False)
-        return seen
+    def observe(self, rows: Indices, is_batched: bool) -> Devices:
+        """A copy of what a policy sees. In several worlds, columns that it has never read are filled in if it does."""
+        worlds = self.worlds
+        names = self.names
+        layout = self.view_type._layout
+        count = len(rows)
+        block = np.empty((layout.fields, count, len(names)))
+        block.setflags(False)  # read-only. By keyword, this would take as long as making the block
+        wanted = self._columns_read if count > 1 and names else EVERY_FIELD
+        seen = Columns(layout, block, wanted)
+        if names:
+            self._describe(self.units, rows, worlds.now_h, worlds.values, seen)
+        if wanted == EVERY_FIELD:
+            return self.view_type(names, seen, block if is_batched else block[:, 0])
+        devices = self.view_type(names, seen, block, partial(self._fill_in, rows, seen))
+        worlds.partly_shown.append(weakref.ref(devices))
+        return devices
 
-    def obey(self, command: Command, values: ArrayLike | None, rows: Indices, commanded: Flags) -> None:
-        """Take one field of a policy's answer for these worlds. Those not `commanded` return to the usual."""
-        if values is None:
-            if command.name not in self._commanded and not command.repeats:
-                return
-            if rows is self.worlds.everyone:
-                self._commanded.discard(command.name)
-            commanded = self._no_world
-        else:
-            self._commanded.add(command.name)
-            try:
-                self._requests[: len(rows)] = values
-            except (TypeError, ValueError):
-                raise BadSetPointError(self._misfit(command.name, values, len(rows))) from None
-        if not self.names:
-            return
-        usual = self.usual[command.name]
-        culprit = command.accept(self.units, self.data, rows, self._requests, commanded, usual, self._clipped)
-        if culprit != ALL_NUMBERS:
-            raise BadSetPointError(f"{command.name} is NaN for device '{self.names[culprit]}'. Give a number.")
-
-    def _misfit(self, field: str, values: Any, worlds: int) -> str:
-        if worlds == 1:
-            return f"{field} is {values!r:.60}. Give one number, or {len(self.names)}: one for each device."
-        return f"{field} has the shape {np.shape(values)}. Give one that broadcasts to [{worlds}, {len(self.names)}]."
+    def _fill_in(self, rows: Indices, seen: Columns, wanted: int) -> None:
+        self._columns_read |= wanted
+        seen.by_world |= wanted
+        self._describe(self.units, rows, self.worlds.now_h, self.worlds.values, seen)
 
     def totals(self) -> Totals:
-        return {"clipped_requests": self._clipped.copy()}
+        return {"clipped_requests": self.clipped.copy()}
 
     def unforeseen_kwh(self, steps: int) -> Floats | None:
         return None if self.is_dispatched else super().unforeseen_kwh(steps)

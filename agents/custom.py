@@ -12,8 +12,8 @@ import simpy
 from pydantic import Field, PlainSerializer
 
 from cosim.agents.clock import SAME_INSTANT_H
-from cosim.agents.controlled import BadSetPointError
 from cosim.agents.group import Group, Table, Totals
+from cosim.agents.orders import BadSetPointError
 from cosim.agents.placed import Placed
 from cosim.agents.world import Device, Process, Worlds
 from cosim.foundation.arrays import Floats, Indices

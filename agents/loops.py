@@ -1,6 +1,7 @@
 """Turn what one device does into a compiled loop over all devices of a kind, in some worlds of a batch.
 
 Each decorated function gets the device's record as `unit`, and its group's `data`: one array that its devices share.
+The compiler runs an accepting or describing function on several devices at once, if it is plain arithmetic.
 """
 
 from collections.abc import Callable
@@ -13,8 +14,6 @@ from cosim.foundation.arrays import Flags, Floats, Indices, Records
 from cosim.foundation.compiling import lean, piece
 
 Loop = Callable[..., Any]
-ALL_NUMBERS = -1
-"""What an accepting loop returns unless it meets a NaN. Then it returns the device's position."""
 
 
 def _compiled_as(function: Callable[..., Any], loop: Loop) -> Any:
@@ -25,23 +24,27 @@ def _compiled_as(function: Callable[..., Any], loop: Loop) -> Any:
 
 
 def accepting(accept: Callable[[Records, float, bool, Any], bool]) -> Any:
-    """`accept(unit, request, commanded, data)` takes a set-point, and says whether it had to clip it."""
+    """`accept(unit, request, commanded, data)` takes a set-point, and says whether it had to clip it.
+
+    The loop returns whether every request was a number. A device that is asked for NaN gets its usual value.
+    """
     one = piece(accept)
 
-    def loop(
-        units: Records, data: Any, rows: Indices, requests: Floats, commanded: Flags, usual: Floats, clipped: Floats
-    ) -> int:
+    def loop(units: Records, data: Any, rows: Indices, requests: Records, commanded: Flags, clipped: Floats) -> bool:
+        refused = 0
         for position in range(len(rows)):
             world = rows[position]
             is_commanded = commanded[position]
             count = 0
             for device in range(units.shape[1]):
-                request = requests[position, device] if is_commanded else usual[device]
-                if isnan(request):
-                    return device
-                count += one(units[world, device], request, is_commanded, data)
+                request = requests[position, device]
+                asked = request.asked
+                usual = request.usual
+                is_number = not isnan(asked)
+                refused += is_commanded & (not is_number)
+                count += one(units[world, device], asked if is_commanded & is_number else usual, is_commanded, data)
             clipped[world] += count * is_commanded
-        return ALL_NUMBERS
+        return refused == 0
 
     return _compiled_as(accept, loop)
 
@@ -65,7 +68,9 @@ def advancing(advance: Callable[[Records, float, float, Floats, Any], float]) ->
             end_h = until_h[world]
             series = values[world]
             for device in range(units.shape[1]):
-                meter[row, world, device] += one(units[world, device], start_h, end_h, series, data)
+                drawn_kwh = one(units[world, device], start_h, end_h, series, data)
+                if drawn_kwh != 0:
+                    meter[row, world, device] += drawn_kwh
 
     return _compiled_as(advance, loop)
 

@@ -21,6 +21,7 @@ class Moment:
     __slots__ = (
         "__weakref__",
         "_agents",
+        "_all_connected",
         "_call_ends_h",
         "_connected",
         "_events",
@@ -31,6 +32,7 @@ class Moment:
         "_step",
         "_vm_pu",
     )
+    _is_batched = False
 
     def __init__(self, known: Knowledge, rows: Indices) -> None:
         worlds = known.worlds
@@ -40,6 +42,7 @@ class Moment:
         self._seen: dict[str, Any] = {}
         self._agents: tuple[Mapping[str, Any], Any, Any] | None = None
         self._vm_pu: Floats | None = None
+        self._all_connected = worlds.all_connected
         self._note_moment(worlds)
 
     def _note_moment(self, worlds: Worlds) -> None:
@@ -60,6 +63,9 @@ class Moment:
         """From one number for each world, without an axis of its own."""
         return by_world
 
+    def _add_total(self, total_kw: Any, sign: float, by_device: Floats) -> Any:
+        return total_kw + sign * float(np.add.reduce(by_device))
+
     def _keep(self) -> None:
         """Make every copy now, as the view outlives its call."""
         for kind, group in self._known.groups.items():
@@ -70,8 +76,7 @@ class Moment:
     def _devices(self, kind: str) -> Any:
         devices = self._seen.get(kind)
         if devices is None:
-            group = self._known.groups[kind]
-            devices = self._seen[kind] = group.view_type(group.names, self._shaped(group.observe(self._rows)))
+            devices = self._seen[kind] = self._known.groups[kind].observe(self._rows, self._is_batched)
         return devices
 
     def _agents_now(self) -> tuple[Mapping[str, Any], Any, Any]:

@@ -1,31 +1,37 @@
 """What a policy sees of each kind of device: read-only copies, one array entry for each device."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
-from cosim.foundation.arrays import Records
+from cosim.foundation.arrays import Floats
+from cosim.foundation.columns import EVERY_FIELD, FLOAT, Columns, Layout, as_code
 
 
 class Column:
     """Declares one array of a view."""
 
-    def __init__(self, code: str = "f8") -> None:
+    position: int
+    """In its view's layout."""
+
+    def __init__(self, code: str = FLOAT) -> None:
         self.code = code
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
     def __get__(self, devices: "Devices", owner: type) -> NDArray[Any]:
-        return self if devices is None else devices._seen[self._name]
+        if devices is None:
+            return self
+        if devices._fill_in and not devices._seen.by_world >> self.position & 1:
+            devices._fill_in(1 << self.position)
+        plane = devices._planes[self.position]
+        return plane if self.code is FLOAT else as_code(plane, self.code)
 
 
 class Devices:
     """The view of one kind. Its length is the number of devices."""
 
-    __slots__ = ("_names", "_seen")
-    _dtype: ClassVar[np.dtype[np.void]]
+    __slots__ = ("__weakref__", "_fill_in", "_names", "_planes", "_seen")
+    _layout: ClassVar[Layout]
 
     bus = Column("i8")
     """The position of its bus in `view.vm_pu` and `view.site.bus_names`."""
@@ -33,28 +39,45 @@ class Devices:
     """What it draws from the grid now. Negative when it feeds in."""
 
     def __init_subclass__(cls) -> None:
-        columns = {name: getattr(cls, name) for name in dir(cls)}
-        fields = [(name, column.code) for name, column in columns.items() if isinstance(column, Column)]
-        cls._dtype = np.dtype(fields, align=True)
+        members = {name: member for owner in reversed(cls.__mro__) for name, member in vars(owner).items()}
+        columns = {name: member for name, member in members.items() if isinstance(member, Column)}
+        for position, column in enumerate(columns.values()):
+            column.position = position
+        cls._layout = Layout({name: column.code for name, column in columns.items()})
 
-    def __init__(self, names: tuple[str, ...], seen: Records) -> None:
+    def __init__(
+        self, names: tuple[str, ...], seen: Columns, planes: Floats, fill_in: Callable[[int], None] | None = None
+    ) -> None:
+        """`planes` is the block of `seen`, shaped as the view is. `fill_in` adds the columns whose bits it is given."""
         self._names = names
         self._seen = seen
+        self._planes = planes
+        self._fill_in = fill_in
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._names, self.records, self._planes)
 
     @property
     def names(self) -> tuple[str, ...]:
         return self._names
 
     @property
-    def records(self) -> Records:
-        """All of its arrays as one structured array, which compiled code can loop over."""
+    def records(self) -> Any:
+        """For a function compiled with numba, which reads `records[world, device].power_kw` and `records.shape`."""
+        if self._fill_in:
+            self._fill_in_all()
         return self._seen
 
+    def _fill_in_all(self) -> None:
+        if self._fill_in:
+            self._fill_in(EVERY_FIELD)
+            self._fill_in = None
+
     def _as_batch(self) -> Self:
-        return type(self)(self._names, self._seen[None])
+        return type(self)(self._names, self.records, self._seen.block)
 
 
 class Stores(Devices):

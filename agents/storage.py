@@ -136,21 +136,12 @@ def describe_cells(unit: Records, seen: Records) -> None:
 
 
 @piece
-def describe_ratings(unit: Records, seen: Records) -> None:
-    """Fill in what a policy sees of a battery even while it is away."""
-    seen.bus = unit.bus
-    seen.capacity_kwh = unit.capacity_kwh
-    seen.wear_per_kwh = unit.wear_per_kwh
-    seen.min_kwh = unit.min_kwh
-    seen.charge_efficiency = unit.charge_efficiency
-    seen.discharge_efficiency = unit.discharge_efficiency
-
-
-@piece
 def describe(unit: Records, seen: Records) -> None:
     """Fill in what a policy sees of any battery."""
-    describe_ratings(unit, seen)
     describe_cells(unit, seen)
+    seen.charge_efficiency = unit.charge_efficiency
+    seen.discharge_efficiency = unit.discharge_efficiency
+    seen.min_kwh = unit.min_kwh
     seen.max_kwh = unit.max_kwh
     seen.power_kw = power_kw(unit) if unit.live else 0.0
     seen.max_charge_kw = max_charge_kw(unit) if unit.live else 0.0

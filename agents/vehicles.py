@@ -1,6 +1,7 @@
 """Plug-in vehicles at their chargers."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -51,19 +52,32 @@ class VehiclesView(BatteriesView):
 
 @piece
 def _set_ceiling(unit: Records) -> None:
-    unit.max_kwh = unit.capacity_kwh if unit.past_target and unit.commanded else unit.target_kwh
+    may_fill = unit.past_target & unit.commanded & unit.plugged
+    # A choice between two fields would stop the compiler from working on several vehicles at once.
+    unit.max_kwh = max(unit.target_kwh, unit.capacity_kwh * may_fill)
+
+
+@piece
+def _note_rest(unit: Records, power_kw: float) -> None:
+    """Most vehicles are away or full. Until its next arrival or departure, such a one needs no integrating."""
+    is_busy = unit.plugged & ((power_kw != 0) | (not unit.live))
+    change_h = unit.change_h
+    unit.rests_until_h = -inf if is_busy else change_h
+
+
+@piece
+def _power_kw(unit: Records) -> float:
+    return storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
 
 
 @accepting
 def _accept(unit: Records, request_kw: float, commanded: bool, visits: Records) -> bool:
     unit.request_kw = request_kw
     unit.commanded = commanded
-    if not unit.plugged:
-        return False
     _set_ceiling(unit)
-    if unit.is_ideal:
-        return unit.live and storage.is_clipped(unit)
-    return unit.live and abs(charging.power_kw(unit) - request_kw) > storage.ROUNDING
+    power_kw = _power_kw(unit)
+    _note_rest(unit, power_kw)
+    return unit.plugged & unit.live & (abs(power_kw - request_kw) > storage.ROUNDING)
 
 
 @piece
@@ -72,41 +86,51 @@ def _arrive(unit: Records, visit: Records) -> None:
     unit.arrival_h = visit.arrival_h
     unit.change_h = visit.departure_h
     unit.declared_h = visit.declared_h
-    unit.energy_kwh = unit.arrival_kwh = unit.reachable_kwh = visit.arrival_soc * unit.capacity_kwh
+    unit.energy_kwh = unit.arrival_kwh = visit.arrival_soc * unit.capacity_kwh
     unit.target_kwh = visit.target_soc * unit.capacity_kwh
+    unit.dark_hours = 0.0
     unit.stress = storage.stress(unit)
     _set_ceiling(unit)
+
+
+@piece
+def _empty(unit: Records) -> None:
+    """With these values a charger without a vehicle draws nothing, and needs no description of its own."""
+    unit.plugged = False
+    unit.energy_kwh = unit.arrival_kwh = unit.target_kwh = unit.max_kwh = 0.0
+    unit.arrival_h = unit.declared_h = inf
 
 
 @piece
 def _depart(unit: Records, next_visit: Records) -> None:
     unit.wanted_kwh += max(unit.target_kwh - unit.arrival_kwh, 0.0)
     unit.unmet_kwh += max(unit.target_kwh - unit.energy_kwh, 0.0)
-    unit.unreachable_kwh += max(unit.target_kwh - unit.reachable_kwh, 0.0)
-    unit.plugged = False
+    supplied_hours = unit.change_h - unit.arrival_h - unit.dark_hours
+    if unit.is_ideal:
+        reachable_kwh = unit.arrival_kwh + unit.charge_kw * unit.charge_efficiency * supplied_hours
+    else:
+        reachable_kwh = charging.energy_after(unit, unit.arrival_kwh, unit.charge_kw, supplied_hours)
+    unit.unreachable_kwh += max(unit.target_kwh - reachable_kwh, 0.0)
+    _empty(unit)
     unit.change_h = next_visit.arrival_h
     unit.visit += 1
 
 
-@piece
-def _exchange(unit: Records, hours: float) -> float:
-    """Follow the request, and note how far charging flat out would have come."""
-    if unit.is_ideal:
-        unit.reachable_kwh += unit.charge_kw * unit.charge_efficiency * hours
-        return storage.exchange(unit, hours)
-    unit.reachable_kwh = charging.energy_after(unit, unit.reachable_kwh, unit.charge_kw, hours)
-    return charging.exchange(unit, hours)
-
-
 @advancing
 def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits: Records) -> float:
+    if unit.rests_until_h > end_h:
+        return 0.0
     drawn_kwh = 0.0
     now_h = start_h
     while True:
         until_h = min(unit.change_h, end_h)
+        hours = until_h - now_h
         if unit.plugged and unit.live:
-            drawn_kwh += _exchange(unit, until_h - now_h)
+            drawn_kwh += storage.exchange(unit, hours) if unit.is_ideal else charging.exchange(unit, hours)
+        elif unit.plugged:
+            unit.dark_hours += hours
         if unit.change_h > end_h:
+            _note_rest(unit, _power_kw(unit))
             return drawn_kwh
         now_h = until_h
         if unit.plugged:
@@ -117,34 +141,32 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
 
 @describing
 def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
-    seen.plugged = unit.plugged
+    storage.describe(unit, seen)
+    plugged = unit.plugged
+    needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency
+    charging_hours = needed_kwh / unit.charge_kw
+    if plugged and not unit.is_ideal:
+        charging_hours = charging.hours_to_charge(unit, unit.energy_kwh, unit.charge_kw, unit.target_kwh)
+        seen.power_kw = charging.power_kw(unit) if unit.live else 0.0
+        seen.max_charge_kw = charging.max_charge_kw(unit) if unit.live else 0.0
+    if not plugged:
+        seen.max_charge_kw = unit.charge_kw if unit.live else 0.0
+    seen.plugged = plugged
     seen.charger_kw = unit.charge_kw
     seen.min_charge_kw = unit.min_charge_kw
     seen.departure_error_hours = unit.departure_error_hours
-    if unit.plugged:
-        storage.describe(unit, seen)
-        needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency
-        seen.arrival_h = unit.arrival_h
-        seen.target_kwh = unit.target_kwh
-        seen.needed_kwh = needed_kwh
-        seen.hours_left = max(unit.declared_h - now_h, _LEAST_HOURS_LEFT)
-        if unit.is_ideal:
-            seen.charging_hours = needed_kwh / unit.charge_kw
-        else:
-            seen.charging_hours = charging.hours_to_charge(unit, unit.energy_kwh, unit.charge_kw, unit.target_kwh)
-            seen.power_kw = charging.power_kw(unit) if unit.live else 0.0
-            seen.max_charge_kw = charging.max_charge_kw(unit) if unit.live else 0.0
-        seen.laxity_hours = unit.declared_h - now_h - seen.charging_hours
-    else:
-        storage.describe_ratings(unit, seen)
-        seen.energy_kwh = seen.soc = seen.max_kwh = seen.target_kwh = seen.needed_kwh = 0.0
-        seen.power_kw = seen.max_discharge_kw = seen.charging_hours = 0.0
-        seen.max_charge_kw = unit.charge_kw if unit.live else 0.0
-        seen.arrival_h = seen.hours_left = seen.laxity_hours = inf
+    seen.arrival_h = unit.arrival_h
+    seen.target_kwh = unit.target_kwh
+    seen.needed_kwh = needed_kwh
+    seen.charging_hours = charging_hours
+    seen.hours_left = max(unit.declared_h - now_h, _LEAST_HOURS_LEFT)
+    seen.laxity_hours = unit.declared_h - now_h - charging_hours
 
 
 @foreseeing
 def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, visits: Records) -> tuple[float, int]:
+    if unit.rests_until_h > end_h + SAME_INSTANT_H:
+        return inf, 0
     due_h = inf
     events = 0
     if unit.change_h <= end_h + SAME_INSTANT_H:
@@ -175,10 +197,15 @@ class Vehicles(ControlledGroup):
     kind = "vehicles"
     table = Table("vehicles", VehicleSpec)
     record = record_type(
-        f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh reachable_kwh "
+        f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh dark_hours rests_until_h "
         f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",
         "live plugged past_target commanded is_ideal",
+    )
+    settings = (
+        *("bus", "capacity_kwh", "min_kwh", "charge_kw", "discharge_kw", "charge_efficiency", "discharge_efficiency"),
+        *("wear_scale", "wear_per_kwh", "wear_exponent", "departure_error_hours", "past_target", "is_ideal"),
+        *charging.CHARGER_FIELDS.split(),
     )
     view_type = VehiclesView
     view_meaning = "The vehicles and their chargers."
@@ -233,17 +260,23 @@ class Vehicles(ControlledGroup):
 
     def set_up(self, units: Records, devices: Sequence[Device[VehicleSpec]]) -> None:
         charging.fit_chargers(units, [device.spec for device in devices])
+        units["arrival_h"] = units["declared_h"] = inf
         for unit, device in zip(units, devices, strict=True):
             spec = device.spec
             storage.fit_cells(unit, spec.capacity_kwh, 0.0, spec.wear)
             unit["min_kwh"] = spec.min_soc * spec.capacity_kwh
             unit["request_kw"] = spec.charger_kw
+            unit["rests_until_h"] = -inf
             unit["is_ideal"] = spec.has_ideal_charger
             unit["discharge_kw"] = spec.v2g_kw
             unit["past_target"] = spec.charge_past_target
             unit["discharge_efficiency"] = spec.efficiency
             unit["departure_error_hours"] = spec.departure_error_hours
         self.usual["vehicles_kw"] = units["charge_kw"].copy()
+
+    def switch(self, world: int, connected: bool) -> None:
+        super().switch(world, connected)
+        self.units["rests_until_h"][world] = -inf
 
     def totals(self) -> Totals:
         units = self.units
@@ -267,14 +300,15 @@ class Vehicles(ControlledGroup):
         """Vehicles that are still plugged in count too, or the end of the run would hide what was done to them."""
         units = self.units
         plugged = units["plugged"]
-        hours_left = np.where(plugged, units["change_h"] - self.worlds.now_h[:, None], 0) * self.energised
+        now_h = self.worlds.now_h[:, None]
+        hours_left = np.where(plugged, units["change_h"] - now_h, 0) * self.energised
+        supplied_hours = np.where(plugged, now_h - units["arrival_h"] - units["dark_hours"], 0)
+        flat_out = partial(charging.energy_after, units.as_records(), power_kw=units["charge_kw"])
 
-        def at_departure(energy_kwh: Floats) -> Floats:
-            return charging.energy_after(units.view(np.recarray), energy_kwh, units["charge_kw"], hours_left)
-
-        at_best_kwh = np.minimum(at_departure(units["reachable_kwh"]), units["target_kwh"])
+        at_best_kwh = np.minimum(flat_out(units["arrival_kwh"], hours=supplied_hours + hours_left), units["target_kwh"])
+        still_possible_kwh = flat_out(units["energy_kwh"], hours=hours_left)
         reachable_kwh = np.maximum(at_best_kwh - units["arrival_kwh"], 0) * plugged
-        stranded_kwh = np.maximum(at_best_kwh - at_departure(units["energy_kwh"]) - storage.ROUNDING, 0) * plugged
+        stranded_kwh = np.maximum(at_best_kwh - still_possible_kwh - storage.ROUNDING, 0) * plugged
         infeasible_kwh = totals["ev_unmet_infeasible_kwh"]
         return {
             "ev_unmet_policy_kwh": remainder(totals["ev_unmet_kwh"], infeasible_kwh),

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import inf, nan
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from cosim.agents.observations import Devices
 from cosim.agents.set_points import SetPoints
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Flags, Floats, Indices
+from cosim.foundation.compiling import of_fixed_types
 
 if TYPE_CHECKING:
     from cosim.networks.sensitivity import Sensitivity
@@ -76,7 +77,8 @@ class View(Moment):
     @property
     def call_hours_left(self) -> Any:
         """How long the present call for reserve still lasts. Zero without one."""
-        return (self._call_ends_h - self._now_h) * (self._call_ends_h > self._now_h) + 0.0
+        hours = self._call_ends_h - self._now_h
+        return hours * (hours > 0) + 0.0
 
     @property
     def hours_to_window(self) -> Any:
@@ -102,15 +104,15 @@ class View(Moment):
     @property
     def net_load_kw(self) -> Any:
         """All demand apart from vehicles and stores, less available wind and PV, and all other generators."""
-        total_kw = self._in_this_step(self._known.own_load_kw) + sum(self._agents_now()[1])
-        for kind, group in self._known.groups.items():
+        known = self._known
+        total_kw = self._in_this_step(known.own_load_kw)
+        if known.agents.names:
+            total_kw = total_kw + sum(self._agents_now()[1])
+        for kind, group in known.groups.items():
             if group.net_load and group.names:
                 column, sign = group.net_load
-                total_kw = total_kw + sign * self._sum(getattr(self._devices(kind), column))
-        return total_kw * self._connected + 0.0
-
-    def _sum(self, by_device: Floats) -> Any:
-        return float(np.add.reduce(by_device))
+                total_kw = self._add_total(total_kw, sign, getattr(self._devices(kind), column))
+        return total_kw if self._all_connected else total_kw * self._connected + 0.0
 
     @property
     def vm_pu(self) -> Floats:
@@ -228,25 +230,56 @@ class View(Moment):
         batch._agents = self._agents_now()
         batch._vm_pu = None if self._vm_pu is None else self._vm_pu[None]
         batch._seen = {kind: self._devices(kind)._as_batch() for kind in self._known.groups}
-        for name in ("_now_h", "_connected", "_events", "_call_ends_h"):
-            setattr(batch, name, np.array([[getattr(self, name)]]))
+        batch._starts_step = False
+        batch._all_connected = self._all_connected
+        batch._events = np.array([[self._events]])
+        batch._state = _State(np.array([self._now_h]), np.array([self._connected]), np.array([self._call_ends_h]))
         return batch
+
+
+class _State(NamedTuple):
+    """A copy of these arrays of `Worlds`."""
+
+    now_h: Floats
+    connected: Flags
+    call_ends_h: Floats
 
 
 class BatchView(View):
     """The view of a policy with `batched = True`. Arrays are [worlds, devices], and a world's number is [worlds, 1]."""
 
-    __slots__ = ()
+    __slots__ = ("_starts_step", "_state")
+    _is_batched = True
 
     def _note_moment(self, worlds: Worlds) -> None:
-        column = self._rows[:, None]
-        self._now_h = worlds.now_h.take(column)
-        self._connected = worlds.connected.take(column)
-        self._events = worlds.events.take(column)
-        self._call_ends_h = worlds.call_ends_h.take(column)
+        self._state: Worlds | _State = worlds
+        self._starts_step = self._rows is worlds.everyone
+        self._events = self._of_rows(worlds.events) if worlds.wake_on else None
+
+    def _keep(self) -> None:
+        super()._keep()
+        state = self._state
+        self._state = _State(state.now_h.copy(), state.connected.copy(), state.call_ends_h.copy())
+
+    def _of_rows(self, by_world: np.ndarray) -> Any:
+        return by_world.take(self._rows)[:, None]
+
+    @property
+    def _now_h(self) -> Any:  # type: ignore[override]
+        return self._of_rows(self._state.now_h)
+
+    @property
+    def _connected(self) -> Any:  # type: ignore[override]
+        return self._of_rows(self._state.connected)
+
+    @property
+    def _call_ends_h(self) -> Any:  # type: ignore[override]
+        return self._of_rows(self._state.call_ends_h)
 
     def _in_this_step(self, by_step: np.ndarray) -> Any:
-        return by_step[self._step].take(self._rows[:, None])
+        if self._starts_step:
+            return by_step[self._step, :, None].copy()
+        return by_step[self._step].take(self._rows)[:, None]
 
     def _shaped(self, by_world: np.ndarray) -> Any:
         return by_world
@@ -254,8 +287,18 @@ class BatchView(View):
     def _as_number(self, by_world: Any) -> Any:
         return by_world[..., None]
 
-    def _sum(self, by_device: Floats) -> Any:
-        return np.add.reduce(by_device, axis=1, keepdims=True)
+    def _add_total(self, total_kw: Any, sign: float, by_device: Floats) -> Any:
+        _add_totals(total_kw, sign, by_device)
+        return total_kw
+
+    @property
+    def hour_of_day(self) -> Any:
+        """Local time, 0 to 24."""
+        hours = self._in_this_step(self._known.hour_of_day)
+        start_h = self._step * self._known.site.step_hours
+        if self._starts_step and self._state.now_h.item(0) <= start_h:
+            return hours
+        return hours + np.maximum(self._now_h - start_h, 0.0)
 
     @property
     def worlds(self) -> Indices:
@@ -265,7 +308,7 @@ class BatchView(View):
     @property
     def events(self) -> Any:
         """`view.events["arrival"]` says in which worlds that has just happened, if it is in the policy's `wake_on`."""
-        return _EventsByWorld(self._events)
+        return _EventsByWorld(np.zeros((len(self._rows), 1), np.int64) if self._events is None else self._events)
 
     def as_batch(self) -> "BatchView":
         """The view itself."""
@@ -284,6 +327,15 @@ class _EventsByWorld:
 
     def __bool__(self) -> bool:
         return "arrival" in self
+
+
+@of_fixed_types
+def _add_totals(total_kw: Floats, sign: float, by_device: Floats) -> None:
+    for world in range(len(by_device)):
+        own_kw = 0.0
+        for device in range(by_device.shape[1]):
+            own_kw += by_device[world, device]
+        total_kw[world, 0] += sign * own_kw
 
 
 def _devices_property(kind: type[ControlledGroup]) -> property:

@@ -74,6 +74,8 @@ class Worlds:
         """Those that have anything to integrate."""
         self.before_step: list[Callable[[], None]] = []
         """Called at the start of each step."""
+        self.partly_shown: list[Callable[[], Any]] = []
+        """Weak references to the present views of devices that lack some columns."""
 
         self.now_h = np.zeros(self.count)
         """How far each world has been integrated."""

@@ -77,23 +77,30 @@ class CodeCache:
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         types = [part for argument in signature for part in _type_parts(argument)]
-        facts = (
-            self._source,
-            self._options,
-            types,
-            codegen.magic_tuple(),
-            sys.version,
-            numba.__version__,
-            np.__version__,
-        )
-        return (
-            self.cache_path / f"{self._function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}.nbc"
-        )
+        return self.cache_path / f"{self.stem}-{_digest(types, codegen.magic_tuple())}.nbc"
 
     @cached_property
-    def _source(self) -> list[str]:
-        """Read at the first call, when the whole module has been defined."""
-        return list(_parts(self._function, set()))
+    def stem(self) -> str:
+        """How the names of its entries start. It is read at the first call, when the whole module has been defined."""
+        source = list(_parts(self._function, set()))
+        versions = sys.version, numba.__version__, np.__version__
+        return f"{self._function.__name__}-{_digest(source, self._options, versions)}"
+
+
+def is_worth_compiling_ahead(loop: Any) -> bool:
+    """Whether a compiled loop has no machine code yet, and another process could leave some for it."""
+    cache = getattr(loop, "_cache", None)
+    if not isinstance(cache, CodeCache) or loop.overloads:
+        return False
+    try:
+        cache.cache_path.mkdir(parents=True, exist_ok=True)
+        return os.access(cache.cache_path, os.W_OK) and not any(cache.cache_path.glob(f"{cache.stem}-*.nbc"))
+    except OSError:
+        return False
+
+
+def _digest(*facts: Any) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]
 
 
 def cache_folder() -> Path:
@@ -154,6 +161,8 @@ def _code_parts(code: CodeType, namespace: dict[str, Any], seen: set[int]) -> It
 
 def _type_parts(kind: Any) -> Iterator[str]:
     yield f"{kind} {kind.fields if isinstance(kind, numba.types.BaseNamedTuple) else ''}"
+    for function in getattr(kind, "lowered_by", ()):
+        yield from _parts(function, set())
     if isinstance(kind, numba.types.BaseTuple):
         for member in kind:
             yield from _type_parts(member)

@@ -1,9 +1,10 @@
 """The one way to compile a loop."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof
 from numba.extending import register_jitable
 
 from cosim.foundation.code_cache import CodeCache
@@ -37,3 +38,23 @@ def piece(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """For a part of a hot loop that takes arrays and may make some, which a real call would count references to."""
     return cast(_Function, njit(inline="always", error_model="numpy")(function))
+
+
+def for_types_of(loop: Any, *arguments: Any) -> Any:
+    """A compiled loop for arguments of just these types. A call skips numba's check of them, two thirds of its cost."""
+    return loop.compile(tuple(typeof(argument) for argument in arguments))
+
+
+def of_fixed_types(function: _Function) -> _Function:
+    """As `lean`, for a loop that is called at every step, always with the types and array layouts of its first call."""
+    loop = lean(function)
+    entry = None
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = for_types_of(loop, *arguments)
+        return entry(*arguments)
+
+    return cast(_Function, call)

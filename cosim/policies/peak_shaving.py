@@ -1,15 +1,15 @@
 """Flatten the import."""
 
-from math import exp, sqrt
+from math import exp, isnan, nan, sqrt
 
 import numpy as np
 
 from cosim.agents.view import SetPoints, View
-from cosim.foundation.arrays import Flags, Floats
-from cosim.foundation.compiling import lean
+from cosim.foundation.arrays import Flags, Floats, Indices, Records
+from cosim.foundation.compiling import of_fixed_types, piece
 from cosim.foundation.spec import NonNegative, Positive
 from cosim.policies.base import Policy, with_options
-from cosim.policies.sharing import batteries_drawing, in_order, in_proportion, total
+from cosim.policies.sharing import cut_off, load_batteries, scale_down
 
 
 @with_options
@@ -38,50 +38,97 @@ class PeakShaving(Policy):
             self.promises = {"peak_import_kw": max(self.limit_kw, 0)}
 
     def decide(self, view: View) -> SetPoints:
-        vehicles = view.vehicles
-        ces = view.ces
-        has_energy = ces.energy_kwh > ces.reserve_kwh
-        usual_kw = np.where(has_energy, ces.default_output_kw, np.minimum(ces.default_output_kw, -ces.power_kw))
-        demand_kw = view.net_load_kw - total(usual_kw)
-        room_kw = self._limit_kw(view, demand_kw + total(vehicles.power_kw)) - demand_kw
-
-        wanted_kw = vehicles.max_charge_kw * (vehicles.needed_kwh > 0)
-        urgent_kw = wanted_kw * (vehicles.laxity_hours <= self.margin_hours + view.site.step_hours)
-        charging_kw = in_order(np.maximum(room_kw, total(urgent_kw)), wanted_kw, vehicles.laxity_hours)
-        room_kw -= total(charging_kw)
-        boost_kw = in_proportion(-room_kw, (ces.max_output_kw - ces.default_output_kw) * has_energy)
-        return SetPoints(
-            vehicles_kw=np.where(vehicles.plugged, charging_kw, vehicles.max_charge_kw),
-            ces_output_kw=ces.default_output_kw + boost_kw,
-            batteries_kw=batteries_drawing(room_kw + total(boost_kw), view.batteries),
-            where=view.connected,
-        )
-
-    def _limit_kw(self, view: View, demand_kw: Floats) -> Floats | float:
-        if self.limit_kw is not None:
-            return self.limit_kw
+        view = view.as_batch()
+        connected = view.connected
         if self._recent is None:
-            self._recent = np.zeros((len(demand_kw), 3))
-        limit_kw = np.empty_like(demand_kw)
-        fading = exp(-view.site.step_hours / self.memory_hours)
-        _follow(self._recent, demand_kw, view.connected, fading, self.deviations, limit_kw)
-        return limit_kw
+            self._recent = np.zeros((len(connected), 3))
+        vehicles = view.vehicles
+        batteries = view.batteries
+        stores = view.ces
+        step_hours = view.site.step_hours
+        vehicles_kw = np.empty((len(connected), len(vehicles)))
+        batteries_kw = np.empty((len(connected), len(batteries)))
+        output_kw = np.empty((len(connected), len(stores)))
+        _shave(
+            vehicles.records,
+            vehicles.laxity_hours,
+            batteries.records,
+            stores.records,
+            view.net_load_kw,
+            connected,
+            nan if self.limit_kw is None else float(self.limit_kw),
+            self._recent,
+            exp(-step_hours / self.memory_hours),
+            float(self.deviations),
+            self.margin_hours + step_hours,
+            np.empty(len(vehicles), dtype=np.int64),
+            vehicles_kw,
+            batteries_kw,
+            output_kw,
+        )
+        return SetPoints(vehicles_kw=vehicles_kw, ces_output_kw=output_kw, batteries_kw=batteries_kw, where=connected)
 
 
-@lean
-def _follow(
-    recent: Floats, demand_kw: Floats, connected: Flags, fading: float, deviations: float, limit_kw: Floats
+@of_fixed_types
+def _shave(
+    vehicles: Records,
+    laxity_hours: Floats,
+    batteries: Records,
+    stores: Records,
+    net_load_kw: Floats,
+    connected: Flags,
+    fixed_limit_kw: float,
+    recent: Floats,
+    fading: float,
+    deviations: float,
+    margin_hours: float,
+    queue: Indices,
+    vehicles_kw: Floats,
+    batteries_kw: Floats,
+    output_kw: Floats,
 ) -> None:
-    """Add a reading in each world that has a supply, and give every world's limit."""
-    for world in range(len(recent)):
-        weight = recent[world, 0]
-        mean_kw = recent[world, 1]
-        mean_square = recent[world, 2]
-        if connected[world, 0]:
-            weight = weight * fading + 1
-            mean_kw += (demand_kw[world, 0] - mean_kw) / weight
-            mean_square += (demand_kw[world, 0] ** 2 - mean_square) / weight
-            recent[world, 0] = weight
-            recent[world, 1] = mean_kw
-            recent[world, 2] = mean_square
-        limit_kw[world, 0] = mean_kw + deviations * sqrt(max(mean_square - mean_kw**2, 0.0))
+    """Fill in the set-points of each world that has a supply. Without a fixed limit, that is NaN."""
+    for world in range(len(connected)):
+        if not connected[world, 0]:
+            continue
+        demand_kw = net_load_kw[world, 0]
+        for index in range(stores.shape[1]):
+            store = stores[world, index]
+            has_energy = store.energy_kwh > store.reserve_kwh
+            demand_kw -= store.default_output_kw if has_energy else min(store.default_output_kw, -store.power_kw)
+            output_kw[world, index] = (store.max_output_kw - store.default_output_kw) * has_energy
+
+        drawn_kw = 0.0
+        urgent_kw = 0.0
+        for index in range(vehicles.shape[1]):
+            vehicle = vehicles[world, index]
+            wanted_kw = vehicle.max_charge_kw * (vehicle.needed_kwh > 0)
+            vehicles_kw[world, index] = wanted_kw
+            drawn_kw += vehicle.power_kw
+            urgent_kw += wanted_kw * (vehicle.laxity_hours <= margin_hours)
+
+        limit_kw = fixed_limit_kw
+        if isnan(limit_kw):
+            limit_kw = _followed_limit_kw(recent[world], demand_kw + drawn_kw, fading, deviations)
+        room_kw = limit_kw - demand_kw
+        room_kw -= cut_off(max(room_kw, urgent_kw), vehicles_kw[world], laxity_hours[world], queue)
+        room_kw += scale_down(-room_kw, output_kw[world])
+        load_batteries(room_kw, batteries, world, batteries_kw[world])
+
+        for index in range(stores.shape[1]):
+            output_kw[world, index] += stores[world, index].default_output_kw
+        for index in range(vehicles.shape[1]):
+            if not vehicles[world, index].plugged:
+                vehicles_kw[world, index] = vehicles[world, index].max_charge_kw
+
+
+@piece
+def _followed_limit_kw(recent: Floats, demand_kw: float, fading: float, deviations: float) -> float:
+    """Add a reading to one world's weight, mean and mean square."""
+    weight = recent[0] * fading + 1
+    mean_kw = recent[1] + (demand_kw - recent[1]) / weight
+    mean_square = recent[2] + (demand_kw**2 - recent[2]) / weight
+    recent[0] = weight
+    recent[1] = mean_kw
+    recent[2] = mean_square
+    return mean_kw + deviations * sqrt(max(mean_square - mean_kw**2, 0.0))

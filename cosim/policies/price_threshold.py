@@ -5,9 +5,10 @@ from math import inf
 
 import numpy as np
 
+from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.arrays import Flags, Floats, Indices, Records, record_type
-from cosim.foundation.compiling import lean, piece
+from cosim.foundation.compiling import of_fixed_types, piece
 from cosim.foundation.spec import NonNegative, Positive, Share
 from cosim.policies.base import Policy, with_options
 from cosim.policies.price_levels import Thresholds, is_tariff, tariff_thresholds
@@ -16,6 +17,7 @@ from cosim.policies.sharing import in_proportion, total
 _DAY_HOURS = 24
 _WEEK_HOURS = 168
 _NEARLY_FULL = 0.9
+_NOT_NEEDED = np.empty((0, 1))
 _THRESHOLDS = record_type(" ".join(Thresholds._fields))
 
 
@@ -55,28 +57,43 @@ class PriceThreshold(Policy):
         self._renew_at_h = -inf
         self._thresholds: Records = None
         """For each world."""
+        self._has_tariff = False
 
     def decide(self, view: View) -> SetPoints:
-        # It is called at the start of a step, when all worlds have one time.
-        if view.time_h.item(0) >= self._renew_at_h:
-            self._renew_at_h = view.time_h.item(0) + 1 - 1e-9
+        view = view.as_batch()
+        step_hours = view.site.step_hours
+        time_h = view.step * step_hours
+        if time_h >= self._renew_at_h:
+            self._renew_at_h = time_h + 1 - 1e-9
             self._thresholds = self._renewed_thresholds(view)
-        price = view.price
-        sell_price = view.sell_price
-        # Energy that only lowers the import is worth the buying price. Beyond that it is sold.
-        sells_for_less = _any_sells_for_less(self._thresholds, price, sell_price)
-        worth = np.where(view.net_load_kw > 0, price, sell_price) if sells_for_less else price
+        thresholds = self._thresholds
+        series = view.series
+        sells_for_less = _any_sells_for_less(thresholds, series)
+        net_load_kw = view.net_load_kw if sells_for_less else _NOT_NEEDED
 
-        seen = (view.vehicles.records, view.batteries.records, view.ces.records)
-        vehicles_kw, batteries_kw, output_kw = (np.zeros(records.shape) for records in seen)
-        margin_hours = self.margin_hours + view.site.step_hours
+        worlds = len(series)
+        vehicles = view.vehicles
+        batteries = view.batteries
+        stores = view.ces
+        vehicles_kw = np.empty((worlds, len(vehicles)))
+        batteries_kw = np.empty((worlds, len(batteries)))
+        output_kw = np.empty((worlds, len(stores)))
         any_negative = _respond(
-            *seen, self._thresholds, price, worth, margin_hours, vehicles_kw, batteries_kw, output_kw
+            vehicles.records,
+            batteries.records,
+            stores.records,
+            thresholds,
+            series,
+            net_load_kw,
+            self.margin_hours + step_hours,
+            vehicles_kw,
+            batteries_kw,
+            output_kw,
         )
-        if sells_for_less and np.isfinite(self._thresholds["sold_at"]).any():
-            demand_kw = view.net_load_kw + total(vehicles_kw * view.vehicles.plugged) - total(output_kw)
+        if sells_for_less and self._has_tariff:
+            demand_kw = net_load_kw + total(vehicles_kw * vehicles.plugged) - total(output_kw)
             batteries_kw = self._without_selling_at_a_loss(view, batteries_kw, demand_kw)
-        limit_kw = np.where(price < 0, 0.0, inf) if any_negative else None
+        limit_kw = np.where(view.price < 0, 0.0, inf) if any_negative else None
         return SetPoints(
             vehicles_kw=vehicles_kw,
             batteries_kw=batteries_kw,
@@ -102,8 +119,10 @@ class PriceThreshold(Policy):
         has_long_level = np.empty(len(prices), dtype=bool)
         last = prices.shape[1] - 1
         positions = round(self.low_quantile * last), round(self.high_quantile * last)
+        self._has_tariff = False
         if _read_quantiles(prices, *positions, thresholds, has_long_level):
             for worlds, tariff in _tariffs(view, max(self.window_hours, _DAY_HOURS), np.flatnonzero(has_long_level)):
+                self._has_tariff = self.low_price is None
                 for name, values in tariff_thresholds(tariff, self.low_quantile, self.high_quantile)._asdict().items():
                     thresholds[name][worlds] = values[:, 0]
         if self.low_price is not None:
@@ -137,7 +156,7 @@ def _tariffs(view: View, hours: float, worlds: Indices) -> Iterator[tuple[Indice
             yield own_worlds[found], own_prices[found]
 
 
-@lean
+@of_fixed_types
 def _read_quantiles(prices: Floats, low_at: int, high_at: int, thresholds: Records, has_long_level: Flags) -> bool:
     """From each world's sorted prices. Return whether any has one price for a quarter of the time."""
     span = max(prices.shape[1] // 4 - 1, 0)
@@ -155,12 +174,13 @@ def _read_quantiles(prices: Floats, low_at: int, high_at: int, thresholds: Recor
     return found
 
 
-@lean
-def _any_sells_for_less(thresholds: Records, price: Floats, sell_price: Floats) -> bool:
+@of_fixed_types
+def _any_sells_for_less(thresholds: Records, series: Floats) -> bool:
     """Whether a world has a high price, and another price for selling."""
     found = False
-    for world in range(len(price)):
-        found |= price[world, 0] >= thresholds[world].high and sell_price[world, 0] != price[world, 0]
+    for world in range(len(series)):
+        price = series[world, PRICE]
+        found |= price >= thresholds[world].high and series[world, SELL_PRICE] != price
     return found
 
 
@@ -169,42 +189,47 @@ def _pays(store: Records, worth: float, low_price: float) -> bool:
     return worth * store.discharge_efficiency > low_price / store.charge_efficiency + store.wear_per_kwh
 
 
-@lean
+@of_fixed_types
 def _respond(
     vehicles: Records,
     batteries: Records,
     stores: Records,
     thresholds: Records,
-    prices: Floats,
-    worths: Floats,
+    series: Floats,
+    net_load_kw: Floats,
     margin_hours: float,
     vehicles_kw: Floats,
     batteries_kw: Floats,
     output_kw: Floats,
 ) -> bool:
-    """Fill in the set-points that are not zero. Return whether any price is negative."""
+    """Fill in the set-points. Return whether any price is negative."""
     any_negative = False
-    for world in range(len(prices)):
+    for world in range(len(series)):
         own = thresholds[world]
-        price = prices[world, 0]
-        worth = worths[world, 0]
+        price = series[world, PRICE]
+        # Energy that only lowers the import is worth the buying price. Beyond that it is sold.
+        exports = len(net_load_kw) > 0 and not net_load_kw[world, 0] > 0
+        worth = series[world, SELL_PRICE] if exports else price
         is_low = price <= own.low
         is_high = price >= own.high and not is_low
         any_negative |= price < 0
         for index in range(vehicles.shape[1]):
             vehicle = vehicles[world, index]
-            if not vehicle.plugged or (vehicle.needed_kwh > 0 and (is_low or vehicle.laxity_hours <= margin_hours)):
-                vehicles_kw[world, index] = vehicle.max_charge_kw
-            elif is_high and vehicle.laxity_hours > 4 * margin_hours and _pays(vehicle, worth, own.low):
-                vehicles_kw[world, index] = -vehicle.max_discharge_kw
+            is_due = (vehicle.needed_kwh > 0) & (is_low | (vehicle.laxity_hours <= margin_hours))
+            charges = (not vehicle.plugged) | is_due
+            can_spare = (not charges) & (vehicle.laxity_hours > 4 * margin_hours)
+            discharges = is_high and can_spare and _pays(vehicle, worth, own.low)
+            vehicles_kw[world, index] = vehicle.max_charge_kw * charges - vehicle.max_discharge_kw * discharges
         for index in range(batteries.shape[1]):
             battery = batteries[world, index]
+            batteries_kw[world, index] = 0.0
             if is_low and _pays(battery, own.sold_at, price):
                 batteries_kw[world, index] = battery.max_charge_kw
             elif is_high and _pays(battery, worth, own.bought_at):
                 batteries_kw[world, index] = -battery.max_discharge_kw
         for index in range(stores.shape[1]):
             store = stores[world, index]
+            output_kw[world, index] = 0.0
             if is_high:
                 output_kw[world, index] = store.max_output_kw
             elif not is_low or store.soc > _NEARLY_FULL:

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.agents.batteries import BatteriesView
 from cosim.agents.view import View
-from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.arrays import Floats, Indices, Records
 from cosim.foundation.compiling import lean, piece
 
 _AMPLE_KW = 1e-6
@@ -42,41 +41,67 @@ def in_order(total_kw: Floats, limits_kw: Floats, rank: Floats) -> Floats:
     return granted_kw
 
 
-def batteries_drawing(total_kw: Floats, batteries: BatteriesView) -> Floats:
-    """Set-points with which the batteries together draw `total_kw`, or come as close as they can."""
-    return in_proportion(total_kw, batteries.max_charge_kw) - in_proportion(-total_kw, batteries.max_discharge_kw)
-
-
 @lean
 def _scale_down(total_kw: Floats, limits_kw: Floats) -> None:
     for world in range(len(limits_kw)):
-        most_kw = 0.0
-        for device in range(limits_kw.shape[1]):
-            most_kw += limits_kw[world, device]
-        share = min(max(total_kw[world, 0], 0.0) / most_kw, 1.0) if most_kw else 0.0
-        for device in range(limits_kw.shape[1]):
-            limits_kw[world, device] *= share
+        scale_down(total_kw[world, 0], limits_kw[world])
 
 
 @lean
 def _cut_off(total_kw: Floats, limits_kw: Floats, rank: Floats, queue: Indices) -> None:
     for world in range(len(limits_kw)):
-        own_kw = limits_kw[world]
-        waiting = 0
-        wanted_kw = 0.0
-        for device in range(len(own_kw)):
-            if own_kw[device] != 0:
-                queue[waiting] = device
-                waiting += 1
-                wanted_kw += own_kw[device]
-        if wanted_kw < total_kw[world, 0] - _AMPLE_KW:
-            continue
-        _sort(queue, waiting, rank[world])
-        ahead_kw = 0.0
-        for position in range(waiting):
-            limit_kw = own_kw[queue[position]]
-            ahead_kw += limit_kw
-            own_kw[queue[position]] = min(max(total_kw[world, 0] - ahead_kw + limit_kw, 0.0), limit_kw)
+        cut_off(total_kw[world, 0], limits_kw[world], rank[world], queue)
+
+
+@piece
+def sum_of(by_device: Floats) -> float:
+    """`total` for one world."""
+    summed = 0.0
+    for device in range(len(by_device)):
+        summed += by_device[device]
+    return summed
+
+
+@piece
+def scale_down(total_kw: float, limits_kw: Floats) -> float:
+    """`in_proportion` for one world, in place. Return what is granted in all."""
+    most_kw = sum_of(limits_kw)
+    share = min(max(total_kw, 0.0) / most_kw, 1.0) if most_kw else 0.0
+    for device in range(len(limits_kw)):
+        limits_kw[device] *= share
+    return most_kw * share
+
+
+@piece
+def load_batteries(total_kw: float, batteries: Records, world: int, batteries_kw: Floats) -> None:
+    """Fill in set-points with which one world's batteries together draw `total_kw`, or come as close as they can."""
+    for device in range(len(batteries_kw)):
+        battery = batteries[world, device]
+        batteries_kw[device] = battery.max_charge_kw if total_kw > 0 else battery.max_discharge_kw
+    scale_down(abs(total_kw), batteries_kw)
+    if total_kw < 0:
+        for device in range(len(batteries_kw)):
+            batteries_kw[device] = 0.0 - batteries_kw[device]
+
+
+@piece
+def cut_off(total_kw: float, limits_kw: Floats, rank: Floats, queue: Indices) -> float:
+    """`in_order` for one world, in place, with `queue` to work in. Return what is granted in all."""
+    waiting = 0
+    wanted_kw = 0.0
+    for device in range(len(limits_kw)):
+        queue[waiting] = device
+        waiting += limits_kw[device] != 0
+        wanted_kw += limits_kw[device]
+    if wanted_kw < total_kw - _AMPLE_KW:
+        return wanted_kw
+    _sort(queue, waiting, rank)
+    ahead_kw = 0.0
+    for position in range(waiting):
+        limit_kw = limits_kw[queue[position]]
+        ahead_kw += limit_kw
+        limits_kw[queue[position]] = min(max(total_kw - ahead_kw + limit_kw, 0.0), limit_kw)
+    return min(max(total_kw, 0.0), wanted_kw)
 
 
 @piece

@@ -6,6 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from cosim.agents.view import SetPoints, View
+from cosim.foundation.arrays import Floats, Records
+from cosim.foundation.compiling import of_fixed_types
 from cosim.policies.base import Policy, with_options
 
 
@@ -21,7 +23,19 @@ class Timetable(Policy):
     """Shares of full power, for equal parts of the local day. Positive charges."""
 
     def decide(self, view: View) -> SetPoints:
-        part = (view.hour_of_day / 24 * len(self.shares) + 1e-9).astype(int)
-        share = np.take(self.shares, part, mode="wrap")
+        view = view.as_batch()
+        hour_of_day = view.hour_of_day
         batteries = view.batteries
-        return SetPoints(batteries_kw=share * np.where(share > 0, batteries.max_charge_kw, batteries.max_discharge_kw))
+        batteries_kw = np.empty((len(hour_of_day), len(batteries)))
+        _follow(np.array(self.shares, dtype=float), hour_of_day, batteries.records, batteries_kw)
+        return SetPoints(batteries_kw=batteries_kw)
+
+
+@of_fixed_types
+def _follow(shares: Floats, hour_of_day: Floats, batteries: Records, batteries_kw: Floats) -> None:
+    for world in range(len(batteries_kw)):
+        part = int(hour_of_day[world, 0] / 24 * len(shares) + 1e-9)
+        share = shares[part % len(shares)]
+        for index in range(batteries.shape[1]):
+            battery = batteries[world, index]
+            batteries_kw[world, index] = share * (battery.max_charge_kw if share > 0 else battery.max_discharge_kw)

@@ -129,7 +129,7 @@ def test_a_policy_cannot_change_the_world():
                 array[...] = 0
         view.future.visits[0]["target_soc"] = 0
         with contextlib.suppress(ValueError):
-            view.batteries._seen.setflags(write=True)
+            view.batteries._seen.block.setflags(write=True)
             view.batteries.energy_kwh[0] = 1e6
 
     vandal.clairvoyant = True

@@ -1,0 +1,90 @@
+"""Records of [worlds, devices] that are stored field by field, and that compiled code still reads as records.
+
+A loop then loads only the fields that it uses, and the compiler can work on several devices at once. In Python
+`columns["field"]` is an array. In compiled code `columns[world, device].field` is a number.
+"""
+
+from collections.abc import Collection, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cosim.foundation.arrays import Floats, Records
+from cosim.foundation.column_types import FLAG, FLOAT, ColumnsType
+
+__all__ = ["EVERY_FIELD", "FLOAT", "Columns", "Layout", "as_code"]
+EVERY_FIELD = -1
+"""As bits."""
+
+
+class Layout:
+    """The names and types of some fields, in their order."""
+
+    def __init__(self, fields: Mapping[str, str], constant_flags: Mapping[str, bool] | None = None) -> None:
+        """Each field is an `f8`, an `i8` or a `?`. The compiler drops any branch that a constant flag rules out."""
+        self.codes = dict(fields)
+        self.fields = len(fields)
+        self.position = {name: position for position, name in enumerate(fields)}
+        self.numba_type = ColumnsType(tuple(fields.items()), tuple((constant_flags or {}).items()))
+
+
+class Columns:
+    """`block` is [fields, worlds, devices], with eight bytes for each value.
+
+    `by_world` has a bit for each field. Where it is clear, the field's first row serves every world.
+    """
+
+    __slots__ = ("_numba_type_", "block", "by_world", "layout")
+
+    def __init__(self, layout: Layout, block: Floats, by_world: int = EVERY_FIELD) -> None:
+        self.layout = layout
+        self.block = block
+        self.by_world = by_world
+        self._numba_type_ = layout.numba_type
+
+    @classmethod
+    def repeating(cls, records: Records, worlds: int, settings: Collection[str] = ()) -> "Columns":
+        """Every world starts with these records, [devices]. The fields in `settings` never change."""
+        codes = tuple((name, _code(records.dtype[name])) for name in records.dtype.names)
+        always_set = tuple(name for name, code in codes if code == FLAG and name in settings and records[name].all())
+        layout = _layout(codes, always_set)
+        columns = cls(layout, np.zeros((layout.fields, worlds, len(records))))
+        for name in layout.codes:
+            columns[name] = records[name]
+        for name in settings:
+            columns.by_world &= ~(1 << layout.position[name])
+        return columns
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Worlds and devices."""
+        return self.block.shape[1:]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return as_code(self.block[self.layout.position[name]], self.layout.codes[name])
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        self[name][...] = values
+
+    def as_records(self) -> Records:
+        """A copy, whose fields are attributes."""
+        return np.rec.fromarrays([self[name] for name in self.layout.codes], names=list(self.layout.codes))
+
+
+def as_code(plane: Floats, code: str) -> np.ndarray:
+    """One field of a block as its own type, without a copy. A flag is the first of its eight bytes."""
+    if code == FLOAT:
+        return plane
+    if code == FLAG:
+        return plane.view(bool)[..., ::8]
+    return plane.view(code)
+
+
+def _code(dtype: np.dtype[Any]) -> str:
+    return FLAG if dtype.kind == "b" else f"{dtype.kind}{dtype.itemsize}"
+
+
+@cache
+def _layout(codes: tuple[tuple[str, str], ...], always_set: tuple[str, ...]) -> Layout:
+    return Layout(dict(codes), dict.fromkeys(always_set, True))
