@@ -155,9 +155,11 @@ class VisitSource:
         steps = np.minimum(starts_h / timeline.step_hours + 1e-9, timeline.steps - 1).astype(int)
         by_hour = np.broadcast_to(spec.arrival_probability, 24)
         self._probability = by_hour[timeline.hour_of_day[steps].astype(int)].astype(float)
+        self._rng = np.random.Generator(np.random.PCG64(0))
         self._ranges = [np.array(ranges, float) for ranges in (spec.arrival_soc, spec.stay_hours, spec.extra_soc)]
 
     def draw(self, rng: np.random.Generator) -> Records:
+        """From a stream of `Chance`, which is left as it was."""
         spec = self._spec
         if spec.visits is not None:
             rows = [
@@ -167,8 +169,10 @@ class VisitSource:
             return np.array(rows, VISIT)
         visits = np.empty(len(self._probability), VISIT)
         arrival_soc, stay_hours, extra_soc = self._ranges
+        # Each new generator costs compiled code more to take in than to draw a week from, so one stands in for all.
+        self._rng.bit_generator.state = rng.bit_generator.state
         count = _draw(
-            rng,
+            self._rng,
             self._probability,
             spec.interval_hours,
             (arrival_soc, stay_hours, extra_soc),
