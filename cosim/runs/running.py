@@ -17,6 +17,7 @@ from cosim.results.results import Results, load_results
 from cosim.runs import memory
 from cosim.runs.batches import Task, Workbench, attempt
 from cosim.runs.cluster import Cluster
+from cosim.runs.compile_ahead import compiling_ahead
 from cosim.runs.experiment import Experiment, Policies, prepare
 from cosim.runs.gathering import gather
 from cosim.runs.identity import identity
@@ -68,7 +69,8 @@ def carry_out(request: Request) -> Results:
         experiment.check_swept_policies()
         network_json = experiment.points[0].feeder._json()
         _enter(request, experiment, journal, network_json)
-        run, count = _run(request, experiment, journal)
+        with compiling_ahead(experiment.points[0].plan):
+            run, count = _run(request, experiment, journal)
         if journal.finished():
             contents = gather(experiment, journal, run, count, network_json)
             if request.replay is not None:

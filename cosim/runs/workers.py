@@ -73,6 +73,10 @@ class Workers:
                 else:
                     yield task, WorkerDiedError("Its worker process died twice, as when memory runs out.")
 
+    def start(self, task: Any) -> None:
+        """Set a task going in another process, whose result nobody waits for."""
+        self._running[self._submit(task)] = task
+
     def _until_one_dies(self, waiting: Iterator[Any]) -> Any:
         """Return the tasks that were under way then."""
         running = self._running
