@@ -59,6 +59,10 @@ class BatterySpec(Inverting):
     """See [wear](#wear)."""
 
     @property
+    def inverter_kw(self) -> float:
+        return max(self.power_kw, self.rated_discharge_kw)
+
+    @property
     def rated_discharge_kw(self) -> float:
         return self.power_kw if self.discharge_kw is None else self.discharge_kw
 

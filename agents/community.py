@@ -45,6 +45,10 @@ class CommunityStorageSpec(Inverting):
     wear: WearSpec = WearSpec()
     """See [wear](#wear)."""
 
+    @property
+    def inverter_kw(self) -> float:
+        return self.max_output_kw
+
     def usual_output_kw(self, mean_wind_kw: float) -> float:
         return min(self.efficiency * mean_wind_kw, self.max_output_kw) if self.output_kw is None else self.output_kw
 

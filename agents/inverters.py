@@ -1,6 +1,6 @@
 """The reactive power of the inverters of batteries, community storage, turbines and PV."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from cosim.agents.observations import Column, Devices
 from cosim.agents.placed import Inverting
 from cosim.agents.storage import ROUNDING
 from cosim.agents.world import Device, Worlds
-from cosim.foundation.arrays import Floats, Records, record_type
+from cosim.foundation.arrays import Floats, Indices, Records, record_type
 
 
 class InvertersView(Devices):
@@ -65,3 +65,31 @@ class Inverters(ControlledGroup):
 
     def set_up(self, units: Records, devices: Sequence[Device[Inverting]]) -> None:
         units["max_kvar"] = [device.spec.max_kvar for device in devices]
+
+
+class Responding:
+    """The devices whose inverters have a kVA limit or a curve. The power flow finds what they make of their orders."""
+
+    def __init__(self, by_kind: Mapping[str, Sequence[Device[Any]]], commanded: Sequence[Device[Inverting]]) -> None:
+        """`commanded` are those of the kind `inverters`."""
+        self.devices: list[Device[Inverting]] = []
+        self.numbers: dict[str, Indices] = {}
+        """Their places among the devices of their kind."""
+        self.columns: dict[str, slice] = {}
+        """Those of each kind among `devices`."""
+        for kind, devices in by_kind.items():
+            numbers = [n for n, one in enumerate(devices) if isinstance(one.spec, Inverting) and one.spec.responds]
+            if numbers:
+                self.numbers[kind] = np.array(numbers)
+                self.columns[kind] = slice(len(self.devices), len(self.devices) + len(numbers))
+                self.devices += [devices[number] for number in numbers]
+        command_of = {id(device): number for number, device in enumerate(commanded)}
+        self._commanded = [column for column, device in enumerate(self.devices) if id(device) in command_of]
+        self._commands = [command_of[id(self.devices[column])] for column in self._commanded]
+
+    def asked_kva(self, kw: Mapping[str, Floats], kvar: Floats | None) -> np.ndarray:
+        """[rows, devices], from what all devices of each kind draw, and the reactive power of all `commanded`."""
+        asked = np.hstack([kw[kind].take(numbers, axis=1) for kind, numbers in self.numbers.items()]).astype(complex)
+        if kvar is not None and self._commands:
+            asked.imag[:, self._commanded] = kvar[:, self._commands]
+        return asked

@@ -25,6 +25,7 @@ class Moment:
         "_call_ends_h",
         "_connected",
         "_events",
+        "_grid",
         "_known",
         "_now_h",
         "_rows",
@@ -39,6 +40,7 @@ class Moment:
         self._known = known
         self._rows = rows
         self._step = worlds.step
+        self._grid = known.network.grid
         self._seen: dict[str, Any] = {}
         self._agents: tuple[Mapping[str, Any], Any, Any] | None = None
         self._vm_pu: Floats | None = None
@@ -99,6 +101,14 @@ class Moment:
                 _add_by_bus(p_kw, group.bus, np.atleast_2d(self._devices(kind).power_kw))
         if self._known.agents.names and "agents" not in without:
             np.add.at(p_kw[0], self._known.agents.bus, self._agents_now()[1])
+
+    def _grid_of_rows(self) -> Any:
+        """The feeder with the taps of this view's worlds."""
+        return self._grid.of_worlds(self._rows)
+
+    def _feeder_now(self) -> Any:
+        """The same with the inverters asked for what their devices draw now."""
+        return self._known.network.asking(self._grid_of_rows(), self._devices)
 
     def _present(self) -> Any:
         """The snapshots, shaped as this view shapes arrays."""

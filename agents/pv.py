@@ -25,6 +25,10 @@ class PVSpec(Feeding):
     profile: str = "pv"
     """The series that shapes it. Negative values count as zero."""
 
+    @property
+    def inverter_kw(self) -> float:
+        return self.peak_kw
+
     def series_used(self) -> dict[str, str]:
         return {"profile": self.profile}
 
@@ -35,18 +39,23 @@ class PVSpec(Feeding):
 
 
 @piece
-def _available_kw(unit: Records, series: Floats) -> float:
+def _sunlit_kw(unit: Records, series: Floats) -> float:
     return unit.rated_kw * max(series[unit.profile], 0.0)
 
 
 @advancing
 def _advance(unit: Records, start_h: float, end_h: float, series: Floats, data: Any) -> float:
-    return generate(unit, _available_kw(unit, series), end_h - start_h)
+    sunlit_kw = _sunlit_kw(unit, series)
+    if sunlit_kw > unit.kva:
+        clipped_kwh = (sunlit_kw - unit.kva) * (end_h - start_h)
+        unit.available_kwh += clipped_kwh
+        unit.curtailed_kwh += clipped_kwh
+    return generate(unit, min(sunlit_kw, unit.kva), end_h - start_h)
 
 
 @describing
 def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
-    describe_generator(unit, _available_kw(unit, series), seen)
+    describe_generator(unit, min(_sunlit_kw(unit, series), unit.kva), seen)
 
 
 class PV(Generators):
@@ -54,7 +63,7 @@ class PV(Generators):
 
     kind = "pv"
     table = Table("pv", PVSpec)
-    record = record_type(GENERATOR_FIELDS, "bus profile", "live")
+    record = record_type(f"{GENERATOR_FIELDS} kva", "bus profile", "live")
     view_meaning = "The PV plants."
     commands = (Command("pv_limit_kw", "The most that a PV plant may feed in. Uncontrolled: no limit.", accept_limit),)
     metrics = {"pv_bill": bill("PV", "PV owners")}
@@ -64,5 +73,6 @@ class PV(Generators):
 
     def set_up(self, units: Records, devices: Sequence[Device[PVSpec]]) -> None:
         units["rated_kw"] = [device.spec.peak_kw for device in devices]
+        units["kva"] = [device.spec.limit_kva for device in devices]
         units["profile"] = [self.worlds.demand.series_names.index(device.spec.profile) for device in devices]
         units["limit_kw"] = self.usual["pv_limit_kw"][:] = inf

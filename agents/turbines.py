@@ -107,6 +107,10 @@ class TurbineSpec(WindModelSpec, Feeding):
         return {} if self.profile is None else {"profile": self.profile}
 
     @property
+    def inverter_kw(self) -> float:
+        return self.rated_kw
+
+    @property
     def rated_kw(self) -> float:
         return float(self.process().rates_kw.max()) + self.drive[1]
 

@@ -118,7 +118,7 @@ class View(Moment):
     def vm_pu(self) -> Floats:
         """The voltage at every bus now, solved when first read. Zero where there is no supply or no solution."""
         if self._vm_pu is None:
-            vm_pu = np.fmax(self._known.network.grid.solve(*self._snapshots()).vm_pu, 0.0)
+            vm_pu = np.fmax(self._feeder_now().solve(*self._snapshots()).vm_pu, 0.0)
             vm_pu *= self._connected
             vm_pu.setflags(write=False)
             self._vm_pu = self._shaped(vm_pu)
@@ -133,11 +133,11 @@ class View(Moment):
     @property
     def feeder(self) -> "FeederModel":
         """[The feeder](#the-feeder), with its taps as they are now."""
-        return self.site.feeder._on(self._known.network.grid)
+        return self.site.feeder._on(self._grid_of_rows(), isinstance(self, BatchView))
 
     def trial_flow(self, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "TrialFlow":
         """The power flow now, if each bus drew this much more. Further axes in front hold several trials."""
-        flow = self.feeder._flow(self._present(), p_kw, q_kvar)
+        flow = self.site.feeder._on(self._feeder_now())._flow(self._present(), p_kw, q_kvar)
         connected = self._connected
         return replace(
             flow,
@@ -150,7 +150,7 @@ class View(Moment):
 
     def sensitivity(self, kw_buses: ArrayLike = (), kvar_buses: ArrayLike = ()) -> "Sensitivity":
         """How that flow moves with one more kW at each of `kw_buses`, then one more kvar at each of `kvar_buses`."""
-        slopes = self.feeder._sensitivity(self._present(), 0.0, 0.0, kw_buses, kvar_buses)
+        slopes = self.site.feeder._on(self._feeder_now())._sensitivity(self._present(), 0.0, 0.0, kw_buses, kvar_buses)
         connected = np.asarray(self._connected)
         return replace(
             slopes,
@@ -227,6 +227,7 @@ class View(Moment):
         batch._known = self._known
         batch._rows = self._rows
         batch._step = self._step
+        batch._grid = self._grid
         batch._agents = self._agents_now()
         batch._vm_pu = None if self._vm_pu is None else self._vm_pu[None]
         batch._seen = {kind: self._devices(kind)._as_batch() for kind in self._known.groups}

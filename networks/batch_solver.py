@@ -11,7 +11,7 @@ from cosim.networks.block import first_lane, memory_size
 from cosim.networks.circuit import Circuit, Complexes, Indices, Linearisation
 from cosim.networks.flow import Floats, Flow
 
-_CHORD_PASSES = 50
+CHORD_PASSES = 50
 _NEWTON_PASSES = 20
 
 
@@ -36,44 +36,38 @@ class BatchSolver:
         self._source = _as_reals(-(admittance[:free, free:] @ circuit.voltage[free:]))
         drawn = (-circuit.voltage * np.conj(admittance @ circuit.voltage) if drawn is None else drawn)[:free]
         regulating = (drawn - circuit.fixed_demand[:free] - circuit.load.sum(axis=0)[:free]).imag[:regulated]
-        self._base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
+        self.base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        flow = self._iterate(self._base, _CHORD_PASSES, p_kw, q_kvar, load_scale).flow
+        flow = self._iterate(self.base, CHORD_PASSES, p_kw, q_kvar, load_scale).flow
         if flow.converged.all():
             return flow
         for snapshot in np.flatnonzero(~flow.converged).tolist():
             row = slice(snapshot, snapshot + 1)
             found = self._newton(p_kw[row], q_kvar[row], load_scale[row])
             if found is not None:
-                flow.vm_pu[row] = found.vm_pu
-                flow.losses_kw[row] = found.losses_kw
-                flow.import_kw[row] = found.import_kw
-                flow.loading_percent[row] = found.loading_percent
-                flow.converged[row] = True
+                flow._overwrite(row, found.flow)
         flow._blank_diverged()
         return flow
 
-    def voltages(self, buses: int, load_scale: float) -> Complexes:
-        """Of the nodes, without further demand."""
-        circuit = self.circuit
-        nothing = np.zeros((1, buses))
-        outcome = self._iterate(self._base, _CHORD_PASSES, nothing, nothing, np.array([load_scale], dtype=float))
-        unknowns, _ = first_lane(circuit, outcome.memory)
-        return np.append(unknowns[: 2 * circuit.free].view(complex), circuit.voltage[circuit.free :])
+    def solution(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Floats | None:
+        """The unknowns of one snapshot by Newton's method, if it finds any."""
+        found = self._newton(p_kw, q_kvar, load_scale)
+        return None if found is None else first_lane(self.circuit, found.memory)[0]
 
     def _iterate(self, at: Linearisation, passes: int, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> _Outcome:
         flow = Flow._allocate(p_kw.shape, self.circuit.rated)
-        figures = flow.vm_pu, flow.losses_kw, flow.import_kw, flow.loading_percent, flow.converged
         memory = np.empty(memory_size(self.circuit, p_kw.shape[1]))
-        error_pu = kernel.solve_all(tuple(self.circuit), tuple(at), passes, memory, p_kw, q_kvar, load_scale, *figures)
+        error_pu = kernel.solve_all(
+            tuple(self.circuit), tuple(at), passes, memory, p_kw, q_kvar, load_scale, flow._figures
+        )
         return _Outcome(flow, error_pu, memory)
 
-    def _newton(self, p_kw: Floats, q_kvar: Floats, scale: Floats) -> Flow | None:
+    def _newton(self, p_kw: Floats, q_kvar: Floats, scale: Floats) -> _Outcome | None:
         """Solve one snapshot, with a new Jacobian for each pass."""
         circuit = self.circuit
         free = circuit.free
-        point, demand = first_lane(circuit, self._iterate(self._base, 0, p_kw, q_kvar, scale).memory)
+        point, demand = first_lane(circuit, self._iterate(self.base, 0, p_kw, q_kvar, scale).memory)
         for _ in range(_NEWTON_PASSES):
             vm = np.abs(point[: 2 * free].view(complex))
             dependent = scale * vm * circuit.load[1:, :free] * [np.ones(free), vm]
@@ -88,7 +82,7 @@ class BatchSolver:
             if not (np.isfinite(point).all() and outcome.error_pu < 2 * np.sqrt(free)):
                 return None
             if outcome.error_pu <= kernel.TOLERANCE_PU:
-                return outcome.flow
+                return outcome
         return None
 
     def _linearise(self, point: Floats, drawn: Complexes, drawn_per_vm: Complexes | float = 0) -> Linearisation:

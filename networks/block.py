@@ -32,9 +32,9 @@ class Block(NamedTuple):
     """Three rows, through which single numbers get into lanes and out of them."""
 
 
-def memory_size(circuit: Circuit, buses: int) -> int:
+def memory_size(circuit: Circuit, buses: int, further_nodes: int = 0) -> int:
     """How many floats `solve_all` needs to work in."""
-    nodes = circuit.voltage.size
+    nodes = circuit.voltage.size + further_nodes
     unknowns = 2 * nodes + circuit.regulated_vm.size
     return LANES * (2 * unknowns + 3 * nodes + 3 * buses + circuit.rated + 5)
 

@@ -45,13 +45,6 @@ class Circuit(NamedTuple):
     """Of each node, or empty if none has any. What it draws is a loss."""
     fixed_loss: float = 0.0
     """The part of `fixed_demand` that DC lines lose."""
-    delta_nodes: Indices = np.empty((0, 2), dtype=np.int64)
-    """This and the next three are for phase nodes. [loads, 2]: the nodes that a load lies between."""
-    delta_load: Complexes = np.empty((0, 3), dtype=complex)
-    """[loads, 3]: as `load`, with 1 p.u. between them."""
-    spread: Indices = np.empty((0, 2), dtype=np.int64)
-    """Pairs of a bus without a node of its own, and one of its phases."""
-    spread_share: Floats = np.empty(0)
     probe_start: Indices = np.zeros(1, dtype=np.int64)
     """Each probe is a weighted sum of voltages. Its size is reported in its column, as a loading is."""
     probe_node: Indices = np.empty(0, dtype=np.int64)

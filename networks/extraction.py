@@ -1,12 +1,19 @@
 """Read a circuit out of pandapower's solved internal model. No other module touches its private tables."""
 
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandapower as pp
+from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
+from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, PV, QD, REF, VA, VM
 from pandapower.pypower.idx_gen import GEN_BUS, PG
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from cosim.networks.charging import charging_mvar, count_charging_in_loading
 from cosim.networks.circuit import Circuit, Complexes, Indices
@@ -36,14 +43,29 @@ def unsupported_features(net: pp.pandapowerNet) -> list[str]:
     return elements + [name for name in _UNSUPPORTED_OPTIONS if net.user_pf_options.get(name)]
 
 
-def run_pandapower(net: pp.pandapowerNet) -> bool:
+def run_pandapower(net: pp.pandapowerNet, **start: Any) -> bool:
     """Solve in place with constant-power loads. Return whether it found an operating point."""
-    try:
-        pp.runpp(net, numba=False, voltage_depend_loads=False, max_iteration=30)  # numba costs seconds to start
+    try:  # without numba, which costs seconds to start
+        pp.runpp(net, numba=False, voltage_depend_loads=False, max_iteration=30, **start)
     except pp.LoadflowNotConverged:
         return False
     count_charging_in_loading(net)
     return bool(net.res_bus.vm_pu.min() > _COLLAPSED_PU)
+
+
+def idle_start(net: pp.pandapowerNet) -> dict[str, Floats]:
+    """The voltages without any demand, as a start for `run_pandapower`, which must have been tried on `net`.
+
+    From a flat start, Newton's method loses its way at a stiff regulator whose tap is off neutral.
+    """
+    ppc, live = _pd2ppc(net)
+    bus = live["bus"]
+    admittance = makeYbus(live["baseMVA"], bus, live["branch"])[0].tocsc()
+    is_free = bus[:, BUS_TYPE] != REF
+    voltage = bus[:, VM] * np.exp(1j * np.deg2rad(bus[:, VA]))
+    voltage[is_free] = spsolve(admittance[is_free][:, is_free], -admittance[is_free][:, ~is_free] @ voltage[~is_free])
+    voltage = np.append(voltage, np.ones(len(ppc["bus"]) - len(bus)))[net._pd2ppc_lookups["bus"][net.bus.index]]
+    return {"init_vm_pu": np.abs(voltage), "init_va_degree": np.angle(voltage, deg=True)}
 
 
 def solved_copy(net: pp.pandapowerNet, load_kva: Complexes) -> tuple[pp.pandapowerNet, float]:
@@ -70,9 +92,7 @@ def extract_circuit(
     in_service = ppc["internal"]["branch_is"]
     base_kw = float(ppc["baseMVA"]) * 1e3
 
-    order = np.argsort((bus[:, BUS_TYPE] == REF) * 2 + (bus[:, BUS_TYPE] != PV), kind="stable")
-    node_of_row = np.full(len(ppc["bus"]), -1, dtype=np.int64)
-    node_of_row[order] = np.arange(len(bus))
+    order, node_of_row = _numbering(solved)
     free = int(np.sum(bus[:, BUS_TYPE] != REF))
     admittance = makeYbus(ppc["baseMVA"], bus, ppc["branch"][in_service])[0].tocsr()[order][:, order]
     bus = bus[order]
@@ -113,10 +133,74 @@ def extract_circuit(
         shunt_conductance=bus[:, GS] / ppc["baseMVA"] if bus[:, GS].any() else np.empty(0),
         fixed_loss=float(solved.res_dcline[["p_from_mw", "p_to_mw"]].sum().sum() / ppc["baseMVA"]),
     )
-    switch_columns = {index: position for position, (table, index) in enumerate(rated) if table == "switch"}
-    if switch_columns:
-        circuit = with_switch_probes(circuit, solved, elements, switch_columns, _terminals(solved, node_of_row))
-    return circuit, admittance
+    return with_rated_switches(circuit, solved, elements, rated), admittance
+
+
+def _numbering(solved: pp.pandapowerNet) -> tuple[Indices, Indices]:
+    """The internal row of each node, and the node of each row."""
+    all_types = solved._ppc["bus"][:, BUS_TYPE]
+    types = all_types[all_types != NONE]
+    order = np.argsort((types == REF) * 2 + (types != PV), kind="stable")
+    node_of_row = np.full(len(all_types), -1, dtype=np.int64)
+    node_of_row[order] = np.arange(len(types))
+    return order, node_of_row
+
+
+def with_rated_switches(
+    circuit: Circuit,
+    solved: pp.pandapowerNet,
+    elements: list[Element],
+    rated: list[tuple[str, int]],
+    further: Sequence[Terminal] = (),
+) -> Circuit:
+    """The circuit with a probe for each. `further` are currents on top of those of the solved network."""
+    columns = {index: position for position, (table, index) in enumerate(rated) if table == "switch"}
+    if not columns:
+        return circuit
+    terminals = [*_terminals(solved, _numbering(solved)[1]), *further]
+    return with_switch_probes(circuit, solved, elements, columns, terminals)
+
+
+class Leg(NamedTuple):
+    """One internal branch of a transformer. With three windings it has three, which meet at a star point."""
+
+    branch: int
+    """Its number in the circuit."""
+    bus_columns: tuple[str | None, ...]
+    """Which column of the transformer's table names the bus at each end."""
+    stated: Complexes
+    """Its admittance, [2, 2]."""
+    by_position: Complexes
+
+
+def tapped_legs(solved: pp.pandapowerNet, positions: Mapping[Any, list[int]]) -> dict[Any, list[Leg]]:
+    """For each transformer, by table and index: its energised legs, as pandapower has them at these taps."""
+    ppc = solved._ppc
+    live = ppc["internal"]["branch_is"]
+    work = copy.copy(solved)
+    models = []
+    for turn in range(max(map(len, positions.values()), default=0)):
+        models.append(ppc["branch"].copy())
+        for table, calculate in (("trafo", _calc_trafo_parameter), ("trafo3w", _calc_trafo3w_parameter)):
+            moved = {index: own[min(turn, len(own) - 1)] for (kind, index), own in positions.items() if kind == table}
+            if moved:
+                work[table] = solved[table].astype({"tap_pos": float})
+                work[table].loc[list(moved), "tap_pos"] = list(moved.values())
+                calculate(work, ppc | {"branch": models[-1]})
+    legs: dict[Any, list[Leg]] = {}
+    for place, own in positions.items():
+        table, index = place
+        columns = {(leg, end): column for column, leg, end in _TERMINALS[table]}
+        legs[place] = []
+        for leg in range(3 if table == "trafo3w" else 1):
+            row = _branch_rows(solved, table)[index] + leg * len(solved[table])
+            if live[row]:
+                rows = np.array([ppc["branch"][row], *(model[row] for model in models[: len(own)])])
+                y_tt, y_ff, y_ft, y_tf = branch_vectors(rows, len(rows))
+                stated, *by_position = np.array([[y_ff, y_ft], [y_tf, y_tt]]).transpose(2, 0, 1)
+                ends = (columns.get((leg, 0)), columns.get((leg, 1)))
+                legs[place].append(Leg(int(live[:row].sum()), ends, stated, np.array(by_position)))
+    return legs
 
 
 def _branch_rows(solved: pp.pandapowerNet, table: str) -> dict[int, int]:

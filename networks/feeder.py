@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,16 +33,19 @@ class Feeder:
         rated_branches: The table and index of the element behind each column of `Flow.loading_percent`.
     """
 
-    def __init__(self, net: pp.pandapowerNet) -> None:
+    _controlled: Sequence[Any] = ()
+    """The element of each tap changer and capacitor under control."""
+
+    def __init__(self, net: pp.pandapowerNet, *, _runs_controllers: bool = False) -> None:
         refuse_faults(net)
         self.net = copy_of(net)
         self._elements = elements_of(net)
         load_kva = load_by_bus_kva(self._elements, len(net.bus))
         solved, scale = extraction.solved_copy(net, load_kva)
-        self.bus_names = _bus_names(net)
+        self.bus_names = bus_names_of(net)
         self.rated_branches = rated_branches(net)
         self._branches = described(net, self.rated_branches)
-        self._notices: list[str] = [*net.get("reader_notices", []), *notices_of(net, solved)]
+        self._notices: list[str] = [*net.get("reader_notices", []), *notices_of(net, solved, _runs_controllers)]
         solver: Solver
         unsupported = extraction.unsupported_features(net)
         if unsupported:
@@ -81,14 +85,19 @@ class Feeder:
         return self._grid.solve(p_kw, q_kvar, load_scale)
 
     def _referee(self) -> Any:
-        return PandapowerSolver(self.net)
+        if not self._controlled:
+            return PandapowerSolver(self.net)
+        from cosim.networks.controls.balanced import SwitchedPandapower
+
+        return SwitchedPandapower(self.net, self._controlled)
 
     def _json(self) -> str:
         """As `pandapower.to_json`, whose module takes long to import."""
         return json.dumps(without_profiles(self.net), cls=PPJSONEncoder, indent=2)
 
 
-def _bus_names(net: pp.pandapowerNet) -> tuple[str, ...]:
+def bus_names_of(net: pp.pandapowerNet) -> tuple[str, ...]:
+    """As `Feeder.bus_names`."""
     names = tuple(str(name).strip() for name in net.bus.name)
     if net.bus.name.notna().all() and all(names) and len(set(names)) == len(names):
         return names

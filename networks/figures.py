@@ -9,7 +9,7 @@ from cosim.networks.simd import Lanes, Rows, if_below, in_all_lanes, root
 
 
 @piece
-def load_power(constant: complex, current: complex, impedance: complex, square: Lanes) -> tuple[Lanes, Lanes]:
+def _load_power(constant: complex, current: complex, impedance: complex, square: Lanes) -> tuple[Lanes, Lanes]:
     """What the three parts of a load draw, active and reactive, at a voltage whose square is given."""
     vm = root(square)
     p = constant.real + vm * current.real + square * impedance.real
@@ -30,12 +30,10 @@ def fill_voltages(circuit: Circuit, block: Block) -> None:
         block.solved[2 * node] = re
         block.solved[2 * node + 1] = im
         block.node_vm[node] = root(re * re + im * im)
-    without_node = in_all_lanes(0.0 if len(circuit.spread) else np.nan)
+    without_node = in_all_lanes(np.nan)
     for bus in range(len(circuit.node_of_bus)):
         node = circuit.node_of_bus[bus]
         block.bus_vm[bus] = block.node_vm[node] if node >= 0 else without_node
-    for pair in range(len(circuit.spread)):
-        block.bus_vm[circuit.spread[pair, 0]] += circuit.spread_share[pair] * block.node_vm[circuit.spread[pair, 1]]
 
 
 @piece
@@ -85,7 +83,7 @@ def load_probes(circuit: Circuit, block: Block, scale: Lanes) -> None:
             kva = circuit.coupler_kva
             node = circuit.node_of_bus[circuit.coupler_bus[circuit.coupler_start[probe]]]
             square = block.node_vm[node] * block.node_vm[node]
-            p, q = load_power(kva[probe, 1], kva[probe, 2], kva[probe, 3], square)
+            p, q = _load_power(kva[probe, 1], kva[probe, 2], kva[probe, 3], square)
             p = kva[probe, 0].real + scale * p
             q = kva[probe, 0].imag + scale * q
             for entry in range(circuit.coupler_start[probe], circuit.coupler_start[probe + 1]):
@@ -102,10 +100,10 @@ def load_probes(circuit: Circuit, block: Block, scale: Lanes) -> None:
 
 
 @piece
-def taken_from(circuit: Circuit, block: Block, scale: Lanes, first_node: int) -> Lanes:
-    """What loads and devices take at the nodes from this one on."""
+def taken_from_sources(circuit: Circuit, block: Block, scale: Lanes) -> Lanes:
+    """What loads and devices take at the slack nodes."""
     total = in_all_lanes(0.0)
-    for node in range(first_node, len(circuit.voltage)):
+    for node in range(circuit.free, len(circuit.voltage)):
         vm = block.node_vm[node]
         total += block.p[node] + scale * vm * (circuit.load[1, node].real + vm * circuit.load[2, node].real)
     return total
@@ -122,18 +120,4 @@ def sent_by_sources(circuit: Circuit, voltage: Rows) -> Lanes:
             if admittance.real or admittance.imag:
                 re, im = _times(admittance, voltage, node)
                 total += held.real * re + held.imag * im
-    return total
-
-
-@piece
-def taken_between_phases(circuit: Circuit, voltage: Rows, scale: Lanes) -> Lanes:
-    """What the delta-connected loads take."""
-    total = in_all_lanes(0.0)
-    parts = circuit.delta_load
-    for load in range(len(parts)):
-        f = 2 * circuit.delta_nodes[load, 0]
-        t = 2 * circuit.delta_nodes[load, 1]
-        re = voltage[f] - voltage[t]
-        im = voltage[f + 1] - voltage[t + 1]
-        total += scale * load_power(parts[load, 0], parts[load, 1], parts[load, 2], re * re + im * im)[0]
     return total

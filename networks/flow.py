@@ -1,7 +1,7 @@
 """What a power flow returns, and what solves one."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,8 +34,12 @@ class Flow:
     unserved_kw: Floats
     converged: NDArray[np.bool_]
     _taps: Floats
-    """Of a three-phase feeder's regulators, [snapshots, taps]."""
+    """The positions of tap changers and capacitors, [snapshots, devices]."""
     unbalance_percent: Floats | None = None
+    _readings: NDArray[np.complex128] | None = None
+    """What their relays measure, [snapshots, sensors]."""
+    _response_kva: NDArray[np.complex128] | None = None
+    """What inverters draw on top of what they were asked to, [snapshots, inverters]."""
 
     @classmethod
     def _allocate(cls, shape: tuple[int, ...], branches: int) -> "Flow":
@@ -50,6 +54,17 @@ class Flow:
             _taps=np.empty((snapshots, 0)),
         )
 
+    @property
+    def _figures(self) -> tuple[NDArray[Any], ...]:
+        """The arrays that the kernel fills."""
+        return self.vm_pu, self.losses_kw, self.import_kw, self.loading_percent, self.converged
+
+    def _overwrite(self, snapshots: NDArray[np.int64] | slice, newer: "Flow") -> None:
+        for field in fields(self):
+            figures = getattr(newer, field.name)
+            if figures is not None and figures.size:
+                getattr(self, field.name)[snapshots] = figures
+
     def _blank_diverged(self) -> None:
         diverged = ~self.converged
         if diverged.any():
@@ -61,3 +76,9 @@ class Solver(Protocol):
     """Solves snapshots given as checked, contiguous arrays. `q_kvar` may have no rows, meaning zero."""
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow: ...
+
+
+class RowSolver(Protocol):
+    """Solves some rows of a set of snapshots, whose other arguments it knows, for this demand."""
+
+    def __call__(self, rows: NDArray[np.int64], p_kw: Floats, q_kvar: Floats) -> Flow: ...

@@ -7,21 +7,10 @@ Every working value holds one number for each snapshot ("lane") of a block, whic
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from cosim.foundation.compiling import lean, piece
 from cosim.networks.block import Block, block_in, read_lanes, write_lanes
 from cosim.networks.circuit import Circuit, Linearisation
-from cosim.networks.figures import (
-    fill_voltages,
-    load_branches,
-    load_power,
-    load_probes,
-    sent_by_sources,
-    taken_between_phases,
-    taken_from,
-)
+from cosim.networks.figures import fill_voltages, load_branches, load_probes, sent_by_sources, taken_from_sources
 from cosim.networks.flow import Floats
 from cosim.networks.simd import LANES, Lanes, Rows, any_positive, if_below, in_all_lanes, numbers_in, root
 
@@ -43,16 +32,10 @@ def _gather_demand(circuit: Circuit, block: Block, scale: Lanes) -> None:
         if node >= 0:
             block.p[node] += block.p_kw[bus] * per_kw
             block.q[node] += block.q_kvar[bus] * per_kw
-    for pair in range(len(circuit.spread)):
-        bus = circuit.spread[pair, 0]
-        node = circuit.spread[pair, 1]
-        share = circuit.spread_share[pair]
-        block.p[node] += block.p_kw[bus] * share * per_kw
-        block.q[node] += block.q_kvar[bus] * share * per_kw
 
 
 @piece
-def _right_hand_side(circuit: Circuit, at: Linearisation, block: Block, scale: Lanes) -> None:
+def right_hand_side(circuit: Circuit, at: Linearisation, block: Block, scale: Lanes) -> None:
     x = block.x
     out = block.solved
     position = numbers_in(at.row_position)
@@ -85,19 +68,6 @@ def _right_hand_side(circuit: Circuit, at: Linearisation, block: Block, scale: L
         inverse = 1.0 / square
         out[position[2 * node]] = linear_re - (p * re + q * im) * inverse
         out[position[2 * node + 1]] = linear_im - (p * im - q * re) * inverse
-    for load in range(len(circuit.delta_load)):  # few enough to leave out of the Jacobian
-        f = 2 * circuit.delta_nodes[load, 0]
-        t = 2 * circuit.delta_nodes[load, 1]
-        re = x[f] - x[t]
-        im = x[f + 1] - x[t + 1]
-        square = re * re + im * im
-        p, q = load_power(circuit.delta_load[load, 0], circuit.delta_load[load, 1], circuit.delta_load[load, 2], square)
-        drawn_re = (p * re + q * im) * (scale / square)
-        drawn_im = (p * im - q * re) * (scale / square)
-        out[position[f]] -= drawn_re
-        out[position[f + 1]] -= drawn_im
-        out[position[t]] += drawn_re
-        out[position[t + 1]] += drawn_im
 
 
 @piece
@@ -135,6 +105,62 @@ def _move(at: Linearisation, block: Block, voltage_rows: int, moving: Lanes) -> 
     return root(squares)
 
 
+@piece
+def begin_block(
+    circuit: Circuit, block: Block, first: int, count: int, p_kw: Floats, q_kvar: Floats, load_scale: Floats
+) -> tuple[Lanes, Lanes]:
+    """Take in the demand of `count` snapshots. Return their load scale, and 1 in each lane that has one."""
+    spare = numbers_in(block.spare)
+    block.spare[0] = block.spare[1] = in_all_lanes(0.0)
+    for lane in range(count):
+        spare[lane] = load_scale[first + lane]
+        spare[LANES + lane] = 1.0
+    read_lanes(p_kw, first, count, block.p_kw)
+    read_lanes(q_kvar, first, count if len(q_kvar) else 0, block.q_kvar)
+    _gather_demand(circuit, block, block.spare[0])
+    return block.spare[0], block.spare[1]
+
+
+@piece
+def take_pass(
+    at: Linearisation, block: Block, free: int, done: int, moving: Lanes, error: Lanes, last_change: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Solve for the right-hand side, after `done` earlier passes. Return the last three arguments, renewed."""
+    _substitute(at, block.solved)
+    change = _move(at, block, 2 * free, moving)
+    # Once changes shrink by a steady ratio, all that is to come is under twice the next one.
+    ratio = 2.0 * change / last_change if done > 1 else in_all_lanes(1.0)
+    error = if_below(0.0, moving, change * if_below(ratio, 1.0, ratio, 1.0), error)
+    # A lane stops once it has converged or run away, so no snapshot depends on its neighbours.
+    return if_below(TOLERANCE_PU, error, if_below(error, _RUNAWAY_PU, moving, 0.0), 0.0), error, change
+
+
+@piece
+def find_figures(circuit: Circuit, block: Block, scale: Lanes) -> tuple[Lanes, Lanes]:
+    """From the voltages of all nodes, fill in the loadings, and return the losses and the import."""
+    losses = load_branches(circuit, block)
+    load_probes(circuit, block, scale)
+    for row in range(circuit.rated + 1):
+        block.loading[row] = root(block.loading[row])
+    return losses, sent_by_sources(circuit, block.solved) + taken_from_sources(circuit, block, scale)
+
+
+@piece
+def end_block(block: Block, first: int, count: int, error: Lanes, losses: Lanes, drawn: Lanes, figures: tuple) -> None:
+    """Write out the block's snapshots. `losses` and `drawn` are in kW."""
+    vm_pu, losses_kw, import_kw, loading_percent, converged = figures
+    write_lanes(block.bus_vm, 0, first, count, vm_pu)
+    write_lanes(block.loading, 1, first, count, loading_percent)
+    block.spare[0] = error
+    block.spare[1] = losses
+    block.spare[2] = drawn
+    spare = numbers_in(block.spare)
+    for lane in range(count):
+        losses_kw[first + lane] = spare[LANES + lane]
+        import_kw[first + lane] = spare[2 * LANES + lane]
+        converged[first + lane] = spare[lane] <= TOLERANCE_PU and math.isfinite(spare[LANES + lane])
+
+
 @lean
 def solve_all(
     circuit_fields: tuple,
@@ -144,64 +170,28 @@ def solve_all(
     p_kw: Floats,
     q_kvar: Floats,
     load_scale: Floats,
-    vm_pu: Floats,
-    losses_kw: Floats,
-    import_kw: Floats,
-    loading_percent: Floats,
-    converged: NDArray[np.bool_],
+    figures: tuple,
 ) -> float:
     """Iterate from the linearisation's own point, and return the error that remains in the last block's first lane.
 
     It takes plain tuples, as numba needs longer to recognise a named one than to solve a snapshot.
+    `figures` are the arrays of a flow that it fills.
     """
     circuit = Circuit(*circuit_fields)
     at = Linearisation(*linearisation_fields)
     block = block_in(memory, len(circuit.voltage), len(circuit.regulated_vm), p_kw.shape[1], circuit.rated)
-    spare = numbers_in(block.spare)
     for first in range(0, len(load_scale), LANES):
         count = min(LANES, len(load_scale) - first)
-        block.spare[0] = block.spare[1] = in_all_lanes(0.0)
-        for lane in range(count):
-            spare[lane] = load_scale[first + lane]
-            spare[LANES + lane] = 1.0
-        scale = block.spare[0]
-        moving = block.spare[1]
-        read_lanes(p_kw, first, count, block.p_kw)
-        read_lanes(q_kvar, first, count if len(q_kvar) else 0, block.q_kvar)
-        _gather_demand(circuit, block, scale)
-
+        scale, moving = begin_block(circuit, block, first, count, p_kw, q_kvar, load_scale)
         for row in range(len(at.start)):
             block.x[row] = in_all_lanes(at.start[row])
-        error = last_change = in_all_lanes(1.0)
+        error = change = in_all_lanes(1.0)
         for done in range(passes):
-            _right_hand_side(circuit, at, block, scale)
-            _substitute(at, block.solved)
-            change = _move(at, block, 2 * circuit.free, moving)
-            # Once changes shrink by a steady ratio, all that is to come is under twice the next one.
-            ratio = 2.0 * change / last_change if done > 1 else in_all_lanes(1.0)
-            error = if_below(0.0, moving, change * if_below(ratio, 1.0, ratio, 1.0), error)
-            last_change = change
-            # A lane stops once it has converged or run away, so no snapshot depends on its neighbours.
-            moving = if_below(TOLERANCE_PU, error, if_below(error, _RUNAWAY_PU, moving, 0.0), 0.0)
+            right_hand_side(circuit, at, block, scale)
+            moving, error, change = take_pass(at, block, circuit.free, done, moving, error, change)
             if not any_positive(moving):
                 break
-
         fill_voltages(circuit, block)
-        losses = load_branches(circuit, block)
-        load_probes(circuit, block, scale)
-        for row in range(circuit.rated + 1):
-            block.loading[row] = root(block.loading[row])
-        drawn = sent_by_sources(circuit, block.solved) + taken_from(circuit, block, scale, circuit.free)
-        if len(circuit.spread):  # coupled phases have no simple branches, so losses are the rest of the import
-            losses = drawn - taken_from(circuit, block, scale, 0) - taken_between_phases(circuit, block.solved, scale)
-
-        write_lanes(block.bus_vm, 0, first, count, vm_pu)
-        write_lanes(block.loading, 1, first, count, loading_percent)
-        block.spare[0] = error
-        block.spare[1] = losses * circuit.base_kw
-        block.spare[2] = drawn * circuit.base_kw
-        for lane in range(count):
-            losses_kw[first + lane] = spare[LANES + lane]
-            import_kw[first + lane] = spare[2 * LANES + lane]
-            converged[first + lane] = spare[lane] <= TOLERANCE_PU and math.isfinite(spare[LANES + lane])
-    return spare[0]
+        losses, drawn = find_figures(circuit, block, scale)
+        end_block(block, first, count, error, losses * circuit.base_kw, drawn * circuit.base_kw, figures)
+    return numbers_in(block.spare)[0]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.networks.branches import PLACEHOLDER_MVA, is_rated, listed
 from cosim.networks.faults import ratio_faults
-from cosim.networks.pandapower_json import UNREAD_CONTROLLERS
+from cosim.networks.pandapower_controllers import controllers_of
 from cosim.networks.switches import untold_couplers
 
 TAP_CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
@@ -18,9 +18,15 @@ _Q_MARGIN_MVAR = 1e-6
 Found = list[tuple[str, int]]
 
 
-def notices_of(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> list[str]:
+def notices_of(net: pp.pandapowerNet, solved: pp.pandapowerNet, runs_controllers: bool = False) -> list[str]:
     """`solved` is a solved working copy of `net`."""
-    findings = [*_controls(net, solved), *_taps(net), *_ratings(net), *_models(net)]
+    findings = [
+        *_controllers(net, runs_controllers),
+        *_controls(net, solved),
+        *_taps(net),
+        *_ratings(net),
+        *_models(net),
+    ]
     notices = [text.format(listed(net, found)) for found, text in findings if found]
     odd_ratio = next(ratio_faults(net), None)
     if odd_ratio:
@@ -41,13 +47,23 @@ def lacks_tap_changer_type(rows: pd.DataFrame, tap: str) -> pd.Series:
     return _column(rows, f"{tap}_pos").notna() & ~typed & ~_follows_table(rows, tap)
 
 
-def _controls(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> Iterator[tuple[Found, str]]:
-    unread = [("controller", index) for index in net.get(UNREAD_CONTROLLERS, [])]
+def _controllers(net: pp.pandapowerNet, are_run: bool) -> Iterator[tuple[Found, str]]:
+    controllers = controllers_of(net)
     yield (
-        unread + _found(net, "controller", True),
-        "pandapower's controllers are not run ({}), so taps and set-points stay as the network states them. "
-        "To use their settled state, call pandapower.runpp(net, run_control=True) before saving the network.",
+        [("controller", index) for index, actions in controllers.items() if not actions],
+        "Only pandapower's own controllers of taps and shunt steps, within their bounds, can be run. So what {} would "
+        "set stays as the network states it. To use its settled state, call pandapower.runpp(net, run_control=True) "
+        "before saving the network.",
     )
+    if not are_run:
+        yield (
+            [("controller", index) for index, actions in controllers.items() if actions],
+            "Taps and shunts stay as the network states them, in spite of {}. "
+            'To have them move, set network.regulators = "controlled".',
+        )
+
+
+def _controls(net: pp.pandapowerNet, solved: pp.pandapowerNet) -> Iterator[tuple[Found, str]]:
     if not net.user_pf_options.get("enforce_q_lims"):
         q_mvar = solved.res_gen.q_mvar.reindex(net.gen.index)
         beyond = q_mvar > _numbers(net.gen, "max_q_mvar") + _Q_MARGIN_MVAR

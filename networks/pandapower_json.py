@@ -13,6 +13,7 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from cosim.networks.flow import NetworkError
+from cosim.networks.pandapower_controllers import STORED_CONTROLLERS, read_controllers
 
 # pandapower imports whichever module an entry names, so only those that hold plain data pass.
 _DATA_TYPES = re.compile(
@@ -23,12 +24,10 @@ _DATA_TYPES = re.compile(
     r"|numpy:(array|bool_?|(u?int|float)\d+)"
     r"|builtins:(tuple|set|frozenset|complex)"
 )
-# These hold program objects, and a power flow reads neither.
+# These hold program objects. Controllers are read apart, as plain data.
 _PROGRAM_TABLES = ("controller", "output_writer")
 _PLAIN_DTYPES = {"float64", "int64", "object"}
 MOST_BYTES = 300_000_000
-UNREAD_CONTROLLERS = "_unread_controllers"
-"""The key under which a network keeps the indices of the controllers in service that its file held."""
 
 
 def is_pandapower_json(path: Path) -> bool:
@@ -118,8 +117,9 @@ def _split_frame(entry: dict[str, Any]) -> pd.DataFrame:
 
 
 def _note_controllers(net: pp.pandapowerNet, controllers: pd.DataFrame) -> None:
-    if "in_service" in controllers and controllers.in_service.any():
-        net[UNREAD_CONTROLLERS] = controllers.index[controllers.in_service.astype(bool)].tolist()
+    stored = read_controllers(controllers)
+    if stored:
+        net[STORED_CONTROLLERS] = stored
 
 
 @contextmanager

@@ -39,13 +39,16 @@ class PandapowerSolver:
         flow._blank_diverged()
         return flow
 
+    def _run(self) -> bool:
+        return run_pandapower(self._net)
+
     def _settle(self, extra_kva: np.ndarray, scale: float) -> bool:
         net = self._net
         (constant, current, impedance) = self._load_kva * scale
         vm = np.ones(len(net.bus))
         for _ in range(_LOAD_PASSES):
             set_demand(net, extra_kva + constant + current * vm + impedance * vm**2)
-            if not run_pandapower(net):
+            if not self._run():
                 return False
             previous = vm
             vm = net.res_bus.vm_pu.loc[net.bus.index].fillna(1.0).to_numpy()

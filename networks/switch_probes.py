@@ -66,10 +66,10 @@ def _probes(
 ) -> list[_Probe]:
     position = {bus: number for number, bus in enumerate(solved.bus.index)}
     leaving = _shunt_currents(circuit, solved)
-    into_branch = {}
+    into_branch: dict[tuple[str, int, int], Weights] = defaultdict(list)
     for terminal in terminals:
         leaving[terminal.bus] += terminal.current
-        into_branch[terminal.table, terminal.element, terminal.bus] = terminal.current
+        into_branch[terminal.table, terminal.element, terminal.bus] += terminal.current
     sides = coupler_sides(solved)
     switches = solved.switch.to_dict("index")
     probes = []

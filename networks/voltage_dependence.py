@@ -5,13 +5,13 @@ for the voltage in an outer loop.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from cosim.networks.circuit import Complexes, Indices
 from cosim.networks.elements import Element
-from cosim.networks.flow import Floats, Flow, Solver
+from cosim.networks.flow import Floats, Flow, RowSolver
 
 _MOST_PASSES = 60
 _SETTLED_PU = 1e-7
@@ -48,12 +48,12 @@ class DependentLoads:
         """At each load, from those at the buses. One without supply needs no correction."""
         return np.nan_to_num(vm_pu[:, self.bus], nan=1.0)
 
-    def solve(self, solver: Solver, p_kw: Floats, q_kvar: Floats, kva: Complexes) -> Flow:
+    def solve(self, solve: RowSolver, p_kw: Floats, q_kvar: Floats, kva: Complexes) -> Flow:
         """A snapshot leaves the loop once it has settled, so none depends on another."""
         q_kvar = q_kvar if len(q_kvar) else np.zeros_like(p_kw)
-        flow = solver.solve(p_kw, q_kvar, np.zeros(len(p_kw)))
-        assumed_pu = np.ones(kva.shape)
         moving = np.arange(len(p_kw))
+        flow = solve(moving, p_kw, q_kvar)
+        assumed_pu = np.ones(kva.shape)
         for _ in range(_MOST_PASSES):
             solved = flow.converged[moving, None]
             found_pu = np.where(solved, self.voltages_in(flow.vm_pu[moving]), _RETREAT * assumed_pu[moving])
@@ -63,14 +63,7 @@ class DependentLoads:
             if not moving.size:
                 return flow
             demand = self.corrected(p_kw[moving], q_kvar[moving], kva[moving], assumed_pu[moving])
-            _overwrite(flow, moving, solver.solve(*demand, np.zeros(len(moving))))
+            flow._overwrite(moving, solve(moving, *demand))
         flow.converged[moving] = False
         flow._blank_diverged()
         return flow
-
-
-def _overwrite(flow: Flow, snapshots: Indices, newer: Flow) -> None:
-    for field in fields(flow):
-        figures = getattr(flow, field.name)
-        if figures is not None:
-            figures[snapshots] = getattr(newer, field.name)

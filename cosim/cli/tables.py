@@ -28,6 +28,7 @@ _MAIN = (
     "max_loading_percent",
     "max_unbalance_percent",
     "tap_changes",
+    "capacitor_switchings",
     "renewable_use",
     "load_factor",
     "grid_std_kw",

@@ -16,7 +16,7 @@ from cosim.foundation.arrays import Floats
 from cosim.policies.base import Policy
 from cosim.scenario.documents import Source
 
-_WHY_APART = "with wake_on, your own agents or controlled regulators, each world runs by itself"
+_WHY_APART = "with wake_on or your own agents, each world runs by itself"
 
 
 class FeederVectorEnv(gymnasium.vector.VectorEnv):

@@ -41,6 +41,19 @@ class Briefing:
 
     def pv_kw(self, values: Floats) -> Floats:
         """What each PV plant has available, [..., plants]."""
+        return np.minimum(self._sunlit_kw(values), [plant.spec.limit_kva for plant in self.placement.pv])
+
+    def asked_kva(self, values: Floats) -> np.ndarray | None:
+        """What `with_renewables` asks of the inverters that have a kVA limit or a curve, if any has."""
+        responding = self.placement.responding
+        if not responding.devices:
+            return None
+        kw = {kind: np.zeros((len(values), len(self.placement.by_kind[kind]))) for kind in responding.numbers}
+        kw["pv"] = -self._sunlit_kw(values)
+        kw["wind"] = -self.driven_wind_kw(values) - [turbine.spec.process().mean_kw for turbine in self.placement.wind]
+        return responding.asked_kva(kw, None)
+
+    def _sunlit_kw(self, values: Floats) -> Floats:
         return self._driven_kw(values, [(plant.spec.profile, plant.spec.peak_kw) for plant in self.placement.pv])
 
     def driven_wind_kw(self, values: Floats) -> Floats:

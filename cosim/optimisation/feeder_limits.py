@@ -1,12 +1,14 @@
 """Voltage and loading limits in a schedule. A row is added only where the AC power flow of a plan asks for one."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.foundation.arrays import Floats
+from cosim.foundation.arrays import Floats, Indices
 from cosim.optimisation.feeder_model import FeederModel, TrialFlow
 from cosim.optimisation.linear_form import Places
 from cosim.optimisation.program import Program
@@ -15,6 +17,8 @@ from cosim.optimisation.site import Site
 _PU_PER_PERCENT = 1e-3
 """Puts loading on the scale of voltage, so that one margin and one tolerance serve both."""
 _NO_INFLUENCE_PU = 1e-5
+_UNSURE_TAP_PU = 0.00625
+"""Where in its band a tap will stand later is not known, and so neither is a voltage to within this."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,18 @@ class Point:
     flow: TrialFlow
     excess_pu: Floats
     """[slots, limits]: how far each lies beyond each limit. Low voltages, then high ones, then loadings."""
+    feeder: Callable[[int], FeederModel]
+    """Of each row, with its own taps."""
+
+
+class Connections(NamedTuple):
+    """Where a plan's controls act."""
+
+    active: Indices
+    """The bus of each that is an active power. The last belong to one of `Placement.responding` each."""
+    reactive: Indices
+    by_kind: Mapping[str, Indices]
+    """The control of each device of the kinds that have an inverter."""
 
 
 @dataclass(frozen=True)
@@ -40,21 +56,24 @@ class FeederLimits:
     """Checks a plan by AC power flow, and cuts it off where it breaks a limit."""
 
     def __init__(
-        self, site: Site, program: Program, terms: tuple[Places, Floats, Places], buses: tuple, margin_pu: float
+        self, site: Site, program: Program, terms: tuple[Places, Floats, Places], buses: Connections, margin_pu: float
     ) -> None:
         """`terms` are the program's columns, [terms, slots], with the sign and the control of each."""
         self._site = site
         self._program = program
         self._margin_pu = margin_pu
         self._columns, self._signs, self._controls = terms
-        self._active, self._reactive = buses
+        self._active, self._reactive, self._control_by_kind = buses
+        self._responding = site.devices.responding
         self._cuts: dict[tuple[int, int], _Cut] = {}
+        self._left_to_taps = np.ones(2 * len(site.bus_names), dtype=bool)
+        """The voltage limits that get no cut beyond the first slot, as no plan has yet broken them by a whole tap."""
         self.penalty_per_kw = np.zeros(self._columns.shape[1])
 
-    def set_background(self, feeder: FeederModel, series: Floats, others_kw: Floats) -> None:
-        """`series` runs over the slots. `others_kw` is what the devices outside the plan draw, by bus."""
-        self._standing = feeder
+    def set_background(self, feeder: FeederModel, series: Floats, hour_of_day: Floats, others_kw: Floats) -> None:
+        """`series` and `hour_of_day` run over the slots. `others_kw` is what devices outside the plan draw, by bus."""
         self._feeder = feeder
+        self._hour_of_day = hour_of_day
         self._series = series
         self._others_kw = others_kw
 
@@ -66,31 +85,40 @@ class FeederLimits:
     def _snapshots(self, slots: NDArray[np.int64], drawn: Floats) -> tuple[Floats, Floats, Floats]:
         p_kw = np.tile(self._others_kw, (len(slots), 1))
         q_kvar = np.zeros_like(p_kw)
-        p_kw[:, self._active] += drawn[:, : len(self._active)]
+        np.add.at(p_kw.T, self._active, drawn[:, : len(self._active)].T)
         np.add.at(q_kvar.T, self._reactive, drawn[:, len(self._active) :].T)
         return self._series[slots], p_kw, q_kvar
 
     def solve(self, slots: NDArray[np.int64], drawn: Floats) -> Point:
-        """Where a plan has no solution, it is scaled back until it has one: a cut from there still pushes back."""
+        """Taps, capacitors and inverters answer each slot.
+
+        Where a plan has no solution, it is scaled back until it has one: a cut from there still pushes back.
+        """
         drawn = drawn[slots]
         site = self._site
-        if self._standing.moves_taps:
-            self._feeder = self._standing.regulated(*self._snapshots(slots[:1], drawn[:1]))
         for _ in range(6):
-            flow = self._feeder.flow(*self._snapshots(slots, drawn))
+            given = {"inverters_kva": self._asked_kva(drawn), "hour_of_day": self._hour_of_day[slots]}
+            answer = self._feeder.settled(*self._snapshots(slots, drawn), **given)
+            flow = answer.flow
             if flow.converged.all():
                 break
             drawn[~flow.converged] *= 0.6
+        # A cut must start from what is fed in, as asking for more changes nothing.
+        drawn[:, len(self._active) - len(self._responding.devices) : len(self._active)] += answer.withheld_kw
         over = (flow.loading_percent - 100) * _PU_PER_PERCENT
         excess_pu = np.hstack([site.v_min_pu - flow.vm_pu, flow.vm_pu - site.v_max_pu, over])
-        if self._standing.moves_taps:  # later voltages depend on taps that have yet to move
-            excess_pu[1:, : 2 * flow.vm_pu.shape[1]] = -1
-        return Point(slots, drawn, flow, np.where(np.isnan(excess_pu), -1, excess_pu))
+        return Point(slots, drawn, flow, np.where(np.isnan(excess_pu), -1, excess_pu), answer.feeder)
+
+    def _asked_kva(self, drawn: Floats) -> np.ndarray | None:
+        if not self._responding.devices:
+            return None
+        kw = {kind: drawn[:, controls] for kind, controls in self._control_by_kind.items()}
+        return self._responding.asked_kva(kw, drawn[:, len(self._active) :])
 
     def slopes(self, point: Point, row: int) -> tuple[Floats, Floats]:
         """For each control: the slopes of the excesses, [controls, limits], and those of the import."""
         series, p_kw, q_kvar = (part[0] for part in self._snapshots(point.slots[[row]], point.drawn[[row]]))
-        found = self._feeder.sensitivity(series, p_kw, q_kvar, kw_buses=self._active, kvar_buses=self._reactive)
+        found = point.feeder(row).sensitivity(series, p_kw, q_kvar, kw_buses=self._active, kvar_buses=self._reactive)
         if not found.converged:
             controls = np.arange(point.drawn.shape[1])
             return np.zeros((len(controls), point.excess_pu.shape[1])), (controls < len(self._active)).astype(float)
@@ -116,12 +144,15 @@ class FeederLimits:
 
         A limit whose cut the solution `values` already gives up on is passed over.
         """
+        buses = len(self._site.bus_names)
         beyond_pu = point.excess_pu + within_pu
+        if self._feeder.moves_taps:
+            self._left_to_taps &= (point.excess_pu[:, : 2 * buses] <= _UNSURE_TAP_PU).all(axis=0)
+            beyond_pu[1:, : 2 * buses][:, self._left_to_taps] = -inf
         rows = {slot: row for row, slot in enumerate(point.slots.tolist())}
         for (slot, limit), cut in self._cuts.items():
             if slot in rows and (values is None or cut.slack[0] < len(values)):
                 beyond_pu[rows[slot], limit] -= inf if values is None else values[cut.slack[0]] * cut.unit
-        buses = len(self._site.bus_names)
         changed = []
         for row in np.flatnonzero(beyond_pu.max(axis=1) > 0).tolist():
             slopes = self.slopes(point, row)[0]

@@ -1,7 +1,8 @@
 """The feeder as a policy may try things on it. Nothing that is tried reaches the run."""
 
-from dataclasses import dataclass, fields
-from math import prod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from math import nan
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,13 +35,25 @@ class TrialFlow:
     """Whether there is a solution."""
 
 
+@dataclass(frozen=True)
+class Settled:
+    """What taps, capacitors and inverters make of some rows."""
+
+    flow: TrialFlow
+    """The power flow of each row, once they have answered it."""
+    withheld_kw: Floats
+    """[rows, inverters]: the active power that their curves and kVA limits hold back."""
+    feeder: Callable[[int], "FeederModel"]
+    """For the number of a row, the feeder with that row's taps, and with its inverters on their curves."""
+
+
 class FeederModel:
     """Arguments end with an axis over the series or the buses. Any axes before that broadcast, and lead each result."""
 
-    def __init__(self, grid: Grid, demand: Demand, moves_taps: bool) -> None:
+    def __init__(self, grid: Grid, demand: Demand, is_batched: bool = False) -> None:
         self._grid = grid
         self._demand = demand
-        self._moves_taps = moves_taps
+        self._is_batched = is_batched
 
     def __deepcopy__(self, memo: object) -> "FeederModel":
         return self  # nothing changes it
@@ -62,8 +75,19 @@ class FeederModel:
 
     @property
     def moves_taps(self) -> bool:
-        """Whether regulators answer the load. A power flow always holds their taps still."""
-        return self._moves_taps
+        """Whether tap changers or capacitors answer the load. A power flow always holds them still."""
+        return self._grid.controls is not None
+
+    @property
+    def positions(self) -> dict[str, Any]:
+        """By name, each of their taps, or how many steps are on. In a batch of worlds, each is [worlds, 1]."""
+        controls = self._grid.controls
+        if controls is None:
+            return {}
+        state = controls.stated(1) if self._grid.state is None else self._grid.state
+        by_device = state["position"].T.copy()
+        shown = by_device[:, :, None] if self._is_batched else by_device[:, 0].tolist()
+        return dict(zip(controls.names, shown, strict=True))
 
     def flow(self, series: ArrayLike, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> TrialFlow:
         """The power flow of `site.demand_kw(series)`, with these by bus in place of all devices."""
@@ -82,13 +106,34 @@ class FeederModel:
         return self._sensitivity(self._background(series), p_kw, q_kvar, kw_buses, kvar_buses)
 
     def regulated(self, series: ArrayLike, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "FeederModel":
-        """The feeder once its regulators have answered one such flow."""
-        if not self._moves_taps:
+        """The feeder once its tap changers and capacitors have answered one such flow in each world."""
+        if not self.moves_taps:
             return self
-        shape, snapshots = self._rows(self._background(series), p_kw, q_kvar)
-        if prod(shape) != 1:
-            raise ValueError(f"regulators answer one power flow, and {prod(shape)} are given. Give one row.")
-        return self._on(self._grid.regulated(*snapshots))
+        _, rows, grid = self._rows(self._background(series), p_kw, q_kvar)
+        grid = grid.answering(*rows, hour_of_day=nan)[0]
+        if grid.worlds != self._grid.worlds:
+            raise ValueError(f"regulators answer one power flow, and {grid.worlds} are given. Give one row a world.")
+        return self._on(grid, self._is_batched)
+
+    def settled(
+        self,
+        series: ArrayLike,
+        p_kw: ArrayLike = 0.0,
+        q_kvar: ArrayLike = 0.0,
+        *,
+        inverters_kva: ArrayLike | None = None,
+        hour_of_day: ArrayLike = nan,
+    ) -> Settled:
+        """Several such flows, each [answered](voltage-control.md#in-a-policy) by taps, capacitors and inverters."""
+        _, rows, grid = self._rows(self._background(series), p_kw, q_kvar)
+        if inverters_kva is not None:
+            shape = (len(rows[0]), 0 if grid.curves is None else len(grid.curves.bus))
+            if np.shape(inverters_kva) != shape:
+                raise ValueError(f"inverters_kva has the shape {np.shape(inverters_kva)}. Give {list(shape)}.")
+            grid = replace(grid, asked_kva=np.asarray(inverters_kva, dtype=complex))
+        answered, flow, withheld_kw = grid.answering(*rows, hour_of_day=hour_of_day)
+        trial = TrialFlow(*(getattr(flow, field.name) for field in fields(TrialFlow)))
+        return Settled(trial, withheld_kw, lambda row: self._on(answered.of_worlds(np.array([row]))))
 
     def shift_factors(self) -> ShiftFactors:
         """The DC model: `factors`, [branches, buses], is the flow for a kW of demand. Also `limit_kw` and `names`."""
@@ -97,15 +142,15 @@ class FeederModel:
             raise InputError("this network has no DC model. Use a balanced one that the fast power flow can represent.")
         return shift_factors(circuit, self._grid.bus_names)
 
-    def _on(self, grid: Grid) -> "FeederModel":
-        return FeederModel(grid, self._demand, self._moves_taps)
+    def _on(self, grid: Grid, is_batched: bool = False) -> "FeederModel":
+        return FeederModel(grid, self._demand, is_batched)
 
     def _background(self, series: ArrayLike) -> _Snapshots:
         values = checked_series(series, self._demand)
         return *self._demand.on_top_of_network(values), self._demand.load_scale(values)
 
-    def _rows(self, base: _Snapshots, p_kw: ArrayLike, q_kvar: ArrayLike) -> tuple[tuple[int, ...], Any]:
-        """The leading axes, and the sums as arguments of `Grid.solve`, with a row for each of their entries."""
+    def _rows(self, base: _Snapshots, p_kw: ArrayLike, q_kvar: ArrayLike) -> tuple[tuple[int, ...], Any, Grid]:
+        """The leading axes, the sums as arguments of `Grid.solve` with a row for each entry, and each row's feeder."""
         base_kw, base_kvar, load_scale = base
         kw = base_kw + self._by_bus("p_kw", p_kw)
         kvar = self._by_bus("q_kvar", q_kvar) + (0.0 if base_kvar is None else base_kvar)
@@ -116,7 +161,21 @@ class FeederModel:
             np.broadcast_to(kvar, shape).reshape(-1, buses).copy(),
             np.broadcast_to(load_scale, (*leading, *by_load)).reshape(-1, *by_load).copy(),
         )
-        return tuple(leading), rows
+        return tuple(leading), rows, self._grid_by_row(base_kw.shape[:-1], tuple(leading))
+
+    def _grid_by_row(self, of_series: tuple[int, ...], leading: tuple[int, ...]) -> Grid:
+        """Worlds run along the first axis of the series, as a view gives them. If that has none, of the powers."""
+        worlds = self._grid.worlds
+        if worlds == 1:
+            return self._grid
+        axes = of_series or leading
+        if axes[:1] != (worlds,):
+            raise ValueError(
+                f"each of the {worlds} worlds has its own taps, so the first axis of series must run over them, "
+                f"as in view.series. Its leading axes are {of_series}."
+            )
+        world = np.arange(worlds).reshape(worlds, *[1] * (len(axes) - 1))
+        return self._grid.of_worlds(np.broadcast_to(world, leading).ravel())
 
     def _by_bus(self, name: str, given: ArrayLike) -> Floats:
         values = np.asarray(given, dtype=float)
@@ -129,8 +188,8 @@ class FeederModel:
         return values
 
     def _flow(self, base: _Snapshots, p_kw: ArrayLike, q_kvar: ArrayLike) -> TrialFlow:
-        leading, rows = self._rows(base, p_kw, q_kvar)
-        flow = self._grid.solve(*rows)
+        leading, rows, grid = self._rows(base, p_kw, q_kvar)
+        flow = grid.solve(*rows)
         return TrialFlow(*(_unfolded(getattr(flow, field.name), leading) for field in fields(TrialFlow)))
 
     def _sensitivity(
@@ -138,9 +197,10 @@ class FeederModel:
     ) -> Sensitivity:
         active = self._positions("kw_buses", kw_buses)
         reactive = self._positions("kvar_buses", kvar_buses)
-        leading, rows = self._rows(base, p_kw, q_kvar)
+        leading, rows, grid = self._rows(base, p_kw, q_kvar)
         each = [
-            sensitivity(self._grid, kw, kvar, scale, active, reactive) for kw, kvar, scale in zip(*rows, strict=True)
+            sensitivity(grid.of_worlds(np.array([row])), kw, kvar, scale, active, reactive)
+            for row, (kw, kvar, scale) in enumerate(zip(*rows, strict=True))
         ]
         stacked = (np.array([getattr(one, field.name) for one in each]) for field in fields(Sensitivity))
         return Sensitivity(*(_unfolded(figures, leading) for figures in stacked))

@@ -6,9 +6,9 @@ import numpy as np
 
 from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import SetPoints, View
-from cosim.foundation.arrays import Floats
+from cosim.foundation.arrays import Floats, Indices
 from cosim.optimisation.expectations import unplanned_kw
-from cosim.optimisation.feeder_limits import FeederLimits, Point
+from cosim.optimisation.feeder_limits import Connections, FeederLimits, Point
 from cosim.optimisation.fleet import Fleet
 from cosim.optimisation.outlook import Outlook
 from cosim.optimisation.program import Solution
@@ -72,6 +72,26 @@ class FeederPlan:
         )
 
 
+def _connect(site: Site, fleet: Fleet, reactive: Indices) -> tuple[Indices, Indices, Connections]:
+    """The control of each store and each source. Those of a bus share one, but an inverter that answers has its own."""
+    buses = np.union1d(fleet.store_bus, fleet.source_bus)
+    stores = buses.searchsorted(fleet.store_bus)
+    sources = buses.searchsorted(fleet.source_bus)
+    by_kind = {
+        "batteries": stores[fleet.batteries],
+        "ces": stores[fleet.ces],
+        "wind": sources[fleet.wind],
+        "pv": sources[fleet.pv],
+    }
+    responding = site.devices.responding
+    own = len(buses) + np.arange(len(responding.devices))
+    for kind, numbers in responding.numbers.items():
+        by_kind[kind][numbers] = own[responding.columns[kind]]  # which writes through to the stores or the sources
+    sources[fleet.ces_wind] = stores[fleet.ces]
+    active = np.append(buses, np.array([device.bus for device in responding.devices], dtype=np.int64))
+    return stores, sources, Connections(active, reactive, by_kind)
+
+
 class FeederPlanner:
     """With `foresight` every slot of a plan is carried out, so every slot is checked. Otherwise only the first."""
 
@@ -105,10 +125,8 @@ class FeederPlanner:
         self._schedule = schedule = Schedule(shape, *solver)
 
         model = schedule.model
-        self._buses = np.union1d(fleet.store_bus, fleet.source_bus)
-        self._store_control, self._source_control = (
-            self._buses.searchsorted(b) for b in (fleet.store_bus, fleet.source_bus)
-        )
+        self._store_control, self._source_control, connections = _connect(site, fleet, view.inverters.bus)
+        self._buses = connections.active
         kvar_control = len(self._buses) + np.repeat(np.arange(len(self._max_kvar)), len(_KVAR_PIECES))
         controls = [self._store_control, self._store_control, self._source_control, kvar_control]
         variables = model.stores.charge_kw, model.stores.discharge_kw, model.fed_kw, model.kvar
@@ -117,7 +135,7 @@ class FeederPlanner:
             np.repeat([1.0, -1.0, -1.0, 1.0], [len(part) for part in controls]),
             np.concatenate(controls),
         )
-        self._limits = FeederLimits(site, schedule.program, terms, (self._buses, view.inverters.bus), margin_pu)
+        self._limits = FeederLimits(site, schedule.program, terms, connections, margin_pu)
         self._drawn = np.zeros((len(hours), len(self._buses) + len(self._max_kvar)))
         """The latest plan, around which the feeder is linearised."""
         self._typical = self._drawn.copy()
@@ -187,7 +205,8 @@ class FeederPlanner:
         return float(point.flow.import_kw[0])
 
     def _set_background(self, view: View, outlook: Outlook) -> None:
-        self._limits.set_background(view.feeder, outlook.series, unplanned_kw(view))
+        hour_of_day = (view.hour_of_day + outlook.edges_h[:-1] - view.time_h).round(9) % 24
+        self._limits.set_background(view.feeder, outlook.series, hour_of_day, unplanned_kw(view))
 
     def _guard_against_gusts(self, plan: FeederPlan, slot: int, point: Point, rated_kw: Floats) -> None:
         """Wind may rise within the step. Limit the turbines to the share of that rise that the feeder can take."""

@@ -57,7 +57,7 @@ class Site:
     def feeder(self) -> FeederModel:
         """[The feeder](#the-feeder), with its taps as they are at the start."""
         briefing = self._briefing
-        return FeederModel(briefing.grid, briefing.demand, briefing.scenario.network.regulators == "controlled")
+        return FeederModel(briefing.grid, briefing.demand)
 
     @property
     def devices(self) -> Placement:

@@ -31,11 +31,14 @@ _OF_THE_SITE = {
         "unbalance", "%", "lower", "The highest ratio of negative- to positive-sequence voltage at any bus."
     ),
     "tap_changes": Metric("tap changes", "count", "lower", "Taps moved by the regulators after the first step."),
+    "capacitor_switchings": Metric(
+        "capacitor switchings", "count", "lower", "Steps of capacitors switched on or off after the first step."
+    ),
     "renewable_use": Metric(
         "renewable use", "share", "higher", "The share of available wind and PV that was neither curtailed nor spilled."
     ),
     "renewable_kwh": Metric("renewable energy", "kWh", "neither", "Available wind and PV, a CES's turbines included."),
-    "curtailed_kwh": Metric("curtailed", "kWh", "lower", "Wind and PV lost to a limit or to an outage."),
+    "curtailed_kwh": Metric("curtailed", "kWh", "lower", "Wind and PV lost to a limit, an inverter or an outage."),
     "load_factor": Metric("load factor", "share", "higher", "Mean net import over peak import. Zero for an exporter."),
     "grid_std_kw": Metric("grid power spread", "kW", "lower", "The standard deviation of the net import."),
     "import_kwh": Metric("import", "kWh", "neither", "Energy bought from the grid."),

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from cosim.foundation.spec import NonNegative, Positive, Spec
 from cosim.inputs.measured import MeasuredSeries
 from cosim.inputs.meters import ElementTable, MeterSpec
+from cosim.scenario.controls import CapacitorSpec, OwnInverters, TapChangerSpec
 
 
 class Assignment(Spec):
@@ -56,7 +57,13 @@ class NetworkSpec(Spec):
     generator_scale: NonNegative = 1.0
     """A factor on the active power of all the network's generators. At zero they still hold their voltages."""
     regulators: Literal["fixed", "controlled"] = "fixed"
-    """On `ieee123-3ph`: at their published taps, or under their own control."""
+    """Whether the network's own tap changers and capacitors stay as it states them, or follow its own controls."""
+    tap_changers: list[TapChangerSpec] = []
+    """See [voltage control](voltage-control.md#networktap_changers). They act whatever `regulators` says."""
+    capacitors: list[CapacitorSpec] = []
+    """See [voltage control](voltage-control.md#networkcapacitors). So do they."""
+    inverters: OwnInverters | None = None
+    """See [voltage control](voltage-control.md#networkinverters)."""
     line_rating_a: Positive | None = None
     """A rating for the lines that have none."""
     tap_changer_type: Literal["Ratio", "Symmetrical", "Ideal"] | None = None
@@ -65,6 +72,11 @@ class NetworkSpec(Spec):
     """A lower voltage at any bus is a violation."""
     v_max_pu: Positive = 1.05
     """A higher voltage at any bus is a violation."""
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether any tap or capacitor answers the load."""
+        return self.regulators == "controlled" or bool(self.tap_changers or self.capacitors)
 
     @model_validator(mode="after")
     def _band_in_order(self) -> Self:

@@ -41,6 +41,7 @@ TRACES = (
     *("import_kw", "losses_kw", "v_min_pu", "v_max_pu", "vm_pu", "price", "sell_price", "load_kw", "connected_share"),
     *(f"{kind.kind}_kw" for kind in KINDS if kind.table and kind.kind != "loads"),
     *(trace.name for kind in KINDS for trace in kind.state_traces),
+    "position",
 )
 
 if TYPE_CHECKING:

@@ -14,13 +14,14 @@ from cosim.networks.pandapower_solver import PandapowerSolver
 from cosim.policies.simple import Uncontrolled
 from cosim.results import places, risk
 from cosim.scenario.schema import DEVICE_TABLES, Scenario
+from cosim.simulation.live_network import LiveNetwork
 from cosim.simulation.plan import Plan
 from cosim.simulation.watch import Watch
 
 _MOST_REPLICATIONS = 20
 # Work is counted in buses times steps, and not by the clock, so that the finding is the same on any machine.
 _MOST_WORK = 2_000_000
-_CONTROL_COST = 4  # regulators under control are solved one step at a time
+_CONTROL_COST = 4  # controls take several power flows for each step
 _NO_PART_OF_THE_FEEDER = {*DEVICE_TABLES, "policy", "market", "forecast", "reserve", "outages"}
 
 
@@ -53,7 +54,7 @@ def affordable(plan: Plan) -> int:
     if isinstance(plan.grid.solver, PandapowerSolver):
         return 1
     work = plan.scenario.steps * len(plan.grid.bus_names)
-    if plan.scenario.network.regulators == "controlled":
+    if plan.alone.grid.controls is not None or plan.alone.grid.curves is not None:
         work *= _CONTROL_COST
     return min(max(_MOST_WORK // work, 1), _MOST_REPLICATIONS)
 
@@ -63,16 +64,15 @@ def solve_alone(plan: Plan, replication: int) -> Figures:
     chance = Chance(plan.scenario.seed, replication)
     timeline = plan.calendar.timeline(chance)
     series = plan.series(timeline, chance)
-    controlled = plan.scenario.network.regulators == "controlled"
-    block_steps = 1 if controlled else BLOCK_STEPS
-    grid = plan.grid
+    alone = plan.alone
+    network = LiveNetwork(alone.grid, alone.placement, worlds=1)
+    block_steps = BLOCK_STEPS if alone.grid.controls is None else 1
     watch = Watch(plan)
     diverged_steps = 0
     for first in range(plan.scenario.warmup_steps, timeline.steps, block_steps):
-        demand = plan.feeder_alone(series[first : first + block_steps])
-        if controlled:
-            grid = grid.regulated(*demand)
-        flow = grid.solve(*demand)
+        values = series[first : first + block_steps]
+        when = (first * timeline.step_hours, timeline.hour_of_day[[first]])
+        flow = network.solve(alone.with_renewables(values), alone.asked_kva(values), np.ones(1, bool), *when)
         watch.add(flow, np.full(len(flow.converged), timeline.step_hours), flow.converged)
         diverged_steps += int(np.sum(~flow.converged))
     return Figures(watch.buses(), watch.branches(), diverged_steps)

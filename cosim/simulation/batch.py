@@ -41,12 +41,8 @@ class Outcome:
 
 
 def runs_alone(plan: Plan, contender: Contender) -> bool:
-    """Whether each batch must be one world.
-
-    Users' agents live on the clock, which has one time. Regulators under control give each world its own network.
-    """
-    is_regulated = plan.scenario.network.regulators == "controlled"
-    return not contender.batched or contender.clairvoyant or is_regulated or bool(plan.placement.agents)
+    """Whether each batch must be one world. Users' agents live on the clock, which has one time."""
+    return not contender.batched or contender.clairvoyant or bool(plan.placement.agents)
 
 
 class Batch:
@@ -58,7 +54,7 @@ class Batch:
         if contender.forecaster and scenario.forecast.use is None:
             plan = replace(plan, forecaster=contender.forecaster)
         # Taps under control depend on the step before, and a policy must see them as they are.
-        books_each_step = books_each_step or scenario.network.regulators == "controlled"
+        books_each_step = books_each_step or plan.grid.controls is not None
         block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)
         self._plan = plan
         self._policy_name = contender.name
@@ -123,6 +119,8 @@ class Batch:
 
     def outcomes(self) -> list[Outcome]:
         totals = self.totals()
+        if "curtailed_kwh" in totals:
+            totals["curtailed_kwh"] += self.recorder.inverters.withheld_kwh
         for group in self.worlds.groups:
             totals |= group.closing_figures(totals)
         if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):

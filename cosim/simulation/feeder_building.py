@@ -2,7 +2,7 @@
 
 import pandapower as pp
 
-from cosim.errors import InputError
+from cosim.errors import InputError, listing
 from cosim.networks.branches import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
@@ -10,7 +10,7 @@ from cosim.networks.names import THREE_PHASE
 from cosim.networks.omissions import TAP_CHANGERS, lacks_tap_changer_type
 from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.opendss.recognising import is_script
-from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+from cosim.networks.unbalanced.feeder import PhaseFeeder, ThreePhaseFeeder
 from cosim.networks.working_copy import copy_of
 from cosim.scenario.feeders import load_network
 from cosim.scenario.network import NetworkSpec
@@ -18,18 +18,17 @@ from cosim.scenario.network import NetworkSpec
 
 def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
     """The settings that `build_feeder` reads. Points of a sweep that agree on them share one feeder."""
-    return spec.feeder, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type
+    added = repr([spec.tap_changers, spec.capacitors])
+    return spec.feeder, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type, added
 
 
 def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:
     """From `net` if one is given, and else from the table's feeder."""
-    if net is None and spec.feeder == THREE_PHASE:
-        return ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a)
-    if spec.regulators == "controlled":
-        raise InputError(f'only {THREE_PHASE} has regulators under control. Set network.regulators = "fixed".')
     try:
+        if net is None and spec.feeder == THREE_PHASE:
+            return _controlled(ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a), spec)
         if net is None and is_script(spec.feeder):
-            return _from_script(spec)
+            return _controlled(_from_script(spec), spec)
         net = load_network(spec.feeder) if net is None else copy_of(net)
         if spec.source_vm_pu is not None:
             _set_source_voltage(net, spec.source_vm_pu)
@@ -37,7 +36,11 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
             net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
         if spec.tap_changer_type is not None:
             _set_tap_changer_type(net, spec.tap_changer_type)
-        return Feeder(net)
+        if not spec.has_controls:
+            return Feeder(net)
+        from cosim.simulation.controlled_feeders import controlled_balanced
+
+        return controlled_balanced(net, spec)
     except NetworkError as error:
         raise InputError(str(error)) from error.__cause__
 
@@ -45,7 +48,28 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
 def _from_script(spec: NetworkSpec) -> OpenDssFeeder:
     if spec.tap_changer_type is not None:
         raise InputError("network.tap_changer_type is for pandapower's transformers, and not for OpenDSS's. Remove it.")
-    return OpenDssFeeder(spec.feeder, spec.source_vm_pu, spec.line_rating_a)
+    feeder = OpenDssFeeder(spec.feeder, spec.source_vm_pu, spec.line_rating_a)
+    own = [control.name for control in feeder._model.controls]
+    if spec.tap_changers:
+        from cosim.simulation.added_phase_controls import commands_for
+
+        commands = commands_for(spec.tap_changers, feeder._model)
+        if commands:
+            feeder = OpenDssFeeder(spec.feeder, spec.source_vm_pu, spec.line_rating_a, commands)
+    if own and spec.regulators == "fixed":
+        feeder._notices.append(
+            f"These controls act only in OpenDSS's first solution, and then hold their taps and capacitors still: "
+            f'{listing(own)}. To have them follow the load, set network.regulators = "controlled".'
+        )
+    return feeder
+
+
+def _controlled(feeder: PhaseFeeder, spec: NetworkSpec) -> Feeder:
+    if not spec.has_controls:
+        return feeder
+    from cosim.simulation.controlled_feeders import controlled_unbalanced
+
+    return controlled_unbalanced(feeder, spec)
 
 
 def _set_source_voltage(net: pp.pandapowerNet, vm_pu: float) -> None:

@@ -15,8 +15,8 @@ from cosim.agents.world import World, Worlds
 from cosim.forecasting.repeats import Repeats
 from cosim.forecasting.rolling import RollingForecasts
 from cosim.foundation.arrays import Floats
+from cosim.simulation.live_network import LiveNetwork
 from cosim.simulation.plan import Plan
-from cosim.simulation.recorder import LiveNetwork
 
 _LONGEST_FORECAST_DAYS = 14
 

@@ -25,6 +25,7 @@ from cosim.simulation.driven_stores import with_stand_ins
 from cosim.simulation.elements.demand import DemandMaker
 from cosim.simulation.elements.own import ReadOnce, own_elements
 from cosim.simulation.elements.scaling import HOURS_PER_YEAR, energy_factor
+from cosim.simulation.live_network import with_curves
 from cosim.simulation.own_metrics import OwnMetrics
 from cosim.simulation.placement import place
 from cosim.simulation.plan import HEAD, Plan
@@ -62,13 +63,15 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
 
     def alone(fit: float, load_scale: float) -> Briefing:
         demand = maker.make(fit, load_scale).without_added_loads()
-        return Briefing(maker.grid, demand, own.devices.after(Placement({})), scenario)
+        placed = own.devices.after(Placement({}))
+        return Briefing(with_curves(maker.grid, placed), demand, placed, scenario)
 
+    placement = own.devices.after(added)
     plan = Plan(
         scenario=scenario,
-        grid=maker.grid,
+        grid=with_curves(maker.grid, placement),
         demand=maker.make(1.0, network.load_scale),
-        placement=own.devices.after(added),
+        placement=placement,
         calendar=calendar,
         records=own.records,
         columns=own.columns,

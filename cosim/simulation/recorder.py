@@ -1,6 +1,5 @@
 """Solve the feeder for each metered block of steps, in all worlds at once, and book what it shows."""
 
-from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
@@ -12,6 +11,8 @@ from cosim.foundation.arrays import Flags, Floats, Indices
 from cosim.networks.flow import Flow
 from cosim.networks.grid import Grid
 from cosim.simulation import tally
+from cosim.simulation.inverter_books import InverterBooks
+from cosim.simulation.live_network import LiveNetwork
 from cosim.simulation.plan import Plan
 from cosim.simulation.referee import Snapshot
 from cosim.simulation.traces import Traces
@@ -19,13 +20,6 @@ from cosim.simulation.valuation import Valuation
 from cosim.simulation.watch import Extremes, Watch
 
 _NO_SUPPLY_H = 1e-9
-
-
-@dataclass
-class LiveNetwork:
-    """The feeder with its taps as they stand now."""
-
-    grid: Grid
 
 
 class _Demand(NamedTuple):
@@ -58,17 +52,16 @@ class Recorder:
         self._plan = plan
         self._worlds = worlds
         self._own_load_kw = own_load_kw
-        self._is_regulated = plan.scenario.network.regulators == "controlled"
-        self.network = LiveNetwork(plan.grid)
+        self.network = LiveNetwork(plan.grid, plan.placement, worlds.count)
+        self.inverters = InverterBooks(plan.placement.responding, worlds)
+        self._hour_of_day = np.column_stack([world.timeline.hour_of_day for world in worlds.each])
         self.tally = tally.new_tally(worlds.count)
         self.watch = Watch(plan, worlds.count)
         self.valuation = Valuation(plan, worlds)
-        self.traces = Traces(plan.scenario, worlds)
+        self.traces = Traces(plan.scenario, worlds, plan.grid.controls.names if plan.grid.controls else ())
         self.close_step = self.traces.sample_states
         self.bills = {group.kind: np.zeros(worlds.count) for group in worlds.groups if group.names}
         self.max_unbalance_percent = np.full(worlds.count, -inf)
-        self.tap_changes = np.zeros(worlds.count)
-        self._taps: Floats | None = None
         self._extreme_steps = _ExtremeSteps(worlds.count)
 
     def close_block(self, steps: slice) -> None:
@@ -80,10 +73,14 @@ class Recorder:
         hours[hours < _NO_SUPPLY_H] = 0
         worlds.outage_hours.fill(0)
 
+        asked_kva = self.inverters.asked_kva(hours)
         demand, drawn_kwh = self._read_meters(series, hours)
-        if self._is_regulated and hours[0]:
-            self.network.grid = self.network.grid.regulated(*demand)
-        flow = self.network.grid.solve(*demand)
+        start_h = steps.start * worlds.step_minutes / 60
+        flow = self.network.solve(demand, asked_kva, hours > 0, start_h, self._hour_of_day[steps.start])
+        if self._plan.grid.curves is not None:
+            response_kva = np.where(flow.converged[:, None], flow._response_kva, 0)
+            demand = _Demand(*self._plan.grid.curves.added(demand.p_kw, demand.q_kvar, response_kva), demand.load_scale)
+            self.inverters.book(response_kva, hours, series, drawn_kwh, self.bills)
         solved = flow.converged & (hours > 0)
         devices_kwh = sum(drawn_kwh.values(), np.zeros(len(hours)))
         import_kw = flow.import_kw
@@ -115,7 +112,7 @@ class Recorder:
                 tally.read_meters(
                     group.meter_kvarh.reshape(-1, devices), group.bus, hours, series, q_kvar, total, no_bill
                 )
-            bills = self.bills[group.kind]
+            bills = np.zeros(self._worlds.count) if self.inverters.bills_later(group.kind) else self.bills[group.kind]
             tally.read_meters(group.meter_kwh.reshape(-1, devices), group.bus, hours, series, p_kw, total, bills)
         return _Demand(p_kw, q_kvar, demand.load_scale(series)), drawn_kwh
 
@@ -129,9 +126,6 @@ class Recorder:
         if flow.unbalance_percent is not None:
             unbalance_percent = np.where(block.solved, flow.unbalance_percent, -inf).reshape(-1, self._worlds.count)
             self.max_unbalance_percent = np.maximum(self.max_unbalance_percent, unbalance_percent.max(axis=0))
-        if self._is_regulated and block.solved[0]:  # then a block is one step of one world
-            self.tap_changes += 0 if self._taps is None else np.abs(flow._taps[0] - self._taps).sum()
-            self._taps = flow._taps[0]
         return extremes
 
     def _columns(self, block: _Block, extremes: Extremes) -> dict[str, Floats]:
@@ -150,6 +144,8 @@ class Recorder:
         }
         if self.traces.wants("vm_pu"):
             columns["vm_pu"] = np.where(block.solved[:, None], block.flow.vm_pu, np.nan)
+        if self.traces.wants("position") and self.network.grid.state is not None:
+            columns |= zip(self.traces.positions, self.network.grid.state["position"].T, strict=True)
         if self.traces.wants("loading_percent"):
             columns["loading_percent"] = np.where(block.solved[:, None], block.flow.loading_percent, np.nan)
         return columns
@@ -184,5 +180,6 @@ class _ExtremeSteps:
             if grid is not None:
                 parts: list[Any] = [None if kept is None else kept[world, way : way + 1] for kept in self._demand]
                 demand = _Demand(*parts)
-                snapshots.append(Snapshot.of(grid, demand, grid.solve(*demand), 0))
+                own = grid.of_worlds(np.array([world]))
+                snapshots.append(Snapshot.of(own, demand, own.solve(*demand), 0))
         return snapshots

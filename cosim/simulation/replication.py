@@ -97,7 +97,10 @@ class Replication:
         return self._column(name)
 
     def _column(self, name: str) -> Floats:
-        if name in self._columns:
+        positions = [values for column, values in self._columns.items() if column.startswith("position ")]
+        if name == "position" and positions:
+            values = np.column_stack(positions)
+        elif name in self._columns:
             values = self._columns[name].view()
         elif name in _POWERS:
             values = np.zeros(self._timeline.steps)

@@ -56,8 +56,7 @@ def _of_feeder(plan: Plan, recorder: Recorder) -> Totals:
     }
     if plan.grid.phases:
         metrics["max_unbalance_percent"] = recorder.max_unbalance_percent
-    if plan.scenario.network.regulators == "controlled":
-        metrics["tap_changes"] = recorder.tap_changes
+    metrics |= recorder.network.operations()
     if recorder.watch.has_ratings:
         metrics["overload_hours"] = tally["overload_hours"]
         metrics["overload_percent_hours"] = overload_depth

@@ -1,6 +1,7 @@
 """The step-by-step traces of the first few replications, and of all where a user's metric needs them."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from cosim.agents.group import StateTrace
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats
 from cosim.scenario.schema import TRACES, Scenario
+
+_UNFIT_FOR_A_NAME = re.compile(r"[/\x00-\x1f]")
 
 
 class _State:
@@ -24,14 +27,16 @@ class _State:
 class Traces:
     """Collects the traces of one batch, block by block."""
 
-    def __init__(self, scenario: Scenario, worlds: Worlds) -> None:
+    def __init__(self, scenario: Scenario, worlds: Worlds, controls: Sequence[str]) -> None:
+        """The trace `position` stands for a column for each of the named `controls`."""
         self._worlds = worlds
         self._first_step = scenario.warmup_steps
-        self._kept = scenario.output.traces
+        self.positions = [f"position {_UNFIT_FOR_A_NAME.sub('_', name)}" for name in controls]
+        self._kept = [*scenario.output.traces, *(self.positions if "position" in scenario.output.traces else [])]
         kept = scenario.output.trace_replications if self._kept else 0
         self._kept_rows = [row for row, world in enumerate(worlds.each) if world.chance.replication < kept]
         self._holds_all = bool(scenario.metrics)
-        self._wanted = [*TRACES, "loading_percent"] if self._holds_all else self._kept
+        self._wanted = [*TRACES, "loading_percent", *self.positions] if self._holds_all else self._kept
         self._rows = list(range(worlds.count)) if self._holds_all else self._kept_rows
         self._columns: dict[str, Floats] = {}
         """Each [traced worlds, steps], and for `vm_pu` and `loading_percent` a further axis over the places."""

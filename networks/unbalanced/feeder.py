@@ -14,7 +14,6 @@ from cosim.networks.grid import Grid
 from cosim.networks.ieee123 import balanced_ieee123, read_tables
 from cosim.networks.unbalanced.ieee123 import Ieee123
 from cosim.networks.unbalanced.model import GROUND, PhaseModel
-from cosim.networks.unbalanced.regulation import RegulatedSolver
 from cosim.networks.unbalanced.shapes import Shape, Shaped
 from cosim.networks.unbalanced.solver import PhaseSolver
 
@@ -98,7 +97,7 @@ class ThreePhaseFeeder(PhaseFeeder):
         }
         super().__init__(
             net=balanced_ieee123(),
-            solver=RegulatedSolver.of(model),
+            solver=PhaseSolver.of(model),
             rated_branches=[("line", rating.element) for rating in model.ratings],
             rating_kva=np.array([data.base_v * rating.amperes.sum() / 1e3 for rating in model.ratings]),
             phases=phases,

@@ -141,6 +141,7 @@ class Ieee123:
                 "ctprim": relay["ct_a"],
                 "r": relay["r_v"][number],
                 "x": relay["x_v"][number],
+                "base_v": self.base_v,
                 "ptphase": 1.0,
                 "maxtapchange": 1.0,
                 "delay": len(controls) + 1.0,  # so that the first one out of its band moves

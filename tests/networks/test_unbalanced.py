@@ -6,6 +6,8 @@ from helpers import base_flow, constant, quiet, run_one, views_of
 import cosim
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.policies.built_in import BUILT_IN
+from cosim.scenario.network import NetworkSpec
+from cosim.simulation.feeder_building import build_feeder
 
 NETWORK = {"feeder": "ieee123-3ph"}
 
@@ -66,14 +68,16 @@ def test_single_phase_charging_matches_opendss(feeder, dss, seed):
 
 @pytest.mark.parametrize("load_scale", [0.3, 0.7, 1.2])
 def test_opendss_finds_nothing_to_move_once_our_regulators_have_settled(feeder, dss, load_scale):
-    solver = feeder._grid.regulated(np.zeros((1, len(feeder.bus_names))), None, np.array([load_scale])).solver
+    grid = build_feeder(NetworkSpec(**NETWORK, regulators="controlled"))._grid
+    nothing = np.zeros((1, len(feeder.bus_names)))
+    taps = tuple(grid.settled(nothing, None, load_scale, np.ones(1, bool), 0.0, np.zeros(1))[0]["position"][0])
     names = ["reg1a", "reg2a", "reg3a", "reg3c", "reg4a", "reg4b", "reg4c"]
-    for name, tap in zip(names, solver.positions, strict=True):
+    for name, tap in zip(names, taps, strict=True):
         dss.Text.Command(f"edit transformer.{name} wdg=2 tap={1 + 0.00625 * tap}")
     dss.Text.Command(f"set controlmode=static loadmult={load_scale}")
     dss.Solution.Solve()
-    assert solver.positions != feeder._grid.solver.positions
-    assert tuple(dss.RegControls.TapNumber() for _ in dss.RegControls) == solver.positions
+    assert taps != feeder._grid.solver.positions
+    assert tuple(dss.RegControls.TapNumber() for _ in dss.RegControls) == taps
 
 
 def test_tap_changes_are_counted_and_the_policy_sees_the_taps():

@@ -1,7 +1,7 @@
 """The network's own PV, wind and storage as devices that policies can see and command."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isnan, nan
 from typing import Any
 
@@ -12,6 +12,7 @@ from cosim.agents.turbines import DrivenTurbineSpec, TurbineSpec
 from cosim.agents.world import Device
 from cosim.errors import InputError, listing
 from cosim.networks.elements import Element, Row, number_in
+from cosim.scenario.controls import OwnInverters
 from cosim.simulation.elements.courses import Course
 
 _LONGEST_NAME = 200
@@ -27,6 +28,25 @@ class OwnDevices:
     labels: set[str] = field(default_factory=set)
     """Of the elements that they stand for."""
     notices: list[str] = field(default_factory=list)
+    rated_kva: dict[str, float] = field(default_factory=dict)
+    """Of the PV plants and turbines, by name. NaN where the network states none."""
+
+    def fit_inverters(self, inverters: OwnInverters) -> None:
+        """Give them to the PV plants and turbines."""
+        if not self.pv and not self.wind:
+            raise InputError(
+                "network.inverters: the network has no PV plant or turbine of its own that follows a series. "
+                "Name some in [[network.assign]], or give kva, volt_var and volt_watt in a table [[pv]]."
+            )
+
+        def fitted(device: Device[Any]) -> Device[Any]:
+            own_kva = nan if inverters.kva_per_kw else self.rated_kva.get(device.name, nan)
+            kva = _first_positive(own_kva, (inverters.kva_per_kw or 1.0) * device.spec.inverter_kw, 1.0)
+            keys = {"kva": kva, "volt_var": inverters.volt_var, "volt_watt": inverters.volt_watt}
+            return replace(device, spec=device.spec.model_copy(update=keys))
+
+        self.pv = [fitted(plant) for plant in self.pv]
+        self.wind = [fitted(turbine) for turbine in self.wind]
 
     def after(self, placement: Placement) -> Placement:
         """The scenario's devices come first, so that they keep their places in a policy's arrays."""
@@ -42,6 +62,7 @@ def own_devices(courses: list[Course], net: Any, generator_scale: float) -> OwnD
     own = OwnDevices()
     uses = Counter(course.element.name for course in courses)
     stores = net.storage.to_dict("index")
+    ratings = {table: net[table].sn_mva.astype(float).to_dict() for table in ("sgen", "gen")}
     assumed: dict[str, list[str]] = {}
     for course in courses:
         element = course.element
@@ -49,6 +70,8 @@ def own_devices(courses: list[Course], net: Any, generator_scale: float) -> OwnD
         name = name[:_LONGEST_NAME]
         if course.weather and course.active and course.active.size < 0:
             plant: dict[str, Any] = {"peak_kw": -course.active.size * generator_scale, "profile": course.active.series}
+            if element.table in ratings:
+                own.rated_kva[name] = 1e3 * generator_scale * ratings[element.table][element.index]
             if course.weather == "pv":
                 own.pv.append(Device(PVSpec(name=name, **plant), 0, element.bus))
             else:

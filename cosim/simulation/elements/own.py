@@ -63,6 +63,8 @@ def own_elements(
     records, tables = on_one_calendar(scenario, records, replayed, tables)
     columns = make_columns(courses, scenario.series, tables, shapes, spec.coincidence, spec.head is not None)
     devices = own_devices(courses, feeder.net, spec.generator_scale) if is_modelled else OwnDevices()
+    if spec.inverters is not None:
+        devices.fit_inverters(spec.inverters)
     notices += element_notices(spec, courses, columns, devices.labels) + devices.notices
     if spec.feeder not in FEEDERS:
         notices += limit_notices(spec, feeder.net)

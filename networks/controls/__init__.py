@@ -1,0 +1,1 @@
+"""Voltage control: tap changers, switched capacitors, and the curves of inverters."""
