@@ -1,6 +1,6 @@
 """What a power flow returns, and what solves one."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -60,10 +60,9 @@ class Flow:
         return self.vm_pu, self.losses_kw, self.import_kw, self.loading_percent, self.converged
 
     def _overwrite(self, snapshots: NDArray[np.int64] | slice, newer: "Flow") -> None:
-        for field in fields(self):
-            figures = getattr(newer, field.name)
+        for name, figures in vars(newer).items():
             if figures is not None and figures.size:
-                getattr(self, field.name)[snapshots] = figures
+                getattr(self, name)[snapshots] = figures
 
     def _blank_diverged(self) -> None:
         diverged = ~self.converged

@@ -125,7 +125,9 @@ class Grid:
         if self.dependent is not None:
             return p, q, np.broadcast_to(np.asarray(load_scale, dtype=complex), (len(p), len(self.dependent.bus)))
         if self.load_columns is not None and np.iscomplexobj(load_scale):
-            return p, q, np.broadcast_to(load_scale, (len(p), len(self.load_columns)))
+            shape = (len(p), len(self.load_columns))
+            # A broadcast array cannot be written, so the solver would copy it.
+            return p, q, np.asarray(load_scale) if np.shape(load_scale) == shape else np.broadcast_to(load_scale, shape)
         given = np.asarray(load_scale, dtype=float)
         if given.shape not in ((), (len(p),)) or not np.isfinite(given).all():
             raise ValueError(f"load_scale must be one finite number, or {len(p)}: one for each snapshot.")

@@ -6,8 +6,10 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from cosim.foundation.arrays import Records
+from cosim.foundation.compiling import lean
+from cosim.networks.circuit import Complexes
 from cosim.networks.controls.equipment import (
     HIGHEST_PHASE,
     LOWEST_PHASE,
@@ -31,6 +33,9 @@ _CHOICES = {"max": HIGHEST_PHASE, "min": LOWEST_PHASE, "avg": MEAN_OF_PHASES}
 _MEASURES = {"v": Measure.VOLTAGE, "c": Measure.CURRENT, "k": Measure.KVAR, "p": Measure.POWER_FACTOR}
 _MEASURES["t"] = Measure.HOUR_OF_DAY
 _USUAL_POWER_FACTORS = {"onsetting": 0.95, "offsetting": 1.05}
+_TERM = np.dtype(
+    [("sensor", int), ("column", int), ("weight", complex), ("device", int), ("step_pu", float), ("power", int)]
+)
 
 
 def can_run(control: Control) -> bool:
@@ -56,19 +61,20 @@ def unbalanced_controls(solver: PhaseSolver, acting: Collection[int]) -> Control
 
 
 class _Wiring:
-    """Its sensors' nodes are places in a list of voltages. Each is taken times a power of one tap's ratio."""
+    """Its sensors' nodes are places in a list of voltages. Each is taken times a whole power of one tap's ratio."""
 
     def __init__(self, solver: PhaseSolver) -> None:
         self._solver = solver
         actuators = [control.acts_on for control in solver.model.controls]
         self._changers = {one.element: (n, one) for n, one in enumerate(actuators) if isinstance(one, TapChanger)}
         self._step_pu = np.array([one.step_pu if isinstance(one, TapChanger) else 0.0 for one in actuators])
-        self._places: dict[tuple[int, int, float], int] = {}
+        self._places: list[tuple[int, int, float]] = []
 
     def _term(self, node: int, weight: complex, device: int = 0, power: float = 0.0) -> Sensor:
         if node == GROUND or not weight:
             return []
-        return [(self._places.setdefault((node, device if power else 0, power), len(self._places)), weight)]
+        self._places.append((node, device, power))
+        return [(len(self._places) - 1, weight)]
 
     def voltages(self, ports: Sequence[tuple[int, int]], per_volt: float) -> Sensors:
         return [[*self._term(start, per_volt), *self._term(end, -per_volt)] for start, end in ports]
@@ -94,20 +100,33 @@ class _Wiring:
         return [sensor for pair in zip(volts, self.currents(terminal, sign), strict=True) for sensor in pair]
 
     def with_sensors(self, sensors: Sensors) -> "_Wiring":
-        places = np.array(list(self._places)).reshape(-1, 3)
-        self._nodes = places[:, 0].astype(np.int64)
-        self._devices = places[:, 1].astype(np.int64)
-        self._powers = places[:, 2]
-        weights = np.array([weight for sensor in sensors for _, weight in sensor], dtype=complex)
-        columns = np.array([place for sensor in sensors for place, _ in sensor], dtype=np.int64)
-        starts = np.cumsum([0, *map(len, sensors)])
-        self._weights = sparse.csr_matrix((weights, columns, starts), shape=(len(sensors), len(places)))
+        places = self._places
+        nodes = sorted({node for node, _, _ in places})
+        column_of = {node: column for column, node in enumerate(nodes)}
+        terms = []
+        for number, sensor in enumerate(sensors):
+            for place, weight in sensor:
+                node, device, power = places[place]
+                terms.append((number, column_of[node], weight, device, self._step_pu[device], round(power)))
+        self._nodes = np.array(nodes, dtype=np.int64)
+        self._terms = np.array(terms, dtype=_TERM)
+        self._sensors = len(sensors)
         return self
 
     def solve_at(self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats) -> Flow:
         flow, volts = self._solver.solve_at(p_kw, q_kvar, load_scale, positions, self._nodes)
-        volts *= (1 + self._step_pu * positions).take(self._devices, axis=1) ** self._powers
-        return replace(flow, _taps=positions.copy(), _readings=np.ascontiguousarray((self._weights @ volts.T).T))
+        readings = np.zeros((len(p_kw), self._sensors), dtype=complex)
+        _read(self._terms, volts, positions, readings)
+        return replace(flow, _readings=readings)
+
+
+@lean
+def _read(terms: Records, volts: Complexes, positions: Floats, readings: Complexes) -> None:
+    for snapshot in range(len(volts)):
+        for number in range(len(terms)):
+            term = terms[number]
+            factor = (1 + term.step_pu * positions[snapshot, term.device]) ** term.power
+            readings[snapshot, term.sensor] += term.weight * factor * volts[snapshot, term.column]
 
 
 def _phase(setting: Any, phases: int) -> int:

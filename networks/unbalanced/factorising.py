@@ -126,7 +126,7 @@ def _decomposed(matrix: sparse.csr_matrix) -> SuperLU:
 
 
 def _settings(model: PhaseModel) -> list[_Setting]:
-    """In the order of `settings_at`."""
+    """In the order of `SettingTable`."""
     actuators = [control.acts_on for control in model.controls]
     return [
         _Setting(actuator.element, siemens)
@@ -135,18 +135,29 @@ def _settings(model: PhaseModel) -> list[_Setting]:
     ]
 
 
-def settings_at(model: PhaseModel, positions: np.ndarray) -> np.ndarray:
-    """From [snapshots, controls], how much of each term or step is added to the admittances that the model has."""
-    parts = [np.empty((len(positions), 0))]
-    for control, position in zip(model.controls, positions.T, strict=True):
-        actuator = control.acts_on
-        if isinstance(actuator, Bank):
-            parts.append(actuator.closed_at(position) - np.array(actuator.closed, dtype=float))
-        else:
-            ratios = 1 + actuator.step_pu * np.append(position, actuator.position)
-            powers = ratios[:, None] ** actuator.powers
-            parts.append(powers[:-1] - powers[-1])
-    return np.ascontiguousarray(np.concatenate(parts, axis=1))
+class SettingTable:
+    """Turns positions into settings in a few array operations, as controls ask for that several times a step."""
+
+    def __init__(self, model: PhaseModel) -> None:
+        rows: list[tuple[int, float, float, float]] = []
+        for number, control in enumerate(model.controls):
+            actuator = control.acts_on
+            if isinstance(actuator, Bank):
+                open_positions = (~actuator.closed_at(np.arange(1.0, len(actuator.steps) + 1))).sum(axis=0)
+                rows += [(number, 0.0, 0.0, last_open) for last_open in open_positions]
+            else:
+                rows += [(number, actuator.step_pu, power, -np.inf) for power in actuator.powers]
+        control_numbers, self._step_pu, self._power, self._last_open = np.reshape(rows, (-1, 4)).T.copy()
+        self._control = control_numbers.astype(np.int64)
+        self._stated = self._whole(np.array([[control.acts_on.position for control in model.controls]]))
+
+    def _whole(self, positions: np.ndarray) -> np.ndarray:
+        own = positions.take(self._control, axis=1)
+        return (1 + self._step_pu * own) ** self._power * (own > self._last_open)
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        """From [snapshots, controls], how much of each term or step is added to the admittances that the model has."""
+        return self._whole(positions) - self._stated
 
 
 class _ControlledRows:

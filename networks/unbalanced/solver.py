@@ -11,7 +11,7 @@ from cosim.foundation.arrays import Flags, Floats, Indices
 from cosim.networks.circuit import Complexes
 from cosim.networks.flow import Flow, NetworkError
 from cosim.networks.unbalanced import kernel
-from cosim.networks.unbalanced.factorising import factorise, rows_of, settings_at
+from cosim.networks.unbalanced.factorising import SettingTable, factorise, rows_of
 from cosim.networks.unbalanced.layout import Factors, memory_size
 from cosim.networks.unbalanced.model import GROUND, PhaseModel
 
@@ -52,6 +52,7 @@ class _Factorised:
     def __init__(self, model: PhaseModel) -> None:
         self.model = model
         self.row_of = rows_of(model)
+        self.settings = SettingTable(model)
         self.usual = self.patient if _has_floating_loads(model) else factorise(model, self.row_of, False)
 
     @cached_property
@@ -109,7 +110,7 @@ class PhaseSolver:
             loading_percent=solved.loading_percent,
             unserved_kw=np.zeros(len(p_kw)),
             converged=converged,
-            _taps=np.broadcast_to(taps, (len(p_kw), len(self.positions))),
+            _taps=taps if taps.ndim == 2 else np.broadcast_to(taps, (len(p_kw), len(taps))),
             unbalance_percent=np.where(converged, solved.totals[:, kernel.UNBALANCE], np.nan),
         )
         flow._blank_diverged()
@@ -123,7 +124,7 @@ class PhaseSolver:
 
     @cached_property
     def _settings(self) -> Floats:
-        return settings_at(self.model, np.array([self.positions]))
+        return self._factorised.settings.at(np.array([self.positions]))
 
     def _solve(
         self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats | None, nodes: Indices, is_whole: bool
@@ -131,7 +132,7 @@ class PhaseSolver:
         if positions is None:
             settings = np.repeat(self._settings, len(p_kw), axis=0)
         else:
-            settings = settings_at(self.model, np.asarray(positions, dtype=float))
+            settings = self._factorised.settings.at(np.asarray(positions, dtype=float))
         if np.iscomplexobj(load_scale):
             loads = np.require(load_scale, complex, "CW").view(float)
         else:
