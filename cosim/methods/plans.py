@@ -26,3 +26,13 @@ def straight_plan(job: Job, feeder: Feeder, **changes: Any) -> tuple[Plan, Timel
     chance = Chance(plan.scenario.seed, 0)
     timeline = plan.calendar.timeline(chance)
     return plan, timeline, plan.series(timeline, chance)
+
+
+def idle_controls(plan: Plan) -> list[str]:
+    """A notice for a study that solves snapshots by themselves, if the feeder has anything that would answer them."""
+    if plan.grid.controls is None and plan.grid.curves is None:
+        return []
+    return [
+        "This study's power flows hold taps and capacitors as stated, and leave out the limits and curves of inverters. "
+        "`cosim run` lets them act."
+    ]

@@ -17,7 +17,7 @@ def with_curves(grid: Grid, placement: Placement) -> Grid:
     """The feeder with the inverters that have a kVA limit or a curve."""
     devices: Sequence[Device[Any]] = placement.responding.devices
     if not devices:
-        return grid
+        return grid if grid.curves is None else replace(grid, curves=None)
     from cosim.networks.controls.curves import Curve, Curves
 
     specs = [device.spec for device in devices]

@@ -24,6 +24,7 @@ from cosim.policies.registry import Contender
 from cosim.scenario.schema import Scenario
 from cosim.simulation.elements.columns import Columns
 from cosim.simulation.elements.scaling import fit_to_head
+from cosim.simulation.live_network import with_curves
 from cosim.simulation.own_metrics import OwnMetrics
 
 HEAD = "network.head"
@@ -53,6 +54,10 @@ class Plan:
     notices: list[str]
     """On the network's own elements."""
     own_metrics: OwnMetrics = field(default_factory=OwnMetrics)
+
+    def __post_init__(self) -> None:
+        # Studies replace the placement, and the inverters in the power flow must be those of its devices.
+        object.__setattr__(self, "grid", with_curves(self.grid, self.placement))
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""

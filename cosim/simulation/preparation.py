@@ -66,12 +66,11 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         placed = own.devices.after(Placement({}))
         return Briefing(with_curves(maker.grid, placed), demand, placed, scenario)
 
-    placement = own.devices.after(added)
     plan = Plan(
         scenario=scenario,
-        grid=with_curves(maker.grid, placement),
+        grid=maker.grid,
         demand=maker.make(1.0, network.load_scale),
-        placement=placement,
+        placement=own.devices.after(added),
         calendar=calendar,
         records=own.records,
         columns=own.columns,

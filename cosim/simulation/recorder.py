@@ -54,7 +54,8 @@ class Recorder:
         self._own_load_kw = own_load_kw
         self.network = LiveNetwork(plan.grid, plan.placement, worlds.count)
         self.inverters = InverterBooks(plan.placement.responding, worlds)
-        self._hour_of_day = np.column_stack([world.timeline.hour_of_day for world in worlds.each])
+        timed = worlds.each if plan.grid.controls else ()
+        self._hour_of_day = np.reshape([world.timeline.hour_of_day for world in timed], (-1, worlds.steps)).T.copy()
         self.tally = tally.new_tally(worlds.count)
         self.watch = Watch(plan, worlds.count)
         self.valuation = Valuation(plan, worlds)

@@ -1,5 +1,7 @@
 """Taps, capacitors and inverter curves in a run: in a batch of worlds, in the view, and under the planners."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from helpers import NO_WEAR, constant, hourly, quiet, run_one, visit
 
 import cosim
 from cosim.runs.experiment import prepare_run
-from cosim.simulation.batch import Batch
+from cosim.simulation.batch import Batch, simulate
 
 REGULATOR = {"line": [56, 57], "target_pu": 1.02, "band_pu": 0.012}
 BANK = {"bus": 27, "kvar": 100, "steps": 3, "on_pu": 0.975, "off_pu": 0.995}
@@ -83,6 +85,17 @@ def test_a_view_that_is_kept_shows_the_taps_of_its_own_moment():
     run_one(quiet(network=CASES["balanced"]["network"], step_minutes=60, series={"load": load}), keep)
     assert views[5].feeder.positions != views[20].feeder.positions
     assert np.array_equal(views[5].vm_pu, early[5])
+
+
+def test_curves_go_with_the_devices_when_a_study_moves_them():
+    def plan_with(buses):
+        scenario = quiet(network={"feeder": "ieee69"}, step_minutes=60, pv=[PLANTS | {"bus": buses}])
+        return prepare_run(scenario, ["uncontrolled"], {})[0]
+
+    far = plan_with([26, 27])
+    moved = replace(plan_with([3]), placement=far.placement)
+    curtailed_kwh = [simulate(plan, plan.contenders[0], 0).metrics["curtailed_kwh"] for plan in (far, moved)]
+    assert curtailed_kwh[0] == curtailed_kwh[1] > 0
 
 
 def test_mpc_starts_early_where_the_regulator_will_not_be_enough():

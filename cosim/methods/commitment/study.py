@@ -15,7 +15,7 @@ from cosim.methods.commitment.day import Day, day_of
 from cosim.methods.commitment.dispatch import Commitment, Conflict, Dispatch
 from cosim.methods.commitment.options import CommitmentOptions
 from cosim.methods.job import Job
-from cosim.methods.plans import straight_plan
+from cosim.methods.plans import idle_controls, straight_plan
 from cosim.optimisation.outlook import true_outlook
 from cosim.report.findings import Findings
 from cosim.scenario.validation import validate
@@ -161,6 +161,7 @@ def _replay(findings: Findings, plan: Plan, solved: _Solved, dispatch: Dispatch)
     lines = site.feeder.shift_factors()
     np.add.at(drawn_kw, day.bus, dispatch.drawn_kw)
     flow = plan.grid.solve(p_kw + drawn_kw.T, q_kvar, load_scale)
+    findings.notices += idle_controls(plan)
     dc_percent = 100 * np.abs(lines.factors @ (day.demand_kw + drawn_kw)) / lines.limit_kw[:, None]
     voltages = pd.DataFrame(flow.vm_pu)
     columns = {"hour": day.clock_h, "losses_kw": flow.losses_kw, "v_min_pu": voltages.min(axis=1)}

@@ -14,7 +14,7 @@ from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Buses, Spec
 from cosim.methods.job import Job
-from cosim.methods.plans import straight_plan
+from cosim.methods.plans import idle_controls, straight_plan
 from cosim.methods.siting.plans import OBJECTIVES, SIGNS, SitingDay, StorageUnit
 from cosim.methods.siting.search import search
 from cosim.methods.siting.year import Schedule, Year
@@ -84,6 +84,7 @@ def run(job: Job, settings: Settings) -> Findings:
     )
     names = np.array(plan.grid.bus_names)[year.template.buses]
     findings = Findings(f"{scenario.name}: where storage should go")
+    findings.notices += idle_controls(plan)
     _report_days(findings, year)
 
     weights = {schedule: _chosen(year.combinations(schedule), settings) for schedule in settings.schedules}
