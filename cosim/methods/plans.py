@@ -33,6 +33,6 @@ def idle_controls(plan: Plan) -> list[str]:
     if plan.grid.controls is None and plan.grid.curves is None:
         return []
     return [
-        "This study's power flows hold taps and capacitors as stated, and leave out the limits and curves of inverters. "
+        "This study's power flows hold taps and capacitors as stated, and leave out inverters' limits and curves. "
         "`cosim run` lets them act."
     ]

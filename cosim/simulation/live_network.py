@@ -68,5 +68,5 @@ class LiveNetwork:
         controls = self.grid.controls
         if controls is None:
             return {}
-        kinds = {"tap_changes": controls.is_tap_changer, "capacitor_switchings": ~controls.is_tap_changer}
-        return {name: self._moves.compress(own, axis=1).sum(axis=1) for name, own in kinds.items() if own.any()}
+        kinds = {"tap_changes": controls.tap_changers, "capacitor_switchings": controls.capacitors}
+        return {name: self._moves.take(own, axis=1).sum(axis=1) for name, own in kinds.items() if own}

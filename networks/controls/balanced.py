@@ -117,7 +117,7 @@ def _device(net: pp.pandapowerNet, place: Place) -> Device:
         needed = "tap_side, tap_neutral, tap_min, tap_max and tap_step_percent"
         has_side = isinstance(row["tap_side"], str)
         has_steps = has_side and not np.isnan(neutral) and number_in(row, "tap_step_percent", 0.0) != 0
-    device = Device(name, place.table != "shunt", *positions)
+    device = Device(name, *positions)
     if not (has_steps and device.lowest < device.highest and np.ptp(positions) <= _MOST_POSITIONS):
         raise NetworkError(f"{name} has a controller, and no range of positions. Fill in its {needed}.")
     return device

@@ -22,7 +22,6 @@ class Device:
     """Something with a position: a tap changer, or a bank of capacitors with that many steps switched on."""
 
     name: str
-    is_tap_changer: bool
     stated: float
     """Its position in the feeder as loaded."""
     lowest: float

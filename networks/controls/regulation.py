@@ -25,7 +25,9 @@ class Controls:
     def __init__(self, equipment: Equipment, make_solver: Callable[[Sensors], Switchable]) -> None:
         self.devices = devices = tuple(equipment.devices)
         self.names = tuple(device.name for device in devices)
-        self.is_tap_changer = np.array([device.is_tap_changer for device in devices], dtype=bool)
+        self.tap_changers = sorted({relay.device for relay in equipment.tap_relays})
+        """The numbers of those that have a relay, as are `capacitors`."""
+        self.capacitors = sorted({relay.device for relay in equipment.capacitor_relays})
         sensors: list[Sensor] = []
         self._tap_relays = relays.as_records(TapRelay, equipment.tap_relays, sensors)
         self._capacitor_relays = relays.as_records(CapacitorRelay, equipment.capacitor_relays, sensors)

@@ -50,11 +50,11 @@ def unbalanced_controls(solver: PhaseSolver, acting: Collection[int]) -> Control
     for number, control in enumerate(solver.model.controls):
         actuator = control.acts_on
         if isinstance(actuator, Bank):
-            equipment.devices.append(Device(control.name, False, actuator.position, 0, len(actuator.steps)))
+            equipment.devices.append(Device(control.name, actuator.position, 0, len(actuator.steps)))
             if number in acting:
                 equipment.capacitor_relays.append(_capacitor_relay(number, control, wiring))
         else:
-            equipment.devices.append(Device(control.name, True, actuator.position, actuator.lowest, actuator.highest))
+            equipment.devices.append(Device(control.name, actuator.position, actuator.lowest, actuator.highest))
             if number in acting and control.settings["maxtapchange"]:
                 equipment.tap_relays.append(_tap_relay(number, control, actuator, wiring))
     return Controls(equipment, wiring.with_sensors)

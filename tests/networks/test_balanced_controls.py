@@ -166,6 +166,21 @@ def test_tables_give_a_bundled_feeder_a_regulator_and_capacitors():
     assert results.provenance["referee"]["max_difference_pu"] < 1e-6
 
 
+def test_taps_curves_and_loads_that_follow_the_voltage_settle_together(tmp_path):
+    net = town()
+    net.load["const_z_p_percent"] = net.load["const_z_q_percent"] = 60.0
+    DiscreteTapControl(net, 0, 1.02, 1.04)
+    network = {"assign": [{"series": "pv", "table": "load", "type": "pump"}]}
+    net.load.loc[3, "type"] = "pump"
+    plant = {"bus": "end", "peak_kw": 4000, "volt_var": True, "volt_watt": True}
+    results = day_on(net, tmp_path, network=network, pv=[plant])
+    assert results.trace("uncontrolled", 0)["vm_pu station"].between(1.02, 1.04).all()
+    assert results.table.curtailed_kwh[0] > 100
+    assert results.table.tap_changes[0] > 5
+    assert results.provenance["referee"]["disputed"] == []
+    assert results.provenance["referee"]["max_difference_pu"] < 1e-6
+
+
 def test_a_band_narrower_than_a_tap_does_not_hunt(tmp_path):
     net = town()
     DiscreteTapControl(net, 0, 1.02, 1.0201)
