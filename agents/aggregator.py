@@ -67,6 +67,10 @@ class Aggregator:
         self._due_h = np.empty(worlds.count)
         self._due_events = np.empty(worlds.count, dtype=np.int64)
         self._called = worlds.everyone
+        self._recorder: Recorder | None = None
+        self._first_metered = self._steps_done = 0
+        self.after_step: Callable[[], None] | None = None
+        """Called at the end of each step, while the meters hold it."""
         self._shown: Callable[[], View | None] = lambda: None
         if known.agents.names:
             known.agents.voltages = partial(voltages_now, known, switches)
@@ -80,25 +84,43 @@ class Aggregator:
             yield at(0.0, AFTER_THE_WORLD)
             worlds.catch_up()
             switches.happen(worlds.everyone)
-        for first in steps[:: worlds.block_steps]:
-            block = slice(first, min(first + worlds.block_steps, steps.stop))
-            for step in range(block.start, block.stop):
-                worlds.begin_step(step, step - first)
-                if self._call_policy(worlds.everyone) is LATER:
-                    yield at(worlds.clock.now)
-                end_h = (step + 1) * worlds.step_minutes / 60
-                if self._watched or switches.soonest_h < end_h:
-                    yield from self._within_step(end_h)
-                yield at(end_h, AFTER_THE_WORLD)
-                worlds.catch_up()
-                if switches.soonest_h <= end_h:
-                    switches.happen(worlds.everyone)
-                if recorder:
-                    recorder.close_step()
+        self._recorder = recorder
+        self._first_metered = self._steps_done = steps.start
+        for step in steps:
+            worlds.begin_step(step, step - self._first_metered)
+            if self._call_policy(worlds.everyone) is LATER:
+                yield at(worlds.clock.now)
+            end_h = (step + 1) * worlds.step_minutes / 60
+            if self._watched or switches.soonest_h < end_h:
+                yield from self._within_step(end_h)
+            yield at(end_h, AFTER_THE_WORLD)
+            worlds.catch_up()
+            if switches.soonest_h <= end_h:
+                switches.happen(worlds.everyone)
             if recorder:
-                recorder.close_block(block)
-            else:
-                self._empty_meters()
+                recorder.close_step()
+            if self.after_step:
+                self.after_step()
+            self._steps_done = step + 1
+            if self._steps_done - self._first_metered == worlds.block_steps:
+                self._close_block()
+        self._close_block()
+
+    def _close_block(self) -> None:
+        block = slice(self._first_metered, self._steps_done)
+        self._first_metered = block.stop
+        if block.start == block.stop:
+            return
+        if self._recorder:
+            self._recorder.close_block(block)
+        else:
+            self._empty_meters()
+
+    def book_steps_done(self) -> None:
+        """Ahead of their time. The run can go on afterwards only if it stands at the start of a step."""
+        if self._first_metered < self._steps_done:
+            self._close_block()
+            self._worlds.begin_step(self._worlds.step, 0)
 
     def _empty_meters(self) -> None:
         self._worlds.outage_hours.fill(0)
@@ -134,17 +156,33 @@ class Aggregator:
         self._shown = weakref.ref(view)
         if self._worlds.wake_on:
             self._worlds.events[rows] = 0
+        answer = self.ask(self._decide, view)
+        del view
+        if answer is not LATER:
+            self.apply(answer)
+        return answer
+
+    @property
+    def starts_step(self) -> bool:
+        """Whether the latest view is of the start of a step, and not of an event within it."""
+        return self._called is self._worlds.everyone
+
+    def ask(self, decide: Callable[[Any], Any], view: View) -> Any:
+        """Call a policy, and say where it failed if it does."""
         try:
-            answer = self._decide(view)
+            return decide(view)
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             in_policy = frames[:2][-1]
             place = f"{in_policy.filename}, line {in_policy.lineno}"
             raise self._failure(f"it raised {type(error).__name__}: {error} ({place})") from error
-        del view
-        if answer is not LATER:
-            self.apply(answer)
-        return answer
+
+    def shown_again(self, view: View) -> View:
+        """A new view in place of the latest, after something has changed at this instant."""
+        renewed = self._view_type(self._known, self._called)
+        renewed._events = view._events
+        self._shown = weakref.ref(renewed)
+        return renewed
 
     def apply(self, answer: SetPoints | None) -> None:
         """Pass on the answer to the latest view."""

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
     from cosim.coupling.environment import make_env
+    from cosim.coupling.simulation import Simulation
     from cosim.coupling.vector_environment import make_vector_env
     from cosim.errors import InputError
     from cosim.forecasting.base import Forecaster
@@ -51,6 +52,7 @@ _HOMES = {
     "Replication": "simulation.replication",
     "Results": "results.results",
     "SetPoints": "agents.view",
+    "Simulation": "coupling.simulation",
     "Site": "optimisation.site",
     "Study": "methods.job",
     "Terminal": "agents.custom",
@@ -87,6 +89,7 @@ __all__ = [
     "Replication",
     "Results",
     "SetPoints",
+    "Simulation",
     "Site",
     "Study",
     "Terminal",

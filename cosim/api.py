@@ -10,11 +10,9 @@ import pandapower as pp
 from cosim.methods.catalogue import run_study, run_validation
 from cosim.methods.job import Job
 from cosim.networks.feeder import Feeder
-from cosim.networks.names import THREE_PHASE
-from cosim.networks.opendss.feeder import OpenDssFeeder
-from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.report.findings import Findings
 from cosim.results.results import Results
+from cosim.runs.experiment import given_network
 from cosim.runs.running import Request, carry_out
 from cosim.runs.workers import worker_count
 from cosim.scenario.documents import Source
@@ -77,17 +75,12 @@ def run(
     flags |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
     changes = {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
     changes |= as_overrides(metrics)
-    if isinstance(network, ThreePhaseFeeder):
-        changes = {"network.feeder": THREE_PHASE} | changes
-        network = None
-    elif isinstance(network, OpenDssFeeder):
-        changes = {"network.feeder": str(network._master)} | changes
-        network = None
+    net, changes = given_network(network, changes)
     request = Request(
         scenario=scenario,
         policies=policies,
         overrides=changes,
-        net=network.net if isinstance(network, Feeder) else network,
+        net=net,
         out=None if out is None else Path(out),
         resume=resume,
         overwrite=overwrite,

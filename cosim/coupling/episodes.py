@@ -1,21 +1,21 @@
-"""The simulator, paused at each call of its policy."""
+"""The episodes of a learning environment."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from cosim.agents.aggregator import LATER
 from cosim.agents.chance import Chance
 from cosim.agents.demand import PRICE
-from cosim.agents.view import SetPoints, View
+from cosim.agents.view import SetPoints
 from cosim.coupling.rewards import Penalties, Rewards
 from cosim.coupling.spaces import Coding
+from cosim.coupling.stepper import Stepper
 from cosim.foundation.arrays import Floats
 from cosim.policies.base import Policy
 from cosim.runs.experiment import prepare_run
 from cosim.scenario.documents import Source
-from cosim.simulation.batch import Batch, runs_alone
+from cosim.simulation.batch import Outside, runs_alone
 
 _FIRST_TRAINING_REPLICATION = 10**7
 
@@ -60,47 +60,19 @@ class Task:
         return size
 
 
-class Episode:
-    """Some replications in one batch. `view` awaits an answer, or once it `has_ended`, was the last to get one."""
-
-    view: View
+class Episode(Stepper):
+    """Some replications in one batch, with their rewards."""
 
     def __init__(self, task: Task, replications: Sequence[int]) -> None:
-        shown: list[View] = []
-
-        def pause(view: View) -> Any:
-            shown.append(view)
-            return LATER
-
-        contender = task.contender.with_function(pause, task.contender.batched)
-        worlds = [task.plan.world(replication) for replication in replications]
-        self._batch = Batch(task.plan, contender, worlds, books_each_step=True)
-        self._rewards = Rewards(self._batch, task.penalties)
-        self._views = _views(self._batch, shown)
-        self.view = next(self._views)
-        self.has_ended = False
+        super().__init__(task.plan, task.contender, replications, Outside(books_each_step=True))
+        self._rewards = Rewards(self.batch, task.penalties)
 
     def step(self, answer: SetPoints | None) -> Floats:
         """Run on to the next call of the policy, and return each world's reward."""
-        self._batch.aggregator.apply(answer)
-        view = next(self._views, None)
-        if view is None:
-            self.has_ended = True
-        else:
-            self.view = view
+        self.answer(answer)
+        self.run_on()
         return self._rewards.take(self.has_ended)
 
     def metrics(self) -> list[dict[str, float]]:
         """Of each world, once it has ended."""
-        return [outcome.metrics for outcome in self._batch.outcomes()]
-
-    def close(self) -> None:
-        self._batch.worlds.close()
-
-
-def _views(batch: Batch, shown: list[View]) -> Iterator[View]:
-    for stage in batch.stages():
-        while not stage.processed:
-            batch.worlds.clock.step()
-            if shown:
-                yield shown.pop()
+        return [outcome.metrics for outcome in self.batch.outcomes()]

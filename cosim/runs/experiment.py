@@ -13,6 +13,9 @@ import pandapower as pp
 
 from cosim.errors import InputError, located, suggestion
 from cosim.networks.feeder import Feeder
+from cosim.networks.names import THREE_PHASE
+from cosim.networks.opendss.feeder import OpenDssFeeder
+from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 from cosim.policies.registry import resolve
 from cosim.results.journal import Key
 from cosim.results.metrics import METRICS, declared_in
@@ -21,7 +24,7 @@ from cosim.scenario.documents import Source, anchor_paths
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.schema import Scenario
 from cosim.simulation.elements.own import ReadOnce
-from cosim.simulation.feeder_building import build_feeder, feeder_key
+from cosim.simulation.feeder_building import feeder_key, shared_feeder
 from cosim.simulation.own_metrics import check_names
 from cosim.simulation.plan import Plan
 from cosim.simulation.preparation import make_plan
@@ -92,6 +95,17 @@ def _toml(value: Any) -> str:
     return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple) else json.dumps(value, default=str)
 
 
+def given_network(
+    network: Feeder | pp.pandapowerNet | None, overrides: Mapping[str, Any]
+) -> tuple[pp.pandapowerNet | None, dict[str, Any]]:
+    """The arguments of `prepare` for a user's network. An unbalanced feeder is named, as its `net` is only a layout."""
+    if isinstance(network, ThreePhaseFeeder):
+        return None, {"network.feeder": THREE_PHASE, **overrides}
+    if isinstance(network, OpenDssFeeder):
+        return None, {"network.feeder": str(network._master), **overrides}
+    return network.net if isinstance(network, Feeder) else network, dict(overrides)
+
+
 def prepare(
     given: Source, policies: Policies, overrides: Mapping[str, Any], net: pp.pandapowerNet | None = None
 ) -> Experiment:
@@ -126,7 +140,7 @@ def prepare(
         network = feeder_key(own.network)
         if network not in feeders:
             with located(f"{source}: network.feeder"):
-                feeders[network] = build_feeder(own.network, net)
+                feeders[network] = shared_feeder(own.network, net)
         entrants = resolve(chosen, own.policy, source) if values else contenders
         with located(source):
             check_size(own, sizes[0], sizes[1], len(feeders[network].bus_names))

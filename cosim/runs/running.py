@@ -29,7 +29,7 @@ from cosim.runs.schedule import MOST_WORLDS, Schedule
 from cosim.runs.workers import Workers
 from cosim.scenario.documents import Source
 from cosim.scenario.loading import load_scenario
-from cosim.simulation.batch import runs_alone, simulate
+from cosim.simulation.batch import Outcome, runs_alone, simulate
 
 _USUAL_CLUSTER_WORKERS = 16
 """A cluster may grow during a run, so batches are made small enough to keep this many busy."""
@@ -68,7 +68,7 @@ def carry_out(request: Request) -> Results:
             experiment = prepare(request.scenario, policies, overrides, request.net)
         experiment.check_swept_policies()
         network_json = experiment.points[0].feeder._json()
-        _enter(request, experiment, journal, network_json)
+        _enter(experiment, journal, network_json, request.out, request.overwrite)
         with compiling_ahead(experiment.points[0].plan):
             run, count = _run(request, experiment, journal)
         if journal.finished():
@@ -88,6 +88,19 @@ def carry_out(request: Request) -> Results:
         if out:
             journal.close(finished)
     return load_results(out) if out else Results(contents)
+
+
+def contents_of_one(experiment: Experiment, replication: int, outcome: Outcome) -> store.Contents:
+    """The results of one replication of one policy, which has run already."""
+    point = experiment.points[0]
+    journal = Journal(None)
+    network_json = point.feeder._json()
+    _enter(experiment, journal, network_json, out=None, overwrite=False)
+    run = MonteCarlo([point.plan], journal, None, False)
+    run.record(Task(0, experiment.policies[0], (replication,)), [outcome])
+    contents = gather(experiment, journal, run, replication + 1, network_json)
+    del contents.provenance["identity"]  # one replication is no start for a longer run
+    return contents
 
 
 def _overrides(request: Request) -> dict[str, Any]:
@@ -114,15 +127,15 @@ def _overrides(request: Request) -> dict[str, Any]:
     return asked
 
 
-def _enter(request: Request, experiment: Experiment, journal: Journal, network_json: str) -> None:
+def _enter(experiment: Experiment, journal: Journal, network_json: str, out: Path | None, overwrite: bool) -> None:
     header = journal.header()
     (facts, files) = identity(experiment, network_json)
     if header:
-        check_same(header, facts, journal, request.out)
+        check_same(header, facts, journal, out)
     contenders = zip(experiment.points[0].plan.contenders, experiment.scenario.policies, strict=True)
     references = {contender.name: reference if contender.by_name else None for contender, reference in contenders}
     with journal.transaction():
-        fresh = {"replaces": request.overwrite}
+        fresh = {"replaces": overwrite}
         journal.set_header((header or fresh) | {"identity": facts, "inputs": files, "references": references})
 
 

@@ -1,12 +1,14 @@
 """One policy in a batch of worlds."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 
 from cosim.agents.aggregator import Aggregator
+from cosim.agents.custom import CustomAgents
 from cosim.agents.group import Group, Totals
 from cosim.agents.kinds import KINDS
 from cosim.agents.outages import outage_switches
@@ -45,21 +47,33 @@ def runs_alone(plan: Plan, contender: Contender) -> bool:
     return not contender.batched or contender.clairvoyant or bool(plan.placement.agents)
 
 
+class Outside(NamedTuple):
+    """How a batch is stepped from outside."""
+
+    answers: Callable[[Any], Any] | None = None
+    """What the aggregator calls in place of the policy."""
+    books_each_step: bool = False
+    """Whether the feeder is solved as soon as a step ends, and not for many steps at a time."""
+    agents: type[CustomAgents] = CustomAgents
+    replaces_series: bool = False
+
+
 class Batch:
     """Some worlds, their devices and one policy. Whoever holds it runs the clock through each of its `stages`."""
 
-    def __init__(self, plan: Plan, contender: Contender, each: Sequence[World], books_each_step: bool = False) -> None:
-        """With `books_each_step`, the feeder is solved as soon as a step ends, and not for many steps at a time."""
+    def __init__(self, plan: Plan, contender: Contender, each: Sequence[World], outside: Outside | None = None) -> None:
+        outside = outside or Outside()
         scenario = plan.scenario
         if contender.forecaster and scenario.forecast.use is None:
             plan = replace(plan, forecaster=contender.forecaster)
         # Taps under control depend on the step before, and a policy must see them as they are.
-        books_each_step = books_each_step or plan.grid.controls is not None
+        books_each_step = outside.books_each_step or plan.grid.controls is not None
         block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)
         self._plan = plan
         self._policy_name = contender.name
         self.worlds = worlds = Worlds(each, plan.demand, contender.wake_on, block_steps, plan.agent_templates)
-        groups = {kind.kind: kind(worlds, getattr(plan.placement, kind.kind)) for kind in KINDS}
+        kinds = [outside.agents if kind is CustomAgents else kind for kind in KINDS]
+        groups = {kind.kind: kind(worlds, getattr(plan.placement, kind.kind)) for kind in kinds}
 
         switches = [outage_switches(worlds, world.outages) for world in each]
         if scenario.reserve and contender.offers_reserve:
@@ -67,7 +81,8 @@ class Batch:
             switches = [own + reserve.switches(world) for own, world in zip(switches, each, strict=True)]
 
         own_load_kw = np.column_stack([plan.demand.own_load_kw(world.series) for world in each])
-        self.recorder = Recorder(plan, worlds, own_load_kw)
+        self._own_load_kw = own_load_kw
+        self.recorder = Recorder(plan, worlds, own_load_kw, outside.replaces_series)
         future = None
         if contender.clairvoyant:
             future = foresight(plan, each[0], self.recorder.valuation.foreseen_prices().item(0))
@@ -75,9 +90,11 @@ class Batch:
 
         policy = contender.ready(known.site)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
-        decide = self._log.watching(policy.decide_for_chargers) if isinstance(policy, PlanningPolicy) else policy.decide
+        self.decide = policy.decide
+        if isinstance(policy, PlanningPolicy):
+            self.decide = self._log.watching(policy.decide_for_chargers)
         self.aggregator = Aggregator(
-            worlds, Switches(worlds, switches), known, contender.name, decide, contender.batched
+            worlds, Switches(worlds, switches), known, contender.name, outside.answers or self.decide, contender.batched
         )
         self._before: Totals | None = None
         self._groups_with: dict[frozenset[str], list[Group]] = {}
@@ -91,6 +108,14 @@ class Batch:
         self._before = self._running_totals(self.worlds.groups)
         self._log.forget_warmup()
         yield clock.process(self.aggregator.run(range(warmup, self.worlds.steps), self.recorder))
+
+    def replace_series(self, values: Floats) -> None:
+        """Those of the present step, which has not yet run, in a batch of one world."""
+        step = self.worlds.step
+        own = self.worlds.each[0].series
+        self.recorder.valuation.replace_series(step, own[step], values)
+        own[step] = self.worlds.series[step, 0] = values
+        self._own_load_kw[step] = self._plan.demand.own_load_kw(values)
 
     def _running_totals(self, groups: Sequence[Group], names: Collection[str] | None = None) -> Totals:
         totals: Totals = {}
@@ -145,7 +170,9 @@ class Batch:
         if not plan.own_metrics.functions:
             return {}
         columns = self.recorder.traces.held(world)
-        return plan.own_metrics.values(plan.scenario, self._policy_name, self.worlds.each[world], columns, built_in)
+        own = self.worlds.each[world]
+        so_far = replace(own, timeline=own.timeline.first(plan.scenario.warmup_steps + self.recorder.booked_steps))
+        return plan.own_metrics.values(plan.scenario, self._policy_name, so_far, columns, built_in)
 
     def run(self) -> list[Outcome]:
         """From start to end, after which the batch is spent."""

@@ -6,7 +6,7 @@ from cosim.errors import InputError, listing
 from cosim.networks.branches import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
-from cosim.networks.names import THREE_PHASE
+from cosim.networks.names import FEEDERS, THREE_PHASE
 from cosim.networks.omissions import TAP_CHANGERS, lacks_tap_changer_type
 from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.opendss.recognising import is_script
@@ -15,11 +15,26 @@ from cosim.networks.working_copy import copy_of
 from cosim.scenario.feeders import load_network
 from cosim.scenario.network import NetworkSpec
 
+_MOST_KEPT = 16
+_bundled: dict[tuple[object, ...], Feeder] = {}
+
 
 def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
     """The settings that `build_feeder` reads. Points of a sweep that agree on them share one feeder."""
     added = repr([spec.tap_changers, spec.capacitors])
     return spec.feeder, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type, added
+
+
+def shared_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None) -> Feeder:
+    """As `build_feeder`, for a caller that changes nothing in it. A bundled one is kept for the next run."""
+    if net is not None or spec.feeder not in FEEDERS or spec.has_controls:
+        return build_feeder(spec, net)
+    key = feeder_key(spec)
+    if key not in _bundled:
+        if len(_bundled) == _MOST_KEPT:
+            _bundled.clear()
+        _bundled[key] = build_feeder(spec)
+    return _bundled[key]
 
 
 def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feeder:

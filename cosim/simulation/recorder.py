@@ -19,7 +19,7 @@ from cosim.simulation.traces import Traces
 from cosim.simulation.valuation import Valuation
 from cosim.simulation.watch import Extremes, Watch
 
-_NO_SUPPLY_H = 1e-9
+NO_SUPPLY_H = 1e-9
 
 
 class _Demand(NamedTuple):
@@ -47,7 +47,7 @@ class _Block(NamedTuple):
 class Recorder:
     """Keeps the running figures and the traces of one batch."""
 
-    def __init__(self, plan: Plan, worlds: Worlds, own_load_kw: Floats) -> None:
+    def __init__(self, plan: Plan, worlds: Worlds, own_load_kw: Floats, series_may_change: bool = False) -> None:
         """`own_load_kw` is [steps, worlds]."""
         self._plan = plan
         self._worlds = worlds
@@ -58,11 +58,12 @@ class Recorder:
         self._hour_of_day = np.reshape([world.timeline.hour_of_day for world in timed], (-1, worlds.steps)).T.copy()
         self.tally = tally.new_tally(worlds.count)
         self.watch = Watch(plan, worlds.count)
-        self.valuation = Valuation(plan, worlds)
+        self.valuation = Valuation(plan, worlds, series_may_change)
         self.traces = Traces(plan.scenario, worlds, plan.grid.controls.names if plan.grid.controls else ())
         self.close_step = self.traces.sample_states
         self.bills = {group.kind: np.zeros(worlds.count) for group in worlds.groups if group.names}
         self.max_unbalance_percent = np.full(worlds.count, -inf)
+        self.booked_steps = 0
         self._extreme_steps = _ExtremeSteps(worlds.count)
 
     def close_block(self, steps: slice) -> None:
@@ -71,7 +72,7 @@ class Recorder:
         self.valuation.add_metered(steps)
         series = worlds.series[steps].reshape(count * worlds.count, -1)
         hours = worlds.step_minutes / 60 - worlds.outage_hours[:count].ravel()
-        hours[hours < _NO_SUPPLY_H] = 0
+        hours[hours < NO_SUPPLY_H] = 0
         worlds.outage_hours.fill(0)
 
         asked_kva = self.inverters.asked_kva(hours)
@@ -88,12 +89,13 @@ class Recorder:
         losses_kw = flow.losses_kw
         if not solved.all():
             # A step without a solution keeps its demand, without losses. Dropping it would reward a collapse.
-            lossless_kw = self._own_load_kw[steps].ravel() + devices_kwh / np.maximum(hours, _NO_SUPPLY_H)
+            lossless_kw = self._own_load_kw[steps].ravel() + devices_kwh / np.maximum(hours, NO_SUPPLY_H)
             import_kw = np.where(solved, import_kw, lossless_kw)
             losses_kw = np.where(solved, losses_kw, 0.0)
         tally.add_energy(self.tally, hours, import_kw, losses_kw, devices_kwh, series)
 
         block = _Block(series, hours, drawn_kwh, flow, solved, import_kw, losses_kw)
+        self.booked_steps += count
         extremes = self._judge(block, demand)
         if self.traces:
             self.traces.add(steps, self._columns(block, extremes))

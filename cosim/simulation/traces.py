@@ -35,6 +35,7 @@ class Traces:
         self._kept = [*scenario.output.traces, *(self.positions if "position" in scenario.output.traces else [])]
         kept = scenario.output.trace_replications if self._kept else 0
         self._kept_rows = [row for row, world in enumerate(worlds.each) if world.chance.replication < kept]
+        self._booked_steps = 0
         self._holds_all = bool(scenario.metrics)
         self._wanted = [*TRACES, "loading_percent", *self.positions] if self._holds_all else self._kept
         self._rows = list(range(worlds.count)) if self._holds_all else self._kept_rows
@@ -69,6 +70,7 @@ class Traces:
         for state in self._states:
             columns[state.name] = state.samples[:count].sum(axis=2) / state.divisor
         measured = slice(steps.start - self._first_step, steps.stop - self._first_step)
+        self._booked_steps = measured.stop
         for name, values in columns.items():
             if name not in self._columns:
                 shape = (len(self._rows), self._worlds.steps - self._first_step, *values.shape[2:])
@@ -78,14 +80,15 @@ class Traces:
     def held(self, row: int) -> dict[str, Floats]:
         """All that is held of one world, whether or not the results keep it."""
         position = self._rows.index(row)
-        return {name: values[position] for name, values in self._columns.items()}
+        return {name: values[position, : self._booked_steps] for name, values in self._columns.items()}
 
     def of(self, row: int) -> dict[str, Floats]:
         """Those of one world. It may have none."""
         if row not in self._kept_rows:
             return {}
         held = self.held(row)
-        seconds = self._worlds.each[row].timeline.utc_minutes[self._first_step :].astype(float) * 60
+        booked = slice(self._first_step, self._first_step + self._booked_steps)
+        seconds = self._worlds.each[row].timeline.utc_minutes[booked].astype(float) * 60
         # A view would keep alive the steps of every world.
         own = {name: held[name].copy() if self._holds_all else held[name] for name in self._kept if name in held}
         return {"utc_seconds": seconds} | own

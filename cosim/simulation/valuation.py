@@ -15,46 +15,60 @@ from cosim.simulation.plan import Plan
 class Valuation:
     """It needs what each world would import with no device commanded. Part of that is known only as it is metered."""
 
-    def __init__(self, plan: Plan, worlds: Worlds) -> None:
+    def __init__(self, plan: Plan, worlds: Worlds, series_may_change: bool = False) -> None:
         placed = plan.placement
         self._plan = plan
         self._worlds = worlds
-        self._measured = slice(plan.scenario.warmup_steps, None)
-        self._emptying_kw = emptying_kw(placed, 24 * plan.scenario.days)
+        self._metered_steps = 0
         self._edges_h = np.arange(worlds.steps + 1) * worlds.step_minutes / 60
         self._uncontrolled_kw = np.ones((worlds.steps, worlds.count))
         self._turbines_live = plan.grid.energised[[turbine.bus for turbine in placed.wind]].astype(float)
         has_stores = any(group.stores_energy for group in worlds.groups)
-        self._matters = has_stores and not np.array_equal(worlds.series[..., PRICE], worlds.series[..., SELL_PRICE])
+        prices_differ = not np.array_equal(worlds.series[..., PRICE], worlds.series[..., SELL_PRICE])
+        self._matters = has_stores and (prices_differ or series_may_change)
+        self._briefing = plan.briefing()
         if self._matters:
-            site = plan.briefing()
             chargers = _Chargers(plan)
             stores_kw = usual_output_kw(plan.placement, plan.grid.energised) + _draining_kw(plan, self._edges_h)
             for row, world in enumerate(worlds.each):
                 charging_kw = chargers.flat_out_kw(world.visits, self._edges_h)
-                # All wind is taken off as it is metered, so that which follows a series is put back here.
-                drawn_kw = site.net_load_kw(world.series) + site.driven_wind_kw(world.series) @ self._turbines_live
-                self._uncontrolled_kw[:, row] = drawn_kw - stores_kw + charging_kw
+                self._uncontrolled_kw[:, row] = self._drawn_kw(world.series) - stores_kw + charging_kw
+
+    def _drawn_kw(self, series: Floats) -> Floats:
+        """All wind is taken off as it is metered, so that which follows a series is put back here."""
+        return self._briefing.net_load_kw(series) + self._briefing.driven_wind_kw(series) @ self._turbines_live
+
+    def replace_series(self, step: int, before: Floats, after: Floats) -> None:
+        """In a batch of one world."""
+        if self._matters:
+            self._uncontrolled_kw[step] += np.diff(self._drawn_kw(np.array([before, after])))
 
     def add_metered(self, steps: slice) -> None:
         """Before a block's meters are emptied."""
+        self._metered_steps = steps.stop
         for group in self._worlds.groups if self._matters else ():
             drawn_kwh = group.unforeseen_kwh(steps.stop - steps.start)
             if drawn_kwh is not None:
                 self._uncontrolled_kw[steps] += drawn_kwh * (60 / self._worlds.step_minutes)
 
     def prices(self) -> Floats:
-        """Per kWh, at the end of the run."""
-        return np.array([self._price(row, 0.0) for row in range(self._worlds.count)])
+        """Per kWh, after the steps that have been metered."""
+        return np.array([self._price(row, 0.0, self._metered_steps) for row in range(self._worlds.count)])
 
     def foreseen_prices(self) -> Floats:
         """The same before the run, from a second draw of the wind. It leaves out what no one can foresee."""
-        return np.array([self._price(row, self._wind_kw(row)) for row in range(self._worlds.count)])
+        steps = self._worlds.steps
+        return np.array([self._price(row, self._wind_kw(row), steps) for row in range(self._worlds.count)])
 
-    def _price(self, row: int, wind_kw: Floats | float) -> float:
-        drawn_kw = self._uncontrolled_kw[:, row] - wind_kw
-        series = self._worlds.each[row].series
-        return stored_energy_price(drawn_kw[self._measured], series[self._measured], self._emptying_kw)
+    def _price(self, row: int, wind_kw: Floats | float, end_step: int) -> float:
+        scenario = self._plan.scenario
+        measured = slice(scenario.warmup_steps, end_step)
+        share_done = (end_step - scenario.warmup_steps) / (scenario.steps - scenario.warmup_steps)
+        drawn_kw = (self._uncontrolled_kw[:, row] - wind_kw)[measured]
+        series = self._worlds.each[row].series[measured]
+        if np.array_equal(series[:, PRICE], series[:, SELL_PRICE]):
+            drawn_kw = np.ones(len(series))  # the import decides nothing, and so must not move the last digit
+        return stored_energy_price(drawn_kw, series, emptying_kw(self._plan.placement, 24 * scenario.days * share_done))
 
     def _wind_kw(self, row: int) -> Floats | float:
         if not self._matters:

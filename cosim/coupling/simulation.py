@@ -1,0 +1,221 @@
+"""One world, stepped from outside."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self
+
+import pandapower as pp
+
+from cosim.agents.view import SetPoints, View
+from cosim.coupling.outside_demand import AgentsAndOutside, ByBus
+from cosim.coupling.outside_series import OutsideSeries
+from cosim.coupling.pacing import Pacer
+from cosim.coupling.stepper import Stepper
+from cosim.coupling.summing_up import Summary, results_of, summed_up
+from cosim.errors import InputError
+from cosim.networks.feeder import Feeder
+from cosim.optimisation.site import Site
+from cosim.policies.base import Policy
+from cosim.results.results import Results
+from cosim.runs.experiment import given_network, prepare
+from cosim.scenario.documents import Source
+from cosim.simulation.batch import Outside
+from cosim.simulation.step_flow import StepFlow, StepReader
+
+
+class Simulation:
+    """One replication that moves on only when `step` is called. Its warm-up is stepped too, and is not booked.
+
+    Args:
+        scenario: As for `cosim.run`, as are `days`, `seed`, `overrides` and `network`.
+        replication: Which world of `cosim.run` it is.
+        policy: A policy as `cosim.run` takes one, whose answers `decide` gives. Its `wake_on` counts.
+        wake_on: Events at which `step` also returns, within a step.
+        speed: Simulated time over real time, to which `step` holds the run. With None it runs flat out.
+
+    Attributes:
+        site: What policies are told of the feeder and its devices.
+        flow: The power flow of the last whole step, for its mean power. None until there is one.
+    """
+
+    def __init__(
+        self,
+        scenario: Source,
+        *,
+        replication: int = 0,
+        days: float | None = None,
+        seed: int | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        network: Feeder | pp.pandapowerNet | None = None,
+        policy: Any = None,
+        wake_on: Collection[str] = (),
+        speed: float | None = None,
+    ) -> None:
+        if not isinstance(replication, Integral) or replication < 0:
+            raise InputError(f"replication must be a whole number from 0, not {replication!r}.")
+        self._pacer = Pacer(speed)
+        flags = {key: value for key, value in {"days": days, "seed": seed}.items() if value is not None}
+        net, changes = given_network(network, {**(overrides or {}), **flags})
+        changes |= {"replications": 1, "precision": {}, "output.trace_replications": int(replication) + 1}
+        self._experiment = prepare(scenario, _as_policies(policy, wake_on), changes, net)
+        if self._experiment.scenario.sweep:
+            raise InputError('A Simulation is one world, and this scenario has a sweep. Add overrides={"sweep": {}}.')
+        self._replication = int(replication)
+        self._plan = plan = self._experiment.points[0].plan
+        contender = plan.contenders[0]
+        self._is_batched = contender.batched
+        # Steps that wait to be booked can be booked early only between steps, and inverters are read from one step.
+        books_each_step = bool(contender.wake_on) or plan.grid.curves is not None
+        outside = Outside(books_each_step=books_each_step, agents=AgentsAndOutside, replaces_series=True)
+        self._stepper = Stepper(plan, replace(contender, batched=False), [self._replication], outside)
+        self._batch = self._stepper.batch
+        self._worlds = self._batch.worlds
+        self._demand = next(group for group in self._worlds.groups if isinstance(group, AgentsAndOutside))
+        self._reader = StepReader(plan, self._worlds, self._batch.recorder)
+        self._batch.aggregator.after_step = self._reader.read_meters
+        self._by_bus = ByBus(plan.grid.bus_names)
+        self._series = OutsideSeries(plan)
+        self._own_series = self._worlds.each[0].series.copy()
+        self._worlds.before_step.insert(0, self._enter_series)
+        self._is_running = False
+        self._is_closed = False
+        self._summary: Summary | None = None
+        self.site: Site = self.view.site
+        self.flow: StepFlow | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def view(self) -> View:
+        """What a policy sees now: the series, the devices' states and the present voltages."""
+        return self._stepper.view
+
+    @property
+    def finished(self) -> bool:
+        """Whether the last step is done."""
+        return self._stepper.has_ended
+
+    @property
+    def late_steps(self) -> int:
+        """How many steps ended after their time on the wall clock."""
+        return self._pacer.late_steps
+
+    def decide(self) -> SetPoints | None:
+        """The answer of `policy` to the view. Ask once for each `step`, as a policy may keep state."""
+        self._check_can_go_on()
+        view = self.view
+        return self._batch.aggregator.ask(self._batch.decide, view.as_batch() if self._is_batched else view)
+
+    def replace_series(self, values: Mapping[str, float | None]) -> None:
+        """Hold these series at these values from this step on, as in `{"price": 0.3}`. None releases a series.
+
+        The view shows them at once. Called at an event within a step, they hold from the next step.
+        """
+        self._check_can_go_on()
+        self._series.hold(values)
+        worlds = self._worlds
+        if self._batch.aggregator.starts_step:
+            self.view._keep()
+            self._batch.replace_series(self._series.in_place_of(self._own_series[worlds.step]))
+            worlds.begin_step(worlds.step, worlds.row)
+            self._stepper.view = self._batch.aggregator.shown_again(self.view)
+
+    def _enter_series(self) -> None:
+        if self._series.held:
+            self._batch.replace_series(self._series.in_place_of(self._own_series[self._worlds.step]))
+
+    def step(self, set_points: SetPoints | None = None, p_kw: Any = None, q_kvar: Any = None) -> StepFlow | None:
+        """Run to the end of the step, or to the next event asked for, and return `flow`.
+
+        Args:
+            set_points: As a policy returns them. None leaves every device uncontrolled.
+            p_kw: Further demand until the next call: a number for each of `site.bus_names`, or a dict by name.
+            q_kvar: Further reactive demand, in the same way.
+
+        Raises:
+            InputError: For a NaN, an unknown bus or a wrong length. Time has not moved, so the step can be tried again.
+            PolicyError: The same for the set-points.
+            AgentError: If one of the scenario's own agents fails. The steps before it can still be saved.
+        """
+        self._check_can_go_on()
+        active_kw = self._by_bus.checked("p_kw", p_kw)
+        reactive_kvar = self._by_bus.checked("q_kvar", q_kvar)
+        self._stepper.answer(set_points)
+        self._demand.draw(active_kw, reactive_kvar)
+        self._pacer.start()
+        self._summary = None
+        self._is_running = True
+        self._stepper.run_on()
+        self._is_running = False
+        if self.finished:
+            self._stepper.view = self._batch.aggregator.shown_again(self.view)
+        if self.finished or self._batch.aggregator.starts_step:
+            self.flow = self._reader.flow()
+        self._pacer.wait_until(self.view.time_h)
+        return self.flow
+
+    def _check_can_go_on(self) -> None:
+        if self.finished:
+            raise InputError("The simulation has finished. Read its metrics, or start one with more days.")
+        if self._is_closed:
+            raise InputError("The simulation is closed. Step it inside its with block.")
+        if self._is_running:
+            raise InputError("The last step failed or was interrupted. Save the steps before it, and start anew.")
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """As that replication's row of `results.table`. Before the end, they are of the measured steps so far."""
+        return dict(self._summed_up().outcome.metrics)
+
+    def results(self) -> Results:
+        """As `cosim.run` gives for this replication alone. Before the end, a notice says how far it came."""
+        return results_of(self._experiment, self._replication, self._summed_up())
+
+    def save(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write `results()` to a file that `cosim report` and `cosim.load_results` open."""
+        self.results().save(path, overwrite)
+
+    def _summed_up(self) -> Summary:
+        if self._summary is None:
+            if not self._has_measured():
+                raise InputError("No measured step is done yet, so there are no metrics. The warm-up does not count.")
+            self._summary = summed_up(self._plan, self._batch, self._demand.is_used, self._series.ever_held)
+        return self._summary
+
+    def _has_measured(self) -> bool:
+        if not self._is_closed:
+            self._batch.aggregator.book_steps_done()
+        return self._batch.recorder.booked_steps > 0
+
+    def close(self) -> None:
+        """End the scenario's own agents, and free the run's memory. Its metrics and results stay."""
+        if self._is_closed:
+            return
+        try:
+            self.view._keep()
+            if self._has_measured():
+                self._summed_up()
+        finally:
+            self._is_closed = True
+            self._stepper.close()
+
+
+def _as_policies(policy: Any, wake_on: Collection[str]) -> Any:
+    if policy is None:
+        waiting = _NoPolicy()
+        waiting.wake_on = wake_on
+        return {"outside": waiting}
+    if wake_on:
+        raise InputError("Give either policy or wake_on. A policy has a wake_on of its own.")
+    return [policy]
+
+
+class _NoPolicy(Policy):
+    def decide(self, view: View) -> None:
+        return None
