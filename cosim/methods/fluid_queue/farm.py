@@ -3,10 +3,10 @@
 Those of one weather are added up. Identical independent ones are lumped: only how many are in each state counts.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from math import comb, prod
 
 import numpy as np
@@ -82,9 +82,28 @@ def joint_states(turbines: Sequence[MMRP]) -> int:
     return prod(comb(count + int(np.count_nonzero(t.stationary)) - 1, count) for t, count in _kinds(turbines))
 
 
+def joint_chances(processes: Sequence[MMRP], chances: Sequence[Floats]) -> Floats:
+    """Of each state of `Farm.of(processes)`, from the chances of each independent process's own states."""
+    joint = np.ones(1)
+    for kind, count in _kinds(processes):
+        lumped: dict[tuple[int, ...], float] = {(): 1.0}
+        for own in (own for process, own in zip(processes, chances, strict=True) if _key(process) == _key(kind)):
+            before = lumped
+            lumped = defaultdict(float)
+            for states, state in product(before, np.flatnonzero(own).tolist()):
+                lumped[tuple(sorted([*states, state]))] += before[states] * own[state]
+        members = combinations_with_replacement(np.flatnonzero(kind.stationary).tolist(), count)
+        joint = np.outer(joint, [lumped[states] for states in members]).ravel()
+    return joint
+
+
+def _key(turbine: MMRP) -> bytes:
+    return turbine.rates_kw.tobytes() + turbine.generator.tobytes()
+
+
 def _kinds(turbines: Sequence[MMRP]) -> list[tuple[MMRP, int]]:
     turbines = independent(turbines)
-    keys = [turbine.rates_kw.tobytes() + turbine.generator.tobytes() for turbine in turbines]
+    keys = [_key(turbine) for turbine in turbines]
     examples = dict(zip(keys, turbines, strict=True))
     return [(examples[key], count) for key, count in Counter(keys).items()]
 

@@ -1,9 +1,9 @@
 """The public calls: a distribution by any method, and the smallest battery that meets a target."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from math import inf
-from typing import Literal
+from typing import Literal, get_args
 
 from scipy.optimize import brentq
 
@@ -16,6 +16,8 @@ from cosim.methods.fluid_queue.exact import FluidQueue
 from cosim.methods.fluid_queue.farm import Farm, over_the_year
 from cosim.methods.fluid_queue.problem import Reservation, SocDistribution, Store
 from cosim.methods.fluid_queue.simulation import simulate_queue
+from cosim.methods.fluid_queue.transient.methods import distribution_after
+from cosim.methods.fluid_queue.transient.start import Start
 
 Method = Literal["exact", "diffusion", "simulation"]
 
@@ -31,8 +33,11 @@ def soc_distribution(
     hours: float | None = None,
     seed: int = 0,
     block_kwh: float = BLOCK_KWH,
+    after_hours: float | None = None,
+    initial_kwh: float | None = None,
+    initial_states: Sequence[int] | None = None,
 ) -> SocDistribution:
-    """The long-run distribution of the energy in a battery that turbines fill.
+    """The distribution of the energy in a battery that turbines fill, in the long run or after a given time.
 
     Args:
         turbines: Their rate processes.
@@ -44,9 +49,19 @@ def soc_distribution(
         hours: How long to simulate. The default is 20 million jumps of the wind.
         seed: Of the simulation.
         block_kwh: The energy block of the finite-buffer diffusion.
+        after_hours: The time since the start. If omitted, the long run.
+        initial_kwh: The energy stored at the start. `after_hours` needs it.
+        initial_states: Each turbine's state at the start, as a position in its `rates_kw`. If omitted, the states
+            have their long-run chances.
     """
     members = _listed(turbines)
     store = Store.checked(drain_kw, capacity_kwh, reservation, reserve_kwh)
+    if after_hours is not None:
+        _check_method(method, hours, block_kwh)
+        start = Start.checked(store, initial_kwh, members, initial_states)
+        return distribution_after(start, store, after_hours, method, hours, seed, block_kwh)
+    if initial_kwh is not None or initial_states is not None:
+        raise InputError("The long run forgets initial_kwh and initial_states. Give after_hours too, or remove them.")
     store.check_stable(sum(turbine.mean_kw for turbine in members))
     return _solver(members, store.drain_kw, method, hours, seed, block_kwh)(store)
 
@@ -111,17 +126,21 @@ def _listed(turbines: Iterable[MMRP] | MMRP) -> list[MMRP]:
     return members
 
 
-def _solver(
-    turbines: list[MMRP], drain_kw: float, method: str, hours: float | None, seed: int, block_kwh: float
-) -> Callable[[Store], SocDistribution]:
+def _check_method(method: str, hours: float | None, block_kwh: float) -> None:
     for name, value in (("hours", hours), ("block_kwh", block_kwh)):
         if value is not None and not 0 < value < inf:
             raise InputError(f"{name} must be a positive number, not {value}.")
+    if method not in get_args(Method):
+        raise InputError(f"method: '{method}' is not known. {suggestion(method, get_args(Method))}")
+
+
+def _solver(
+    turbines: list[MMRP], drain_kw: float, method: str, hours: float | None, seed: int, block_kwh: float
+) -> Callable[[Store], SocDistribution]:
+    _check_method(method, hours, block_kwh)
     turbines = over_the_year(turbines)
     if method == "exact":
         return FluidQueue(Farm.of(turbines), drain_kw).solve
     if method == "diffusion":
         return lambda store: diffusion(WindMoments.of(turbines), store, block_kwh)
-    if method == "simulation":
-        return lambda store: simulate_queue(turbines, store, hours, seed)
-    raise InputError(f"method: '{method}' is not known. {suggestion(method, ['exact', 'diffusion', 'simulation'])}")
+    return lambda store: simulate_queue(turbines, store, hours, seed)

@@ -20,6 +20,7 @@ from cosim.methods.fluid_queue.validation.cases import (
 )
 from cosim.methods.fluid_queue.validation.measured import measured_cases
 from cosim.methods.fluid_queue.validation.settings import Settings
+from cosim.methods.fluid_queue.validation.settling import report_settling
 from cosim.methods.job import Job
 from cosim.report.findings import Findings
 from cosim.scenario.schema import Scenario
@@ -60,6 +61,7 @@ def run(job: Job, settings: Settings) -> Findings:
     if errors:
         findings.add_table("error-by-load", "The diffusion's CDF error", {"load": LOADS} | errors, printed=False)
         findings.figures["error-by-load"] = figures.error_against_load(errors, settings.tolerance)
+    report_settling(job, findings, solved, settings.tolerance)
     return findings
 
 

@@ -1,0 +1,1 @@
+"""The distribution of stored energy after a given time."""
