@@ -16,6 +16,7 @@ _HOMES = {
     "fuzzy": "cosim.methods.fuzzy.policy:Fuzzy",
     "fuzzy-reserve": "cosim.methods.fuzzy.reserve_policy:FuzzyReserve",
     "ces-robust": "cosim.methods.ces_dispatch.policy:CesRobust",
+    "ces-plan": "cosim.methods.ces_dispatch.rolling.policy:CesPlan",
     "day-ahead": "cosim.policies.day_ahead:DayAhead",
     "mpc": "cosim.policies.mpc:Mpc",
     "oracle": "cosim.policies.oracle:Oracle",

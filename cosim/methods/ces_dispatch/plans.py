@@ -1,4 +1,4 @@
-"""Plan a day for a variant of the site, and play that plan in the simulator."""
+"""Plan a day for a variant of the site, and play a plan or a policy in the simulator."""
 
 from dataclasses import dataclass, replace
 from math import floor
@@ -11,6 +11,7 @@ from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
 from cosim.methods.ces_dispatch.choices import CesOptions
 from cosim.methods.ces_dispatch.planner import CesPlanner, HourPlan, Reliability
+from cosim.optimisation.site import Site
 from cosim.policies.base import Policy
 from cosim.policies.registry import Contender
 from cosim.simulation.batch import simulate
@@ -33,13 +34,18 @@ class Variant:
         return limits.model_copy(update={"uncertainty": limits.uncertainty * self.robust, "wear": self.wear})
 
 
-def altered(plan: Plan, reservation: str, load: float = 1.0, capacity: float = 1.0, wind: float = 1.0) -> Plan:
+def altered(
+    plan: Plan, reservation: str | None = None, load: float = 1.0, capacity: float = 1.0, wind: float = 1.0
+) -> Plan:
     """The same site with its loads, its stores' capacities or their wind scaled."""
     stores = [
         replace(
             store.with_input_scaled(wind),
             spec=store.spec.model_copy(
-                update={"reservation": reservation, "capacity_kwh": store.spec.capacity_kwh * capacity}
+                update={
+                    "reservation": reservation or store.spec.reservation,
+                    "capacity_kwh": store.spec.capacity_kwh * capacity,
+                }
             ),
         )
         for store in plan.placement.ces
@@ -67,33 +73,56 @@ def plan_day(plan: Plan, options: CesOptions) -> list[HourPlan]:
 
 
 class Playback(Policy):
-    """Repeats a day's plan, and notes the stores' meters and the reliability that they give at each hour."""
+    """Repeats a day's plan."""
 
-    def __init__(self, plan: Plan, day: list[HourPlan]) -> None:
-        self._site = plan.site()
+    def __init__(self, day: list[HourPlan]) -> None:
         self._day = day
-        self._first_step = plan.scenario.warmup_steps
-        self._hour = -1
-        self.readings: list[Floats] = []
-        self.reliability: list[float] = []
-
-    def __deepcopy__(self, memo: object) -> "Playback":
-        return self  # it is run once, and read afterwards
 
     def decide(self, view: View) -> SetPoints:
-        if view.step >= self._first_step and (hour := floor(view.time_h + 1e-9)) > self._hour:
-            self._hour = hour
-            self.readings.append(np.array([view.ces.wind_kwh, view.ces.spilled_kwh, view.ces.energy_kwh]))
-            self.reliability.append(Reliability(self._site, view.series).index(view.ces.energy_kwh))
         planned = self._day[int(view.hour_of_day) % 24]
         return SetPoints(ces_output_kw=planned.output_kw, ces_reserve_kwh=planned.reserve_kwh)
 
 
-def play(plan: Plan, day: list[HourPlan], limits: CesOptions, replication: int) -> dict[str, float]:
-    """How often each limit is broken, and the cost of a day."""
-    playback = Playback(plan, day)
+class FullStores(Policy):
+    """Fills each store, and then passes its wind through. It needs hard reserves."""
+
+    def decide(self, view: View) -> SetPoints:
+        return SetPoints(ces_output_kw=view.ces.max_output_kw, ces_reserve_kwh=view.ces.capacity_kwh)
+
+
+class _Watched(Policy):
+    """Runs a policy, and notes the stores' meters and the reliability that they give at each hour."""
+
+    def __init__(self, policy: Policy | None, told: Site) -> None:
+        self._policy = policy
+        self._told = told
+        self._hour = -1
+        self.readings: list[Floats] = []
+        self.reliability: list[float] = []
+
+    def __deepcopy__(self, memo: object) -> "_Watched":
+        return self  # it is run once, and read afterwards
+
+    def before_run(self, site: Site) -> None:
+        if self._policy:
+            self._policy.before_run(self._told)
+
+    def decide(self, view: View) -> SetPoints | None:
+        hour = floor(view.time_h + 1e-9)
+        if view.step >= view.site.warmup_steps and hour > self._hour:
+            self._hour = hour
+            self.readings.append(np.array([view.ces.wind_kwh, view.ces.spilled_kwh, view.ces.energy_kwh]))
+            self.reliability.append(Reliability(view.site, view.series).index(view.ces.energy_kwh))
+        return self._policy.decide(view) if self._policy else None
+
+
+def play(plan: Plan, policy: Policy | None, bias: float, limits: CesOptions, replication: int) -> dict[str, float]:
+    """How often each limit is broken, and the cost of a day, when the wind is off by a `bias` that no one is told."""
+    playback = _Watched(policy, plan.site())
+    playback.default_forecaster = policy.default_forecaster if policy else None  # type: ignore[misc]
     days = plan.scenario.days
-    metrics = simulate(plan, Contender("plan", "plan", playback, 0, False), replication).metrics
+    biased = altered(plan, wind=1 + bias)
+    metrics = simulate(biased, Contender("plan", "plan", playback, 0, False), replication).metrics
     wind_kwh, spilled_kwh, stored_kwh = np.stack(playback.readings, axis=1)
     daily_spill_kwh, daily_wind_kwh = (np.diff(meter[::24], axis=0) for meter in (spilled_kwh, wind_kwh))
     return {

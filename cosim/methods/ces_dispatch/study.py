@@ -12,7 +12,8 @@ from cosim.errors import InputError
 from cosim.foundation.spec import Positive, Spec
 from cosim.methods.ces_dispatch.choices import CesOptions
 from cosim.methods.ces_dispatch.planner import HourPlan
-from cosim.methods.ces_dispatch.plans import Variant, altered, plan_day, play
+from cosim.methods.ces_dispatch.plans import Playback, Variant, altered, plan_day, play
+from cosim.methods.ces_dispatch.rivals import report_rivals
 from cosim.methods.job import Job
 from cosim.methods.plans import plan_for
 from cosim.report import style
@@ -63,6 +64,7 @@ def run(job: Job, settings: Settings) -> Findings:
     played = job.map("playing", _play, (plan, limits), games + rivals)
     rows = [v.labels | {"wind_bias": bias} | row for (v, _, bias, _), row in zip(games + rivals, played, strict=True)]
     _report_play(findings, pd.DataFrame(rows[: len(games)]), pd.DataFrame(rows[len(games) :]), scenario.market.currency)
+    report_rivals(job, findings, altered(plan, "hard"), limits, biases)
     return findings
 
 
@@ -75,9 +77,9 @@ def _plan(shared: tuple[Plan, CesOptions], task: tuple[Variant, tuple[float, flo
 def _play(shared: tuple[Plan, CesOptions], task: tuple[Variant, Any, float, int]) -> dict[str, float]:
     (plan, limits) = shared
     (variant, day, bias, replication) = task
-    plan = altered(plan, variant.reservation, wind=1 + bias)
+    plan = altered(plan, variant.reservation)
     if day is not None:
-        return play(plan, day, limits, replication)
+        return play(plan, Playback(day), bias, limits, replication)
     return {"cost": simulate(plan, plan.contenders[0], replication).metrics["cost"] / plan.scenario.days}
 
 
