@@ -96,6 +96,7 @@ SMALL_STUDIES = {
         "step_minutes": 60,
         "study.load_factors": [1],
         "study.capacity_factors": [1],
+        "study.compare_policies": False,
     },
 }
 

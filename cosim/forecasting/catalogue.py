@@ -31,7 +31,7 @@ class ForecastSpec(Spec):
     use: Reference | None = None
     """A name from the table above, `file.py:Name`, or an entry point in `cosim.forecasters`.
 
-    If omitted, the policy's own `default_forecaster`: `seasonal-ar` for `mpc`, and `elm` for the other built-in ones.
+    If omitted, the policy's own `default_forecaster`: `seasonal-ar` for `mpc` and `ces-plan`, and else `elm`.
     """
     options: dict[str, Any] = Field({})
     """Keyword arguments for it. Options without `use` choose `elm` for every policy."""

@@ -71,8 +71,20 @@ def test_a_converter_too_small_for_the_spill_limit_is_named():
     assert list(planned(scenario)[1].unmet) == ["spill of b"]
 
 
-def test_robust_plans_break_their_limits_less_when_the_wind_is_off():
-    broken = small_study("ces-dispatch").tables["broken-limits"].query("reservation == 'hard'")
+@pytest.fixture(scope="module")
+def study():
+    return small_study("ces-dispatch", **{"replications": 1, "study.compare_policies": True})
+
+
+def test_the_rolling_plan_is_the_cheapest_at_every_wind_and_keeps_its_reliability(study):
+    table = study.tables["policies"]
+    cheapest = table.loc[table.groupby("wind_bias").cost.idxmin()]
+    assert cheapest.policy.tolist() == ["ces-plan"] * 3
+    assert cheapest.reliability_broken.max() <= 0.01
+
+
+def test_robust_plans_break_their_limits_less_when_the_wind_is_off(study):
+    broken = study.tables["broken-limits"].query("reservation == 'hard'")
     windy, calm = broken[broken.wind_bias > 0], broken[broken.wind_bias < 0]
     assert windy.spill_robust.mean() < windy.spill_nominal.mean() - 0.3
     assert calm.reliability_robust.mean() < calm.reliability_nominal.mean() - 0.3

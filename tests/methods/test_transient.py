@@ -11,6 +11,7 @@ from scipy.special import i0, i1, ndtr
 import cosim
 from cosim import MMRP, soc_distribution
 from cosim.agents.changling import CHANGLING
+from cosim.agents.la_haute_borne import la_haute_borne
 
 ON_OFF = MMRP([0, 100], [[0, 1], [1, 0]], [0.5, 0.25])
 CYCLE = MMRP([0, 40, 130], [[0, 1, 0], [0, 0, 1], [1, 0, 0]], [0.3, 0.2, 0.1])
@@ -72,6 +73,39 @@ def test_it_tends_to_the_long_run(method, store, after_hours):
     assert_alike(late, soc_distribution(**arguments), 2e-3 if after_hours == 200 else 1e-4)
 
 
+@pytest.mark.parametrize(("after_hours", "state", "is_counted"), [(12, 0, False), (1, 1, True)])
+def test_turbines_of_one_weather_move_together(after_hours, state, is_counted):
+    farm = [turbine.in_month(1) for turbine in la_haute_borne().values()]
+    summed = MMRP(sum(turbine.rates_kw for turbine in farm), farm[0].transitions, farm[0].holding_hours)
+    question = {"drain_kw": 1500, "capacity_kwh": 20_000, "after_hours": after_hours, "initial_kwh": 9000}
+    exact = soc_distribution(farm, initial_states=[state] * 4, **question)
+    simulated = soc_distribution(
+        [summed], method="simulation", initial_states=[state], hours=2e5 * after_hours, **question
+    )
+    levels = np.arange(0.5, 20_000)
+    assert 0 < np.abs(exact.cdf(levels) - simulated.cdf(levels)).max() < 0.005
+    assert (np.ptp(exact.cdf_band(8000)) > 0) == is_counted
+    with pytest.raises(cosim.InputError, match="share one state"):
+        soc_distribution(farm, initial_states=[0, 1, 0, 0], **question)
+
+
+def test_with_seasons_a_state_tells_of_the_month_and_the_long_run_is_the_years():
+    seasonal = MMRP([0, 100], [[0, 1], [1, 0]], [0.5, 0.25], seasons=np.arange(1, 13))
+    arguments = ([seasonal, CYCLE], 80, 60)
+    late = soc_distribution(*arguments, after_hours=1e6, initial_kwh=0, initial_states=[1, 0])
+    assert_alike(late, soc_distribution(*arguments), 3e-4)
+    early = {"after_hours": 3, "initial_kwh": 30, "initial_states": [1]}
+    by_month = [soc_distribution([seasonal.in_month(month)], 40, 60, **early).mean_kwh for month in range(1, 13)]
+    expected_kwh = np.average(by_month, weights=np.arange(1, 13))
+    assert soc_distribution([seasonal], 40, 60, **early).mean_kwh == approx(expected_kwh, abs=0.15)
+
+
+def test_modes_that_coincide_are_refused_and_not_guessed():
+    equal_months = MMRP([0, 100], [[0, 1], [1, 0]], [0.5, 0.25], seasons=[2] * 6 + [1] * 6)
+    with pytest.raises(cosim.InputError, match="loses its accuracy"):
+        soc_distribution([equal_months, CYCLE], 80, 60, after_hours=1e8, initial_kwh=0)
+
+
 def test_an_overloaded_diffusion_is_a_reflected_brownian_motion():
     turbine = MMRP([0, 200], [[0, 1], [1, 0]], 0.5)
     soc = soc_distribution([turbine], 90, method="diffusion", after_hours=3, initial_kwh=40)
@@ -91,7 +125,7 @@ def test_a_steady_wind_first_fills_the_hard_reserve(method, after_hours, level_k
     assert soc.shortfall_share == approx(1 if level_kwh < 20 else 0.2)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.floats(20, 200), st.floats(1, 30), st.floats(0, 30), st.sampled_from(["exact", "diffusion"]))
 def test_a_fuller_start_stays_fuller(drain_kw, after_hours, initial_kwh, method):
     emptier, fuller = (

@@ -37,6 +37,7 @@ def run(scenario, policy, **options):
         ("microgrid", "oracle"),
         ("microgrid", "aggregator"),
         ("ces-dispatch", "ces-robust"),
+        ("ces-dispatch", "ces-plan"),
     ],
 )
 def test_only_a_time_limit_lets_a_slow_machine_change_a_run(scenario, policy, slow_down):

@@ -8,6 +8,7 @@ import numpy as np
 from cosim.agents.chance import Chance
 from cosim.agents.view import SetPoints, View
 from cosim.errors import InputError
+from cosim.forecasting.catalogue import make_forecaster
 from cosim.foundation.arrays import Floats
 from cosim.methods.ces_dispatch.choices import CesOptions
 from cosim.methods.ces_dispatch.planner import CesPlanner, HourPlan, Reliability
@@ -118,17 +119,17 @@ class _Watched(Policy):
 
 def play(plan: Plan, policy: Policy | None, bias: float, limits: CesOptions, replication: int) -> dict[str, float]:
     """How often each limit is broken, and the cost of a day, when the wind is off by a `bias` that no one is told."""
-    playback = _Watched(policy, plan.site())
-    playback.default_forecaster = policy.default_forecaster if policy else None  # type: ignore[misc]
+    watched = _Watched(policy, plan.site())
+    forecaster = make_forecaster(policy.default_forecaster, {}) if policy and policy.default_forecaster else None
+    contender = Contender("plan", "plan", watched, 0, False, forecaster=forecaster)
     days = plan.scenario.days
-    biased = altered(plan, wind=1 + bias)
-    metrics = simulate(biased, Contender("plan", "plan", playback, 0, False), replication).metrics
-    wind_kwh, spilled_kwh, stored_kwh = np.stack(playback.readings, axis=1)
+    metrics = simulate(altered(plan, wind=1 + bias), contender, replication).metrics
+    wind_kwh, spilled_kwh, stored_kwh = np.stack(watched.readings, axis=1)
     daily_spill_kwh, daily_wind_kwh = (np.diff(meter[::24], axis=0) for meter in (spilled_kwh, wind_kwh))
     return {
         "spill_broken": float(np.mean(daily_spill_kwh.sum(0) > limits.max_spill * daily_wind_kwh.sum(0) + 1e-9)),
         "spill_days_broken": float(np.mean(daily_spill_kwh > limits.max_spill * daily_wind_kwh + 1e-9)),
-        "reliability_broken": float(np.mean(np.array(playback.reliability) < limits.min_reliability - 1e-9)),
+        "reliability_broken": float(np.mean(np.array(watched.reliability) < limits.min_reliability - 1e-9)),
         "voltage_broken": metrics["voltage_violation_hours"] / (24 * days),
         "spilled_share": metrics["spilled_kwh"] / max(metrics["renewable_kwh"], 1e-9),
         "stored_kwh": float(stored_kwh.sum(axis=1).mean()),

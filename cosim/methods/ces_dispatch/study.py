@@ -38,6 +38,8 @@ class Settings(Spec):
     """The sizes at which cost is planned."""
     wind_bias: float = Field(0.2, gt=0, lt=1)
     """Each plan is played with this much less wind, the mean wind, and this much more."""
+    compare_policies: bool = True
+    """Whether `ces-plan`, full stores and doing nothing are played in those winds too."""
 
 
 def run(job: Job, settings: Settings) -> Findings:
@@ -64,7 +66,8 @@ def run(job: Job, settings: Settings) -> Findings:
     played = job.map("playing", _play, (plan, limits), games + rivals)
     rows = [v.labels | {"wind_bias": bias} | row for (v, _, bias, _), row in zip(games + rivals, played, strict=True)]
     _report_play(findings, pd.DataFrame(rows[: len(games)]), pd.DataFrame(rows[len(games) :]), scenario.market.currency)
-    report_rivals(job, findings, altered(plan, "hard"), limits, biases)
+    if settings.compare_policies:
+        report_rivals(job, findings, altered(plan, "hard"), limits, biases)
     return findings
 
 

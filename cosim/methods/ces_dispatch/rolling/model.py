@@ -1,13 +1,14 @@
 """The linear program of the rolling plan. Slots are hours, so a kW in one is a kWh."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pyomo.core as pyo
 
-from cosim.agents.community_storage import CommunityStorageSpec
+from cosim.agents.community import CommunityStorageSpec
 from cosim.agents.storage import half_cycle_cost
 from cosim.foundation.arrays import Floats
+from cosim.optimisation.linear_form import LinearForm
 
 PIECES = 3
 """Equal parts of a converter's range. Each saves less of the feeder's losses than the one before."""
@@ -28,9 +29,10 @@ def layers_kwh(capacity_kwh: Floats, energy_kwh: Floats) -> Floats:
     )
 
 
-def build_model(specs: Sequence[CommunityStorageSpec], horizon_hours: int) -> pyo.ConcreteModel:
+@lru_cache(maxsize=8)
+def plan_form(efficiencies: tuple[float, ...], horizon_hours: int) -> LinearForm:
     """Reliability and the feeder's limits are not in it. They are added as cuts when a plan breaks them."""
-    stores = range(len(specs))
+    stores = range(len(efficiencies))
     hours = range(horizon_hours)
     layers = range(len(DEPTHS) - 1)
     model = pyo.ConcreteModel()
@@ -52,7 +54,7 @@ def build_model(specs: Sequence[CommunityStorageSpec], horizon_hours: int) -> py
 
     def balance(m: pyo.ConcreteModel, s: int, t: int) -> object:
         before = m.energy_kwh[s, t - 1] if t else 0
-        leaving = m.output_kw[s, t] / specs[s].efficiency + m.spilled_kw[s, t]
+        leaving = m.output_kw[s, t] / efficiencies[s] + m.spilled_kw[s, t]
         return m.energy_kwh[s, t] - before + leaving == m.brought_kwh[s, t]
 
     model.balance = pyo.Constraint(stores, hours, rule=balance)
@@ -87,4 +89,4 @@ def build_model(specs: Sequence[CommunityStorageSpec], horizon_hours: int) -> py
     )
     model.peak_kw = variable()
     model.peak = pyo.Constraint(hours, rule=lambda m, t: m.bought_kw[t] <= m.peak_kw)
-    return model
+    return LinearForm(model)

@@ -9,11 +9,10 @@ from cosim.agents.stored_energy import emptying_kw, stored_energy_price
 from cosim.agents.view import View
 from cosim.foundation.arrays import Flags, Floats
 from cosim.methods.ces_dispatch.planner import HOURS_PER_YEAR
-from cosim.methods.ces_dispatch.rolling.ahead import Backup, FeederAhead, beyond_limits_pu
+from cosim.methods.ces_dispatch.rolling.ahead import Backup, FeederAhead, beyond_limits_pu, by_hour
 from cosim.methods.ces_dispatch.rolling.inflow import Inflow, InflowTable
-from cosim.methods.ces_dispatch.rolling.model import DEPTHS, PIECES, build_model, layers_kwh, wear_per_kwh
+from cosim.methods.ces_dispatch.rolling.model import DEPTHS, PIECES, layers_kwh, plan_form, wear_per_kwh
 from cosim.methods.ces_dispatch.rolling.options import PlanOptions
-from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.program import Program, Solution
 from cosim.optimisation.site import Site
 
@@ -23,6 +22,8 @@ _PAYBACK_HOURS = 168
 """The wear of ending a plan fuller than it began is spread over this long, as a fuller store cycles more cheaply."""
 _HOLDING = 1e-5
 """Of the highest price, earned by a stored kWh each hour. Of equal plans, the fullest wins."""
+_SPREADING = 1e-3
+"""The same for each further piece of output. A sale that is spread over equal hours leaves room for more wind."""
 _SPILL_PENALTY = 5.0
 _FEEDER_PENALTY = 50.0
 _RELIABILITY_PENALTY = 500.0
@@ -59,12 +60,13 @@ class RollingPlanner:
         self._capacity_kwh = np.array([spec.capacity_kwh for spec in specs])
         self._reserve_kwh = np.array([spec.reserve_kwh * (spec.reservation == "hard") for spec in specs])
         self._wear = np.array([wear_per_kwh(spec) for spec in specs])
-        self._tables = [
-            InflowTable([t.spec.process() for t in store.turbines], spec.max_output_kw / spec.efficiency, options)
-            for store, spec in zip(site.devices.ces, specs, strict=True)
-        ]
-        self._model = model = build_model(specs, options.horizon_hours)
-        self._program = Program(LinearForm(model), time_limit_s=options.time_limit_s, gap=0)
+        self._tables = []
+        for store, spec in zip(site.devices.ces, specs, strict=True):
+            random = [turbine.spec.process() for turbine in store.turbines if turbine.spec.profile is None]
+            self._tables.append(InflowTable(random, spec.max_output_kw / spec.efficiency, spec.capacity_kwh, options))
+        form = plan_form(tuple(self._efficiency.tolist()), options.horizon_hours)
+        self._model = model = form.model
+        self._program = Program(form, time_limit_s=options.time_limit_s, gap=0)
         self._program.set_bounds(model.layer_kwh, 0, np.outer(self._capacity_kwh, np.diff(DEPTHS))[:, None])
         # What is drawn from a layer is put back later, so it pays for both ways.
         self._program.set_cost(model.drawn_kwh, 2 * self._wear[:, None])
@@ -73,10 +75,10 @@ class RollingPlanner:
         """`peak_kw` is the highest import so far. None if the solver or the feeder fails."""
         model = self._model
         program = self._program
-        inflows = [table.given(kw) for table, kw in zip(self._tables, view.ces.wind_kw, strict=True)]
+        ahead = FeederAhead(view, self._options.horizon_hours)
+        inflows = self._inflows(view)
         wind_kw = np.array([inflow.mean_kw for inflow in inflows])
         sure_kwh = view.ces.energy_kwh[:, None] + [inflow.sure_kwh for inflow in inflows]
-        ahead = FeederAhead(view, self._options.horizon_hours)
         backup = Backup(view, self._options)
         price_scale = max(np.abs([ahead.price, ahead.sell_price]).max(), self._wear.max(), 0.01)
         program.drop_cuts()
@@ -100,6 +102,20 @@ class RollingPlanner:
             elif round_number == _ROUNDS or not self._add_feeder_limits(ahead, solution, price_scale):
                 break
         return self._first_hour(view, solution, inflows, ahead, backup)
+
+    def _inflows(self, view: View) -> list[Inflow]:
+        site = self._site
+        options = self._options
+        random_kw = view.ces.wind_kw - site.driven_ces_kw(view.series)
+        inflows = [table.given(kw) for table, kw in zip(self._tables, random_kw, strict=True)]
+        if not any(store.drives for store in site.devices.ces):
+            return inflows
+        hours = options.horizon_hours
+        mean_kw = by_hour(view, site.driven_ces_kw(view.forecast_series(hours)), hours).mean(axis=1)
+        low = view.forecast_series(hours, quantiles=[options.risk])[0]
+        low_kw = by_hour(view, site.driven_ces_kw(low), hours).mean(axis=1) * (1 - options.uncertainty)
+        low_kw = np.minimum(low_kw, mean_kw)
+        return [inflow.plus(mean_kw[:, store], low_kw[:, store]) for store, inflow in enumerate(inflows)]
 
     def _set_stores(self, view: View, inflows: list[Inflow], wind_kw: Floats, price_scale: float) -> None:
         model = self._model
@@ -129,7 +145,7 @@ class RollingPlanner:
         site = self._site
         most_kw = view.ces.max_output_kw
         passing_kw = np.minimum(wind_kw.T * self._efficiency, most_kw)
-        # [stores, edges of the pieces, hours, stores]: one store goes through its range, and the others pass their wind.
+        # [stores, edges of the pieces, hours, stores]: one store goes through its range, as the others pass wind.
         trials_kw = np.tile(passing_kw, (len(most_kw), PIECES + 1, 1, 1))
         for store, kw in enumerate(most_kw):
             trials_kw[store, :, :, store] = np.linspace(0, kw, PIECES + 1)[:, None]
@@ -138,7 +154,8 @@ class RollingPlanner:
             return False
         piece_kw = np.maximum(most_kw / PIECES, 1e-9)[:, None, None]
         lost = np.diff(ahead.flow(trials_kw).import_kw, axis=1) / piece_kw + 1
-        program.set_cost(model.piece_kw, (np.nan_to_num(lost) * ahead.worth(passing.import_kw)).transpose(0, 2, 1))
+        losses = (np.nan_to_num(lost) * ahead.worth(passing.import_kw)).transpose(0, 2, 1)
+        program.set_cost(model.piece_kw, losses + _SPREADING * price_scale * np.arange(PIECES))
         program.set_parameter(model.demand_kw, passing.import_kw + passing_kw.sum(axis=1))
         program.set_cost(model.bought_kw, ahead.price)
         program.set_cost(model.sold_kw, -ahead.sell_price)

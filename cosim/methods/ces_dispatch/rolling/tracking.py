@@ -54,7 +54,7 @@ def track(view: View, plan: "FirstHour", steps_done: int, margin_pu: float) -> t
 
 
 def _safe_outputs(view: View, plan: "FirstHour", margin_pu: float) -> tuple[Floats, Floats, float]:
-    """The least and the most output that are best for the feeder, on a ladder from zero through the plan to the most."""
+    """The least and the most output that are best for the feeder, of a ladder that goes through the plan's."""
     stores = view.ces
     rising = np.linspace(0, 1, _RUNGS + 1)[:, None]
     ladder_kw = np.vstack([rising[:-1] * plan.output_kw, rising * stores.max_output_kw + (1 - rising) * plan.output_kw])

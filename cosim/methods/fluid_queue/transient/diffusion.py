@@ -44,13 +44,20 @@ def diffusion_after(start: Start, store: Store, hours: float, block_kwh: float) 
     rise_kwh = max(wind.mean_kw - store.drain_kw, 0) * hours + _DEVIATIONS * spread_kwh
     top_kwh = min(max(initial_kwh, store.reserve_kwh) + rise_kwh, store.capacity_kwh)
     limits_kwh = np.array([store.floor_kwh, top_kwh])
-    masses, (p_empty, p_full, *_) = invert(motion.solve, hours, limits_kwh, top_kwh, _MOST_TERMS)
+    inverted = invert(motion.solve, hours, limits_kwh, top_kwh, _MOST_TERMS)
+    if not inverted.has_settled:
+        warnings.warn(
+            f"After {hours:g} hours the diffusion has hardly spread, and its CDF is blurred. Use method='exact'.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    p_empty, p_full = inverted.figures[:2]
     # As in the steady formulas, nothing is delivered on the floor of a finite store, and all is spilled at its top.
     short_kw = p_empty * store.drain_kw
     if store.capacity_kwh == inf and not store.soft:
         short_kw = motion.pushed_kw(p_empty)
     figures = Figures(p_empty, p_full, p_full * wind.mean_kw, short_kw)
-    return Snapshot(store, start.energy_kwh, masses, figures, wind.mean_kw)
+    return Snapshot(store, start.energy_kwh, inverted.masses, figures, wind.mean_kw)
 
 
 def _moments_over(start: Start, hours: float) -> WindMoments:

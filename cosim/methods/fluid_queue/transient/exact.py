@@ -20,19 +20,22 @@ from cosim.foundation.arrays import Floats
 from cosim.methods.fluid_queue.exact import FluidQueue
 from cosim.methods.fluid_queue.farm import Farm, joint_chances
 from cosim.methods.fluid_queue.problem import Store
-from cosim.methods.fluid_queue.transient.inversion import Band, Transform, invert
+from cosim.methods.fluid_queue.transient.inversion import Band, Transform, frequency, invert
 from cosim.methods.fluid_queue.transient.snapshot import Figures, Masses, Snapshot, expected
 from cosim.methods.fluid_queue.transient.start import Start, after_steady_wind
 
 _NEGLIGIBLE = 1e-7
-_WORK = 2e9
-"""The terms of the series times the cube of the states: about half a minute."""
+_TERMS_TIMES_STATES = 8000
 _FEWEST_TERMS = 36
-_MOST_TERMS = 2304
+_MOST_TERMS = 1152
+_WORST_CONDITION = 1e7
+_MANY_STATES = 64
+_STILL_SHARP = 1e-3
+"""While this share of the paths has not changed its power, a chain of many states is not worth trying."""
 
 
-def exact_after(start: Start, store: Store, hours: float) -> Snapshot:
-    """The distribution of stored energy `hours` after the start."""
+def exact_after(start: Start, store: Store, hours: float) -> Snapshot | None:
+    """The distribution of stored energy `hours` after the start. None if the transform cannot give it accurately."""
     farm = Farm.of(start.turbines)
     queue = FluidQueue(farm, store.drain_kw)
     chances = joint_chances(start.turbines, start.chances)
@@ -45,11 +48,18 @@ def exact_after(start: Start, store: Store, hours: float) -> Snapshot:
         return moving_on.solve(s).less(held.solve(s)) if unchanged.chances.size else moving_on.solve(s)
 
     top_kwh = min(store.capacity_kwh, max(start.energy_kwh, store.reserve_kwh) + max(whole.net_kw.max(), 0) * hours)
-    most_terms = int(np.clip(_WORK / len(chances) ** 3, _FEWEST_TERMS, _MOST_TERMS))
+    most_terms = int(np.clip(_TERMS_TIMES_STATES / len(chances), _FEWEST_TERMS, _MOST_TERMS))
     masses = Masses(np.zeros(0), np.zeros(0))
     figures = np.zeros(len(Figures._fields))
     if unchanged.chances.sum() < 1 - _NEGLIGIBLE and hours > 0:
-        masses, figures = invert(transform, hours, moving_on.levels_kwh, top_kwh, most_terms)
+        is_sharp = len(chances) > _MANY_STATES and unchanged.chances.sum() > _STILL_SHARP
+        if is_sharp or not _has_distinct_modes(whole, hours):
+            return None
+        inverted = invert(transform, hours, moving_on.levels_kwh, top_kwh, most_terms)
+        if not inverted.has_settled:
+            return None
+        masses = inverted.masses
+        figures = inverted.figures
 
     ends = [after_steady_wind(store, start.energy_kwh, store.drain_kw + kw, hours) for kw in unchanged.net_kw]
     masses = replace(
@@ -70,6 +80,13 @@ class _Chain:
     net_kw: Floats
     refill_kw: Floats
     chances: Floats
+
+
+def _has_distinct_modes(chain: _Chain, hours: float) -> bool:
+    """Like states in a row, such as equal months, give modes that nearly coincide, and lose all precision."""
+    shifted = chain.generator - frequency(0, hours).real * np.eye(len(chain.roots))
+    conditions = [_Modes(shifted, chain.roots, rates_kw).condition() for rates_kw in (chain.net_kw, chain.refill_kw)]
+    return max(conditions) < _WORST_CONDITION
 
 
 def _unchanged(whole: _Chain, generator: Floats, hours: float) -> _Chain:
@@ -100,9 +117,14 @@ class _Modes:
         order = np.argsort(exponents.real)
         self.exponents = np.where(exponents[order] == 0, -1e-300, exponents[order])
         self.grows = np.arange(len(rates)) >= np.sum(rates > 0)
+        self._vectors = vectors
         self.flux = np.zeros((len(rates), len(rates_kw)), complex)
         self.flux[:, moving] = vectors.T[order] * widths
         self.density = self.flux[:, moving] @ ((roots[moving] + lingering @ roots[still]) / rates)
+
+    def condition(self) -> float:
+        """By how much the modes magnify rounding errors."""
+        return float(np.linalg.cond(self._vectors)) if self._vectors.size else 1.0
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ year costs no more than an hour. It is inverted by Abate and Whitt's Euler metho
 to the right of the imaginary axis, whose last partial sums are averaged with binomial weights.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import inf, pi
@@ -15,7 +14,6 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from cosim.foundation.arrays import Floats
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning
 from cosim.methods.fluid_queue.transient.snapshot import Masses
 
 _DAMPING = 7.0
@@ -23,7 +21,6 @@ _DAMPING = 7.0
 _FIRST_TERMS = 18
 _SETTLED = 6e-4
 """The series ends once its last third moves no chance by more than this."""
-_WARNED_OF = 2e-3
 _FIRST_LEVELS = 48
 _TABLE_ERROR = 1e-5
 _LARGEST_RISE = 0.02
@@ -91,6 +88,16 @@ class Transform:
         return Transform([*self.bands, *negated], self.atoms - other.atoms, self.figures - other.figures)
 
 
+@dataclass(frozen=True)
+class Inverted:
+    """The distribution at one moment."""
+
+    masses: Masses
+    figures: Floats
+    has_settled: bool
+    """False if the distribution has steps too sharp for as many terms as were allowed."""
+
+
 def frequency(term: int, hours: float) -> complex:
     """Where the series samples the transform."""
     return complex(_DAMPING, pi * term) / hours
@@ -106,8 +113,8 @@ def weights(terms: int, hours: float) -> Floats:
 
 def invert(
     transform: Callable[[complex], Transform], hours: float, atoms_kwh: Floats, top_kwh: float, most_terms: int
-) -> tuple[Masses, Floats]:
-    """The distribution and its figures. `atoms_kwh` are the levels of the atoms, and no mass is above `top_kwh`."""
+) -> Inverted:
+    """`atoms_kwh` are the levels of the atoms, and no mass is above `top_kwh`."""
     terms: list[Transform] = []
     count = _FIRST_TERMS
     while True:
@@ -121,16 +128,10 @@ def invert(
         if change < _SETTLED or count >= most_terms:
             break
         count = min(2 * count, most_terms)
-    if not change < _WARNED_OF:
-        warnings.warn(
-            f"After {hours:g} hours the distribution has steps too sharp for this method, and a chance near one may "
-            f"be off by {2 * change:.2g} or more. Use method='simulation'.",
-            AccuracyWarning,
-            stacklevel=5,
-        )
-    levels_kwh, below = _tabulate(whole, atoms_kwh, top_kwh, max(_TABLE_ERROR, change / 10))
+    levels_kwh, below = _tabulate(whole, atoms_kwh, top_kwh, _TABLE_ERROR if change < _SETTLED else _SETTLED)
     rising = np.maximum.accumulate(below.clip(0, max(below[-1], 0)))
-    return Masses(atoms_kwh, whole.atoms.real.clip(0), levels_kwh, rising), whole.figures.real
+    masses = Masses(atoms_kwh, whole.atoms.real.clip(0), levels_kwh, rising)
+    return Inverted(masses, whole.figures.real, has_settled=bool(change < _SETTLED))
 
 
 def _summed(terms: Sequence[Transform], series: Floats) -> Transform:

@@ -1,14 +1,20 @@
 """The distribution after a given time, by any method."""
 
-from math import inf
+import warnings
+from math import inf, sqrt
 
 from cosim.errors import InputError
+from cosim.methods.fluid_queue.diffusion import AccuracyWarning
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.methods.fluid_queue.transient.diffusion import diffusion_after
 from cosim.methods.fluid_queue.transient.exact import exact_after
-from cosim.methods.fluid_queue.transient.simulation import simulate_after
+from cosim.methods.fluid_queue.transient.simulation import counted, jumps_per_hour, sample_paths, simulate_after
 from cosim.methods.fluid_queue.transient.start import Start
 
+_MANY_PATHS = 2_000_000
+_ENOUGH_PATHS = 200_000
+_FEWEST_PATHS = 100
+_MOST_JUMPS = 2e8
 _LONGEST_H = 1e10
 """A transform loses its precision beyond a million years."""
 
@@ -23,5 +29,26 @@ def distribution_after(
         return simulate_after(start, store, after_hours, hours, seed)
     after_hours = min(after_hours, _LONGEST_H)
     if method == "exact":
-        return exact_after(start, store, after_hours)
+        return exact_after(start, store, after_hours) or _from_many_paths(start, store, after_hours, seed)
     return diffusion_after(start, store, after_hours, block_kwh)
+
+
+def _from_many_paths(start: Start, store: Store, after_hours: float, seed: int) -> SocDistribution:
+    """The transform mostly fails on the sharp steps of a wind that has seldom jumped, and then paths are cheap.
+
+    They are other paths than those of the simulation, so that each still checks the other.
+    """
+    paths = int(min(_MOST_JUMPS / (jumps_per_hour(start) * after_hours), _MANY_PATHS))
+    if paths < _FEWEST_PATHS:
+        raise InputError(
+            f"The exact method loses its accuracy on these turbines after {after_hours:g} hours. "
+            "Use method='diffusion', or leave out after_hours for the long run."
+        )
+    if paths < _ENOUGH_PATHS:
+        warnings.warn(
+            f"The exact method loses its accuracy on these turbines after {after_hours:g} hours. The distribution is "
+            f"counted over {paths:,} paths, so a chance may be off by {1 / sqrt(paths):.2g}: see cdf_band.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return counted(start, store, sample_paths(start, store, [after_hours], paths, seed, "sharp steps")[:, 0])

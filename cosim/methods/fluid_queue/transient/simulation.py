@@ -50,10 +50,12 @@ def counted(start: Start, store: Store, seen: Records) -> Sampled:
     return Sampled(store, start.energy_kwh, masses, figures, seen["wind_kw"].mean())
 
 
-def sample_paths(start: Start, store: Store, times_h: Sequence[float] | Floats, paths: int, seed: int) -> Records:
+def sample_paths(
+    start: Start, store: Store, times_h: Sequence[float] | Floats, paths: int, seed: int, stream: str = "transient"
+) -> Records:
     """[paths, times]: the stored energy, the wind and the `Figures` at each of some rising times."""
     turbines = start.turbines
-    rng = Chance(seed, 0).stream("transient")
+    rng = Chance(seed, 0).stream(stream)
     most = max(turbine.rates_kw.size for turbine in turbines)
     cumulative = np.full((len(turbines), most, most), inf)
     holding_hours = np.zeros((len(turbines), most))

@@ -106,10 +106,15 @@ def _settled_by_h(start: Start, store: Store) -> float:
 def _distributions(start: Start, store: Store, hours: Floats, seed: int) -> list[SocDistribution]:
     """Paths are quicker over short times, and the transform over long ones."""
     affordable = _QUICK_JUMPS / max(jumps_per_hour(start) * hours[-1], 1)
+    exact: list[SocDistribution] = []
     if affordable < _PATHS and joint_states(start.turbines) <= _QUICK_STATES:
-        return [exact_after(start, store, after_hours) for after_hours in hours]
-    seen = sample_paths(start, store, hours, int(np.clip(affordable, _FEWEST_PATHS, _PATHS)), seed)
-    return [counted(start, store, moment) for moment in seen.T]
+        while len(exact) < len(hours) and (then := exact_after(start, store, hours[-1 - len(exact)])):
+            exact.insert(0, then)
+    early_h = hours[: len(hours) - len(exact)]
+    seen = sample_paths(
+        start, store, early_h, _PATHS if exact else int(np.clip(affordable, _FEWEST_PATHS, _PATHS)), seed
+    )
+    return [*(counted(start, store, moment) for moment in seen.T), *exact]
 
 
 def _figure(by_case: dict[str, dict[str, Settling]], tolerance: float) -> Figure:
