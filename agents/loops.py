@@ -34,16 +34,18 @@ def accepting(accept: Callable[[Records, float, bool, Any], bool]) -> Any:
         refused = 0
         for position in range(len(rows)):
             world = rows[position]
-            is_commanded = commanded[position]
+            is_world_commanded = commanded[position]
             count = 0
             for device in range(units.shape[1]):
                 request = requests[position, device]
                 asked = request.asked
                 usual = request.usual
+                is_commanded = is_world_commanded & (not request.is_left)
                 is_number = not isnan(asked)
                 refused += is_commanded & (not is_number)
-                count += one(units[world, device], asked if is_commanded & is_number else usual, is_commanded, data)
-            clipped[world] += count * is_commanded
+                value = asked if is_commanded & is_number else usual
+                count += one(units[world, device], value, is_commanded, data) & is_commanded
+            clipped[world] += count
         return refused == 0
 
     return _compiled_as(accept, loop)

@@ -1,22 +1,29 @@
 """Pass one field of a policy's answers on to the devices of its kind."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.controlled import Command, ControlledGroup
-from cosim.foundation.arrays import Flags, Indices
-from cosim.foundation.columns import FLOAT, Columns, Layout
+from cosim.foundation.arrays import Flags, Floats, Indices
+from cosim.foundation.columns import FLAG, FLOAT, Columns, Layout
 from cosim.foundation.compiling import for_types_of
 
-_REQUEST = Layout({"asked": FLOAT, "usual": FLOAT})
-_ONLY_ASKED_BY_WORLD = 0b01
+_REQUEST = Layout({"asked": FLOAT, "usual": FLOAT, "is_left": FLAG})
+_ONLY_ASKED_BY_WORLD = 0b001
 
 
 class BadSetPointError(ValueError):
     """Says what is wrong with one field of a policy's answer."""
+
+
+class ForSome(NamedTuple):
+    """A field of `SetPoints` that leaves the other devices of its kind uncontrolled."""
+
+    values: Floats
+    is_given: Flags
 
 
 class Orders:
@@ -31,6 +38,7 @@ class Orders:
         self._requests = Columns(_REQUEST, np.zeros((_REQUEST.fields, *group.units.shape)), _ONLY_ASKED_BY_WORLD)
         self._requests["usual"] = group.usual[command.name]
         self._asked = self._requests["asked"]
+        self._leaves_some = False
         self._no_world = np.zeros(group.worlds.count, dtype=bool)
 
     @cached_property
@@ -39,9 +47,15 @@ class Orders:
         arguments = group.units, group.data, group.worlds.everyone, self._requests, self._no_world, group.clipped
         return for_types_of(self._command.accept.__func__, *arguments)
 
-    def give(self, values: ArrayLike, rows: Indices, commanded: Flags) -> None:
+    def give(self, values: ArrayLike | ForSome, rows: Indices, commanded: Flags) -> None:
         """For these worlds. Those not `commanded` return to the usual."""
         group = self._group
+        if type(values) is ForSome:
+            self._requests["is_left"] = ~values.is_given
+            self._leaves_some = True
+            values = values.values
+        elif self._leaves_some:
+            self._requests["is_left"] = self._leaves_some = False
         asked = self._asked if rows is group.worlds.everyone else self._asked[: len(rows)]
         try:
             asked[...] = values

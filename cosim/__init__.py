@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cosim.agents.view import SetPoints, View
     from cosim.api import run, study, validate
     from cosim.coupling.environment import make_env
+    from cosim.coupling.mosaik import MosaikSimulator
     from cosim.coupling.simulation import Simulation
     from cosim.coupling.vector_environment import make_vector_env
     from cosim.errors import InputError
@@ -46,6 +47,7 @@ _HOMES = {
     "InputError": "errors",
     "Job": "methods.job",
     "MMRP": "agents.mmrp",
+    "MosaikSimulator": "coupling.mosaik",
     "NetworkError": "networks.flow",
     "Policy": "policies.base",
     "PolicyError": "agents.aggregator",
@@ -83,6 +85,7 @@ __all__ = [
     "FuzzyController",
     "InputError",
     "Job",
+    "MosaikSimulator",
     "NetworkError",
     "Policy",
     "PolicyError",

@@ -13,7 +13,7 @@ import numpy as np
 from cosim.foundation.arrays import Floats, Records
 from cosim.foundation.column_types import FLAG, FLOAT, ColumnsType
 
-__all__ = ["EVERY_FIELD", "FLOAT", "Columns", "Layout", "as_code"]
+__all__ = ["EVERY_FIELD", "FLAG", "FLOAT", "Columns", "Layout", "as_code"]
 EVERY_FIELD = -1
 """As bits."""
 
