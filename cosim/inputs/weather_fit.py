@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
 
 from cosim.agents.mmrp import MMRP
 from cosim.agents.seasons import MONTH_HOURS
@@ -27,6 +26,8 @@ _FEWEST_WINDOWS = 10
 _FEWEST_SAMPLES = 100
 _FEWEST_DAYS_OF_A_MONTH = 10
 _CALMEST_MONTH = 0.2
+_EXPONENTIAL_STEPS = 2**24
+"""Squaring needs only products. SciPy's `expm` wakes threads, which made the fit ten times as costly."""
 _NO_BETTER = 0.01
 """More states must bring the spread of the energy closer to the record's by this share."""
 
@@ -148,6 +149,7 @@ def _variance_kw2(process: MMRP, hours: float) -> float:
     centred_kw = process.rates_kw - process.mean_kw
     # The rank-one term makes the generator invertible, and changes nothing for centred rates.
     decay = process.generator * hours - shares
-    once = np.linalg.solve(decay, expm(decay) @ centred_kw - centred_kw)
+    exponential = np.linalg.matrix_power(np.eye(len(shares)) + decay / _EXPONENTIAL_STEPS, _EXPONENTIAL_STEPS)
+    once = np.linalg.solve(decay, exponential @ centred_kw - centred_kw)
     twice = np.linalg.solve(decay, once - centred_kw)
     return float(2 * (shares * centred_kw) @ twice)

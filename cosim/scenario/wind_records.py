@@ -87,11 +87,6 @@ def during(record: pd.DataFrame, period: tuple[dt.date, dt.date] | None) -> pd.D
     return part
 
 
-def as_table(turbine: MMRP) -> dict[str, Any]:
-    """A turbine's process under the keys that a scenario uses."""
-    return turbine.as_table()
-
-
 class TurbineFitSpec(WindFitSpec):
     """The table `fit` of a turbine."""
 

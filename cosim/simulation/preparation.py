@@ -21,7 +21,7 @@ from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
 from cosim.scenario.bundled import bundled_records
 from cosim.scenario.schema import Scenario
-from cosim.simulation.driven_stores import with_stand_ins
+from cosim.simulation.driven import with_ratings, with_stand_ins
 from cosim.simulation.elements.demand import DemandMaker
 from cosim.simulation.elements.own import ReadOnce, own_elements
 from cosim.simulation.elements.scaling import HOURS_PER_YEAR, energy_factor
@@ -90,7 +90,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         plan = replace(plan, demand=demand, alone=alone(fit, network.load_scale), notices=[*own.notices, said])
     if plan.as_measured:
         plan = replace(plan, notices=own.notices + _head_notices(plan, plan.as_measured))
-    plan = with_stand_ins(plan)
+    plan = with_stand_ins(with_ratings(plan))
     return replace(plan, contenders=[contender.checked(plan.site()) for contender in contenders])
 
 

@@ -122,11 +122,16 @@ def test_a_measured_series_drives_a_turbine_in_step_with_measured_prices(tmp_pat
     assert views[0].wind.rated_kw == approx([2 * wind_kw.max()])
 
 
-def test_the_bundled_record_is_a_series():
+def test_a_turbine_on_a_series_in_kw_is_rated_for_its_peak(tmp_path, monkeypatch):
+    file = tmp_path / "first-days.csv"
+    record = pd.read_csv(bundled_records()["la-haute-borne"], nrows=300)
+    record.to_csv(file, index=False)
+    monkeypatch.setattr("cosim.simulation.preparation.bundled_records", lambda: {"la-haute-borne": file})
     wind = {"file": "la-haute-borne", "column": "R80711_kw", "normalise": False}
     scenario = quiet(series={"wind": wind}, turbines=[{"profile": "wind", "peak_kw": 1}], draw_weeks=False)
-    first_day_kw = pd.read_csv(bundled_records()["la-haute-borne"], nrows=144).R80711_kw.clip(lower=0)
-    assert run_one(scenario).renewable_kwh == approx(24 * first_day_kw.mean(), rel=1e-3)
+    assert views_of(scenario)[0].wind.rated_kw == approx([record.R80711_kw.max()])
+    # This policy limits each turbine to its rating.
+    assert run_one(scenario, "volt-watt").export_kwh == approx(record.R80711_kw[:144].clip(lower=0).sum() / 6)
 
 
 def sunny_store(**keys):

@@ -1,11 +1,10 @@
 """The public calls: a distribution by any method, and the smallest battery that meets a target."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from math import inf
 from typing import Literal, get_args
 
-from scipy.optimize import brentq
+import pandas as pd
 
 from cosim.agents.mmrp import MMRP
 from cosim.agents.weather import independent
@@ -16,6 +15,7 @@ from cosim.methods.fluid_queue.exact import FluidQueue
 from cosim.methods.fluid_queue.farm import Farm, over_the_year
 from cosim.methods.fluid_queue.problem import Reservation, SocDistribution, Store
 from cosim.methods.fluid_queue.simulation import simulate_queue
+from cosim.methods.fluid_queue.sizing import Target, WindRecord, smallest_on_model_kwh
 from cosim.methods.fluid_queue.transient.methods import distribution_after
 from cosim.methods.fluid_queue.transient.start import Start
 
@@ -67,7 +67,7 @@ def soc_distribution(
 
 
 def smallest_battery_kwh(
-    turbines: Iterable[MMRP],
+    turbines: Iterable[MMRP] | pd.Series,
     drain_kw: float,
     *,
     max_spill: float | None = None,
@@ -75,44 +75,28 @@ def smallest_battery_kwh(
     method: Method = "exact",
     reservation: Reservation = "hard",
     reserve_kwh: float = 0.0,
+    repeated: bool = False,
 ) -> float:
     """The least capacity, reserve included, that keeps the spilled share, the shortfall share, or both, in bounds.
 
+    `turbines` may also be a record: a pandas Series of kW, indexed by time. It is replayed through a battery that
+    starts with only its reserve. Negative standby power counts as zero, and gaps are skipped. If the record is
+    `repeated`, the battery starts with what it holds at the end. That changes the size of one that stores for months.
+
     The other arguments are those of `soc_distribution`.
     """
-    members = _listed(turbines)
     store = Store.checked(drain_kw, inf, reservation, reserve_kwh)
-    wind = WindMoments.of(members)
-    if max_spill is None and max_shortfall is None:
-        raise InputError("Give max_spill, max_shortfall or both, each as a share such as 0.01.")
-    # What is delivered is the wind less the spill, and also the drain less the shortfall. So one target serves.
-    least_kw = 0.0
-    for name, target, whole_kw in (("max_spill", max_spill, wind.mean_kw), ("max_shortfall", max_shortfall, drain_kw)):
-        if target is None:
-            continue
-        limit = 1 - min(wind.mean_kw, drain_kw) / whole_kw if whole_kw else 0.0
-        if not limit + 1e-12 < target <= 1:
-            raise InputError(
-                f"{name} must be a share above {limit:.4g}: with a mean wind of {wind.mean_kw:.6g} kW and a drain of "
-                f"{drain_kw:.6g} kW, no battery does better. Raise it, or change the drain."
-            )
-        least_kw = max(least_kw, whole_kw * (1 - target))
+    target = Target(max_spill, max_shortfall)
+    if isinstance(turbines, pd.DataFrame):
+        raise InputError("A record must be one Series. Add up its turbines with .sum(axis=1, skipna=False).")
+    if isinstance(turbines, pd.Series) and not any(isinstance(value, MMRP) for value in turbines.head(1)):
+        if method not in ("exact", "simulation"):
+            raise InputError(f"A record is replayed. For method='{method}', fit it first with cosim.fit_mmrp.")
+        return WindRecord.of(turbines).smallest_kwh(store, target, repeated)
+    members = _listed(turbines)
     solve = _solver(members, store.drain_kw, method, None, 0, BLOCK_KWH)
-
-    def surplus_kw(extra_kwh: float) -> float:
-        solved = solve(replace(store, capacity_kwh=store.reserve_kwh + extra_kwh))
-        return wind.mean_kw * (1 - solved.spilled_share) - least_kw
-
-    low_kwh = 0.0
-    high_kwh = 1.0
-    if surplus_kw(low_kwh) >= 0:
-        return store.reserve_kwh
-    while surplus_kw(high_kwh) < 0:
-        low_kwh = high_kwh
-        high_kwh = 4 * high_kwh
-    return store.reserve_kwh + float(
-        brentq(surplus_kw, low_kwh, high_kwh, rtol=1e-3 if method == "simulation" else 1e-9)
-    )
+    precision = 1e-3 if method == "simulation" else 1e-9
+    return smallest_on_model_kwh(solve, sum(turbine.mean_kw for turbine in members), store, target, precision)
 
 
 def _listed(turbines: Iterable[MMRP] | MMRP) -> list[MMRP]:

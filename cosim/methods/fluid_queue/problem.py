@@ -1,6 +1,6 @@
 """The question that every method answers, and the form of the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 from typing import Literal
 
@@ -12,6 +12,8 @@ from cosim.errors import InputError, suggestion
 from cosim.foundation.arrays import Floats
 
 Reservation = Literal["hard", "soft"]
+_SECTIONS = 16
+_MOST_ROUNDS = 25
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class Store:
     @property
     def floor_kwh(self) -> float:
         return 0.0 if self.soft else self.reserve_kwh
+
+    def sized(self, capacity_kwh: float) -> "Store":
+        return replace(self, capacity_kwh=capacity_kwh)
 
     def check_stable(self, mean_kw: float) -> None:
         if self.capacity_kwh == inf and mean_kw >= self.drain_kw * (1 - 1e-12):
@@ -95,12 +100,16 @@ class SocDistribution:
         low = np.full(wanted.shape, store.floor_kwh)
         # By Markov's inequality the quantile cannot be above this.
         high = np.minimum(store.floor_kwh + self.mean_kwh / np.maximum(1 - wanted, 1e-16), store.capacity_kwh)
-        for _ in range(100):
-            middle = (low + high) / 2
-            reached = self.cdf(middle) >= wanted
-            low = np.where(reached, low, middle)
-            high = np.where(reached, middle, high)
         at_floor = self.cdf(store.floor_kwh) >= wanted - 1e-14
+        high = np.where(at_floor, low, high)
+        # A call of `cdf` costs little more for many levels than for one, so each round tries several.
+        for _ in range(_MOST_ROUNDS):
+            if (high - low <= 1e-14 * high).all():
+                break
+            levels = np.linspace(low, high, _SECTIONS + 1)
+            short = (self.cdf(levels[1:-1]) < wanted).sum(axis=0, keepdims=True)
+            low = np.take_along_axis(levels, short, axis=0)[0]
+            high = np.take_along_axis(levels, short + 1, axis=0)[0]
         return np.where(at_floor, store.floor_kwh, np.where(wanted == 1, store.capacity_kwh, high))[()]
 
     def _cdf(self, levels_kwh: Floats) -> Floats:

@@ -89,16 +89,18 @@ def simulate_queue(turbines: Sequence[MMRP], store: Store, hours: float | None, 
     return Observed(store, occupancy.levels_kwh, batches[1:])  # the first is the warm-up
 
 
-def replay(power_kw: Floats, step_hours: float, store: Store) -> Observed:
-    """A measured record through the battery. It runs twice, so that the counted pass starts where it will end."""
+def replay(power_kw: Floats, step_hours: float, store: Store, repeated: bool = True) -> Observed:
+    """A measured record through the battery: once from its reserve, or `repeated`, so that it starts where it ends."""
     scale_kwh = max(float(power_kw.std()) * 24, store.reserve_kwh)
-    occupancy = Occupancy(store, scale_kwh, store.reserve_kwh)
+    # One pass settles a battery that starts at the limit which it drifts towards.
+    fills = repeated and power_kw.mean() > store.drain_kw and store.capacity_kwh < inf
+    occupancy = Occupancy(store, scale_kwh, store.capacity_kwh if fills else store.reserve_kwh)
     pieces = np.array_split(power_kw, min(_REPLAY_BATCHES, len(power_kw)))
     done = 0
     batches = []
-    for piece in pieces * 2:
+    for piece in pieces * 2 if repeated else pieces:
         jump_h = np.append((done + np.arange(1, len(piece))) * step_hours, inf)
         done += len(piece)
         occupancy.follow(piece[0], jump_h, np.append(piece[1:], 0.0), done * step_hours)
         batches.append(occupancy.close_batch())
-    return Observed(store, occupancy.levels_kwh, batches[len(pieces) :])
+    return Observed(store, occupancy.levels_kwh, batches[-len(pieces) :])

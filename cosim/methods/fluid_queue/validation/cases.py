@@ -2,7 +2,8 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
-from math import inf, nan
+from functools import cached_property, partial
+from math import inf
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from cosim.methods.fluid_queue.exact import FluidQueue
 from cosim.methods.fluid_queue.farm import MOST_STATES, Farm, joint_states, over_the_year
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.methods.fluid_queue.simulation import simulate_queue
+from cosim.methods.fluid_queue.sizing import WindRecord
+from cosim.methods.fluid_queue.validation.decisions import Decision, Sizer, decide, relative_error
 from cosim.methods.fluid_queue.validation.settings import Settings
 
 LOADS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.93, 0.96, 0.98)
 _TAIL_CHANCE = 0.01
-_NEGLIGIBLE = 1e-6
+FITTED = "fitted period"
+CHECKED = "check period"
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,17 @@ class Case:
     name: str
     turbines: list[MMRP]
     store: Store
-    replays: dict[str, SocDistribution] = field(default_factory=dict)
+    records: dict[str, WindRecord] = field(default_factory=dict)
+    """By the name of their period."""
+
+    @cached_property
+    def replays(self) -> dict[str, SocDistribution]:
+        return {f"replay, {period}": record.replayed(self.store) for period, record in self.records.items()}
+
+    @cached_property
+    def long_run(self) -> list[MMRP]:
+        """Its turbines as independent processes, with any seasons as states."""
+        return over_the_year(self.turbines)
 
     @property
     def load(self) -> float:
@@ -36,7 +50,7 @@ class Case:
 
     @property
     def solvable(self) -> bool:
-        return joint_states(over_the_year(self.turbines)) <= MOST_STATES
+        return joint_states(self.long_run) <= MOST_STATES
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,10 @@ class Solved:
     methods: dict[str, SocDistribution]
     """The first is the reference."""
     warnings: list[str]
+    diffusion: Decision
+    """The diffusion's answers beside the reference's."""
+    on_record: dict[str, Decision]
+    """The reference's answers beside those of each period of the record."""
 
     @property
     def reference(self) -> SocDistribution:
@@ -55,28 +73,42 @@ class Solved:
 
 def solve(settings: Settings, case: Case, seed: int) -> Solved:
     """Solve a case by each method that can, and keep the warnings."""
+    store = case.store
+    wind = WindMoments.of(case.long_run)
+    sizers = {}
+    if case.solvable:
+        sizers["exact"] = Sizer(FluidQueue(Farm.of(case.long_run), store.drain_kw).solve, wind.mean_kw)
+    simulate = partial(simulate_queue, case.long_run, hours=settings.simulation_hours, seed=seed)
+    sizers["simulation"] = Sizer(simulate, wind.mean_kw, precision=1e-3)
+    sizers["diffusion"] = Sizer(partial(diffusion, wind, block_kwh=settings.block_kwh), wind.mean_kw)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
-        methods = {"exact": _exact(case)} if case.solvable else {}
-        methods["simulation"] = simulate_queue(case.turbines, case.store, settings.simulation_hours, seed)
-        methods["diffusion"] = diffusion(WindMoments.of(case.turbines), case.store, settings.block_kwh)
-    return Solved(case, methods, [str(w.message) for w in caught if w.category is AccuracyWarning])
+        methods = {name: sizer.solve(store) for name, sizer in sizers.items()}
+    said = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
+
+    reference = next(iter(sizers.values()))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # they would be of each size that a search tries
+        by_diffusion = decide(sizers["diffusion"], reference, store, settings.target)
+        on_record = {
+            period: decide(reference, Sizer(record.replayed, record.mean_kw), store, settings.target)
+            for period, record in case.records.items()
+        }
+    return Solved(case, methods, said, by_diffusion, on_record)
 
 
 def errors_by_load(settings: Settings, case: Case) -> list[float]:
     """The diffusion's CDF error for the same battery at each of `LOADS`."""
-    wind = WindMoments.of(case.turbines)
+    wind = WindMoments.of(case.long_run)
+    farm = Farm.of(case.long_run)
     errors = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         for load in LOADS:
-            moved = replace(case, store=replace(case.store, drain_kw=wind.mean_kw / load))
-            errors.append(cdf_error(diffusion(wind, moved.store, settings.block_kwh), _exact(moved)))
+            store = replace(case.store, drain_kw=wind.mean_kw / load)
+            exact = FluidQueue(farm, store.drain_kw).solve(store)
+            errors.append(cdf_error(diffusion(wind, store, settings.block_kwh), exact))
     return errors
-
-
-def _exact(case: Case) -> SocDistribution:
-    return FluidQueue(Farm.of(over_the_year(case.turbines)), case.store.drain_kw).solve(case.store)
 
 
 def levels_kwh(*distributions: SocDistribution, chance: float = 0.9999) -> Floats:
@@ -102,12 +134,4 @@ def tail_error(distribution: SocDistribution, reference: SocDistribution) -> flo
         level_kwh = reference.quantile(1 - _TAIL_CHANCE)
         own = 1 - float(distribution.cdf(level_kwh))
         true = 1 - float(reference.cdf(level_kwh))
-    return nan if max(own, true) < _NEGLIGIBLE else own / max(true, _NEGLIGIBLE**2) - 1
-
-
-def trust(settings: Settings, distribution: SocDistribution, reference: SocDistribution) -> str:
-    """Whether the body and the tail of a distribution lie within the tolerances."""
-    ratio = 1 + np.nan_to_num(tail_error(distribution, reference))
-    body = cdf_error(distribution, reference) <= settings.tolerance
-    tail = 1 / settings.tail_factor <= ratio <= settings.tail_factor
-    return "yes" if body and tail else "body only" if body else "tail only" if tail else "no"
+    return relative_error(own, true)

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from cosim.foundation.spec import NonNegative, Positive, Share, Spec
 from cosim.methods.fluid_queue.diffusion import BLOCK_KWH
 from cosim.methods.fluid_queue.problem import Reservation, Store
+from cosim.methods.fluid_queue.sizing import Target
 from cosim.scenario.wind_records import WindFitSpec
 
 
@@ -40,7 +41,7 @@ class CaseSpec(Spec):
 
 
 class RecordSpec(WindFitSpec):
-    """Measured wind, in place of the scenario's turbines. It is fitted per turbine and as one farm, and replayed."""
+    """Measured wind, in place of the scenario's turbines. It is replayed, and fitted in each way."""
 
     check_period: tuple[dt.date, dt.date] | None = None
     """[first day, day after the last] to replay besides the fitted period."""
@@ -51,8 +52,10 @@ class Settings(Spec):
 
     cases: list[CaseSpec] = []
     record: RecordSpec | None = None
+    decision_tolerance: Positive = 0.2
+    """The largest relative error in size, spill and shortfall of a method that can be trusted."""
     tolerance: Share = 0.05
-    """The largest CDF error of a method that can be trusted."""
+    """The largest error of its CDF."""
     tail_factor: float = Field(2.0, ge=1)
     """The most by which its tail may be too high or too low."""
     simulation_hours: Positive | None = None
@@ -63,3 +66,9 @@ class Settings(Spec):
     """Also find the smallest battery that spills at most this share of the wind."""
     max_shortfall: Share | None = None
     """Also find the smallest battery that misses at most this share of the drain."""
+
+    @property
+    def target(self) -> Target | None:
+        if self.max_spill is None and self.max_shortfall is None:
+            return None
+        return Target(self.max_spill, self.max_shortfall)

@@ -1,4 +1,4 @@
-"""What series bring to community storage in the long run. It is the same in every world, so it foretells none."""
+"""What series bring to turbines and stores in the long run. It is the same in every world, so it foretells none."""
 
 from dataclasses import replace
 
@@ -8,9 +8,25 @@ import pandas as pd
 from cosim.agents.chance import Chance
 from cosim.agents.community import Community
 from cosim.agents.mmrp import MMRP
+from cosim.agents.turbines import TurbineSpec
+from cosim.agents.world import Device
 from cosim.errors import InputError
 from cosim.inputs.weather_fit import fit_spells
 from cosim.simulation.plan import Plan
+
+
+def with_ratings(plan: Plan) -> Plan:
+    """The plan, with each turbine that follows a named series rated for that series' peak."""
+
+    def rated(turbine: Device[TurbineSpec]) -> Device[TurbineSpec]:
+        name = turbine.spec.profile
+        if name is None or name not in plan.scenario.series:
+            return turbine
+        series = plan.scenario.series[name]
+        peak = float(np.nanmax(plan.records[name].values)) if name in plan.records else getattr(series, "value", 1.0)
+        return replace(turbine, spec=turbine.spec.rated_for(peak * series.scale))
+
+    return replace(plan, placement=plan.placement.replacing(wind=[rated(turbine) for turbine in plan.placement.wind]))
 
 
 def with_stand_ins(plan: Plan) -> Plan:
