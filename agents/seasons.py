@@ -47,4 +47,4 @@ def _shares(generators: Floats) -> Floats:
     balances[:, -1] = 1
     totals = np.zeros((*generators.shape[:2], 1))
     totals[:, -1] = 1
-    return np.linalg.solve(balances, totals)[..., 0]
+    return np.linalg.solve(balances, totals)[..., 0].astype(float)
