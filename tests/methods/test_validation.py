@@ -8,15 +8,19 @@ from helpers import quiet, run_one
 
 import cosim
 from cosim.agents.changling import CHANGLING
-from cosim.scenario.bundled import bundled_records
+from cosim.scenario.bundled import bundled_records, bundled_scenarios
 
 SHORT = {"validation.simulation_hours": 20_000}
 
 
 def test_changling_gives_the_known_errors_of_the_diffusion(cli):
-    code, out, _ = cli("validate", "changling", "--json", "--set=validation.simulation_hours=20000", "--workers=1")
+    # These three share one battery, so it is swept over the loads only once. The manual's example runs all eight.
+    cases = tomllib.loads(bundled_scenarios()["changling"].read_text("utf-8"))["validation"]["cases"]
+    chosen = ", ".join(f'{{name = "{cases[at]["name"]}", drain_kw = {cases[at]["drain_kw"]}}}' for at in (0, 3, 5))
+    changes = [f"--set=validation.cases=[{chosen}]", "--set=validation.simulation_hours=20000"]
+    code, out, _ = cli("validate", "changling", "--json", *changes, "--workers=1")
     errors = {row["case"]: row for row in json.loads(out)["tables"]["errors"]}
-    assert (code, len(errors)) == (0, 8)
+    assert (code, len(errors)) == (0, 3)
     for case, error in (
         ("D 12, efficiency 0.8", 0.023),
         ("D 11, efficiency 0.9", 0.054),

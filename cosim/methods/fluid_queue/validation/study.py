@@ -3,6 +3,8 @@
 from math import inf
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from cosim.errors import InputError, located
 from cosim.methods.fluid_queue.farm import joint_states
 from cosim.methods.fluid_queue.problem import Store
@@ -27,6 +29,11 @@ _REPLAY_INSTEAD = "Give the file of that power as [validation.record], which rep
 
 def run(job: Job, settings: Settings) -> Findings:
     """What `cosim validate` does."""
+    with threadpool_limits(1):  # on these small matrices, more threads only spin
+        return _validate(job, settings)
+
+
+def _validate(job: Job, settings: Settings) -> Findings:
     findings = Findings(f"{job.scenario.name}: the distribution of stored energy")
     cases = _cases(job.scenario, settings, findings)
     for case in cases:
