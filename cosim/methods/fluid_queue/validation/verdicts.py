@@ -68,7 +68,7 @@ def compare_with_record(findings: Findings, settings: Settings, solved: Sequence
     caption = f"Each fitted model, solved exactly, against the record replayed over and over. {_RELATIVE}"
     findings.add_table("model-errors", caption, rows)
     for period, by_case in faults.items():
-        _judge(findings, f"On the {period}, the wind model", by_case)
+        _judge(findings, f"On the {period}, repeated, the wind model", by_case)
 
 
 def _faults(settings: Settings, decision: Decision, own: SocDistribution, true: SocDistribution) -> list[str]:
