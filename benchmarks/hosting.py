@@ -31,10 +31,10 @@ EVENING = [0] * 15 + [0.1, 0.2, 0.35, 0.4, 0.3, 0.2, 0.1, 0, 0]
 HOUSES = {"rated_kw": 90, "heat_loss_kw_per_k": 8, "heat_capacity_kwh_per_k": 300}
 CASES = {
     "vehicles": {
-        "policies": ["uncontrolled", "volt-watt"],
+        "policies": ["uncontrolled", "peak-shaving"],
         "vehicles": [{"count": 10, "charger_kw": 400, "capacity_kwh": 1600, "arrival_probability": EVENING}],
     },
-    "pv": {"policies": ["uncontrolled"], "start": "2024-06-01", "pv": [{"count": 10, "peak_kw": 150}]},
+    "pv": {"policies": ["volt-watt"], "start": "2024-06-01", "pv": [{"count": 10, "peak_kw": 150}]},
     "heat_pumps": {
         "policies": ["uncontrolled"],
         "series": {"outside_c": {"kind": "constant", "value": -5}},
