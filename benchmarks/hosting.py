@@ -81,6 +81,7 @@ def coverage(population, rng):
     true = last_before_a_failure(population.mean(axis=1) <= RISK)
     covered = 0
     matched = 0
+    runs = 0
     for _ in range(SAMPLES):
         sample = population[:, rng.integers(population.shape[1], size=REPLICATIONS)]
         standard = Standard(RISK, REPLICATIONS, REPLICATIONS)
@@ -88,10 +89,11 @@ def coverage(population, rng):
         bounds = search.run(10)
         covered += bounds.low <= true <= bounds.high
         matched += list(bounds) == by_grid(sample, np.zeros(len(SIZES)))
-    return true, covered / SAMPLES, matched / SAMPLES
+        runs += search.runs
+    return true, covered / SAMPLES, matched / SAMPLES, runs / SAMPLES / sample.size
 
 
-def main(first_seed=101, seeds=3):
+def main(first_seed=201, seeds=3):
     print_machine()
     for kind in CASES:
         grids = {}
@@ -107,10 +109,10 @@ def main(first_seed=101, seeds=3):
                     flush=True,
                 )
         for policy, parts in grids.items():
-            true, covered, matched = coverage(np.hstack(parts), np.random.default_rng(first_seed))
+            true, covered, matched, share = coverage(np.hstack(parts), np.random.default_rng(first_seed))
             print(
                 f"{kind}, {policy}: {covered:.1%} of {SAMPLES:,} intervals hold the capacity by risk, {true}. "
-                f"{matched:.1%} of the searches match their grid."
+                f"{matched:.1%} of the searches match their grid, with {share:.1%} of its replications."
             )
 
 

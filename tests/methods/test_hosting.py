@@ -226,6 +226,16 @@ def test_places_are_nested_drawn_anew_and_follow_the_load(star, most_per_bus):
     assert np.bincount(drawn)[1:] / len(drawn) == pytest.approx(LOAD_KW, abs=0.02)
 
 
+def test_only_the_chosen_table_grows(star):
+    store = {"name": "store", "bus": "north", "capacity_kwh": 10, "max_output_kw": 1}
+    tables = [{"name": "fed", "ces": "store", "count": 2}, {"name": "a"}, {"name": "b", "count": 3}, {"name": "c"}]
+    document = scenario_on(star, "pv", ces=[store], pv=[DEVICES["pv"] | table for table in tables])
+    placed = growth_of(document, devices="pv.b").plan(2, 0).placement.pv
+    assert [device.name for device in placed] == ["a", "b 1", "b 2", "c"]
+    with pytest.raises(cosim.InputError, match="Remove its ces"):
+        growth_of(document, devices="pv.fed")
+
+
 def test_a_trial_equals_a_run_with_the_same_places_on_the_three_phase_feeder():
     cars = {"arrival_probability": [0.3] * 24, "charger_kw": 11}
     home = cars | {"name": "home", "count": 2, "phase": "spread"}

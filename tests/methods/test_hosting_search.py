@@ -81,6 +81,15 @@ def test_replications_that_recover_at_a_larger_size_are_found():
     assert bounds.capacity == capacity - 3 == by_grid(broken, 0.05)[1]
 
 
+def test_a_break_that_does_not_last_is_not_counted_at_larger_sizes():
+    broken = rising(1, 100)
+    high = by_grid(broken, 0.05)[2]
+    broken[high + 1, np.flatnonzero(broken[high - 1])[:3]] = False
+    search, bounds = searched(broken, 0.05)
+    assert search.exceptions
+    assert bounds == by_grid(broken, 0.05)
+
+
 def test_devices_that_cure_the_bare_feeder_do_not_hide_its_risk():
     broken = rising(2, 100)
     broken[:3, ::2] = True

@@ -47,13 +47,19 @@ class Table:
         if len(matches) > 1:
             choices = ", ".join(f'"{table.label}"' for table in matches)
             raise InputError(f"study.devices: several tables could grow. Choose one of {choices}.")
-        plug_ins = getattr(matches[0].spec, "plug_ins", None)
+        matches[0].check_can_grow()
+        return matches[0]
+
+    def check_can_grow(self) -> None:
+        """Refuse a table whose size or places mean nothing."""
+        plug_ins = getattr(self.spec, "plug_ins", None)
         if plug_ins and plug_ins.use == "replay":
             raise InputError(
-                f"{matches[0].label}: replayed plug-ins do not grow with the number of vehicles. "
+                f"{self.label}: replayed plug-ins do not grow with the number of vehicles. "
                 'Set plug_ins.use = "resample".'
             )
-        return matches[0]
+        if getattr(self.spec, "ces", None):
+            raise InputError(f"{self.label}: it feeds a community storage, so it has no buses to draw. Remove its ces.")
 
     @property
     def label(self) -> str:
@@ -120,8 +126,8 @@ class Growth:
         scenario = self.table.resized(self.base.scenario, size)
         spec = getattr(scenario, kind)[self.table.position]
         grown = [Device(spec, number, bus) for number, bus in enumerate(self.buses(size, replication))]
-        counts = [table.devices for table in getattr(self.base.scenario, kind)]
-        first = sum(counts[: self.table.position])
+        earlier = {id(table) for table in getattr(self.base.scenario, kind)[: self.table.position]}
         devices = list(getattr(self.base.placement, kind))
-        devices[first : first + counts[self.table.position]] = grown
+        first = sum(id(device.spec) in earlier for device in devices)  # a plant that feeds a store is not among them
+        devices[first : first + self.table.spec.devices] = grown
         return replace(self.base, scenario=scenario, placement=self.base.placement.replacing(**{kind: devices}))

@@ -5,8 +5,8 @@ breaks, and the capacity and both ends of its interval are each one less than th
 few smallest matter. So most replications are run once, just below the largest size that still matters, and only those
 that break there are bisected. That gives just what a full grid would give.
 
-The rule is then checked, by running every replication at the capacity. If any is seen to break it, nothing more is
-inferred, and each size that decides the answer is run in full.
+The rule is then checked. Every replication runs at the capacity, and those that broke early also run at the other sizes
+that decide the answer. If any is seen to break the rule, nothing more is inferred, and those sizes are run in full.
 
 Sizes are handled here by their rung: their position in the list of sizes.
 """
@@ -109,7 +109,7 @@ class Search:
             before = self.runs
             self._settle_all()
             bounds = self._within_service(self._by_risk())
-            self._run_first(self._count, max(bounds.capacity, 0))
+            self._check_the_rule(bounds)
             if self.runs == before:
                 return bounds
 
@@ -222,6 +222,13 @@ class Search:
     def _traced_rungs(self) -> list[int]:
         sizes = np.linspace(0, self.sizes[self._ceiling], _CURVE_POINTS)
         return sorted({bisect_left(self.sizes, size) for size in sizes})
+
+    def _check_the_rule(self, bounds: Bounds) -> None:
+        """Those that break early lie nearest the limits, so they are the likeliest to break it."""
+        self._run_first(self._count, max(bounds.capacity, 0))
+        early = np.flatnonzero(self._first_broken() <= min(bounds.high + 1, self.last)).tolist()
+        deciding = {bounds.low, *(rung + 1 for rung in bounds)}
+        self._run_pairs((rung, row) for rung in sorted(deciding) if 0 <= rung <= self.last for row in early)
 
     def _by_risk(self) -> Bounds:
         earliest = np.concatenate([[0], np.sort(self._first_broken()), [self.last + 1]])
