@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from cosim.networks.controls.curves import Curves
     from cosim.networks.controls.regulation import Controls
 
+Snapshots = tuple[Floats, Floats | None, Any]
+"""The arguments of `Grid.solve`."""
 _LONG_AFTER_H = 1e9
 """By then every capacitor has discharged."""
 
@@ -81,20 +83,18 @@ class Grid:
 
         return self.controls.settle(state, solve, acting, time_h, hour_of_day)
 
-    def answering(
-        self, p_kw: Floats, q_kvar: Floats | None, load_scale: Any, hour_of_day: ArrayLike
-    ) -> tuple["Grid", Flow, Floats]:
+    def answering(self, demand: Snapshots, hour_of_day: ArrayLike) -> tuple["Grid", Flow, Floats]:
         """For a trial: the feeder with a world for each snapshot, their flow, and the kW that inverters withhold.
 
         That feeder's inverters are asked for no more than they then feed in.
         """
-        count = len(p_kw)
+        count = len(demand[0])
         grid = self
         if self.controls is None:
-            flow = self.solve(p_kw, q_kvar, load_scale)
+            flow = self.solve(*demand)
         else:
             moment = (_LONG_AFTER_H, np.full(count, hour_of_day, dtype=float))
-            state, flow = self.settled(p_kw, q_kvar, load_scale, np.ones(count, dtype=bool), *moment)
+            state, flow = self.settled(*demand, np.ones(count, dtype=bool), *moment)
             grid = replace(self, state=state)
         if flow._response_kva is None:
             return grid, flow, np.empty((count, 0))

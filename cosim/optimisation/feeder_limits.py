@@ -97,8 +97,11 @@ class FeederLimits:
         drawn = drawn[slots]
         site = self._site
         for _ in range(6):
-            given = {"inverters_kva": self._asked_kva(drawn), "hour_of_day": self._hour_of_day[slots]}
-            answer = self._feeder.settled(*self._snapshots(slots, drawn), **given)
+            answer = self._feeder.settled(
+                *self._snapshots(slots, drawn),
+                inverters_kva=self._asked_kva(drawn),
+                hour_of_day=self._hour_of_day[slots],
+            )
             flow = answer.flow
             if flow.converged.all():
                 break

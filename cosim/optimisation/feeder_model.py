@@ -110,7 +110,7 @@ class FeederModel:
         if not self.moves_taps:
             return self
         _, rows, grid = self._rows(self._background(series), p_kw, q_kvar)
-        grid = grid.answering(*rows, hour_of_day=nan)[0]
+        grid = grid.answering(rows, nan)[0]
         if grid.worlds != self._grid.worlds:
             raise ValueError(f"regulators answer one power flow, and {grid.worlds} are given. Give one row a world.")
         return self._on(grid, self._is_batched)
@@ -131,7 +131,7 @@ class FeederModel:
             if np.shape(inverters_kva) != shape:
                 raise ValueError(f"inverters_kva has the shape {np.shape(inverters_kva)}. Give {list(shape)}.")
             grid = replace(grid, asked_kva=np.asarray(inverters_kva, dtype=complex))
-        answered, flow, withheld_kw = grid.answering(*rows, hour_of_day=hour_of_day)
+        answered, flow, withheld_kw = grid.answering(rows, hour_of_day)
         trial = TrialFlow(*(getattr(flow, field.name) for field in fields(TrialFlow)))
         return Settled(trial, withheld_kw, lambda row: self._on(answered.of_worlds(np.array([row]))))
 

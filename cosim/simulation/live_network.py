@@ -10,7 +10,7 @@ from cosim.agents.placement import Placement
 from cosim.agents.world import Device
 from cosim.foundation.arrays import Flags, Floats
 from cosim.networks.flow import Flow
-from cosim.networks.grid import Grid
+from cosim.networks.grid import Grid, Snapshots
 
 
 def with_curves(grid: Grid, placement: Placement) -> Grid:
@@ -50,7 +50,7 @@ class LiveNetwork:
         kw = {kind: np.atleast_2d(devices(kind).power_kw) for kind in self._responding.numbers}
         return replace(grid, asked_kva=self._responding.asked_kva(kw, np.atleast_2d(devices("inverters").kvar)))
 
-    def solve(self, demand: tuple, asked_kva: Any, has_supply: Flags, time_h: float, hour_of_day: Floats) -> Flow:
+    def solve(self, demand: Snapshots, asked_kva: Any, has_supply: Flags, time_h: float, hour_of_day: Floats) -> Flow:
         """With tap changers or capacitors, `demand` is one step of each world, and they answer it."""
         grid = self.grid if asked_kva is None else replace(self.grid, asked_kva=asked_kva)
         before = grid.state

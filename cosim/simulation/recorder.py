@@ -79,7 +79,7 @@ class Recorder:
         demand, drawn_kwh = self._read_meters(series, hours)
         start_h = steps.start * worlds.step_minutes / 60
         flow = self.network.solve(demand, asked_kva, hours > 0, start_h, self._hour_of_day[steps.start])
-        if self._plan.grid.curves is not None:
+        if self._plan.grid.curves is not None and flow._response_kva is not None:
             response_kva = np.where(flow.converged[:, None], flow._response_kva, 0)
             demand = _Demand(*self._plan.grid.curves.added(demand.p_kw, demand.q_kvar, response_kva), demand.load_scale)
             self.inverters.book(response_kva, hours, series, drawn_kwh, self.bills)

@@ -71,6 +71,7 @@ class Controls:
         worlds = np.arange(len(state))
         flow = latest = solve(worlds, state["position"].copy())
         for done in range(_MOST_ROUNDS):
+            assert latest._readings is not None
             moves = latest.converged & acting[worlds]
             relays.act(*constants, worlds, latest._readings, *moment, history, done, stage, wishes, moves)
             worlds = worlds[moves]

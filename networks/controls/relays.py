@@ -36,7 +36,7 @@ _MOST_HASTE = 10.0
 
 def as_records(kind: type[TapRelay | CapacitorRelay], relays: Sequence[Any], sensors: list[Sensor]) -> Records:
     """The relays for compiled code. Their sensors are appended to `sensors`, and the records say where."""
-    nested = {Sensors: _SPAN, Band: _BAND, Stepping: np.int64, Measure: np.int64}
+    nested: dict[Any, Any] = {Sensors: _SPAN, Band: _BAND, Stepping: np.int64, Measure: np.int64}
     layout = np.dtype([(field.name, nested.get(field.type, field.type)) for field in fields(kind)], align=True)
     records = np.zeros(len(relays), layout)
     for field in fields(kind):

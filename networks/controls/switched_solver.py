@@ -97,7 +97,7 @@ class SwitchedSolver:
         circuit = self._circuit
         flow = Flow._allocate(p_kw.shape, circuit.rated)
         readings = np.empty((len(p_kw), len(self._sensors.start) - 1), dtype=complex)
-        constants = (tuple(part) for part in (circuit, self._base, self._switching, self._stated, self._sensors))
+        constants = tuple(circuit), tuple(self._base), tuple(self._switching), tuple(self._stated), tuple(self._sensors)
         memory = np.empty(memory_size(circuit, p_kw.shape[1], len(self._switching.node)))
         more_memory = np.empty(work_size(self._switching, readings.shape[1]))
         snapshots = (p_kw, q_kvar, load_scale, positions)
