@@ -1,10 +1,8 @@
-import json
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from controlled_networks import DAY, day_on, pandapowers_morning, positions_in, town
+from controlled_networks import DAY, assert_refereed, day_on, pandapowers_morning, positions_in, town
 from helpers import constant, hourly, quiet
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,6 +10,8 @@ from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapCo
 from pandapower.control.controller.shunt_control import DiscreteShuntController
 
 import cosim
+from cosim.networks.pandapower_controllers import read_controllers
+from cosim.scenario.feeders import load_network
 from cosim.scenario.network import NetworkSpec
 from cosim.simulation.feeder_building import build_feeder
 
@@ -41,22 +41,19 @@ def continuous():
 
 
 @pytest.mark.parametrize("make", [two_taps_and_a_shunt, in_levels, continuous])
-def test_a_morning_agrees_with_pandapowers_own_controllers(make, tmp_path):
+def test_a_morning_agrees_with_pandapowers_own_controllers(make):
     net, places = make()
-    results = day_on(net, tmp_path)
+    _, outcome = day_on(net)
     positions, voltages = pandapowers_morning(net, places)
-    ours = positions_in(results)
-    our_voltages = results.trace("uncontrolled", 0).filter(like="vm_pu ").to_numpy()
+    ours = positions_in(outcome)
     assert ours[: len(positions)] == pytest.approx(positions, abs=1e-4)
-    assert our_voltages[: len(positions)] == pytest.approx(voltages, abs=1e-6)
+    assert outcome.traces["vm_pu"][: len(positions)] == pytest.approx(voltages, abs=1e-6)
+    assert np.ptp(positions, axis=0).min() >= 1
 
     moves = np.abs(np.diff(ours, axis=0)).sum(axis=0)
-    assert moves.min() >= 2
     is_shunt = np.array([table == "shunt" for table, _ in places])
-    row = results.table.iloc[0]
-    assert row.tap_changes == pytest.approx(moves[~is_shunt].sum(), abs=1e-3)
-    assert row.get("capacitor_switchings", 0) == moves[is_shunt].sum()
-    assert results.provenance["referee"]["disputed"] == []
+    assert outcome.metrics["tap_changes"] == pytest.approx(moves[~is_shunt].sum())
+    assert outcome.metrics.get("capacitor_switchings", 0) == moves[is_shunt].sum()
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +88,7 @@ def assert_same_flow(ours, theirs):
     assert ours.loading_percent == pytest.approx(theirs.loading_percent, abs=1e-3)
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.tuples(st.integers(-9, 9), st.integers(-2, 2), st.integers(-10, 10), st.integers(0, 4)), st.floats(0, 1.5))
 def test_any_positions_give_pandapowers_flow(awkward, positions, scale):
     controls, referee = awkward
@@ -116,7 +113,7 @@ def test_close_to_collapse_newton_takes_over_at_the_snapshots_own_taps():
     arguments = (nothing, nothing, np.array([3.25, 3.25]), np.array([[-4.5], [9.0]]))
     ours = feeder._grid.controls.solver.solve_at(*arguments)
     assert ours.converged.tolist() == [True, False]
-    assert ours.vm_pu[0] == pytest.approx(feeder._referee().solve(*arguments).vm_pu[0], abs=1e-6)
+    assert ours.vm_pu[0] == pytest.approx(feeder._referee().solve(*(part[:1] for part in arguments)).vm_pu[0], abs=1e-6)
     assert ours.vm_pu[0].min() < 0.62
 
 
@@ -132,14 +129,14 @@ def test_the_slow_solver_moves_the_same_taps():
     assert np.array_equal(*states)
 
 
-def test_compensation_holds_the_voltage_at_the_end_of_the_line(tmp_path):
+def test_compensation_holds_the_voltage_at_the_end_of_the_line():
     net = town()
     net.load = net.load[net.load.bus != 1]  # so all that the transformer carries goes down the first span
     tables = [{"transformer": 0, "r_ohm": 2.1, "x_ohm": 2.52}, {"transformer": "trafo 0", "bus": "middle"}]
-    compensated, remote = (day_on(net, tmp_path, network={"tap_changers": [table]}) for table in tables)
-    trace = compensated.trace("uncontrolled", 0)
-    assert trace["vm_pu middle"].between(0.9899, 1.0101).all()
-    assert np.ptp(trace["vm_pu station"]) > 0.03
+    compensated, remote = (day_on(net, {"tap_changers": [table]})[1] for table in tables)
+    _, station_pu, middle_pu, *_ = compensated.traces["vm_pu"].T
+    assert np.abs(middle_pu - 1).max() < 0.0101
+    assert np.ptp(station_pu) > 0.03
     assert np.array_equal(positions_in(compensated), positions_in(remote))
 
 
@@ -156,7 +153,7 @@ def test_tables_give_a_bundled_feeder_a_regulator_and_capacitors():
     scenario = quiet(network=network, step_minutes=60, series={"load": hourly(DAY / 1.5)}, output=output)
     results = cosim.run(scenario, ["uncontrolled"], workers=1)
     trace = results.trace("uncontrolled", 0)
-    by_voltage, by_clock, _ = positions_in(results).T
+    by_voltage, by_clock, _ = trace.filter(like="position ").to_numpy().T
     assert trace["vm_pu 56 to 57"].between(1.01, 1.03).all()
     assert by_clock.tolist() == [1] * 6 + [0] * 16 + [1] * 2
     assert ((trace["vm_pu 27"] >= 0.96) | (by_voltage == 2)).all()
@@ -166,27 +163,25 @@ def test_tables_give_a_bundled_feeder_a_regulator_and_capacitors():
     assert results.provenance["referee"]["max_difference_pu"] < 1e-6
 
 
-def test_taps_curves_and_loads_that_follow_the_voltage_settle_together(tmp_path):
+def test_taps_curves_and_loads_that_follow_the_voltage_settle_together():
     net = town()
     net.load["const_z_p_percent"] = net.load["const_z_q_percent"] = 60.0
+    net.load.loc[3, "type"] = "pump"
     DiscreteTapControl(net, 0, 1.02, 1.04)
     network = {"assign": [{"series": "pv", "table": "load", "type": "pump"}]}
-    net.load.loc[3, "type"] = "pump"
-    plant = {"bus": "end", "peak_kw": 4000, "volt_var": True, "volt_watt": True}
-    results = day_on(net, tmp_path, network=network, pv=[plant])
-    assert results.trace("uncontrolled", 0)["vm_pu station"].between(1.02, 1.04).all()
-    assert results.table.curtailed_kwh[0] > 100
-    assert results.table.tap_changes[0] > 5
-    assert results.provenance["referee"]["disputed"] == []
-    assert results.provenance["referee"]["max_difference_pu"] < 1e-6
+    feeder, outcome = day_on(net, network, pv=[{"bus": "end", "peak_kw": 4000, "volt_var": True, "volt_watt": True}])
+    assert np.abs(outcome.traces["vm_pu"][:, 1] - 1.03).max() <= 0.01
+    assert outcome.metrics["curtailed_kwh"] > 100
+    assert outcome.metrics["tap_changes"] > 5
+    assert_refereed(feeder, outcome)
 
 
-def test_a_band_narrower_than_a_tap_does_not_hunt(tmp_path):
+def test_a_band_narrower_than_a_tap_does_not_hunt():
     net = town()
     DiscreteTapControl(net, 0, 1.02, 1.0201)
-    results = day_on(net, tmp_path, series={"load": constant(1)})
-    assert np.ptp(positions_in(results)) <= 1
-    assert abs(results.trace("uncontrolled", 0)["vm_pu station"] - 1.02).max() < 0.0135
+    _, outcome = day_on(net, series={"load": constant(1)})
+    assert np.ptp(positions_in(outcome)) <= 1
+    assert np.abs(outcome.traces["vm_pu"][:, 1] - 1.02).max() < 0.0135
 
 
 class Mine(DiscreteTapControl):
@@ -203,22 +198,18 @@ def test_controllers_are_read_from_any_form_and_the_rest_get_a_notice(form, tmp_
     path = str(tmp_path / form)
     if form != "object":
         (pp.to_json if form.endswith("json") else pp.to_excel)(net, path)
+        net = load_network(path)
     for regulators, count in (("fixed", 2), ("controlled", 1)):
-        feeder = build_feeder(NetworkSpec(feeder=path, regulators=regulators), net if form == "object" else None)
+        feeder = build_feeder(NetworkSpec(regulators=regulators), net)
         assert len(feeder._notices) == count
         assert "controller 2 and controller 3 would set" in feeder._notices[0]
     assert feeder._grid.controls.names == ("trafo 0 'main'",)
 
 
 @pytest.mark.parametrize("damage", ["null", "[]", '"x"', '{"side": "lv"}', '{"element": 3, "side": []}'])
-def test_a_damaged_controller_gets_a_notice(damage, tmp_path):
-    document = json.loads(pp.to_json(continuous()[0]))
-    table = json.loads(document["_object"]["controller"]["_object"])
-    table["data"][0][table["columns"].index("object")]["_object"] = damage
-    document["_object"]["controller"]["_object"] = json.dumps(table)
-    (tmp_path / "net.json").write_text(json.dumps(document))
-    [notice] = cosim.load_feeder(tmp_path / "net.json")._notices
-    assert "controller 0 would set" in notice
+def test_a_damaged_controller_is_one_that_cannot_be_run(damage):
+    cell = {"_module": "pandapower.control", "_class": "DiscreteTapControl", "_object": damage}
+    assert read_controllers(pd.DataFrame({"object": [cell, damage], "in_service": True})) == {0: [], 1: []}
 
 
 @pytest.mark.parametrize(

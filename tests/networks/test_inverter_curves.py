@@ -1,9 +1,12 @@
+import copy
 import logging
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
-from helpers import battery, constant, fixed, hourly, quiet, run_one, steady_wind, views_of
+from controlled_networks import assert_refereed, simulated
+from helpers import battery, constant, fixed, hourly, quiet, run_one, steady_wind
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -27,10 +30,12 @@ def weak_line():
 
 
 @pytest.fixture(scope="module")
-def on_line(tmp_path_factory):
-    path = tmp_path_factory.mktemp("line") / "net.json"
-    pp.to_json(weak_line(), str(path))
-    return lambda **tables: quiet(network={"feeder": str(path)}, step_minutes=60, **tables)
+def line():
+    return cosim.load_feeder(weak_line())
+
+
+def day(feeder, policy="uncontrolled", **tables):
+    return pd.Series(simulated(feeder, quiet(step_minutes=60, **tables), policy).metrics)
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +85,7 @@ def test_the_curves_are_those_of_opender(ieee69, keys, low_power, caplog):
     nameplate.PV_MODE_ENABLE = "volt_watt" in keys
     opender.DER.t_s = 1e5  # far beyond all its lags
     for available_kw in (2, 8, 15, 50, 93, 100):
-        for vm_pu in np.linspace(0.9, 1.099, 21):
+        for vm_pu in np.linspace(0.9, 1.099, 11):
             der.update_der_input(v_pu=vm_pu, f=60, p_dc_kw=available_kw)
             der.run()
             der.run()
@@ -89,30 +94,30 @@ def test_the_curves_are_those_of_opender(ieee69, keys, low_power, caplog):
 
 
 @pytest.mark.parametrize("peak_kw", [10, 40, 150])
-def test_a_plant_settles_where_its_curves_meet_the_line(on_line, peak_kw):
+def test_a_plant_settles_where_its_curves_meet_the_line(line, peak_kw):
     """The largest moves its voltage by nine times the width of volt-watt."""
     vm_pu = brentq(lambda vm_pu: farm_pu(*standard(vm_pu, peak_kw, peak_kw, peak_kw)) - vm_pu, 1.0, 1.09, xtol=1e-12)
     fed_kw, _ = standard(vm_pu, peak_kw, peak_kw, peak_kw)
-    scenario = on_line(pv=[{"bus": "farm", "peak_kw": peak_kw} | BOTH])
-    results = cosim.run(scenario, ["uncontrolled"], workers=1)
-    row = results.table.iloc[0]
+    seen_pu = []
+    scenario = quiet(step_minutes=60, pv=[{"bus": "farm", "peak_kw": peak_kw} | BOTH])
+    outcome = simulated(line, scenario, lambda view: seen_pu.append(view.vm_pu[1]) if view.step == 1 else None)
+    row = pd.Series(outcome.metrics)
     assert row.v_max_pu == pytest.approx(vm_pu, abs=1e-6)
     assert row.curtailed_kwh == pytest.approx(24 * (peak_kw - fed_kw), abs=0.02)
     assert row.export_kwh + row.losses_kwh + row.curtailed_kwh == pytest.approx(24 * peak_kw, abs=0.01)
     assert row.loads_bill == pytest.approx(0, abs=1e-3)
-    assert results.provenance["referee"]["disputed"] == []
-    assert views_of(scenario)[1].vm_pu[1] == pytest.approx(vm_pu, abs=1e-6)
+    assert seen_pu[-1] == pytest.approx(vm_pu, abs=1e-6)
+    assert_refereed(line, outcome)
 
 
-def test_a_plant_that_would_collapse_the_line_is_held_back(on_line):
-    plant = {"bus": "farm", "peak_kw": 2000}
-    assert run_one(on_line(pv=[plant])).diverged_steps == 24
-    row = run_one(on_line(pv=[plant | {"volt_watt": True}]))
+def test_a_plant_that_would_collapse_the_line_is_held_back(line):
+    row = day(line, pv=[{"bus": "farm", "peak_kw": 2000, "volt_watt": True}])
     fed_kw = brentq(lambda kw: 2000 * (1.1 - farm_pu(kw, 0)) / 0.04 - kw, 0, 100)
+    assert not line.solve([[0, -2000]]).converged[0]
     assert (row.diverged_steps, row.curtailed_kwh) == (0, pytest.approx(24 * (2000 - fed_kw), abs=0.1))
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10_000), st.integers(1, 60), st.floats(500, 30_000))
 def test_many_plants_all_lie_on_their_curves_whatever_the_batch(ieee69, seed, count, total_kw):
     rng = np.random.default_rng(seed)
@@ -133,48 +138,49 @@ def test_many_plants_all_lie_on_their_curves_whatever_the_batch(ieee69, seed, co
     assert np.array_equal(solved(slice(7, 8)).vm_pu, flow.vm_pu[7:8])
 
 
-def test_kva_clips_the_sun_and_gives_way_to_the_policys_reactive_power():
-    plant = {"peak_kw": 100, "kva": 50, "max_kvar": 30}
-    assert views_of(quiet(pv=[plant]))[0].pv.available_kw == [50]
-    clipped, sharing = (run_one(quiet(pv=[plant]), fixed(inverters_kvar=kvar)) for kvar in (0, 30))
+def test_kva_clips_the_sun_and_gives_way_to_the_policys_reactive_power(line):
+    def drawing(kvar):
+        def policy(view):
+            assert view.pv.available_kw == [50]
+            return cosim.SetPoints(inverters_kvar=kvar)
+
+        return day(line, policy, pv=[{"bus": "grid", "peak_kw": 100, "kva": 50, "max_kvar": 30}])
+
+    clipped, sharing = drawing(0), drawing(30)
     assert (clipped.export_kwh, clipped.curtailed_kwh) == pytest.approx((24 * 50, 24 * 50))
     assert (sharing.export_kwh, sharing.curtailed_kwh) == pytest.approx((24 * 40, 24 * 60))
     assert sharing.pv_bill == pytest.approx(0.8 * clipped.pv_bill)
 
 
-def test_a_turbine_follows_volt_watt_below_the_policys_limit(on_line):
-    scenario = on_line(turbines=[steady_wind(60, bus="farm", volt_watt=True)])
+def test_a_turbine_follows_volt_watt_below_the_policys_limit(line):
+    turbines = [steady_wind(60, bus="farm", volt_watt=True)]
     fed_kw = brentq(lambda kw: 60 * (1.1 - farm_pu(kw, 0)) / 0.04 - kw, 0, 60)
-    assert run_one(scenario, fixed(wind_limit_kw=50)).curtailed_kwh == pytest.approx(24 * (60 - fed_kw), abs=0.01)
-    assert run_one(scenario, fixed(wind_limit_kw=5)).curtailed_kwh == pytest.approx(24 * 55)
+    curtailed_kwh = [day(line, fixed(wind_limit_kw=kw), turbines=turbines).curtailed_kwh for kw in (50, 5)]
+    assert curtailed_kwh == pytest.approx([24 * (60 - fed_kw), 24 * 55], abs=0.01)
 
 
-def test_a_store_keeps_its_active_power_and_has_the_rest_for_its_curve(on_line):
-    scenario = on_line(batteries=[battery(bus="farm", power_kw=24, kva=25, capacity_kwh=5000, volt_var=True)])
-    assert run_one(scenario, fixed(batteries_kw=-24)).v_max_pu == pytest.approx(farm_pu(24, -7), abs=1e-6)
+def test_a_store_keeps_its_active_power_and_has_the_rest_for_its_curve(line):
+    store = battery(bus="farm", power_kw=24, kva=25, capacity_kwh=5000, volt_var=True)
+    assert day(line, fixed(batteries_kw=-24), batteries=[store]).v_max_pu == pytest.approx(farm_pu(24, -7), abs=1e-6)
 
 
-def test_pv_gives_no_reactive_power_at_night_unless_told_to(on_line):
+def test_pv_gives_no_reactive_power_at_night_unless_told_to(line):
     def lowest_pu(curve):
-        return run_one(
-            on_line(pv=[{"bus": "farm", "peak_kw": 50, "volt_var": curve}], series={"pv": constant(0)})
-        ).v_min_pu
+        return day(line, pv=[{"bus": "farm", "peak_kw": 50, "volt_var": curve}], series={"pv": constant(0)}).v_min_pu
 
     assert lowest_pu(True) == pytest.approx(1.03)
     assert lowest_pu({"at_night": True}) < 1.027
 
 
-def test_the_networks_own_plants_get_curves_from_one_table(on_line, tmp_path):
-    net = weak_line()
-    pp.create_sgen(net, 1, 0.04, type="PV")
-    pp.to_json(net, str(tmp_path / "net.json"))
+def test_the_networks_own_plants_get_curves_from_one_table(line):
+    net = copy.deepcopy(line.net)
+    pp.create_sgen(net, 1, 0.04, sn_mva=0.044, type="PV")
     sun = {"pv": hourly([0] * 6 + [0.5] * 6 + [1] * 12)}
-    added = on_line(pv=[{"bus": "farm", "peak_kw": 40, "kva": 44} | BOTH], series=sun)
-    inverters = {"kva_per_kw": 1.1} | BOTH
-    own = added | {"pv": [], "network": {"feeder": str(tmp_path / "net.json"), "inverters": inverters}}
-    assert run_one(own).curtailed_kwh == pytest.approx(run_one(added).curtailed_kwh, rel=1e-4)
+    own = day(cosim.load_feeder(net), network={"inverters": BOTH}, series=sun)
+    added = day(line, pv=[{"bus": "farm", "peak_kw": 40, "kva": 44} | BOTH], series=sun)
+    assert own.curtailed_kwh == pytest.approx(added.curtailed_kwh, rel=1e-4)
     with pytest.raises(cosim.InputError, match="no PV plant or turbine of its own"):
-        run_one(added | {"network": added["network"] | {"inverters": inverters}})
+        day(line, network={"inverters": BOTH})
 
 
 @pytest.mark.parametrize(

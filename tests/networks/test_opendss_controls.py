@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from controlled_networks import assert_refereed, simulated
 from helpers import hourly, quiet
 
-import cosim
 from cosim.scenario.network import NetworkSpec
 from cosim.simulation.feeder_building import build_feeder
 
@@ -98,13 +98,13 @@ def test_tables_give_a_circuit_a_tap_changer_and_a_capacitor(tmp_path):
     }
     output = {"traces": ["position", "vm_pu"]}
     scenario = quiet(network=network, step_minutes=60, series={"load": hourly(LOAD[::4])}, output=output)
-    results = cosim.run(scenario, ["uncontrolled"], workers=1)
-    trace = results.trace("uncontrolled", 0)
-    steps = trace["position capacitor 1 at end0"]
-    assert trace["vm_pu head0.a"].between(1.022, 1.038).all()
-    assert ((trace["vm_pu end0"] >= 1.0) | (steps == 2)).all()
+    feeder = build_feeder(NetworkSpec(**network))
+    outcome = simulated(feeder, scenario)
+    vm_pu = dict(zip(feeder.bus_names, outcome.traces["vm_pu"].T, strict=True))
+    steps = outcome.traces["position capacitor 1 at end0"]
+    assert np.abs(vm_pu["head0.a"] - 1.03).max() <= 0.008
+    assert ((vm_pu["end0"] >= 1.0) | (steps == 2)).all()
     assert set(steps) >= {0, 2}
-    assert trace["position r1"].nunique() == 1
-    assert any("r1" in notice and '"controlled"' in notice for notice in results.provenance["notices"])
-    referee = results.provenance["referee"]
-    assert (referee["solver"], referee["disputed"], referee["max_difference_pu"] < 1e-5) == ("OpenDSS", [], True)
+    assert np.ptp(outcome.traces["position r1"]) == 0
+    assert any("r1" in notice and '"controlled"' in notice for notice in feeder._notices)
+    assert_refereed(feeder, outcome)
