@@ -1,4 +1,4 @@
-"""Read a circuit out of pandapower's solved internal model. No other module touches its private tables."""
+"""Read a circuit out of pandapower's solved internal model. Only this and `sequences` touch its private tables."""
 
 import copy
 from collections.abc import Mapping, Sequence

@@ -133,7 +133,7 @@ def _models(net: pp.pandapowerNet) -> Iterator[tuple[Found, str]]:
     yield (
         uneven,
         "The power of {} is spread evenly over the three phases, so the worst phase is worse than shown. "
-        "pandapower.runpp_3ph gives each phase.",
+        "With zero-sequence data, network.unbalanced = true gives each phase, as pandapower.runpp_3ph does.",
     )
     from_kv = net.line.from_bus.map(net.bus.vn_kv)
     yield (

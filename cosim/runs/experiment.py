@@ -16,6 +16,7 @@ from cosim.networks.feeder import Feeder
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+from cosim.networks.unbalanced.pandapower_feeder import UnbalancedFeeder
 from cosim.policies.registry import resolve
 from cosim.results.journal import Key
 from cosim.results.metrics import METRICS, declared_in
@@ -98,11 +99,13 @@ def _toml(value: Any) -> str:
 def given_network(
     network: Feeder | pp.pandapowerNet | None, overrides: Mapping[str, Any]
 ) -> tuple[pp.pandapowerNet | None, dict[str, Any]]:
-    """The arguments of `prepare` for a user's network. An unbalanced feeder is named, as its `net` is only a layout."""
+    """The arguments of `prepare` for a user's network. A feeder whose `net` is only a layout is named."""
     if isinstance(network, ThreePhaseFeeder):
         return None, {"network.feeder": THREE_PHASE, **overrides}
     if isinstance(network, OpenDssFeeder):
         return None, {"network.feeder": str(network._master), **overrides}
+    if isinstance(network, UnbalancedFeeder):
+        return network.net, {"network.unbalanced": True, **overrides}
     return network.net if isinstance(network, Feeder) else network, dict(overrides)
 
 

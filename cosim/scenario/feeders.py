@@ -20,6 +20,7 @@ from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.opendss.recognising import is_script
 from cosim.networks.pandapower_json import is_pandapower_json
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
+from cosim.networks.unbalanced.pandapower_feeder import UnbalancedFeeder
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
 _BUS = {"bus": 0, "name": 0, "node": 0, "id": 0}
@@ -38,13 +39,17 @@ _YES = ("1", "1.0", "true", "yes", "x", "closed")
 _NO = ("0", "0.0", "false", "no", "open")
 
 
-def load_feeder(source: str | Path | pp.pandapowerNet) -> Feeder:
-    """Load a bundled feeder by name, a network file by path, or a `pandapowerNet`."""
+def load_feeder(source: str | Path | pp.pandapowerNet, *, unbalanced: bool = False) -> Feeder:
+    """Load a bundled feeder by name, a network file or an OpenDSS script by path, or a `pandapowerNet`.
+
+    With `unbalanced`, a pandapower network that has zero-sequence data is solved phase by phase.
+    """
     if isinstance(source, str) and source == THREE_PHASE:
         return ThreePhaseFeeder()
     if not isinstance(source, pp.pandapowerNet) and is_script(source):
         return OpenDssFeeder(source)
-    return Feeder(source if isinstance(source, pp.pandapowerNet) else load_network(source))
+    net = source if isinstance(source, pp.pandapowerNet) else load_network(source)
+    return UnbalancedFeeder(net) if unbalanced else Feeder(net)
 
 
 def load_network(source: str | Path) -> pp.pandapowerNet:

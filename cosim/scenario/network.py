@@ -34,6 +34,8 @@ class NetworkSpec(Spec):
 
     feeder: str = "single-bus"
     """A bundled feeder, or the path of a [network file](networks.md)."""
+    unbalanced: bool = False
+    """Whether a pandapower network is [solved phase by phase](unbalanced.md#pandapower-networks). An OpenDSS one is."""
     load_scale: NonNegative = 1.0
     """A factor on the network's own loads, on top of their series and of any other scaling."""
     own_elements: Literal["modelled", "fixed"] = "modelled"

@@ -11,6 +11,7 @@ from cosim.networks.omissions import TAP_CHANGERS, lacks_tap_changer_type
 from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.opendss.recognising import is_script
 from cosim.networks.unbalanced.feeder import PhaseFeeder, ThreePhaseFeeder
+from cosim.networks.unbalanced.pandapower_feeder import UnbalancedFeeder
 from cosim.networks.working_copy import copy_of
 from cosim.scenario.feeders import load_network
 from cosim.scenario.network import NetworkSpec
@@ -22,7 +23,8 @@ _bundled: dict[tuple[object, ...], Feeder] = {}
 def feeder_key(spec: NetworkSpec) -> tuple[object, ...]:
     """The settings that `build_feeder` reads. Points of a sweep that agree on them share one feeder."""
     added = repr([spec.tap_changers, spec.capacitors])
-    return spec.feeder, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type, added
+    own = spec.feeder, spec.unbalanced, spec.source_vm_pu, spec.line_rating_a, spec.regulators, spec.tap_changer_type
+    return *own, added
 
 
 def shared_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None) -> Feeder:
@@ -51,6 +53,8 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
             net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
         if spec.tap_changer_type is not None:
             _set_tap_changer_type(net, spec.tap_changer_type)
+        if spec.unbalanced:
+            return _controlled(_unbalanced(net, spec), spec)
         if not spec.has_controls:
             return Feeder(net)
         from cosim.simulation.controlled_feeders import controlled_balanced
@@ -77,6 +81,15 @@ def _from_script(spec: NetworkSpec) -> OpenDssFeeder:
             f'{listing(own)}. To have them follow the load, set network.regulators = "controlled".'
         )
     return feeder
+
+
+def _unbalanced(net: pp.pandapowerNet, spec: NetworkSpec) -> UnbalancedFeeder:
+    if spec.regulators == "controlled":
+        raise InputError(
+            'pandapower\'s controllers act only on a balanced network. Set network.regulators = "fixed", or '
+            "network.unbalanced = false."
+        )
+    return UnbalancedFeeder(net)
 
 
 def _controlled(feeder: PhaseFeeder, spec: NetworkSpec) -> Feeder:

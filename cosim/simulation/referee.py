@@ -24,8 +24,13 @@ class _Agreement(NamedTuple):
 
 
 # Both our kernel and pandapower stop within 1e-7 p.u., so ten times that is a fault. OpenDSS gives its switches and
-# regulators a small impedance that ours lack. A relative error in voltage causes one of the same order in current.
-_AGREEMENT = {"pandapower": _Agreement(1e-6, 1e-5), "OpenDSS": _Agreement(1e-4, 1e-4)}
+# regulators a small impedance that ours lack, and runpp_3ph stops early.
+# A relative error in voltage causes one of the same order in current.
+_AGREEMENT = {
+    "pandapower": _Agreement(1e-6, 1e-5),
+    "OpenDSS": _Agreement(1e-4, 1e-4),
+    "runpp_3ph": _Agreement(1e-4, 1e-3),
+}
 _LEAST_MOVED_KW = 10.0  # pandapower stops at a mismatch that does not shrink with the load
 
 

@@ -15,7 +15,7 @@ from cosim.networks.opendss.compiled import Compiled
 from cosim.networks.opendss.compiling import compile_circuit
 from cosim.networks.opendss.conversion import Conversion, convert
 from cosim.networks.opendss.outline import outline, table_of
-from cosim.networks.opendss.referee import ScriptReferee, column_vm_pu
+from cosim.networks.opendss.referee import ScriptReferee
 from cosim.networks.opendss.script import read_script
 from cosim.networks.unbalanced.feeder import PhaseFeeder
 from cosim.networks.unbalanced.solver import PhaseSolver
@@ -79,7 +79,7 @@ class OpenDssFeeder(PhaseFeeder):
         flow = self.solve(np.zeros(len(self.bus_names)))
         if not flow.converged[0]:
             return ["OpenDSS solves the circuit as stated, but this power flow does not. Do not trust its results."]
-        apart_pu = np.nan_to_num(np.abs(flow.vm_pu[0] - column_vm_pu(self._model, self._model.start_v)))
+        apart_pu = np.nan_to_num(np.abs(flow.vm_pu[0] - self._model.column_vm_pu(self._model.start_v)))
         if apart_pu.max() <= _AGREEMENT_PU:
             return []
         return [

@@ -20,13 +20,6 @@ class _Outlet(NamedTuple):
     port: Port
 
 
-def column_vm_pu(model: PhaseModel, node_v: Complexes) -> Floats:
-    """What a power flow reports for these voltages."""
-    volts = [*node_v.tolist(), 0j]
-    sums = [sum(abs(volts[start] - volts[end]) / base_v for start, end, base_v in one.ports) for one in model.columns]
-    return np.array(sums) / [len(column.ports) or np.nan for column in model.columns]
-
-
 @dataclass(frozen=True)
 class ScriptReferee:
     """Lines, transformers and loads are the script's own. Plants and devices are added as constant powers."""
@@ -74,7 +67,7 @@ class ScriptReferee:
         flow = Flow._allocate(p_kw.shape, len(model.ratings))
         for row, answer in enumerate(answers):
             flow.converged[row] = answer.converged
-            flow.vm_pu[row] = column_vm_pu(model, answer.node_v)
+            flow.vm_pu[row] = model.column_vm_pu(answer.node_v)
             flow.losses_kw[row] = answer.losses_kw
             flow.import_kw[row] = answer.import_kw
             flow.loading_percent[row] = 100 * answer.amperes / [rating.amperes[0] for rating in model.ratings]

@@ -162,6 +162,12 @@ class PhaseModel:
     def nodes(self) -> int:
         return len(self.start_v)
 
+    def column_vm_pu(self, node_v: Complexes) -> Floats:
+        """What a power flow reports for these voltages."""
+        volts = [*node_v.tolist(), 0j]
+        sums = [sum(abs(volts[start] - volts[end]) / base for start, end, base in one.ports) for one in self.columns]
+        return np.array(sums) / [len(column.ports) or np.nan for column in self.columns]
+
 
 def stamped(primitives: Iterable[Primitive], nodes: int) -> sparse.csr_matrix:
     """The admittance matrix of some elements."""
