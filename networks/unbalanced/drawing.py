@@ -8,8 +8,9 @@ from cosim.networks.unbalanced.lanes import (
     exponential,
     in_lanes,
     larger,
-    less_product,
+    less_image,
     logarithm,
+    map_in_lanes,
     minus,
     pair_at,
     plus,
@@ -46,8 +47,9 @@ def set_powers(
             p = draw.va_per_kva * read_column(loads, 2 * draw.owner, first, count, work.spare)
             if not draw.holds_kvar:
                 q = draw.va_per_kva * read_column(loads, 2 * draw.owner + 1, first, count, work.spare)
-        put(work.draws, 2 * number, (p, q))
-        put(work.draws, 2 * number + 1, in_lanes(draw.first_v))
+        put(work.powers, number, (p, q))
+        put(work.across, number, in_lanes(draw.first_v))
+        put(work.moves, number, in_lanes(0j))
 
 
 @piece
@@ -101,8 +103,8 @@ def inject(factors: Factors, work: Work, used: Indices, slack: Lanes) -> Lanes:
     taken_w = in_all_lanes(0.0)
     for number in range(len(used)):
         draw = factors.draws[used[number]]
-        p, q = pair_at(work.draws, 2 * number)
-        volts = pair_at(work.draws, 2 * number + 1)
+        p, q = pair_at(work.powers, number)
+        volts = pair_at(work.across, number)
         square_v = squared(volts) + _LEAST_SQUARE
         if draw.law != NONE:
             law = factors.laws[draw.law]
@@ -114,27 +116,31 @@ def inject(factors: Factors, work: Work, used: Indices, slack: Lanes) -> Lanes:
         taken_w += p
         inverse = 1.0 / square_v
         amperes = (p * volts[0] + q * volts[1]) * inverse, (p * volts[1] - q * volts[0]) * inverse
-        amperes = less_product(amperes, in_lanes(draw.held_siemens), volts)
+        held = map_in_lanes(draw.held_siemens + draw.held_conjugate, 1j * (draw.held_siemens - draw.held_conjugate))
+        amperes = less_image(amperes, held, volts)
         put(work.x, draw.start, minus(pair_at(work.x, draw.start), amperes))
         put(work.x, draw.end, plus(pair_at(work.x, draw.end), amperes))
     return taken_w
 
 
 @piece
-def follow(factors: Factors, work: Work, used: Indices, share: Lanes) -> Lanes:
-    """Move the draws' voltages this `share` of the way to the pass's. Return the largest gap, in p.u.
+def follow(factors: Factors, work: Work, used: Indices, share: Lanes, momentum: Lanes) -> Lanes:
+    """Move the draws' voltages this `share` of the way to the pass's, and `momentum` times their last move further.
 
-    A draw without power does not count, as it is only in use for the sake of another lane.
+    Return the largest gap, in p.u. A draw without power does not count, as it is in use for the sake of another lane.
     """
     largest = in_all_lanes(0.0)
     for number in range(len(used)):
         draw = factors.draws[used[number]]
-        volts = pair_at(work.draws, 2 * number + 1)
+        volts = pair_at(work.across, number)
         found = plus(in_lanes(draw.idle_v), minus(pair_at(work.x, draw.start), pair_at(work.x, draw.end)))
         gap = minus(found, volts)
-        put(work.draws, 2 * number + 1, (volts[0] + share * gap[0], volts[1] + share * gap[1]))
+        last = pair_at(work.moves, number)
+        move = share * gap[0] + momentum * last[0], share * gap[1] + momentum * last[1]
+        put(work.moves, number, move)
+        put(work.across, number, plus(volts, move))
         size = squared(gap) * (draw.per_volt * draw.per_volt)
         if draw.law == NONE:
-            size = if_below(0.0, squared(pair_at(work.draws, 2 * number)), size, 0.0)
+            size = if_below(0.0, squared(pair_at(work.powers, number)), size, 0.0)
         largest = larger(largest, size)
     return root(largest)

@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from cosim.foundation.arrays import Indices, Records
 from cosim.networks.circuit import Complexes
-from cosim.networks.flow import NetworkError
 from cosim.networks.unbalanced import layout
+from cosim.networks.unbalanced.decomposition import Decomposition, Setting, decomposed
 from cosim.networks.unbalanced.layout import NONE, Factors
-from cosim.networks.unbalanced.model import GROUND, Bank, Load, PhaseModel, Primitive, stamped
+from cosim.networks.unbalanced.model import GROUND, Bank, PhaseModel, Primitive, stamped
 from cosim.networks.unbalanced.ordering import elimination_order
 
 _TYPICAL_LOAD = 0.7
-_LEAKS_SIEMENS = (0.0, 1e-12, 1e-9)
-"""To the ground from every node, tried in turn. A part with no path to the ground has no voltages without one."""
+_MOST_HELD_FEEDBACK = 0.3
+"""With a half in the matrix, the iteration would no longer converge where there is no load."""
+_LEAST_FEEDBACK = 1e-9
+_FEEDBACK_ROUNDS = 7
+_LEAST_SUPPLY_PU = 0.3
 
 
 class _Setting(NamedTuple):
@@ -30,62 +32,58 @@ class _Setting(NamedTuple):
 def rows_of(model: PhaseModel) -> Indices:
     """The row of each node, and last that of the ground, so that GROUND indexes it."""
     primitives = [*model.elements, *(source.impedance for source in model.sources)]
-    primitives += [_across(port.start, port.end, 1) for load in model.loads for port in load.ports]
+    primitives += [Primitive("", np.array(port[:2]), np.ones((2, 2))) for load in model.loads for port in load.ports]
     pattern = stamped((one._replace(siemens=np.abs(one.siemens)) for one in primitives), model.nodes).real
     loaded = {node for load in model.loads for port in load.ports for node in port[:2]}
     order = elimination_order(pattern, loaded, _controlled_nodes(model))
     return np.append(np.argsort(order), model.nodes)
 
 
-def factorise(model: PhaseModel, row_of: Indices, holds_all_loads: bool) -> Factors:
-    """Each load is in the matrix as far as it acts like an impedance, or else whole, which suits deep sags."""
-    held = [_held_siemens(load, holds_all_loads) for load in model.loads]
-    holding = [
-        _across(port.start, port.end, siemens / port.base_v**2)
-        for load, siemens in zip(model.loads, held, strict=True)
-        for port in load.ports
-        if siemens
-    ]
+def factorise(model: PhaseModel, row_of: Indices, as_impedances: bool) -> Factors:
+    """The matrix holds the loads as they act near their rated voltage, or `as_impedances`, which suits deep sags."""
     order = np.argsort(row_of[:-1])
-    network = stamped(model.elements + holding, model.nodes)[order][:, order]
+    network = stamped(model.elements, model.nodes)[order][:, order]
     sources = stamped((source.impedance for source in model.sources), model.nodes)[order][:, order]
-    solved = _decomposed(network + sources)
+    numbers = {law: number for number, law in enumerate(dict.fromkeys(load.law for load in model.loads))}
+    laws = np.array([tuple(law) for law in numbers], dtype=layout.LAW)
+    draws = _draws(model, numbers, row_of)
+    loads = draws[: np.sum(draws["law"] != NONE)]
+    loads[:] = loads[np.argsort(loads["start"], kind="stable")]  # so that memory is walked in order
+    if as_impedances:
+        loads["held_siemens"] = (loads["steady_va"] + loads["scaled_va"]).conj() * loads["per_volt"] ** 2
+    else:
+        _hold_typical_loads(loads, laws, network + sources)
+    network += _ports_matrix(loads, loads["held_siemens"], model.nodes)
+    conjugate = _ports_matrix(loads, loads["held_conjugate"], model.nodes)
 
+    fixed_rows = model.nodes - len(_controlled_nodes(model))
+    settings = _settings(model)
+    by_rows = [Setting(row_of[model.elements[one.element].nodes], one.siemens) for one in settings]
+    decomposition = Decomposition(network + sources, conjugate, fixed_rows, by_rows)
     drawn = np.zeros(model.nodes + 1, dtype=complex)
     for node, amperes in model.steady_amperes.items():
         drawn[row_of[node]] += amperes
     injected = -drawn
     for source in model.sources:
         np.add.at(injected, row_of[source.impedance.nodes], source.impedance.siemens @ source.volts)
-    idle_v = np.append(solved.solve(injected[:-1]), 0)
-
-    fixed_rows = model.nodes - len(_controlled_nodes(model))
-    settings = _settings(model)
-    controlled = _ControlledRows(solved, fixed_rows, [row_of[model.elements[one.element].nodes] for one in settings])
-    link_start, links = _links(solved, fixed_rows, controlled.later)
-    sums = _Sums(model, row_of, settings)
-    laws = {law: number for number, law in enumerate(dict.fromkeys(load.law for load in model.loads))}
-    draws = _draws(model, held, laws)
-    start_v = np.append(model.start_v, 0)
-    draws["first_v"] = start_v[draws["start"]] - start_v[draws["end"]]
-    draws["start"] = row_of[draws["start"]]
-    draws["end"] = row_of[draws["end"]]
+    idle_v = np.append(decomposition.solve(injected[:-1]), 0)
     draws["idle_v"] = idle_v[draws["start"]] - idle_v[draws["end"]]
-    own_draws = sum(len(load.ports) for load in model.loads)
-    draws[:own_draws] = draws[np.argsort(draws["start"][:own_draws], kind="stable")]  # so memory is walked in order
-    outlets = sums.outlets(sources, network @ idle_v[:-1], drawn[:-1])
+
+    link_start, links = decomposition.links()
+    sums = _Sums(model, row_of, settings)
+    outlets = sums.outlets(sources, network @ idle_v[:-1] + conjugate @ idle_v[:-1].conj(), drawn[:-1])
     return Factors(
         idle_v=idle_v,
         link_start=link_start,
         links=links,
-        inverse_pivot=1 / solved.U.diagonal(),
+        inverse_pivot=decomposition.inverse_pivots(),
         fixed_rows=fixed_rows,
-        slot_siemens=controlled.slot_siemens(),
-        updated_slots=controlled.updated_slots(),
-        changes=controlled.changes(settings, idle_v),
-        laws=np.array([tuple(law) for law in laws], dtype=layout.LAW),
+        slot_siemens=decomposition.slot_siemens(),
+        updated_slots=decomposition.updated_slots(),
+        changes=decomposition.changes(idle_v),
+        laws=laws,
         draws=draws,
-        column_start=own_draws + np.cumsum([0, *(len(column.ports) for column in model.columns)]),
+        column_start=len(loads) + np.cumsum([0, *(len(column.ports) for column in model.columns)]),
         outlets=outlets,
         terms=np.array(sums.terms, dtype=layout.TERM),
         current_start=np.array(sums.current_start),
@@ -94,35 +92,48 @@ def factorise(model: PhaseModel, row_of: Indices, holds_all_loads: bool) -> Fact
     )
 
 
-def _across(start: int, end: int, siemens: complex) -> Primitive:
-    return Primitive("", np.array([start, end]), np.array([[siemens, -siemens], [-siemens, siemens]]))
-
-
 def _controlled_nodes(model: PhaseModel) -> set[int]:
     elements = [model.elements[control.acts_on.element] for control in model.controls]
     return {node for element in elements for node in element.nodes.tolist()} - {GROUND}
 
 
-def _held_siemens(load: Load, is_whole: bool) -> complex:
-    """Of one port, at a base voltage of 1 V. An admittance can follow half of the law's slope."""
-    if not load.ports:
-        return 0j
-    share = 1 + 1j if is_whole else _TYPICAL_LOAD * load.law.slope / 2
-    return 1e3 * complex(load.kva.real * share.real, -load.kva.imag * share.imag) / len(load.ports)
+def _ports_matrix(draws: Records, siemens: Complexes, rows: int) -> sparse.csr_matrix:
+    """Of an admittance across each draw."""
+    ends = _incidence(draws, rows)
+    return (ends.T @ sparse.diags(siemens) @ ends).tocsr()
 
 
-def _decomposed(matrix: sparse.csr_matrix) -> SuperLU:
-    """In the order given, which an admittance matrix allows."""
-    rows = np.arange(matrix.shape[0])
-    for leak in _LEAKS_SIEMENS:
-        leaking = (matrix + leak * sparse.identity(len(rows))).tocsc()
-        try:
-            solved = splu(leaking, "NATURAL", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True})
-        except RuntimeError:
-            continue
-        if (solved.perm_r == rows).all() and (solved.perm_c == rows).all():
-            return solved
-    raise NetworkError("Part of the network has no definite voltage. Connect each winding and neutral to something.")
+def _incidence(draws: Records, rows: int) -> sparse.csr_matrix:
+    """[draws, rows]: from the rows' voltages to those across the draws."""
+    each = sparse.identity(rows + 1, format="csr")[:, :-1]
+    return each[draws["start"]] - each[draws["end"]]
+
+
+def _hold_typical_loads(draws: Records, laws: Records, matrix: sparse.csr_matrix) -> None:
+    """Enter how the loads' currents change with their voltages, at a typical share of their power."""
+    own = laws[draws["law"]]
+    # A load with a band is an impedance outside it. A constant current lies between that and a constant power.
+    half_slope = np.where(np.isfinite(own["max_pu"]), 1 + 1j, own["current"] + 2 * own["impedance"]) / 2
+    va = draws["steady_va"] + draws["scaled_va"]
+    following_va = va.real * half_slope.real + 1j * va.imag * half_slope.imag
+    direct = following_va.conj() * draws["per_volt"] ** 2
+    is_supplied = np.abs(draws["first_v"]) * draws["per_volt"] > _LEAST_SUPPLY_PU
+    conjugate = is_supplied * ((following_va - va) / np.where(is_supplied, draws["first_v"], 1) ** 2).conj()
+    share = min(_TYPICAL_LOAD, _MOST_HELD_FEEDBACK / max(_feedback(draws, conjugate, matrix), _LEAST_FEEDBACK))
+    draws["held_siemens"] = share * direct
+    draws["held_conjugate"] = share * conjugate
+
+
+def _feedback(draws: Records, conjugate: Complexes, matrix: sparse.csr_matrix) -> float:
+    """How much of a change of the loads' voltages comes back through their currents. At 1 the network collapses."""
+    ends = _incidence(draws, matrix.shape[0])
+    solved = decomposed(matrix)
+    change_v = draws["first_v"]
+    sizes = []
+    for _ in range(_FEEDBACK_ROUNDS):
+        change_v = ends @ solved.solve(ends.T @ (conjugate * change_v.conj()))
+        sizes.append(np.linalg.norm(change_v * draws["per_volt"]))
+    return float(np.sqrt(sizes[-1] / sizes[-3])) if sizes[-3] else 0.0
 
 
 def _settings(model: PhaseModel) -> list[_Setting]:
@@ -160,69 +171,8 @@ class SettingTable:
         return self._whole(positions) - self._stated
 
 
-class _ControlledRows:
-    """What is left of the matrix once the fixed rows are eliminated, laid out in slots."""
-
-    def __init__(self, solved: SuperLU, first: int, rows_by_setting: list[Indices]) -> None:
-        self._first = first
-        self._ground = solved.shape[0]
-        self._rows_by_setting = rows_by_setting
-        self._siemens = (solved.L[first:, first:] @ solved.U[first:, first:]).toarray()
-        joined = (self._siemens != 0) | (self._siemens.T != 0)
-        for rows in rows_by_setting:
-            own = rows[rows != self._ground] - first
-            joined[np.ix_(own, own)] = True
-        self.later: list[list[int]] = []
-        """For each row, those that it is linked to."""
-        self._slots: dict[tuple[int, int], int] = {}
-        for row in range(len(joined)):
-            later = row + 1 + np.flatnonzero(joined[row, row + 1 :])
-            joined[np.ix_(later, later)] = True
-            self.later.append((first + later).tolist())
-            for other in self.later[-1]:
-                self._slots[other, first + row] = len(self._slots)
-                self._slots[first + row, other] = len(self._slots)
-        for row in range(first, self._ground):
-            self._slots[row, row] = len(self._slots)
-
-    def slot_siemens(self) -> Complexes:
-        return np.array(
-            [self._siemens[row - self._first, column - self._first] for row, column in self._slots], complex
-        )
-
-    def updated_slots(self) -> Indices:
-        slots = [self._slots[row, column] for later in self.later for row in later for column in later]
-        return np.array(slots, dtype=np.int64)
-
-    def changes(self, settings: list[_Setting], idle_v: Complexes) -> Records:
-        changes = []
-        for number, (setting, rows) in enumerate(zip(settings, self._rows_by_setting, strict=True)):
-            for (down, across), siemens in np.ndenumerate(setting.siemens):
-                row = int(rows[down])
-                column = int(rows[across])
-                if siemens and self._ground not in (row, column):
-                    changes.append((number, self._slots[row, column], row, siemens, siemens * idle_v[column]))
-        return np.array(changes, dtype=layout.CHANGE)
-
-
-def _links(solved: SuperLU, fixed_rows: int, controlled: list[list[int]]) -> tuple[Indices, Records]:
-    """The links of controlled rows only say where they lead."""
-    lower = sparse.tril(solved.L, -1).T.tocsr()[:fixed_rows]
-    upper = sparse.triu(solved.U, 1).tocsr()[:fixed_rows]
-    either = (abs(lower) + abs(upper)).tocsr()
-    either.sort_indices()
-    leading = either.tocoo()
-    links = np.zeros(either.nnz + sum(map(len, controlled)), dtype=layout.LINK)
-    links["row"] = [*either.indices, *(row for later in controlled for row in later)]
-    if either.nnz:
-        links["lower"][: either.nnz] = np.asarray(lower[leading.row, leading.col]).ravel()
-        links["upper"][: either.nnz] = np.asarray(upper[leading.row, leading.col]).ravel()
-    ends = either.nnz + np.cumsum([len(later) for later in controlled], dtype=np.int64)
-    return np.append(either.indptr, ends).astype(np.int64), links
-
-
-def _draws(model: PhaseModel, held: list[complex], laws: dict) -> Records:
-    """With nodes in place of rows, and without voltages."""
+def _draws(model: PhaseModel, laws: dict, row_of: Indices) -> Records:
+    """As yet without their idle voltages, and with nothing held."""
     owners = [*model.loads, *model.columns]
     counts = np.array([len(owner.ports) for owner in owners])
     ports = np.array([port for owner in owners for port in owner.ports]).reshape(-1, 3)
@@ -237,16 +187,18 @@ def _draws(model: PhaseModel, held: list[complex], laws: dict) -> Records:
     scaled_kva = np.where(loads["holds_kvar"], kva.real, kva) * [load.scales for load in model.loads]
     loads["scaled_va"] = scaled_kva * loads["va_per_kva"]
     loads["steady_va"] = (kva - scaled_kva) * loads["va_per_kva"]
-    loads["held_siemens"] = held
 
     columns["owner"] = np.arange(len(columns))
     columns["law"] = NONE
     columns["steady_va"] = [model.steady_kva.get(column, 0j) for column in range(len(columns))] * columns["va_per_kva"]
 
     draws = np.repeat(by_owner, counts)
-    draws["start"], draws["end"], base_v = ports.T
-    draws["per_volt"] = 1 / base_v
-    draws["held_siemens"] /= base_v**2
+    starts, ends = ports[:, :2].T.astype(np.int64)
+    start_v = np.append(model.start_v, 0)
+    draws["start"] = row_of[starts]
+    draws["end"] = row_of[ends]
+    draws["first_v"] = start_v[starts] - start_v[ends]
+    draws["per_volt"] = 1 / ports[:, 2]
     return draws
 
 

@@ -1,8 +1,8 @@
 """The compiled power flow of an unbalanced network, on several snapshots side by side.
 
 Each pass finds the currents that loads and devices draw at their present voltages, and from them the next voltages,
-with one factorisation of the admittance matrix. It visits only the rows that such a current reaches. The others are
-filled in once, at the end. A lane stops once it has converged, so no snapshot depends on its neighbours.
+with one factorisation of the Jacobian. It visits only the rows that such a current reaches. The others are filled in
+once, at the end. A lane stops once it has converged, so no snapshot depends on its neighbours.
 """
 
 import numpy as np
@@ -27,13 +27,16 @@ from cosim.networks.unbalanced.lanes import (
 from cosim.networks.unbalanced.layout import NONE, Factors, Work, work_in
 from cosim.networks.unbalanced.substitution import factorise_controlled, substitute, substitute_back
 
-TOLERANCE_PU = 2e-8
+TOLERANCE_PU = 1e-7
 """On the largest error that remains at any load or device, as the last passes' changes show it."""
 ERROR, LOSSES, IMPORT, UNBALANCE = range(4)
 """The columns of `totals`."""
 
 _RUNAWAY_PU = 10.0
 _SLOWEST_RATIO = 0.95
+_MOST_PLAIN_RATIO = 0.85
+_CLEARLY_SLOWER = 1.4
+_PLAIN_PASSES = 3
 _FREE_PASSES = 25
 _SLACK_PER_PASS = 2e-4
 """Where a law jumps there may be no solution. After the free passes, a load keeps to its side ever more firmly."""
@@ -91,12 +94,30 @@ def _clear(work: Work, rows: Indices, first: int, last: int) -> None:
 
 
 @piece
+def _momentum(plain_ratio: Lanes) -> Lanes:
+    """That of Chebyshev's iteration, which about halves the ratio by which the gaps shrink.
+
+    A constant power's current follows the conjugate of its voltage, so a plain pass's eigenvalues come in real pairs
+    of opposite sign, as that iteration needs.
+    """
+    return 2.0 / (1.0 + root(1.0 - plain_ratio * plain_ratio)) - 1.0
+
+
+@piece
+def _plain_ratio(believed: Lanes, ratio: Lanes, momentum: Lanes) -> Lanes:
+    """The ratio that plain passes would have. It is raised once the gaps shrink clearly more slowly than it implies."""
+    implied = (ratio + momentum / ratio) / (1.0 + momentum)
+    raised = larger(believed, if_below(implied, _MOST_PLAIN_RATIO, implied, _MOST_PLAIN_RATIO))
+    return if_below(_CLEARLY_SLOWER * root(momentum), ratio, raised, believed)
+
+
+@piece
 def _iterate(
     factors: Factors, work: Work, used: Indices, rows: Indices, busy: int, passes: int, damping: float, moving: Lanes
 ) -> Pair:
     """Return the error that remains, and the active power that the draws take."""
-    error = last_change = in_all_lanes(1.0)
-    slack = in_all_lanes(0.0)
+    error = last_change = change_before_last = in_all_lanes(1.0)
+    slack = momentum = plain_ratio = in_all_lanes(0.0)
     done = 0
     while True:
         _clear(work, rows, 0, busy)
@@ -106,14 +127,22 @@ def _iterate(
         substitute(factors, work, rows, busy)
         if done == passes or not any_positive(moving):
             return error, taken_w
-        change = follow(factors, work, used, moving * damping)
+        change = follow(factors, work, used, moving * (damping + momentum), moving * momentum)
         done += 1
+        # A gap's size swings from one pass to the next, so its ratio is taken over two.
+        ratio = root(change / change_before_last)
+        ratio = if_below(ratio, _SLOWEST_RATIO, ratio, _SLOWEST_RATIO)
+        if _PLAIN_PASSES <= done <= _FREE_PASSES and done % 2 and damping == 1:
+            plain_ratio = _plain_ratio(plain_ratio, ratio, momentum)
+            momentum = _momentum(plain_ratio)
         if done > _FREE_PASSES:
+            momentum = in_all_lanes(0.0)
             slack += moving * _SLACK_PER_PASS
-        # Changes shrink by a steady ratio, and every lane has one more pass to come. Twice their sum is to be safe.
-        ratio = if_below(change, _SLOWEST_RATIO * last_change, change / last_change, _SLOWEST_RATIO)
-        to_come = 2.0 * ratio * ratio / (1.0 - ratio) if done > 2 else in_all_lanes(1.0)
-        error = if_below(0.0, moving, change * to_come, error)
+        # Gaps shrink by a steady ratio, and every lane has a plain pass to come. Their sum is doubled to be safe.
+        slower = larger(ratio, plain_ratio)
+        to_come = 2.0 * larger(ratio, root(momentum)) * slower / (1.0 - slower)
+        error = if_below(0.0, moving, change * to_come if done >= _PLAIN_PASSES else change, error)
+        change_before_last = last_change
         last_change = change
         moving = if_below(TOLERANCE_PU, error, if_below(change, _RUNAWAY_PU, moving, 0.0), 0.0)
 

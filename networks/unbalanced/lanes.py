@@ -5,6 +5,8 @@ from cosim.foundation.compiling import piece
 from cosim.networks.simd import Lanes, Rows, if_below, in_all_lanes, numbers_in, root
 
 Pair = tuple[Lanes, Lanes]
+Map = tuple[Pair, Pair]
+"""A linear map of the plane: its images of 1 and of j."""
 
 
 @piece
@@ -45,9 +47,31 @@ def times(left: Pair, right: Pair) -> Pair:
 
 
 @piece
-def less_product(total: Pair, left: Pair, right: Pair) -> Pair:
-    """`total` less a product, in four fused steps."""
-    return total[0] - left[0] * right[0] + left[1] * right[1], total[1] - left[0] * right[1] - left[1] * right[0]
+def map_in_lanes(of_re: complex, of_im: complex) -> Map:
+    """The same map in every lane."""
+    return in_lanes(of_re), in_lanes(of_im)
+
+
+@piece
+def image(under: Map, value: Pair) -> Pair:
+    """What a map makes of a number."""
+    of_re, of_im = under
+    return of_re[0] * value[0] + of_im[0] * value[1], of_re[1] * value[0] + of_im[1] * value[1]
+
+
+@piece
+def less_image(total: Pair, under: Map, value: Pair) -> Pair:
+    """`total` less an image, in four fused steps."""
+    of_re, of_im = under
+    return total[0] - of_re[0] * value[0] - of_im[0] * value[1], total[1] - of_re[1] * value[0] - of_im[1] * value[1]
+
+
+@piece
+def inverted(under: Map) -> Map:
+    """The map that undoes it."""
+    of_re, of_im = under
+    per_area = 1.0 / (of_re[0] * of_im[1] - of_im[0] * of_re[1])
+    return (of_im[1] * per_area, 0.0 - of_re[1] * per_area), (0.0 - of_im[0] * per_area, of_re[0] * per_area)
 
 
 @piece

@@ -42,11 +42,6 @@ class Law(NamedTuple):
     jumps: bool = False
     """Whether the factor has a step at `min_pu` or `max_pu`."""
 
-    @property
-    def slope(self) -> complex:
-        """Of the factor, at 1 p.u."""
-        return self.exponent if self.is_exponential else self.current + 2 * self.impedance
-
     def within_band(self, vm_pu: float) -> complex:
         """The factor between `min_pu` and `max_pu`."""
         if self.is_exponential:

@@ -34,11 +34,12 @@ DRAW = _record(
     scaled_va=complex,  # what a common factor on the loads multiplies
     holds_kvar=bool,
     held_siemens=complex,  # the part of its current that the factors already hold
+    held_conjugate=complex,  # the same for the conjugate of its voltage
 )
 """One port of a load or of a column."""
 
-LINK = _record(row=int, lower=complex, upper=complex)
-"""The two entries of the factors that join a row to a later one."""
+LINK = _record(row=int, lower_of_re=complex, lower_of_im=complex, upper_of_re=complex, upper_of_im=complex)
+"""The two entries of the factors that join a row to a later one. Each is a map, as in `decomposition`."""
 
 CHANGE = _record(setting=int, slot=int, row=int, siemens=complex, idle_amperes=complex)
 """What one unit of a control's setting adds to one entry of the admittance matrix."""
@@ -51,7 +52,7 @@ OUTLET = _record(row=int, idle_amperes=complex, first_term=int, last_term=int, i
 
 
 class Factors(NamedTuple):
-    """The admittance matrix as L D U, and what else the iteration needs.
+    """The Jacobian at a typical load as L U, and what else the iteration needs.
 
     The rows from `fixed_rows` on belong to controlled elements. Each lane factorises their part of the matrix anew,
     in slots: the lower and upper entry of each of their links, and then their diagonal.
@@ -86,10 +87,14 @@ class Work(NamedTuple):
 
     x: Rows
     """A pass's injected currents, and then how far the voltages lie from the idle ones."""
-    draws: Rows
-    """For each draw in use: its active and reactive power, and the voltage across it."""
+    powers: Rows
+    """This and the next three are for each draw in use. Its active and reactive power."""
+    across: Rows
+    """The voltage across it."""
+    moves: Rows
+    """That voltage's last change."""
     judged: Rows
-    """For each draw in use: the square of the voltage that picks the part of its law."""
+    """The square of the voltage that picks the part of its law."""
     slots: Rows
     settings: Rows
     spare: Rows
@@ -98,7 +103,7 @@ class Work(NamedTuple):
 
 def memory_size(factors: Factors, settings: int) -> int:
     """How many floats the kernel needs to work in."""
-    return LANES * (2 * len(factors.idle_v) + 5 * len(factors.draws) + 2 * len(factors.slot_siemens) + settings + 2)
+    return LANES * (2 * len(factors.idle_v) + 7 * len(factors.draws) + 4 * len(factors.slot_siemens) + settings + 2)
 
 
 @piece
@@ -108,8 +113,10 @@ def work_in(memory: Floats, rows: int, draws: int, slots: int) -> Work:
     return Work(
         spare=rows_in(memory, 0),
         x=rows_in(memory, 1),
-        draws=rows_in(memory, after_x),
-        judged=rows_in(memory, after_x + 4 * draws),
-        slots=rows_in(memory, after_x + 5 * draws),
-        settings=rows_in(memory, after_x + 5 * draws + 2 * slots),
+        powers=rows_in(memory, after_x),
+        across=rows_in(memory, after_x + 2 * draws),
+        moves=rows_in(memory, after_x + 4 * draws),
+        judged=rows_in(memory, after_x + 6 * draws),
+        slots=rows_in(memory, after_x + 7 * draws),
+        settings=rows_in(memory, after_x + 7 * draws + 4 * slots),
     )

@@ -1,8 +1,20 @@
-"""Solving with the factors of the admittance matrix, in which each lane has its controls at its own settings."""
+"""Solving with the factors of the Jacobian, in which each lane has its controls at its own settings."""
 
 from cosim.foundation.arrays import Indices
 from cosim.foundation.compiling import piece
-from cosim.networks.unbalanced.lanes import in_lanes, less_product, minus, pair_at, plus, put, squared, times
+from cosim.networks.unbalanced.lanes import (
+    Map,
+    Pair,
+    image,
+    in_lanes,
+    inverted,
+    less_image,
+    map_in_lanes,
+    minus,
+    pair_at,
+    plus,
+    put,
+)
 from cosim.networks.unbalanced.layout import Factors, Work
 
 
@@ -18,29 +30,40 @@ def _lower_slot(factors: Factors, link: int) -> int:
 
 
 @piece
+def _slot(work: Work, slot: int) -> Map:
+    return pair_at(work.slots, 2 * slot), pair_at(work.slots, 2 * slot + 1)
+
+
+@piece
+def _fill(work: Work, slot: int, of_re: Pair, of_im: Pair) -> None:
+    put(work.slots, 2 * slot, of_re)
+    put(work.slots, 2 * slot + 1, of_im)
+
+
+@piece
 def factorise_controlled(factors: Factors, work: Work) -> None:
     """Fill the slots with the factors of the controlled rows, and the inverses of their pivots."""
-    slots = work.slots
     for slot in range(len(factors.slot_siemens)):
-        put(slots, slot, in_lanes(factors.slot_siemens[slot]))
+        _fill(work, slot, in_lanes(factors.slot_siemens[slot, 0]), in_lanes(factors.slot_siemens[slot, 1]))
     for number in range(len(factors.changes)):
         change = factors.changes[number]
-        setting = work.settings[change.setting]
-        added = setting * change.siemens.real, setting * change.siemens.imag
-        put(slots, change.slot, plus(pair_at(slots, change.slot), added))
+        real = work.settings[change.setting] * change.siemens.real
+        imaginary = work.settings[change.setting] * change.siemens.imag
+        of_re, of_im = _slot(work, change.slot)
+        _fill(work, change.slot, plus(of_re, (real, imaginary)), plus(of_im, (0.0 - imaginary, real)))
     update = 0
     for row in range(factors.fixed_rows, len(factors.inverse_pivot)):
-        pivot = pair_at(slots, _diagonal_slot(factors, row))
-        per_square = 1.0 / squared(pivot)
-        inverse = pivot[0] * per_square, 0.0 - pivot[1] * per_square
-        put(slots, _diagonal_slot(factors, row), inverse)
+        inverse = inverted(_slot(work, _diagonal_slot(factors, row)))
+        _fill(work, _diagonal_slot(factors, row), *inverse)
         for below in range(factors.link_start[row], factors.link_start[row + 1]):
-            lower = times(pair_at(slots, _lower_slot(factors, below)), inverse)
-            put(slots, _lower_slot(factors, below), lower)
+            entry = _slot(work, _lower_slot(factors, below))
+            lower = image(entry, inverse[0]), image(entry, inverse[1])
+            _fill(work, _lower_slot(factors, below), *lower)
             for beside in range(factors.link_start[row], factors.link_start[row + 1]):
                 slot = factors.updated_slots[update]
-                upper = pair_at(slots, _lower_slot(factors, beside) + 1)
-                put(slots, slot, less_product(pair_at(slots, slot), lower, upper))
+                upper = _slot(work, _lower_slot(factors, beside) + 1)
+                of_re, of_im = _slot(work, slot)
+                _fill(work, slot, less_image(of_re, lower, upper[0]), less_image(of_im, lower, upper[1]))
                 update += 1
 
 
@@ -56,15 +79,15 @@ def _solve_controlled(factors: Factors, work: Work) -> None:
     for row in range(factors.fixed_rows, rows):
         for link in range(factors.link_start[row], factors.link_start[row + 1]):
             later = factors.links[link].row
-            lower = pair_at(work.slots, _lower_slot(factors, link))
-            put(x, later, less_product(pair_at(x, later), lower, pair_at(x, row)))
+            lower = _slot(work, _lower_slot(factors, link))
+            put(x, later, less_image(pair_at(x, later), lower, pair_at(x, row)))
     for done in range(rows - factors.fixed_rows):
         row = rows - 1 - done
         total = pair_at(x, row)
         for link in range(factors.link_start[row], factors.link_start[row + 1]):
-            upper = pair_at(work.slots, _lower_slot(factors, link) + 1)
-            total = less_product(total, upper, pair_at(x, factors.links[link].row))
-        put(x, row, times(total, pair_at(work.slots, _diagonal_slot(factors, row))))
+            upper = _slot(work, _lower_slot(factors, link) + 1)
+            total = less_image(total, upper, pair_at(x, factors.links[link].row))
+        put(x, row, image(_slot(work, _diagonal_slot(factors, row)), total))
 
 
 @piece
@@ -76,8 +99,8 @@ def substitute_back(factors: Factors, work: Work, rows: Indices, first: int, las
         total = pair_at(x, row)
         for number in range(factors.link_start[row], factors.link_start[row + 1]):
             link = factors.links[number]
-            total = less_product(total, in_lanes(link.upper), pair_at(x, link.row))
-        put(x, row, times(total, in_lanes(factors.inverse_pivot[row])))
+            total = less_image(total, map_in_lanes(link.upper_of_re, link.upper_of_im), pair_at(x, link.row))
+        put(x, row, image(map_in_lanes(factors.inverse_pivot[row, 0], factors.inverse_pivot[row, 1]), total))
 
 
 @piece
@@ -89,7 +112,8 @@ def substitute(factors: Factors, work: Work, rows: Indices, busy: int) -> None:
         own = pair_at(x, row)
         for number in range(factors.link_start[row], factors.link_start[row + 1]):
             link = factors.links[number]
-            put(x, link.row, less_product(pair_at(x, link.row), in_lanes(link.lower), own))
+            lower = map_in_lanes(link.lower_of_re, link.lower_of_im)
+            put(x, link.row, less_image(pair_at(x, link.row), lower, own))
     _solve_controlled(factors, work)
     substitute_back(factors, work, rows, 0, busy)
     put(x, len(factors.inverse_pivot), in_lanes(0j))
