@@ -35,3 +35,12 @@ def cli(monkeypatch, capfd, tmp_path):
         return (stop.value.code, *capfd.readouterr())
 
     return call
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """OpenDSS without its child process, which takes a second to start."""
+    pytest.importorskip("opendssdirect")
+    for module in ("feeder", "referee"):
+        target = f"cosim.networks.opendss.{module}.in_child"
+        monkeypatch.setattr(target, lambda function, *arguments, limit_s: function(*arguments))

@@ -15,7 +15,7 @@ SHRINK = {
 
 
 def blocks(page):
-    return re.findall(r"^```(python|toml|csv|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(r"^```(python|toml|csv|dss|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
@@ -23,8 +23,10 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
     """A block that starts with `# file: NAME` is saved. Commands run at a smaller size."""
     monkeypatch.syspath_prepend(tmp_path)
     namespace = {}
+    if any(language == "dss" for language, _ in blocks(page)):
+        pytest.importorskip("opendssdirect")
     for language, text in blocks(page):
-        if named := re.match(r"# file: (\S+)", text):
+        if named := re.match(r"[#!] file: (\S+)", text):
             Path(named[1]).write_text(text, "utf-8")
         elif language == "python":
             exec(compile(text, page.name, "exec"), namespace)

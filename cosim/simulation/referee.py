@@ -90,18 +90,31 @@ class Snapshot:
 
 
 def as_arrays(snapshots: list[Snapshot]) -> Arrays:
-    """Snapshots in the form that the journal keeps."""
-    return {f"{name} {number}": values for number, shot in enumerate(snapshots) for name, values in vars(shot).items()}
+    """Snapshots in the form that the journal keeps, which has only real numbers."""
+    return {
+        f"{name} {number}": _as_pairs(values)
+        for number, shot in enumerate(snapshots)
+        for name, values in vars(shot).items()
+    }
 
 
 def from_arrays(arrays: Arrays) -> list[Snapshot]:
     """The reverse of `as_arrays`."""
     names = [field.name for field in fields(Snapshot)]
     return [
-        Snapshot(**{name: arrays[f"{name} {number}"] for name in names})
+        Snapshot(**{name: _from_pairs(arrays[f"{name} {number}"]) for name in names})
         for number in range(_MOST_SNAPSHOTS)
         if f"vm_pu {number}" in arrays
     ]
+
+
+def _as_pairs(values: np.ndarray) -> Floats:
+    """Complex [rows, columns] becomes [rows, columns, 2]."""
+    return np.stack([values.real, values.imag], axis=-1) if np.iscomplexobj(values) else values
+
+
+def _from_pairs(values: Floats) -> np.ndarray:
+    return values[..., 0] + 1j * values[..., 1] if values.ndim == 3 else values
 
 
 class _Candidate(NamedTuple):

@@ -206,7 +206,8 @@ def _bank(engine: Engine, parts: list[Part], element: int) -> Bank:
 
 
 def close_steps(engine: Engine, capacitor: str, states: list[int]) -> None:
-    """A control that opens a bank's last step also opens its terminal, which is closed again here."""
+    """As a control does it: the terminal is open while no step is closed."""
     engine.Circuit.SetActiveElement(capacitor)
-    engine.CktElement.Close(1, 0)
+    switch = engine.CktElement.Close if any(states) else engine.CktElement.Open
+    switch(1, 0)
     engine.Text.Command(f'edit "{capacitor}" states={states}')

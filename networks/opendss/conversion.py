@@ -96,7 +96,7 @@ def _reached(circuit: Compiled) -> Flags:
             links.append(links[control.acts_on.element]._replace(siemens=control.acts_on.steps.sum(axis=0)))
     for customer in circuit.customers:
         links += [Primitive("", np.array(port[:2]), np.ones((2, 2), complex)) for port in customer.load.ports]
-    patterns = (link._replace(siemens=np.abs(link.siemens) > _OPEN_SIEMENS) for link in links)
+    patterns = (link._replace(siemens=(np.abs(link.siemens) > _OPEN_SIEMENS).astype(complex)) for link in links)
     labels = connected_components(stamped(patterns, len(circuit.solved_v)).real, directed=False)[1]
     fed = np.concatenate([source.impedance.nodes for source in circuit.sources])
     return np.isin(labels, labels[fed[fed != GROUND]])

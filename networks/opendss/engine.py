@@ -14,6 +14,9 @@ from cosim.networks.unbalanced.model import Primitive
 
 Engine = Any
 
+ALL_ADMITTANCES = 2
+"""The setting of LoadModel under which every load is an impedance."""
+
 _LEAST_ITERATIONS = 200
 _CONTROLS_DID_NOT_SETTLE = 485
 _WHOLE_MATRIX = 2

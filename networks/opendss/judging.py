@@ -54,7 +54,7 @@ class Judge:
         joining = [part for part in circuit.parts if part.is_closed and not part.is_transformer]
         zones = components([(position[part.buses[0]], position[part.buses[-1]]) for part in joining], len(position))
         self._zone_of = np.full(len(self._nominal_v), -1)
-        number_of = {}
+        number_of: dict[int, int] = {}
         for bus, zone in zip(circuit.buses, zones, strict=True):
             self._zone_of[list(bus.nodes.values())] = zone
             number_of |= {node: number for number, node in bus.nodes.items()}
@@ -73,6 +73,10 @@ class Judge:
             zones[position[bus]] for bus in circuit.source_buses if np.sum(zones == zones[position[bus]]) == 1
         }
         returns = {customer.load.ports[0].end for customer in circuit.customers if customer.is_wye} - {GROUND}
+        wired = {node for part in circuit.parts if part.kind == "line" for node in part.primitive.nodes.tolist()}
+        wound = {node for part in circuit.parts if part.is_transformer for node in part.primitive.nodes.tolist()}
+        self._references = wired | (wound & returns)
+        """The neutrals that customers use. The star point of a bank, a load or a primary winding is none."""
         self._return_numbers = {(self._zone_of[node], number_of[node]) for node in returns if self._is_low[node]}
 
     def _grounded_by(self, primitive: Primitive) -> list[int]:
@@ -97,6 +101,7 @@ class Judge:
         dead: dict[str, Port | None] = dict.fromkeys(named)
         if not live:
             return Judged((), dead)
+        neutrals = [node for node in neutrals if node in self._references and self._is_live[node]]
         nodes = list(live.values())
         volts = self._nominal_v[nodes]
         is_floating = not neutrals and self._zone_of[nodes[0]] not in self._grounded

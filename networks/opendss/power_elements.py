@@ -19,7 +19,6 @@ from cosim.networks.unbalanced.model import GROUND, Load, Port
 from cosim.networks.unbalanced.shapes import Shaped
 
 _VARIABLE, _FIXED, _EXEMPT = range(3)
-_ALL_ADMITTANCES = 2
 _KVAR_HOLDING_MODELS = (6, 7)
 _DIGITS_OF_KW = 6
 """OpenDSS's solution gives a plant's power to no more than these."""
@@ -40,7 +39,7 @@ def read_customers(
         status = int(loads.Status())
         band = Band(dss.number(engine, "vlowpu"), loads.Vminpu(), loads.Vmaxpu())
         law = law_of_model(model, band, complex(loads.CVRwatts(), loads.CVRvars()), loads.ZipV())
-        if solution.LoadModel() == _ALL_ADMITTANCES:
+        if solution.LoadModel() == dss.ALL_ADMITTANCES:
             law = CONSTANT_IMPEDANCE
         if model == 4 and loads.CVRCurve():
             remarks.add("These loads keep their CVRwatts and CVRvars, and their CVRcurve is not followed: {}.", name)

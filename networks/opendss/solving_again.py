@@ -66,6 +66,9 @@ def solve_cases(
     engine = dss.settled(commands, source_vm_pu).engine
     command = engine.Text.Command
     command("set loadmult=1 year=0 maxiterations=500")
+    if engine.Solution.LoadModel() == dss.ALL_ADMITTANCES:  # that must not apply to the devices
+        command("batchedit load..* model=2")
+        command("set loadmodel=powerflow")
     for kind in ("generator", "pvsystem", "storage"):
         for _ in dss.each_enabled(engine, kind):
             engine.CktElement.Enabled(False)

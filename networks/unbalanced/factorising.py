@@ -11,7 +11,7 @@ from cosim.networks.circuit import Complexes
 from cosim.networks.unbalanced import layout
 from cosim.networks.unbalanced.decomposition import Decomposition, Setting, decomposed
 from cosim.networks.unbalanced.layout import NONE, Factors
-from cosim.networks.unbalanced.model import GROUND, Bank, PhaseModel, Primitive, stamped
+from cosim.networks.unbalanced.model import GROUND, Bank, Column, Load, PhaseModel, Primitive, stamped
 from cosim.networks.unbalanced.ordering import elimination_order
 
 _TYPICAL_LOAD = 0.7
@@ -32,7 +32,9 @@ class _Setting(NamedTuple):
 def rows_of(model: PhaseModel) -> Indices:
     """The row of each node, and last that of the ground, so that GROUND indexes it."""
     primitives = [*model.elements, *(source.impedance for source in model.sources)]
-    primitives += [Primitive("", np.array(port[:2]), np.ones((2, 2))) for load in model.loads for port in load.ports]
+    primitives += [
+        Primitive("", np.array(port[:2]), np.ones((2, 2), complex)) for load in model.loads for port in load.ports
+    ]
     pattern = stamped((one._replace(siemens=np.abs(one.siemens)) for one in primitives), model.nodes).real
     loaded = {node for load in model.loads for port in load.ports for node in port[:2]}
     order = elimination_order(pattern, loaded, _controlled_nodes(model))
@@ -173,7 +175,7 @@ class SettingTable:
 
 def _draws(model: PhaseModel, laws: dict, row_of: Indices) -> Records:
     """As yet without their idle voltages, and with nothing held."""
-    owners = [*model.loads, *model.columns]
+    owners: list[Load | Column] = [*model.loads, *model.columns]
     counts = np.array([len(owner.ports) for owner in owners])
     ports = np.array([port for owner in owners for port in owner.ports]).reshape(-1, 3)
     by_owner = np.zeros(len(owners), dtype=layout.DRAW)
@@ -224,7 +226,7 @@ class _Sums:
 
     def outlets(self, sources: sparse.csr_matrix, into_network: Complexes, drawn: Complexes) -> Records:
         """`into_network` is each row's idle current into the elements, and `drawn` that into current sources."""
-        outlets = [(row, -drawn[row], 0, 0, False) for row in np.flatnonzero(drawn)]
+        outlets = [(row, -drawn[row], 0, 0, False) for row in np.flatnonzero(drawn).tolist()]
         for row, (first, last) in enumerate(pairwise(sources.indptr.tolist())):
             if last > first:
                 start = len(self.terms)

@@ -9,7 +9,7 @@ import pandas as pd
 from cosim.foundation.arrays import Floats, Indices
 from cosim.networks.circuit import Complexes
 from cosim.networks.flow import Flow
-from cosim.networks.unbalanced.model import GROUND, PhaseModel
+from cosim.networks.unbalanced.model import GROUND, PhaseModel, stamped
 from cosim.networks.unbalanced.sequences import run_three_phases, without_demand
 
 _CONNECTIONS = ("wye", "delta")
@@ -32,6 +32,7 @@ class ThreePhaseReferee:
         self._loaded_nodes = firsts[firsts >= 0, None] + np.arange(3)
         self._loaded_buses = net.bus.index[positions[firsts >= 0]]
         self._source_nodes = np.concatenate([source.impedance.nodes for source in model.sources])
+        self._source_rows = stamped(model.elements, model.nodes)[self._source_nodes]
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Any) -> Flow:
         work = self._work
@@ -42,9 +43,10 @@ class ThreePhaseReferee:
             flow.converged[row] = run_three_phases(work)
             if not flow.converged[row]:
                 continue
-            flow.vm_pu[row] = self._model.column_vm_pu(self._node_volts())
-            # pandapower leaves the loads on a source's own bus out of its power.
-            sent_kw = 1e3 * work.res_ext_grid_3ph[["p_a_mw", "p_b_mw", "p_c_mw"]].sum().sum()
+            volts = self._node_volts()
+            flow.vm_pu[row] = self._model.column_vm_pu(volts)
+            # pandapower's own figure is off where a source carries zero sequence, so this follows from its voltages.
+            sent_kw = np.vdot(self._source_rows @ volts, volts[self._source_nodes]).real / 1e3
             flow.import_kw[row] = sent_kw + drawn_kva[:, self._source_nodes].real.sum()
             flow.losses_kw[row] = flow.import_kw[row] - drawn_kva.real.sum()
             flow.loading_percent[row] = [
@@ -59,10 +61,10 @@ class ThreePhaseReferee:
         column_kva[list(model.steady_kva)] += list(model.steady_kva.values())
         load_kva = scale if np.iscomplexobj(scale) else [scale * load.kva for load in model.loads]
         drawn_kva = np.zeros((len(_CONNECTIONS), model.nodes), dtype=complex)
-        for owners, powers in ((model.loads, load_kva), (model.columns, column_kva)):
-            for owner, kva in zip(owners, powers, strict=True):
-                for port in owner.ports:
-                    drawn_kva[int(port.end != GROUND), port.start] += kva / len(owner.ports)
+        connections = [load.ports for load in model.loads] + [column.ports for column in model.columns]
+        for ports, kva in zip(connections, [*load_kva, *column_kva], strict=True):
+            for port in ports:
+                drawn_kva[int(port.end != GROUND), port.start] += kva / len(ports)
         return drawn_kva
 
     def _load_table(self, drawn_kva: Complexes) -> pd.DataFrame:

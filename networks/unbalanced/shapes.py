@@ -22,10 +22,9 @@ class Shape(NamedTuple):
 
     def means(self, local_minutes: Indices, step_minutes: int) -> Floats:
         """Over each step. A shape of up to a month starts on Monday 1 January 2024, a longer one on every 1 January."""
+        origin = np.full_like(local_minutes, _A_MONDAY)
         if self.minutes > _LONGEST_CYCLE_MINUTES:
             origin = local_minutes.astype("M8[m]").astype("M8[Y]").astype("M8[m]").astype(np.int64)
-        else:
-            origin = _A_MONDAY
         first = ((local_minutes - origin) % self.minutes) / self.interval_minutes
         rows = step_minutes / self.interval_minutes
         return (self._sum_until(first + rows) - self._sum_until(first)) / rows

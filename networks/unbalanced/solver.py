@@ -134,9 +134,9 @@ class PhaseSolver:
         else:
             settings = self._factorised.settings.at(np.asarray(positions, dtype=float))
         if np.iscomplexobj(load_scale):
-            loads = np.require(load_scale, complex, "CW").view(float)
+            loads = np.require(load_scale, complex, ["C", "W"]).view(float)
         else:
-            loads = np.require(load_scale, float, "CW").reshape(-1, 1)
+            loads = np.require(load_scale, float, ["C", "W"]).reshape(-1, 1)
         given = _Snapshots(p_kw, q_kvar, loads, settings)
         rows = self._factorised.row_of[nodes]
         solved = _run(self._factorised.usual, _USUAL, given, rows, is_whole)

@@ -118,3 +118,14 @@ def test_what_it_lacks_or_cannot_model_is_named():
     pp.create_gen(net, 9, 0.01)
     with pytest.raises(ValueError, match="no model of gen 0"):
         cosim.load_feeder(net, unbalanced=True)
+
+
+def test_the_referee_agrees_on_a_weak_source_that_carries_zero_sequence():
+    net = pp.create_empty_network()
+    head, end = pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, head, s_sc_max_mva=0.5, **SOURCE)
+    pp.create_line_from_parameters(net, head, end, 0.1, **CABLE, **ZERO_SEQUENCE)
+    pp.create_asymmetric_load(net, end, p_a_mw=0.01)
+    feeder = cosim.load_feeder(net, unbalanced=True)
+    theirs = feeder._referee().solve(*np.zeros((2, 1, len(feeder.bus_names))), np.ones(1))
+    assert theirs.losses_kw == pytest.approx(base_flow(feeder).losses_kw, rel=1e-3)
