@@ -74,6 +74,8 @@ class Worlds:
         """Those that have anything to integrate."""
         self.before_step: list[Callable[[], None]] = []
         """Called at the start of each step."""
+        self.at_close: list[Callable[[], None]] = []
+        """Called when the batch ends, finished or not."""
         self.partly_shown: list[Callable[[], Any]] = []
         """Weak references to the present views of devices that lack some columns."""
 
@@ -125,6 +127,8 @@ class Worlds:
 
     def close(self) -> None:
         """Cut the cycles between the worlds, their agents and their clock, so that their arrays are freed at once."""
+        for release in self.at_close:
+            release()
         for group in self.groups:
             group.close()
         for part in (self.clock, self):

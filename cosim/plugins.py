@@ -24,6 +24,11 @@ def split_reference(reference: str) -> tuple[Path, str] | None:
     return (Path(file), name) if file.endswith(".py") else None
 
 
+def is_fmu(reference: object) -> bool:
+    """Whether it names the file of an FMU."""
+    return isinstance(reference, str | Path) and str(reference).lower().endswith(".fmu")
+
+
 def load(reference: str, group: str, built_in: Iterable[str] = ()) -> Any:
     """The object that a reference names. `built_in` only adds to the suggestions in an error."""
     if reference.endswith(".py"):

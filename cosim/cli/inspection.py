@@ -14,6 +14,7 @@ from cosim.inputs.reader import checked_options
 from cosim.networks.flow import NetworkError
 from cosim.networks.opendss.recognising import is_script
 from cosim.networks.unbalanced.shapes import STEADY
+from cosim.plugins import is_fmu
 from cosim.scenario.overrides import apply_overrides
 
 
@@ -21,7 +22,14 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
     """Show how a file is read, what is assumed, and what is still open."""
     settings: dict[str, Any] = {}
     apply_overrides(settings, given)
-    found = _network(path) if _is_network(path) else inspect_file(path, column, checked_options(**settings))
+    if is_fmu(path):
+        from cosim.coupling.fmi.inspection import inspect_fmu
+
+        found = inspect_fmu(path, as_text=not as_json)
+    elif _is_network(path):
+        found = _network(path)
+    else:
+        found = inspect_file(path, column, checked_options(**settings))
     if as_json:
         print_json(found)
         return

@@ -238,7 +238,7 @@ def study(
 
 @app.command()
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A series, a table of plug-ins, or a network.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A series, plug-ins, a network or an FMU.")],
     column: Annotated[str | None, typer.Option(metavar="NAME", help="The column to read.")] = None,
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of times that carry no offset.")] = None,
     assignments: Annotated[

@@ -64,7 +64,7 @@ def output(site: Site, text: str, has_flow: bool = True) -> Signal:
     for kind in CONTROLLED:
         names = device_names(site, kind.kind)
         places |= {f"{kind.kind}.{column}": names for column in columns_of(kind.kind)}
-    return _checked(text, places, "read")
+    return checked_signal(text, places, "read")
 
 
 def input_(site: Site, text: str, has_flow: bool = True) -> Signal:
@@ -75,13 +75,14 @@ def input_(site: Site, text: str, has_flow: bool = True) -> Signal:
     if has_flow:
         places |= dict.fromkeys(_BY_BUS, site.bus_names)
         places["series"] = site.series_names
-    signal = _checked(text, places, "written")
+    signal = checked_signal(text, places, "written")
     if signal.quantity == "series" and signal.position is None:
         raise InputError(f"'{text}': name one series, as in series[price].")
     return signal
 
 
-def _checked(text: str, places_of: dict[str, Sequence[str] | None], use: str) -> Signal:
+def checked_signal(text: str, places_of: dict[str, Sequence[str] | None], use: str) -> Signal:
+    """One of the quantities in `places_of`. `use` says in an error what is to be done with it."""
     parts = _SIGNAL.fullmatch(text)
     if parts is None or parts[1] not in places_of:
         given = parts[1] if parts else text

@@ -26,7 +26,11 @@ class Stepper:
         self.batch = Batch(plan, contender, worlds, outside._replace(answers=pause))
         self.has_ended = False
         self._views = _views(self.batch, shown)
-        self.view = next(self._views)
+        try:
+            self.view = next(self._views)
+        except BaseException:  # agents that have started may hold processes
+            self.close()
+            raise
 
     def answer(self, set_points: SetPoints | None) -> None:
         """If this raises, time has not moved, and another answer may be given."""

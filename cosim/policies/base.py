@@ -51,6 +51,13 @@ class FunctionPolicy(Policy):
         self.decide = function  # type: ignore[assignment]
 
 
+class ExternalPolicy(Policy):
+    """A policy that runs a program outside this process."""
+
+    def close(self) -> None:
+        """Called when its batch ends, finished or not."""
+
+
 @dataclass_transform(kw_only_default=True)
 def with_options(policy: _Policy) -> _Policy:
     """Make a built-in policy's annotated attributes its checked, documented options."""

@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from pydantic import ValidationError
@@ -23,6 +24,7 @@ from cosim.scenario.schema import PolicySpec
 from cosim.scenario.validation import explain
 
 ENTRY_POINTS = "cosim.policies"
+_FMU_POLICY = "cosim.coupling.fmi.policy:FmuPolicy"
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,7 @@ def resolve(given: Iterable[Any] | Mapping[str, Any], tables: Mapping[str, Polic
 
 def _name_of(item: Any) -> str:
     if isinstance(item, str):
-        if item.endswith(".toml"):
+        if item.endswith(".toml") or plugins.is_fmu(item):
             return Path(item).stem
         return place[1] if (place := plugins.split_reference(item)) else item
     name = getattr(item, "name", None)
@@ -137,6 +139,8 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
     options = table.model_extra or {}
     if isinstance(item, str):
         reference = table.use if table.use and item == key else item
+        if plugins.is_fmu(reference):
+            return _made(resolve_name(_FMU_POLICY), (reference,), options, source, key)
         if reference.endswith(".toml"):
             reference, options = "fuzzy", options | {"file": reference}
         with located(f"{source}: policy"):
@@ -148,10 +152,14 @@ def _build(name: str, item: Any, tables: Mapping[str, PolicySpec], source: str) 
         if options:
             raise InputError(f"{source}: policy.{key}: only a class takes options. Remove the table.")
         return item
+    return _made(item, (), options, source, key)
+
+
+def _made(kind: type, arguments: tuple[Any, ...], options: dict[str, Any], source: str, key: str) -> Any:
     try:
-        return item(**options)
+        return kind(*arguments, **options)
     except ValidationError as error:
-        raise InputError(explain(error, getattr(item, "options_type", item), source, ("policy", key))) from None
+        raise InputError(explain(error, getattr(kind, "options_type", kind), source, ("policy", key))) from None
     except InputError as error:
         raise InputError(f"{source}: policy.{key}: {error}") from error.__cause__
     except Exception as error:

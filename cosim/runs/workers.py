@@ -14,6 +14,7 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from cosim.errors import InputError
+from cosim.runs.scratch import PoolScratch
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _QUEUED_PER_WORKER = 3
@@ -49,6 +50,7 @@ class Workers:
         self._shared = shared
         self._count = count
         self._pool: Any = None
+        self._scratch = PoolScratch()
         self._running: dict[Future[Any], Any] = {}
 
     def __enter__(self) -> Self:
@@ -99,12 +101,14 @@ class Workers:
     def _submit(self, task: Any) -> Future[Any]:
         if self._pool is None:
             given = pack(self._shared), os.getpid()
-            self._pool = loky.ProcessPoolExecutor(self._count, initializer=_receive, initargs=given, env=_ONE_THREAD)
+            variables = _ONE_THREAD | self._scratch.variables
+            self._pool = loky.ProcessPoolExecutor(self._count, initializer=_receive, initargs=given, env=variables)
         return self._pool.submit(_work, self._function, task)
 
     def _stop(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=bool(self._running))
+            self._scratch.clear()
         self._pool = None
         self._running = {}
 

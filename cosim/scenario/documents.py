@@ -91,6 +91,8 @@ def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
             return _absolute(node, folder)
         if key in ("use", "policies") and str(node).endswith(".toml"):
             return _absolute(node, folder)
+        if key in ("use", "kind", "policies") and plugins.is_fmu(node):
+            return _absolute(node, folder)
         if key in ("use", "kind", "policies", "models", "system") and (place := plugins.split_reference(str(node))):
             return f"{_absolute(place[0], folder)}:{place[1]}"
     return node

@@ -16,6 +16,7 @@ from cosim.agents.reserve import Reserve
 from cosim.agents.switches import Switches
 from cosim.agents.world import BLOCK_STEPS, World, Worlds
 from cosim.foundation.arrays import Floats
+from cosim.policies.base import ExternalPolicy
 from cosim.policies.planning import COUNTS, Log, PlanningPolicy
 from cosim.policies.registry import Contender
 from cosim.simulation.knowledge import foresight, knowledge
@@ -89,6 +90,8 @@ class Batch:
         known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future)
 
         policy = contender.ready(known.site)
+        if isinstance(policy, ExternalPolicy):
+            worlds.at_close.append(policy.close)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
         self.decide = policy.decide
         if isinstance(policy, PlanningPolicy):

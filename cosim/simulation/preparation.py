@@ -3,6 +3,7 @@
 import inspect
 from dataclasses import replace
 from functools import partial
+from pkgutil import resolve_name
 
 import numpy as np
 
@@ -193,11 +194,13 @@ def _agent_templates(scenario: Scenario) -> dict[str, Agent]:
     templates = {}
     for number, table in enumerate(scenario.agents):
         with located(f"agents[{number}]"):
-            templates[table.name] = _agent(table)
+            templates[table.name] = _agent(table, scenario)
     return templates
 
 
-def _agent(table: AgentSpec) -> Agent:
+def _agent(table: AgentSpec, scenario: Scenario) -> Agent:
+    if plugins.is_fmu(table.kind):
+        return resolve_name("cosim.coupling.fmi.device:FmuDevice")(table, scenario)
     kind = plugins.load(table.kind, "cosim.agents") if isinstance(table.kind, str) else table.kind
     if not (inspect.isclass(kind) and issubclass(kind, Agent)):
         raise InputError(f"kind: '{table.kind}' is not a subclass of cosim.Agent. Make it one.")
