@@ -132,7 +132,7 @@ class AgentSpec(Placed):
     """Your own kind of agent."""
 
     kind: Annotated[str | type[Agent], PlainSerializer(lambda kind: getattr(kind, "__name__", kind))]
-    """A subclass of `cosim.Agent`: `file.py:Name`, an entry point in `cosim.agents` or the class. Or an [FMU](fmu.md)."""
+    """A `cosim.Agent`, as `file.py:Name`, an entry point in `cosim.agents` or the class. Or an [FMU](fmu.md)."""
     options: dict[str, Any] = Field({})
     """Keyword arguments for it."""
 

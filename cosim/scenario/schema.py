@@ -112,7 +112,7 @@ class PolicySpec(Spec):
     model_config = ConfigDict(extra="allow")
 
     use: str | None = None
-    """The policy behind this name: a built-in, `file.py:Name`, an [FMU](fmu.md) or an entry point. If omitted, the name."""
+    """The policy to run: a built-in, `file.py:Name`, an [FMU](fmu.md) or an entry point. If omitted, this name."""
 
 
 class OutputSpec(Spec):
