@@ -127,6 +127,17 @@ def battery_records(specs: Sequence[BatterySpec]) -> Records:
     return units
 
 
+def efficiency_tables(units: Records, specs: Sequence[BatterySpec]) -> Floats:
+    """All their tables in one array. Each record is told where its own start."""
+    rows: list[tuple[float, float]] = []
+    for unit, spec in zip(units, specs, strict=True):
+        for way, curve in _curves(spec).items():
+            if isinstance(curve, list):
+                unit[f"{way}_curve"] = len(rows)
+                rows += [*curve, (inf, curve[-1][1])]
+    return np.array(rows, dtype=float).reshape(-1, 2)
+
+
 def _curves(spec: BatterySpec) -> dict[str, Any]:
     return {"charge": spec.charge_efficiency, "discharge": spec.discharge_efficiency}
 
@@ -142,13 +153,19 @@ def _efficiency(tables: Floats, first: int, request_kw: float, limit_kw: float) 
     return slope * max(power_kw - tables[row, 0], 0.0) + tables[row, 1]
 
 
-@accepting
-def _accept(unit: Records, request_kw: float, commanded: bool, tables: Floats) -> bool:
+@piece
+def take_request(unit: Records, request_kw: float, tables: Floats) -> None:
+    """Give a battery a set-point, and the efficiencies that go with it."""
     unit.request_kw = request_kw
     if unit.charge_curve != _NO_CURVE:
         unit.charge_efficiency = _efficiency(tables, unit.charge_curve, request_kw, unit.charge_kw)
     if unit.discharge_curve != _NO_CURVE:
         unit.discharge_efficiency = _efficiency(tables, unit.discharge_curve, request_kw, unit.discharge_kw)
+
+
+@accepting
+def _accept(unit: Records, request_kw: float, commanded: bool, tables: Floats) -> bool:
+    take_request(unit, request_kw, tables)
     return unit.live and storage.is_clipped(unit)
 
 
@@ -203,13 +220,7 @@ class Batteries(ControlledGroup):
         units["bus"] = self.bus
         units["live"] = self.energised
         self._yield_per_kwh = np.array([spec.yield_per_kwh for spec in specs])
-        rows: list[tuple[float, float]] = []
-        for unit, spec in zip(units, specs, strict=True):
-            for way, curve in _curves(spec).items():
-                if isinstance(curve, list):
-                    unit[f"{way}_curve"] = len(rows)
-                    rows += [*curve, (inf, curve[-1][1])]
-        self.data = np.array(rows, dtype=float).reshape(-1, 2)
+        self.data = efficiency_tables(units, specs)
 
     def totals(self) -> Totals:
         return super().totals() | {

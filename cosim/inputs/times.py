@@ -36,6 +36,8 @@ class Times:
     yearless: bool = False
     are_events: bool = False
     """Whether rows have ends of their own, as plug-ins do, so that several may start together."""
+    marks_ends: bool = False
+    """Whether the file gave the end of each interval."""
 
 
 def date_columns(table: Table) -> list[pd.Series]:
@@ -103,7 +105,8 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     if "ordinal" in parts and zone in (None, "UTC"):
         refuse(table.path, cells, parts["seconds"] >= 86400, "lies past midnight. If clocks went back, set timezone.")
     starts = starts if starts.tz is None else starts.tz_convert(options.timezone or zone or "UTC")
-    return Times(starts, cells, [*map(str, used), *(str(d.name) for d in dates)], yearless, _are_events(dates, wall))
+    columns = [*map(str, used), *(str(d.name) for d in dates)]
+    return Times(starts, cells, columns, yearless, _are_events(dates, wall), ends)
 
 
 def _stated_zone(table: Table, header: str, notes: list[str]) -> str | None:

@@ -17,6 +17,7 @@ from cosim.scenario.validation import validate
 ENTRY_POINTS = "cosim.studies"
 STUDIES = {
     "aggregator": "commitment",
+    "battery-log": "battery_log",
     "ces-dispatch": "ces_dispatch",
     "day-ahead-value": "day_ahead_value",
     "forecast": "forecast_skill",

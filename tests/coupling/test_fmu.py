@@ -237,8 +237,19 @@ def test_a_binary_that_cannot_be_loaded(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="it needs process groups")
 def test_a_killed_run_leaves_nothing_while_its_fmu_hangs(faulty, tmp_path, scratch):
     note = tmp_path / "pids"
-    scenario = with_policy(faulty, parameters={"fault": "hang", "note": str(note)}, timeout_s=500)
-    run = subprocess.Popen([sys.executable, "-c", f"import cosim; cosim.run({scenario!r}, ['fmu'], workers=1)"])
+    program = f"""
+from pathlib import Path
+from cosim.coupling.fmi.description import read_fmu
+from cosim.coupling.fmi.host import Host
+
+fmu = read_fmu(Path({faulty!r}))
+texts = dict(fault="hang", note={str(note)!r})
+parameters = [(("String", fmu.variables[name].reference, 1), [text]) for name, text in texts.items()]
+host = Host(fmu)
+host.ask("start", dict(parameters=parameters, inputs=[], outputs=[], stop_s=86400), 500, "")
+host.ask("step", dict(number=0, inputs=[], outputs=[], read_at="end", first=0, count=9, step_s=3600), 500, "")
+"""
+    run = subprocess.Popen([sys.executable, "-c", program])
     try:
         wait_until(lambda: note.exists() or run.poll() is not None)
         assert list(scratch.glob("cosim-*"))
