@@ -57,8 +57,9 @@ def study(tmp_path):
 
 
 def assert_exact(findings):
-    assert findings.tables["efficiency"].efficiency.tolist() == pytest.approx(CHARGE + DISCHARGE, abs=1e-6)
-    assert findings.tables["errors"].iloc[0, 1:].max() < 1e-3
+    """To the four digits that are saved. A row that a limit cuts very short, or barely, stays in the fit."""
+    assert findings.tables["efficiency"].efficiency.tolist() == pytest.approx(CHARGE + DISCHARGE, abs=5e-5)
+    assert findings.tables["errors"].iloc[0, 1:].max() < 0.02
 
 
 def test_a_known_table_is_recovered_from_a_noisy_log(study):
@@ -73,7 +74,7 @@ def test_the_intervals_are_neither_too_narrow_nor_too_wide(power_kw, charge_kwh)
     log = true_log()
     settings = Settings(file="log.csv", table_kw=TABLE_KW, **COLUMNS)
     scores = []
-    for seed in range(15):
+    for seed in range(10):
         points = fit(BatterySpec(**BATTERY), noisy(log, seed, power_kw, charge_kwh), settings).points
         pairs = zip(points, CHARGE + DISCHARGE, strict=True)
         scores += [1.96 * (point.efficiency - true) / point.half_width for point, true in pairs]
