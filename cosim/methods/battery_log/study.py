@@ -54,7 +54,7 @@ def run(job: Job, settings: Settings) -> Findings:
     findings.figures["replay"] = _replay_figure(battery, log, replays)
     findings.figures["efficiency"] = _efficiency_figure(fitted)
     table = battery.model_dump(mode="json", exclude_unset=True)
-    for way in {point.way for point in fitted.points}:
+    for way in dict.fromkeys(point.way for point in fitted.points):
         rows = getattr(fitted.battery, f"{way}_efficiency")
         table[f"{way}_efficiency"] = [[power_kw, round(efficiency, 4)] for power_kw, efficiency in rows]
     findings.files["battery.toml"] = toml_text(f"Fitted to {settings.file.name}.", {"batteries": [table]})
