@@ -151,6 +151,9 @@ def _pv_course(engine: Engine, plant: Plant, shapes: ShapeReader, remarks: Remar
         remarks.add("These PV systems stay at their stated temperature, whatever its shape: {}.", plant.name)
     sun = shapes.factors(shapes.named_by_active())
     if sun is None:
+        if not plant.kva.real:
+            sentence = "These PV systems are off in OpenDSS's solution. Check their irradiance, kVA and %cutin: {}."
+            remarks.add(sentence, plant.name)
         return None
     panel_kw = stated["pmpp"] * stated["irradiance"] * sun.values
     panel_kw *= _on_curve(engine, temperature_curve, np.array([stated["temperature"]]))

@@ -325,6 +325,7 @@ def test_plants_a_mesh_and_further_sources_match(tmp_path):
         ("new generator.g bus1=end.1 phases=1 kv=12.47 kw=300", "Check their kV: generator.g"),
         ("new indmach012.m bus1=end kv=12.47 kw=300 kva=400", "indmach012.m"),
         ("new fuse.f monitoredobj=line.second ratedcurrent=500", "never act"),
+        ("new pvsystem.small bus1=end kv=12.47 pmpp=50", "%cutin: small"),
         ("new fault.f bus1=end.1 r=500", "fault.f"),
         ("new line.bare bus1=end bus2=far", "default rating of 400 A"),
         ("new loadshape.s npts=2 mult=[1 2]\nnew load.l bus1=end kv=12.47 duty=s", "Duty shapes"),
