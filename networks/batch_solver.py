@@ -1,5 +1,6 @@
 """Factorise a circuit once, and hand its snapshots to the kernel."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ class BatchSolver:
         self._jacobian_entries = (
             sparse.kron(inner.real, np.eye(2)) + sparse.kron(inner.imag, [[0.0, -1.0], [1.0, 0.0]])
         ).tocoo()
-        self._source = _as_reals(-(admittance[:free, free:] @ circuit.voltage[free:]))
+        self._from_sources = -admittance[:free, free:]
+        self._source = _as_reals(self._from_sources @ circuit.voltage[free:])
         drawn = (-circuit.voltage * np.conj(admittance @ circuit.voltage) if drawn is None else drawn)[:free]
         regulating = (drawn - circuit.fixed_demand[:free] - circuit.load.sum(axis=0)[:free]).imag[:regulated]
         self.base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
@@ -49,6 +51,14 @@ class BatchSolver:
                 flow._overwrite(row, found.flow)
         flow._blank_diverged()
         return flow
+
+    def with_source_at(self, vm_pu: float) -> "BatchSolver":
+        """The factors stay, as the Jacobian holds no source."""
+        moved = copy.copy(self)
+        moved.circuit = circuit = self.circuit.with_source_at(vm_pu)
+        moved._source = _as_reals(self._from_sources @ circuit.voltage[circuit.free :])
+        moved.base = self.base._replace(source=moved._source)
+        return moved
 
     def solution(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Floats | None:
         """The unknowns of one snapshot by Newton's method, if it finds any."""

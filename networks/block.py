@@ -29,14 +29,14 @@ class Block(NamedTuple):
     loading: Rows
     """Its first row takes the branches without a rating."""
     spare: Rows
-    """Three rows, through which single numbers get into lanes and out of them."""
+    """Four rows, through which single numbers get into lanes and out of them."""
 
 
 def memory_size(circuit: Circuit, buses: int, further_nodes: int = 0) -> int:
     """How many floats `solve_all` needs to work in."""
     nodes = circuit.voltage.size + further_nodes
     unknowns = 2 * nodes + circuit.regulated_vm.size
-    return LANES * (2 * unknowns + 3 * nodes + 3 * buses + circuit.rated + 5)
+    return LANES * (2 * unknowns + 3 * nodes + 3 * buses + circuit.rated + 6)
 
 
 @piece

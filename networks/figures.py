@@ -100,24 +100,20 @@ def load_probes(circuit: Circuit, block: Block, scale: Lanes) -> None:
 
 
 @piece
-def taken_from_sources(circuit: Circuit, block: Block, scale: Lanes) -> Lanes:
-    """What loads and devices take at the slack nodes."""
-    total = in_all_lanes(0.0)
-    for node in range(circuit.free, len(circuit.voltage)):
-        vm = block.node_vm[node]
-        total += block.p[node] + scale * vm * (circuit.load[1, node].real + vm * circuit.load[2, node].real)
-    return total
-
-
-@piece
-def sent_by_sources(circuit: Circuit, voltage: Rows) -> Lanes:
-    """The power that leaves the slack nodes through branches."""
-    total = in_all_lanes(0.0)
+def drawn_from_sources(circuit: Circuit, block: Block, scale: Lanes) -> tuple[Lanes, Lanes]:
+    """The active and reactive power that loads and devices take at the slack nodes, or that leaves by branches."""
+    active = reactive = in_all_lanes(0.0)
     for slack in range(circuit.free, len(circuit.voltage)):
         held = circuit.voltage[slack]
         for node in range(len(circuit.voltage)):
             admittance = circuit.slack_admittance[slack - circuit.free, node]
             if admittance.real or admittance.imag:
-                re, im = _times(admittance, voltage, node)
-                total += held.real * re + held.imag * im
-    return total
+                re, im = _times(admittance, block.solved, node)
+                active += held.real * re + held.imag * im
+                reactive += held.imag * re - held.real * im
+        vm = block.node_vm[slack]
+        current = circuit.load[1, slack]
+        impedance = circuit.load[2, slack]
+        active += block.p[slack] + scale * vm * (current.real + vm * impedance.real)
+        reactive += block.q[slack] + scale * vm * (current.imag + vm * impedance.imag)
+    return active, reactive

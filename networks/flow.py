@@ -1,7 +1,7 @@
 """What a power flow returns, and what solves one."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,8 @@ class Flow:
     _taps: Floats
     """The positions of tap changers and capacitors, [snapshots, devices]."""
     unbalance_percent: Floats | None = None
+    _import_kvar: Floats | None = None
+    """The reactive power drawn from the sources, where the solver gives it."""
     _readings: NDArray[np.complex128] | None = None
     """What their relays measure, [snapshots, sensors]."""
     _response_kva: NDArray[np.complex128] | None = None
@@ -52,12 +54,13 @@ class Flow:
             unserved_kw=np.zeros(snapshots),
             converged=np.zeros(snapshots, dtype=bool),
             _taps=np.empty((snapshots, 0)),
+            _import_kvar=np.full(snapshots, np.nan),
         )
 
     @property
     def _figures(self) -> tuple[NDArray[Any], ...]:
         """The arrays that the kernel fills."""
-        return self.vm_pu, self.losses_kw, self.import_kw, self.loading_percent, self.converged
+        return self.vm_pu, self.losses_kw, self.import_kw, self._import_kvar, self.loading_percent, self.converged
 
     def _overwrite(self, snapshots: NDArray[np.int64] | slice, newer: "Flow") -> None:
         for name, figures in vars(newer).items():
@@ -75,6 +78,9 @@ class Solver(Protocol):
     """Solves snapshots given as checked, contiguous arrays. `q_kvar` may have no rows, meaning zero."""
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow: ...
+
+    def with_source_at(self, vm_pu: float) -> Self:
+        """The same network with every source at this voltage."""
 
 
 class RowSolver(Protocol):

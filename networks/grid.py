@@ -69,6 +69,11 @@ class Grid:
             return self
         return replace(self, state=_rows_of(self.state, worlds), asked_kva=_rows_of(self.asked_kva, worlds))
 
+    def with_source_at(self, vm_pu: float) -> "Grid":
+        """The same feeder with every source at this voltage."""
+        controls = None if self.controls is None else self.controls.with_source_at(vm_pu)
+        return replace(self, solver=self.solver.with_source_at(vm_pu), controls=controls)
+
     def settled(
         self, p_kw: Floats, q_kvar: Floats | None, load_scale: Any, acting: Flags, time_h: float, hour_of_day: Floats
     ) -> tuple[Records, Flow]:

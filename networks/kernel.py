@@ -10,7 +10,7 @@ import math
 from cosim.foundation.compiling import lean, piece
 from cosim.networks.block import Block, block_in, read_lanes, write_lanes
 from cosim.networks.circuit import Circuit, Linearisation
-from cosim.networks.figures import fill_voltages, load_branches, load_probes, sent_by_sources, taken_from_sources
+from cosim.networks.figures import drawn_from_sources, fill_voltages, load_branches, load_probes
 from cosim.networks.flow import Floats
 from cosim.networks.simd import LANES, Lanes, Rows, any_positive, if_below, in_all_lanes, numbers_in, root
 
@@ -136,28 +136,34 @@ def take_pass(
 
 
 @piece
-def find_figures(circuit: Circuit, block: Block, scale: Lanes) -> tuple[Lanes, Lanes]:
-    """From the voltages of all nodes, fill in the loadings, and return the losses and the import."""
+def find_figures(circuit: Circuit, block: Block, scale: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """From all nodes' voltages, fill in the loadings. Return the losses, and the active and reactive import."""
     losses = load_branches(circuit, block)
     load_probes(circuit, block, scale)
     for row in range(circuit.rated + 1):
         block.loading[row] = root(block.loading[row])
-    return losses, sent_by_sources(circuit, block.solved) + taken_from_sources(circuit, block, scale)
+    active, reactive = drawn_from_sources(circuit, block, scale)
+    return losses, active, reactive
 
 
 @piece
-def end_block(block: Block, first: int, count: int, error: Lanes, losses: Lanes, drawn: Lanes, figures: tuple) -> None:
-    """Write out the block's snapshots. `losses` and `drawn` are in kW."""
-    vm_pu, losses_kw, import_kw, loading_percent, converged = figures
+def end_block(
+    block: Block, first: int, count: int, error: Lanes, totals: tuple, base_kw: float, figures: tuple
+) -> None:
+    """Write out the block's snapshots. `totals` are as `find_figures` returns them."""
+    vm_pu, losses_kw, import_kw, import_kvar, loading_percent, converged = figures
+    losses, active, reactive = totals
     write_lanes(block.bus_vm, 0, first, count, vm_pu)
     write_lanes(block.loading, 1, first, count, loading_percent)
     block.spare[0] = error
-    block.spare[1] = losses
-    block.spare[2] = drawn
+    block.spare[1] = losses * base_kw
+    block.spare[2] = active * base_kw
+    block.spare[3] = reactive * base_kw
     spare = numbers_in(block.spare)
     for lane in range(count):
         losses_kw[first + lane] = spare[LANES + lane]
         import_kw[first + lane] = spare[2 * LANES + lane]
+        import_kvar[first + lane] = spare[3 * LANES + lane]
         converged[first + lane] = spare[lane] <= TOLERANCE_PU and math.isfinite(spare[LANES + lane])
 
 
@@ -192,6 +198,5 @@ def solve_all(
             if not any_positive(moving):
                 break
         fill_voltages(circuit, block)
-        losses, drawn = find_figures(circuit, block, scale)
-        end_block(block, first, count, error, losses * circuit.base_kw, drawn * circuit.base_kw, figures)
+        end_block(block, first, count, error, find_figures(circuit, block, scale), circuit.base_kw, figures)
     return numbers_in(block.spare)[0]

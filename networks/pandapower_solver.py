@@ -1,5 +1,7 @@
 """One snapshot at a time through `pandapower.runpp`: the referee, and the fallback."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
 
@@ -8,7 +10,7 @@ from cosim.networks.elements import elements_of
 from cosim.networks.extraction import run_pandapower
 from cosim.networks.flow import Floats, Flow
 from cosim.networks.pandapower_results import import_and_losses_kw, loadings_percent
-from cosim.networks.working_copy import load_by_bus_kva, set_demand, with_one_load_a_bus
+from cosim.networks.working_copy import load_by_bus_kva, set_demand, set_source_voltage, with_one_load_a_bus
 
 _LOAD_PASSES = 60
 
@@ -35,12 +37,20 @@ class PandapowerSolver:
             flow.converged[row] = True
             flow.vm_pu[row] = net.res_bus.vm_pu.loc[net.bus.index]
             flow.import_kw[row], flow.losses_kw[row] = import_and_losses_kw(net)
+            assert flow._import_kvar is not None
+            flow._import_kvar[row] = 1e3 * (net.res_ext_grid.q_mvar.sum() + net.res_gen.q_mvar[net.gen.slack].sum())
             flow.loading_percent[row] = loadings_percent(net, self._rated)
         flow._blank_diverged()
         return flow
 
     def _run(self) -> bool:
         return run_pandapower(self._net)
+
+    def with_source_at(self, vm_pu: float) -> "PandapowerSolver":
+        moved = copy.copy(self)
+        moved._net = copy.deepcopy(self._net)
+        set_source_voltage(moved._net, vm_pu)
+        return moved
 
     def _settle(self, extra_kva: np.ndarray, scale: float) -> bool:
         net = self._net

@@ -59,3 +59,11 @@ def set_demand(work: pp.pandapowerNet, demand_kva: Complexes) -> None:
     """Set the active and reactive power of a working copy's loads."""
     work.load["p_mw"] = demand_kva.real / 1e3
     work.load["q_mvar"] = demand_kva.imag / 1e3
+
+
+def set_source_voltage(net: pp.pandapowerNet, vm_pu: float) -> None:
+    """A slack generator is a source too, and a generator on a source's bus cannot hold another voltage."""
+    net.ext_grid["vm_pu"] = vm_pu
+    slack_gens = net.gen.slack.isin([True]) & net.gen.in_service.isin([True])
+    source_buses = [*net.ext_grid.bus[net.ext_grid.in_service.isin([True])], *net.gen.bus[slack_gens]]
+    net.gen.loc[net.gen.bus.isin(source_buses), "vm_pu"] = vm_pu

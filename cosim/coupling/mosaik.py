@@ -25,7 +25,7 @@ _LEAST_PATIENCE_S = 60.0
 
 def _models() -> dict[str, Any]:
     attributes = {
-        "Feeder": [*_FEEDER_OUTPUTS, *(f"set_{name}" for name in _SERIES)],
+        "Feeder": [*_FEEDER_OUTPUTS, "source_vm_pu", *(f"set_{name}" for name in _SERIES)],
         "Bus": ["p_kw", "q_kvar", "vm_pu"],
         "Branch": ["loading_percent"],
     }

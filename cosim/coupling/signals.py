@@ -24,9 +24,10 @@ if TYPE_CHECKING:
 _SIGNAL = re.compile(r"\s*([\w.]+)\s*(?:\[(.+)\])?\s*")
 _OF_THE_MOMENT = ("time_h", "hour_of_day", "weekday", "connected", "price", "sell_price", "net_load_kw")
 _OF_THE_RESERVE = ("call_hours_left", "hours_to_window")
-OF_THE_FLOW = ("import_kw", "losses_kw", "connected_share", "converged")
+OF_THE_FLOW = ("import_kw", "import_kvar", "losses_kw", "connected_share", "converged")
 """Known only once a step has run."""
 _KIND_OF_COMMAND = {command.name: kind.kind for kind in CONTROLLED for command in kind.commands}
+_SOURCE = "source_vm_pu"
 _BY_BUS = ("p_kw", "q_kvar")
 
 
@@ -74,7 +75,7 @@ def input_(site: Site, text: str, has_flow: bool = True) -> Signal:
     }
     if has_flow:
         places |= dict.fromkeys(_BY_BUS, site.bus_names)
-        places["series"] = site.series_names
+        places |= {"series": site.series_names, _SOURCE: None}
     signal = checked_signal(text, places, "written")
     if signal.quantity == "series" and signal.position is None:
         raise InputError(f"'{text}': name one series, as in series[price].")
@@ -138,18 +139,18 @@ class Inputs:
 
     def write(self, signal: Signal, value: Any, origin: str) -> None:
         """`origin` says where the value came from, for an error."""
-        assert signal.places is not None
         numbers = _numbers(signal, value, origin)
+        places = signal.places or ("",)
         where = slice(None) if signal.position is None else signal.position
         if signal.quantity not in self._written:
-            self._written[signal.quantity] = _Written(np.zeros(len(signal.places)), np.zeros(len(signal.places), bool))
+            self._written[signal.quantity] = _Written(np.zeros(len(places)), np.zeros(len(places), bool))
         written = self._written[signal.quantity]
         if signal.quantity not in _BY_BUS and written.is_given[where].any():
             raise InputError(f"{origin}: {signal.quantity} has been given a value already. Connect only one source.")
         written.values[where] += numbers
         written.is_given[where] = True
         if signal.quantity == "series" and signal.position is not None:
-            self.series[signal.places[signal.position]] = float(numbers)
+            self.series[places[signal.position]] = float(numbers)
 
     def set_points(self, otherwise: SetPoints | None = None) -> SetPoints | None:
         """Devices that were given none follow `otherwise`."""
@@ -164,6 +165,8 @@ class Inputs:
     def run_step(self, simulation: "Simulation") -> None:
         """One whole step, through any events at which the simulation's policy is called."""
         demand = {name: self._written[name].values for name in _BY_BUS if name in self._written}
+        if _SOURCE in self._written:
+            simulation.set_source_voltage(self._written[_SOURCE].values.item())
         step = simulation.view.step
         while simulation.view.step == step and not simulation.finished:
             simulation.step(self.set_points(simulation.decide()), **demand)

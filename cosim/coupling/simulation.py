@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,6 +23,9 @@ from cosim.runs.experiment import given_network, prepare
 from cosim.scenario.documents import Source
 from cosim.simulation.batch import Outside
 from cosim.simulation.step_flow import StepFlow, StepReader
+
+_LOWEST_SOURCE_PU = 0.5
+_HIGHEST_SOURCE_PU = 1.5
 
 
 class Simulation:
@@ -79,9 +82,12 @@ class Simulation:
         self._series = OutsideSeries(plan)
         self._own_series = self._worlds.each[0].series.copy()
         self._worlds.before_step.insert(0, self._enter_series)
+        self._source_vm_pu: float | None = None
         self._is_running = False
         self._is_closed = False
         self._summary: Summary | None = None
+        self._notices: list[str] = []
+        """What an adapter adds to those of the results."""
         self.site: Site = self.view.site
         self.flow: StepFlow | None = None
 
@@ -125,6 +131,21 @@ class Simulation:
             self._batch.replace_series(self._series.in_place_of(self._own_series[worlds.step]))
             worlds.begin_step(worlds.step, worlds.row)
             self._stepper.view = self._batch.aggregator.shown_again(self.view)
+
+    def set_source_voltage(self, vm_pu: float) -> None:
+        """Hold every source at this voltage, from the present step on. The view shows it at once."""
+        self._check_can_go_on()
+        if not (isinstance(vm_pu, Real) and _LOWEST_SOURCE_PU <= vm_pu <= _HIGHEST_SOURCE_PU):
+            raise InputError(
+                f"source_vm_pu is {vm_pu!r:.60}. Give p.u. from {_LOWEST_SOURCE_PU} to {_HIGHEST_SOURCE_PU}, not volts."
+            )
+        if vm_pu == self._source_vm_pu:
+            return
+        self._source_vm_pu = float(vm_pu)
+        self._batch.aggregator.book_steps_done()
+        network = self._batch.recorder.network
+        network.grid = replace(self._plan.grid.with_source_at(self._source_vm_pu), state=network.grid.state)
+        self._stepper.view = self._batch.aggregator.shown_again(self.view)
 
     def _enter_series(self) -> None:
         if self._series.held:
@@ -186,6 +207,12 @@ class Simulation:
             if not self._has_measured():
                 raise InputError("No measured step is done yet, so there are no metrics. The warm-up does not count.")
             self._summary = summed_up(self._plan, self._batch, self._demand.is_used, self._series.ever_held)
+            self._summary.notices.extend(self._notices)
+            if self._source_vm_pu is not None:
+                self._summary.outcome.extremes.clear()
+                self._summary.notices.append("The source's voltage was set from outside, so no referee checked a step.")
+            if self.late_steps:
+                self._summary.notices.append(f"{self.late_steps} steps ended after their time on the wall clock.")
         return self._summary
 
     def _has_measured(self) -> bool:

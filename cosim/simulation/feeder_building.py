@@ -12,7 +12,7 @@ from cosim.networks.opendss.feeder import OpenDssFeeder
 from cosim.networks.opendss.recognising import is_script
 from cosim.networks.unbalanced.feeder import PhaseFeeder, ThreePhaseFeeder
 from cosim.networks.unbalanced.pandapower_feeder import UnbalancedFeeder
-from cosim.networks.working_copy import copy_of
+from cosim.networks.working_copy import copy_of, set_source_voltage
 from cosim.scenario.feeders import load_network
 from cosim.scenario.network import NetworkSpec
 
@@ -48,7 +48,7 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
             return _controlled(_from_script(spec), spec)
         net = load_network(spec.feeder) if net is None else copy_of(net)
         if spec.source_vm_pu is not None:
-            _set_source_voltage(net, spec.source_vm_pu)
+            set_source_voltage(net, spec.source_vm_pu)
         if spec.line_rating_a is not None:
             net.line.loc[~is_rated(net.line), "max_i_ka"] = spec.line_rating_a / 1e3
         if spec.tap_changer_type is not None:
@@ -98,14 +98,6 @@ def _controlled(feeder: PhaseFeeder, spec: NetworkSpec) -> Feeder:
     from cosim.simulation.controlled_feeders import controlled_unbalanced
 
     return controlled_unbalanced(feeder, spec)
-
-
-def _set_source_voltage(net: pp.pandapowerNet, vm_pu: float) -> None:
-    """A slack generator is a source too, and a generator on a source's bus cannot hold another voltage."""
-    net.ext_grid["vm_pu"] = vm_pu
-    slack_gens = net.gen.slack.isin([True]) & net.gen.in_service.isin([True])
-    source_buses = [*net.ext_grid.bus[net.ext_grid.in_service.isin([True])], *net.gen.bus[slack_gens]]
-    net.gen.loc[net.gen.bus.isin(source_buses), "vm_pu"] = vm_pu
 
 
 def _set_tap_changer_type(net: pp.pandapowerNet, kind: str) -> None:

@@ -20,6 +20,7 @@ class StepFlow:
         vm_pu: The voltage at each of `site.bus_names`. NaN where there is no supply or no solution.
         loading_percent: Current over rating, for each of `site.feeder.branch_names`. NaN likewise.
         import_kw: Drawn from the source, as a mean over the whole step. Without a solution it lacks the losses.
+        import_kvar: The same of reactive power. NaN without a solution.
         losses_kw: As a mean over the whole step. NaN without a solution.
         connected_share: The share of the step for which there was no outage.
         converged: False if the feeder had a supply and no solution.
@@ -28,6 +29,7 @@ class StepFlow:
     vm_pu: Floats
     loading_percent: Floats
     import_kw: float
+    import_kvar: float
     losses_kw: float
     connected_share: float
     converged: bool
@@ -73,6 +75,7 @@ class StepReader:
                 vm_pu=flow.vm_pu[0],
                 loading_percent=flow.loading_percent[0],
                 import_kw=flow.import_kw.item() * share,
+                import_kvar=nan if flow._import_kvar is None else flow._import_kvar.item() * share,
                 losses_kw=flow.losses_kw.item() * share,
                 connected_share=share,
                 converged=True,
@@ -81,6 +84,7 @@ class StepReader:
             vm_pu=flow.vm_pu[0] * nan,
             loading_percent=flow.loading_percent[0] * nan,
             import_kw=(self._demand.own_load_kw(self._series).item() + self._devices_kw) * share,
+            import_kvar=nan if share else 0.0,
             losses_kw=nan if share else 0.0,
             connected_share=share,
             converged=not share,

@@ -164,10 +164,10 @@ def _inject(
 
 
 @piece
-def _account(circuit: Circuit, switching: Switching, block: Block, work: _Work) -> tuple[Lanes, Lanes]:
-    """Put the injections after the nodes' voltages. Return what they take: in all, and from the sources."""
+def _account(circuit: Circuit, switching: Switching, block: Block, work: _Work) -> tuple[Lanes, Lanes, Lanes]:
+    """Put the injections after the nodes' voltages. Return what they add to each of `kernel.find_figures`."""
     voltage = block.solved
-    taken = from_sources = in_all_lanes(0.0)
+    taken = from_sources = reactive = in_all_lanes(0.0)
     for terminal in range(len(switching.node)):
         node = switching.node[terminal]
         re = voltage[2 * (len(circuit.voltage) + terminal)] = work.injected[2 * terminal]
@@ -176,7 +176,8 @@ def _account(circuit: Circuit, switching: Switching, block: Block, work: _Work) 
         taken += power
         if node >= circuit.free:
             from_sources += power
-    return taken, from_sources
+            reactive += voltage[2 * node + 1] * re - voltage[2 * node] * im
+    return taken, from_sources, reactive
 
 
 @lean
@@ -225,10 +226,10 @@ def solve_switched(
                 break
 
         fill_voltages(circuit, block)
-        taken, from_sources = _account(circuit, switching, block, work)
-        losses, drawn = kernel.find_figures(circuit, block, scale)
-        losses_kw = (losses + taken) * circuit.base_kw
-        kernel.end_block(block, first, count, error, losses_kw, (drawn + from_sources) * circuit.base_kw, figures)
+        more_losses, more_active, more_reactive = _account(circuit, switching, block, work)
+        losses, active, reactive = kernel.find_figures(circuit, block, scale)
+        totals = (losses + more_losses, active + more_active, reactive + more_reactive)
+        kernel.end_block(block, first, count, error, totals, circuit.base_kw, figures)
         for sensor in range(len(sensors.start) - 1):
             work.read[2 * sensor], work.read[2 * sensor + 1] = _sum_of(sensors, sensor, block.solved)
         write_lanes(work.read, 0, first, count, readings)

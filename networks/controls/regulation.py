@@ -1,5 +1,6 @@
 """Let a feeder's relays act within one step until they are content, in several worlds at once."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -17,6 +18,8 @@ class Switchable(Protocol):
     """A solver with positions for each snapshot, [snapshots, devices]. Its flows have `_taps` and `_readings`."""
 
     def solve_at(self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats) -> Flow: ...
+
+    def with_source_at(self, vm_pu: float) -> "Switchable": ...
 
 
 class Controls:
@@ -39,6 +42,12 @@ class Controls:
 
     def __deepcopy__(self, memo: object) -> "Controls":
         return self  # nothing changes it
+
+    def with_source_at(self, vm_pu: float) -> "Controls":
+        """The same controls on a network whose sources are at this voltage."""
+        moved = copy.copy(self)
+        moved.solver = self.solver.with_source_at(vm_pu)
+        return moved
 
     def stated(self, worlds: int) -> Records:
         """The state of the feeder as loaded."""

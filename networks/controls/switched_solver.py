@@ -1,5 +1,6 @@
 """A balanced circuit whose snapshots each have their own positions of taps and capacitors."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -74,11 +75,18 @@ class SwitchedSolver:
         # The plain kernel has no further nodes to probe. Nothing reads the loadings that it finds.
         self._for_voltages = circuit._replace(probe_node=np.zeros_like(circuit.probe_node))
         self._drawn = -circuit.voltage * np.conj(admittance @ circuit.voltage)
-        self._base = BatchSolver(self._for_voltages, admittance, self._drawn).base
+        self._plain = BatchSolver(self._for_voltages, admittance, self._drawn)
         self._switching = _switching(parts)
         stated = sparse.block_diag([part.stated for part in parts], format="csr", dtype=complex)
         self._stated = Sums(stated.indptr.astype(np.int64), stated.indices.astype(np.int64), stated.data)
         self._sensors = _sums(sensors)
+
+    def with_source_at(self, vm_pu: float) -> "SwitchedSolver":
+        moved = copy.copy(self)
+        moved._circuit = self._circuit.with_source_at(vm_pu)
+        moved._plain = self._plain.with_source_at(vm_pu)
+        moved._for_voltages = moved._plain.circuit
+        return moved
 
     def solve_at(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, positions: Floats) -> Flow:
         flow = self._iterate(_NO_SOLUTION, p_kw, q_kvar, load_scale, positions)
@@ -97,7 +105,8 @@ class SwitchedSolver:
         circuit = self._circuit
         flow = Flow._allocate(p_kw.shape, circuit.rated)
         readings = np.empty((len(p_kw), len(self._sensors.start) - 1), dtype=complex)
-        constants = tuple(circuit), tuple(self._base), tuple(self._switching), tuple(self._stated), tuple(self._sensors)
+        base = self._plain.base
+        constants = tuple(circuit), tuple(base), tuple(self._switching), tuple(self._stated), tuple(self._sensors)
         memory = np.empty(memory_size(circuit, p_kw.shape[1], len(self._switching.node)))
         more_memory = np.empty(work_size(self._switching, readings.shape[1]))
         snapshots = (p_kw, q_kvar, load_scale, positions)

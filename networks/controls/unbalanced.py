@@ -1,5 +1,6 @@
 """The controls of an unbalanced feeder, from the properties of OpenDSS's RegControl and CapControl."""
 
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from math import inf
@@ -112,6 +113,11 @@ class _Wiring:
         self._terms = np.array(terms, dtype=_TERM)
         self._sensors = len(sensors)
         return self
+
+    def with_source_at(self, vm_pu: float) -> "_Wiring":
+        moved = copy.copy(self)
+        moved._solver = self._solver.with_source_at(vm_pu)
+        return moved
 
     def solve_at(self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats) -> Flow:
         flow, volts = self._solver.solve_at(p_kw, q_kvar, load_scale, positions, self._nodes)

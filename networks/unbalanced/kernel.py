@@ -29,7 +29,7 @@ from cosim.networks.unbalanced.substitution import factorise_controlled, substit
 
 TOLERANCE_PU = 1e-7
 """On the largest error that remains at any load or device, as the last passes' changes show it."""
-ERROR, LOSSES, IMPORT, UNBALANCE = range(4)
+ERROR, LOSSES, IMPORT, REACTIVE, UNBALANCE = range(5)
 """The columns of `totals`."""
 
 _RUNAWAY_PU = 10.0
@@ -160,9 +160,12 @@ def _weighted_sum(factors: Factors, work: Work, first: int, last: int) -> Pair:
 
 
 @piece
-def _supplied_w(factors: Factors, work: Work) -> Pair:
-    """By the voltage sources, and by all. Currents come from the voltages' changes, as a stiff source needs."""
-    imported = supplied = in_all_lanes(0.0)
+def _supplied_w(factors: Factors, work: Work) -> tuple[Lanes, Lanes, Lanes]:
+    """The watts and vars of the voltage sources, and the watts of all sources.
+
+    Currents come from the voltages' changes, as a stiff source needs.
+    """
+    imported = reactive = supplied = in_all_lanes(0.0)
     for number in range(len(factors.outlets)):
         outlet = factors.outlets[number]
         amperes = minus(
@@ -173,7 +176,8 @@ def _supplied_w(factors: Factors, work: Work) -> Pair:
         supplied += power
         if outlet.imports:
             imported += power
-    return imported, supplied
+            reactive += volts[1] * amperes[0] - volts[0] * amperes[1]
+    return imported, reactive, supplied
 
 
 @piece
@@ -260,10 +264,11 @@ def solve_all(
         error, taken_w = _iterate(factors, work, used, rows, busy, passes, damping, spare[0])
         _clear(work, rows, busy, len(rows))
         substitute_back(factors, work, rows, busy, len(rows))
-        imported_w, supplied_w = _supplied_w(factors, work)
+        imported_w, imported_var, supplied_w = _supplied_w(factors, work)
         write_column(error, totals, ERROR, first, count, spare)
         write_column((supplied_w - taken_w) * 1e-3, totals, LOSSES, first, count, spare)
         write_column(imported_w * 1e-3, totals, IMPORT, first, count, spare)
+        write_column(imported_var * 1e-3, totals, REACTIVE, first, count, spare)
         for row in range(len(factors.idle_v)):
             put(work.x, row, plus(pair_at(work.x, row), in_lanes(factors.idle_v[row])))
         for column in range(volts.shape[1]):

@@ -162,6 +162,12 @@ class PhaseModel:
     def nodes(self) -> int:
         return len(self.start_v)
 
+    def source_vm_pu(self, source: Source) -> float:
+        """The voltage behind its impedance, on the base of its bus."""
+        node_v = np.full(self.nodes + 1, np.nan, dtype=complex)
+        node_v[source.impedance.nodes] = source.volts
+        return float(np.nanmax(self.column_vm_pu(node_v[:-1])))
+
     def column_vm_pu(self, node_v: Complexes) -> Floats:
         """What a power flow reports for these voltages."""
         volts = [*node_v.tolist(), 0j]

@@ -93,6 +93,12 @@ class PhaseSolver:
         """The same network with its controls elsewhere."""
         return replace(self, positions=tuple(np.asarray(positions, dtype=float).tolist()))
 
+    def with_source_at(self, vm_pu: float) -> "PhaseSolver":
+        """This factorises the network again."""
+        model = self.model
+        sources = [one._replace(volts=one.volts * (vm_pu / model.source_vm_pu(one))) for one in model.sources]
+        return replace(self, _factorised=_Factorised(replace(model, sources=sources)))
+
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Any) -> Flow:
         return self.solve_at(p_kw, q_kvar, load_scale, None)[0]
 
@@ -107,6 +113,7 @@ class PhaseSolver:
             vm_pu=solved.vm_pu,
             losses_kw=solved.totals[:, kernel.LOSSES].copy(),
             import_kw=solved.totals[:, kernel.IMPORT].copy(),
+            _import_kvar=solved.totals[:, kernel.REACTIVE].copy(),
             loading_percent=solved.loading_percent,
             unserved_kw=np.zeros(len(p_kw)),
             converged=converged,
@@ -157,7 +164,7 @@ def _run(factors: Factors, effort: _Effort, given: _Snapshots, shown_rows: Indic
         volts=np.empty((snapshots, 2 * len(shown_rows))),
         vm_pu=np.empty((reported, columns)),
         loading_percent=np.empty((reported, len(factors.branch_start) - 1)),
-        totals=np.empty((snapshots, 4)),
+        totals=np.empty((snapshots, 5)),
     )
     memory = np.empty(memory_size(factors, given.settings.shape[1]))
     lists = np.empty(factors.fixed_rows + len(factors.draws), dtype=np.int64)

@@ -51,9 +51,37 @@ def test_outside_demand_flows_as_in_pandapower_from_the_first_step_of_the_warm_u
             flow = simulation.step(p_kw={18: 300, "61": -500}, q_kvar=np.eye(69)[60] * 200)
             assert flow.vm_pu == approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
             assert flow.import_kw == approx(net.res_ext_grid.p_mw[0] * 1e3, abs=1e-3)
+            assert flow.import_kvar == approx(net.res_ext_grid.q_mvar[0] * 1e3, abs=1e-3)
             assert simulation.view.vm_pu == approx(flow.vm_pu, abs=1e-9)
     assert simulation.metrics["losses_kwh"] == approx(net.res_line.pl_mw.sum() * 250, abs=1e-3)
     assert simulation.metrics["agents_bill"] == approx(0.1 * (300 - 500) / 4)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"feeder": "ieee69"},
+        {"feeder": "ieee30"},
+        {"feeder": "ieee123-3ph", "regulators": "controlled"},
+        {"feeder": "ieee69", "capacitors": [{"bus": 61, "kvar": 300, "steps": 3, "on_pu": 0.93, "off_pu": 0.99}]},
+    ],
+)
+def test_a_source_voltage_from_outside_gives_what_the_scenarios_own_gives(network):
+    def flows(stated_pu, given_pu):
+        with cosim.Simulation(quiet(network=network | {"source_vm_pu": stated_pu}, days=2 / 96)) as simulation:
+            if given_pu:
+                simulation.set_source_voltage(given_pu)
+            return [simulation.step() for _ in range(2)], simulation.metrics
+
+    (moved, metrics), (stated, expected) = flows(1.03, 0.98), flows(0.98, None)
+    assert moved[1].vm_pu == approx(stated[1].vm_pu, abs=1e-6, nan_ok=True)
+    assert moved[1].import_kvar == approx(stated[1].import_kvar, rel=1e-4)
+    assert metrics == approx(expected, rel=1e-4, abs=1e-4, nan_ok=True)
+
+
+def test_the_reactive_import_of_the_123_node_feeder_is_the_published_one():
+    with cosim.Simulation(quiet(network={"feeder": "ieee123-3ph"})) as simulation:
+        assert simulation.step().import_kvar == approx(1324.7, rel=0.01)
 
 
 def test_each_steps_flow_is_the_one_that_is_booked():
