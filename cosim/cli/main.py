@@ -201,6 +201,28 @@ def report(
 
 
 @app.command()
+def federate(
+    scenario: ScenarioName,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="For devices that no input commands.")] = None,
+    replication: Annotated[int, typer.Option(metavar="N", help="Which world of cosim run it is.")] = 0,
+    days: Annotated[float | None, typer.Option(help="Its measured length.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Fixes every random stream.")] = None,
+    speed: Annotated[float | None, typer.Option(help="Simulated time over real time. Default: flat out.")] = None,
+    assignments: Assignments = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.h5", help="Save the results here.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run one replication as a HELICS federate."""
+    import_for_a_run()
+
+    from cosim.cli import federating
+
+    options = {"policy": policy, "replication": replication, "days": days, "seed": seed, "speed": speed}
+    federating.federate(scenario, options | {"overrides": _overrides(assignments)}, out, overwrite, as_json)
+
+
+@app.command()
 def validate(
     scenario: ScenarioName,
     max_spill: Annotated[float | None, typer.Option(help="Find the smallest battery that spills this share.")] = None,

@@ -24,6 +24,7 @@ _FREE_TO_CHANGE = {
     "precision",
     "policies",
     "policy",
+    "helics",
     "study",
     "validation",
     "requirements",

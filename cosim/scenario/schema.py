@@ -30,6 +30,7 @@ from cosim.foundation.spec import NonNegative, Positive, Spec
 from cosim.inputs.measured import MeasuredSeries
 from cosim.inputs.plug_ins import VehicleTable
 from cosim.inputs.zones import check_timezone
+from cosim.scenario.federation import HelicsSpec
 from cosim.scenario.network import NetworkSpec
 from cosim.scenario.own_metrics import MetricSpec
 from cosim.scenario.requirements import Requirements
@@ -194,6 +195,7 @@ class Scenario(_DeviceTables, use_attribute_docstrings=True):
     output: OutputSpec = OutputSpec()
     precision: PrecisionSpec = PrecisionSpec()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    helics: HelicsSpec | None = None
     study: dict[str, Any] | None = None
     validation: dict[str, Any] | None = None
 
