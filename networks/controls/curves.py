@@ -78,7 +78,7 @@ class Curves:
         places = (buses * np.arange(snapshots)[:, None] + self.bus).ravel()
         kw = np.bincount(places, response.real.ravel(), p_kw.size).reshape(p_kw.shape)
         kvar = np.bincount(places, response.imag.ravel(), p_kw.size).reshape(p_kw.shape)
-        return p_kw + kw, kvar + (0.0 if q_kvar is None else q_kvar)
+        return p_kw + kw, (np.zeros_like(p_kw) if q_kvar is None else q_kvar) + kvar
 
     def solve(self, solve: RowSolver, p_kw: Floats, q_kvar: Floats, asked: Complexes) -> Flow:
         """`p_kw` and `q_kvar` include what is `asked`. Each snapshot stops by itself, so none depends on another."""
