@@ -117,7 +117,7 @@ class ControlledGroup(Group):
         layout = self.view_type._layout
         count = len(rows)
         block = np.empty((layout.fields, count, len(names)))
-        block.setflags(False)  # read-only. By keyword, this would take as long as making the block
+        block.setflags(False)  # type: ignore[call-arg]  # read-only; by keyword it takes twice as long
         wanted = self._columns_read if count > 1 and names else EVERY_FIELD
         seen = Columns(layout, block, wanted)
         if names:

@@ -266,15 +266,15 @@ class BatchView(View):
         return by_world.take(self._rows)[:, None]
 
     @property
-    def _now_h(self) -> Any:  # type: ignore[override]
+    def _now_h(self) -> Any:
         return self._of_rows(self._state.now_h)
 
     @property
-    def _connected(self) -> Any:  # type: ignore[override]
+    def _connected(self) -> Any:
         return self._of_rows(self._state.connected)
 
     @property
-    def _call_ends_h(self) -> Any:  # type: ignore[override]
+    def _call_ends_h(self) -> Any:
         return self._of_rows(self._state.call_ends_h)
 
     def _in_this_step(self, by_step: np.ndarray) -> Any:

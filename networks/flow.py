@@ -58,7 +58,7 @@ class Flow:
         )
 
     @property
-    def _figures(self) -> tuple[NDArray[Any], ...]:
+    def _figures(self) -> tuple[NDArray[Any] | None, ...]:
         """The arrays that the kernel fills."""
         return self.vm_pu, self.losses_kw, self.import_kw, self._import_kvar, self.loading_percent, self.converged
 

@@ -1,6 +1,7 @@
 """One snapshot at a time through `pandapower.runpp`: the referee, and the fallback."""
 
 import copy
+from typing import Self
 
 import numpy as np
 import pandapower as pp
@@ -46,7 +47,7 @@ class PandapowerSolver:
     def _run(self) -> bool:
         return run_pandapower(self._net)
 
-    def with_source_at(self, vm_pu: float) -> "PandapowerSolver":
+    def with_source_at(self, vm_pu: float) -> Self:
         moved = copy.copy(self)
         moved._net = copy.deepcopy(self._net)
         set_source_voltage(moved._net, vm_pu)

@@ -88,7 +88,7 @@ class Simulation:
         self._summary: Summary | None = None
         self._notices: list[str] = []
         """What an adapter adds to those of the results."""
-        self.site: Site = self.view.site
+        self.site: Site = self._stepper.view.site
         self.flow: StepFlow | None = None
 
     def __enter__(self) -> Self:

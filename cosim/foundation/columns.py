@@ -69,7 +69,10 @@ class Columns:
 
     def as_records(self) -> Records:
         """A copy, whose fields are attributes."""
-        return np.rec.fromarrays([self[name] for name in self.layout.codes], names=list(self.layout.codes))
+        records = np.recarray(self.shape, list(self.layout.codes.items()))
+        for name in self.layout.codes:
+            records[name] = self[name]
+        return records
 
 
 def as_code(plane: Floats, code: str) -> np.ndarray:

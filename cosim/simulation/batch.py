@@ -93,7 +93,7 @@ class Batch:
         if isinstance(policy, ExternalPolicy):
             worlds.at_close.append(policy.close)
         self._log = policy.log if isinstance(policy, PlanningPolicy) else Log()
-        self.decide = policy.decide
+        self.decide: Callable[[Any], Any] = policy.decide
         if isinstance(policy, PlanningPolicy):
             self.decide = self._log.watching(policy.decide_for_chargers)
         self.aggregator = Aggregator(
