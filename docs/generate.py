@@ -57,10 +57,12 @@ def _allowed(annotation: Any, metadata: Iterable[Any] = ()) -> Iterator[str]:
 def keys(model: Any) -> str:
     if isinstance(model, str):
         model = resolve_name(f"cosim.{model}")
+    options = getattr(model, "options_type", model)
+    docs = _attribute_docs(options)
     rows = [
-        (f"`{name}`", _default(field), ", ".join(_allowed(field.annotation, field.metadata)), field.description)
-        for name, field in getattr(model, "options_type", model).__pydantic_fields__.items()
-        if field.description
+        (f"`{name}`", _default(field), ", ".join(_allowed(field.annotation, field.metadata)), docs[name])
+        for name, field in options.__pydantic_fields__.items()
+        if name in docs
     ]
     table = f"\n{_table(['key', 'default', 'allowed', 'meaning'], rows)}" if rows else ""
     return f"{inspect.getdoc(model)}\n{table}"
@@ -69,13 +71,19 @@ def keys(model: Any) -> str:
 def _attribute_docs(owner: type) -> dict[str, str]:
     docs = {}
     for ancestor in reversed(owner.__mro__[:-1]):
-        if not ancestor.__module__.startswith("cosim."):  # made from the kinds of device
+        if not ancestor.__module__.startswith("cosim."):
             continue
-        body = ast.parse(textwrap.dedent(inspect.getsource(ancestor))).body[0].body
-        for statement, after in pairwise(body):
-            if isinstance(statement, ast.Assign | ast.AnnAssign) and isinstance(after, ast.Expr):
+        try:
+            body = ast.parse(textwrap.dedent(inspect.getsource(ancestor))).body[0].body
+        except OSError:  # made from the kinds of device
+            continue
+        for statement, after in pairwise([*body, None]):
+            if isinstance(statement, ast.Assign | ast.AnnAssign):
                 target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
-                docs[target.id] = after.value.value
+                if isinstance(after, ast.Expr):
+                    docs[target.id] = after.value.value
+                else:
+                    docs.pop(target.id, None)
     return docs
 
 

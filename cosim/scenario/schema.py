@@ -56,7 +56,6 @@ else:
     _DeviceTables = create_model(
         "_DeviceTables",
         __base__=Spec,
-        __cls_kwargs__={"use_attribute_docstrings": False},  # it has no source, and the search for one is slow
         **{name: (list[spec], []) for name, spec in TABLES.items()},
     )
 
@@ -153,7 +152,7 @@ class PrecisionSpec(Spec):
     """Where it gives up."""
 
 
-class Scenario(_DeviceTables, use_attribute_docstrings=True):
+class Scenario(_DeviceTables):
     """Keys at the top of the file, above any table."""
 
     format_version: Literal[1] = 1
