@@ -33,7 +33,7 @@ class FmuOptions(Spec):
         """TOML and `--set` read a name such as `pid.k` as nested tables."""
         if not isinstance(table, dict):
             return table
-        joined = {}
+        joined: dict[str, Any] = {}
         for name, value in table.items():
             if isinstance(value, dict):
                 joined |= {f"{name}.{inner}": item for inner, item in cls._join_dotted_names(value).items()}

@@ -27,7 +27,7 @@ _CONDUCTANCE = "power per kelvin"
 _CAPACITY = "energy per kelvin"
 _ZERO_C_K = 273.15
 
-_SCALES = {
+_SCALES: dict[str, dict[str, float]] = {
     RATIO: {"1": 1, "-": 1, "pu": 1, "p.u.": 1, "%": 100, "percent": 100},
     _POWER: {"W": 1e3, "kW": 1, "MW": 1e-3},
     _REACTIVE: {"var": 1e3, "VAr": 1e3, "kvar": 1, "kVAr": 1, "Mvar": 1e-3, "MVAr": 1e-3},

@@ -162,9 +162,9 @@ def _check_charge_follows_power(log: Log, battery: BatterySpec) -> None:
             f"it moves only {np.abs(drawn_kwh).sum():.3g} kWh between readings of the charge, which is under "
             f"{_LEAST_SWING:.0%} of the capacity. Check power_unit and max_gap_minutes, or give a longer log."
         )
-    drawn_kwh = np.bincount(swing, drawn_kwh)
+    moved_kwh = np.bincount(swing, drawn_kwh)
     stored_kwh = np.bincount(swing, spans.change(log.energy_kwh))
-    slope = stored_kwh @ drawn_kwh / (drawn_kwh @ drawn_kwh)
+    slope = stored_kwh @ moved_kwh / (moved_kwh @ moved_kwh)
     if slope < 0:
         raise InputError('its charge falls where it should rise. Set positive to "charging" or "discharging", as fits.')
     if not 0.5 < slope < 2:
