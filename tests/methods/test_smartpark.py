@@ -2,7 +2,7 @@ from itertools import count, product
 
 import numpy as np
 import pytest
-from helpers import small_study
+from helpers import quiet, small_study
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,7 +12,7 @@ from cosim.methods.smartpark.descent import Descent
 from cosim.methods.smartpark.figures import aggregation_tree
 from cosim.methods.smartpark.milp import ParkMilp, park_form
 from cosim.methods.smartpark.options import ParkOptions
-from cosim.methods.smartpark.park import Cases, Park
+from cosim.methods.smartpark.park import Cases, Park, best_of_each
 from cosim.methods.smartpark.search import Search, directions
 from cosim.optimisation.outlook import STAY
 from cosim.optimisation.pareto import Archive, compromise_scores, non_dominated
@@ -128,6 +128,22 @@ def test_the_archive_drops_what_a_newcomer_dominates():
 def test_the_compromise_scores_are_teos_table_5_8():
     points = np.array([(4780.6, 12.5), (4666.2, 12.5), (4739.2, 9.3), (4681.9, 10.2), (4751.5, 11.6)])
     assert compromise_scores(points) == pytest.approx([0, 0.223, 0.304, 0.353, 0.120], abs=6e-4)
+
+
+def test_a_tie_in_one_criterion_is_broken_by_the_others_and_not_by_rounding():
+    points = np.array([[5, 0.3, 9], [4, 0.1 + 0.2, 3], [1, 7, 8], [9, 8, 1]])
+    assert points[:, 1].argmin() == 0
+    assert best_of_each(points) == [2, 1, 3]
+
+
+def test_on_a_feeder_the_study_and_the_policy_say_that_they_ignore_its_limits():
+    scenario = quiet(
+        network={"feeder": "ieee69"}, vehicles=[{"bus": 27}], step_minutes=60, forecast={"history_days": 1}
+    )
+    study = cosim.study(scenario | {"study": {"kind": "smartpark", "budget_s": 0.01}}, workers=1)
+    run = cosim.run(scenario | {"days": 0.25}, ["smartpark"], workers=1)
+    for notices in (study.notices, run.provenance["notices"]):
+        assert any("ignores the feeder's voltage limits" in notice for notice in notices)
 
 
 def test_the_aggregation_tree_joins_agreeing_criteria_first():

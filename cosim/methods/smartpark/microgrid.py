@@ -17,13 +17,16 @@ from cosim.methods.job import Job
 from cosim.methods.plans import straight_plan
 from cosim.methods.smartpark.options import ParkOptions
 from cosim.methods.smartpark.park import Cases, Park, check_names
+from cosim.networks.feeder import Feeder
 from cosim.optimisation.outlook import STAY
 from cosim.simulation.plan import Plan
 
 _MOST_VEHICLE_HOURS = 20_000
 
 
-def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park, list[str]]:
+def build_park(
+    job: Job, options: ParkOptions, on_forecasts: bool, feeder: Feeder | None = None
+) -> tuple[Park, list[str]]:
     """Also the vehicles' names. The scenario's first `forecast.history_days` are the past, and its `days` follow."""
     scenario = job.scenario
     hours = max(round(24 * job.scenario.days), 1)
@@ -41,7 +44,7 @@ def build_park(job: Job, options: ParkOptions, on_forecasts: bool) -> tuple[Park
     with located("study"):
         check_names(options, scenario.vehicles)
     days = scenario.forecast.history_days + hours / 24
-    plan, timeline, values = straight_plan(job, job.feeder(), step_minutes=60, days=days)
+    plan, timeline, values = straight_plan(job, feeder or job.feeder(), step_minutes=60, days=days)
     chance = Chance(scenario.seed, 0)
     site = plan.briefing()
     driven_kw = site.pv_kw(values).sum(axis=1) + site.driven_wind_kw(values).sum(axis=1)

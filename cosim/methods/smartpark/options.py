@@ -8,6 +8,10 @@ from pydantic import Field, Tag, model_validator
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import NUMBER_OR_LIST, NonNegative, Spec
 
+IGNORES_THE_FEEDER = (
+    "treats the site as one bus, so it ignores the feeder's voltage limits, ratings and losses. "
+    "The policy mpc plans for them."
+)
 _Prices = Annotated[
     Annotated[NonNegative, Tag("(number)")] | Annotated[list[NonNegative], Tag("(list)")], NUMBER_OR_LIST
 ]

@@ -23,6 +23,8 @@ CRITERIA = ("cost", "battery_use_percent", "peak_kw", "extreme_gap", "sharpe_cos
 SIGNS = np.array([1, 1, 1, 1, -1, -1])
 """Times these, every criterion is minimised."""
 _TABLE_1 = {"worst": (98, 0, 98), "best": (0, 98, 0), "neutral": (49, 49, 49)}
+_TIE = 1e-7
+"""Of a criterion's size. Sums of the same moves in another order differ by rounding."""
 _LEAST_VOLATILITY = 1e-3
 """Of the reference's value. It keeps a Sharpe ratio finite where nothing is uncertain."""
 
@@ -41,6 +43,18 @@ class Cases:
         named = [_TABLE_1[case] for case in (options.case, "worst", "best")]
         used, made, priced = np.vstack([named, rng.integers(0, 99, (options.random_cases, 3))]).T
         return cls(quantiles[0][used] - quantiles[1][made], quantiles[2][priced], quantiles[3][priced])
+
+
+def best_of_each(points: Floats) -> list[int]:
+    """The row that is best in each criterion. Ties are broken by the other criteria, in their order."""
+    margins = _TIE * np.abs(points).max(axis=0)
+    best = []
+    for first in range(points.shape[1]):
+        rows = np.arange(len(points))
+        for column in (first, *range(points.shape[1])):
+            rows = rows[points[rows, column] <= points[rows, column].min() + margins[column]]
+        best.append(int(rows[0]))
+    return best
 
 
 def check_names(options: ParkOptions, specs: Sequence[VehicleSpec]) -> None:
@@ -139,7 +153,7 @@ class Park:
         return bill + self.look_up(self.price, moves).sum(axis=(1, 2))[:, None], np.abs(grid_kw).max(axis=2)
 
     def criteria(self, moves: Moves, reference: Moves) -> Floats:
-        """[schedules, 6], times `SIGNS`, from the decisions alone. The reference is the schedule of least use."""
+        """[schedules, 6], times `SIGNS`, from the decisions alone. The reference is the cheapest of least use."""
         (cost, peak_kw) = self.outcomes(moves)
         references = self.outcomes(reference[None])
         sharpe = [

@@ -11,7 +11,7 @@ from cosim.agents.view import SetPoints, View
 from cosim.forecasting.quantiles import PERCENTILES
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import NonNegative
-from cosim.methods.smartpark.options import ParkOptions
+from cosim.methods.smartpark.options import IGNORES_THE_FEEDER, ParkOptions
 from cosim.optimisation.expectations import unplanned_kw
 from cosim.optimisation.site import Site
 from cosim.policies.planning import PlanningPolicy
@@ -30,7 +30,7 @@ class SmartPark(PlanningPolicy):
     """Runs the vehicles on the best compromise of [six criteria](multi-objective.md#smartpark), at discrete rates.
 
     It plans a day ahead at each full hour that follows an arrival. In the part of an hour that a plan does not cover,
-    a vehicle charges only if it must.
+    a vehicle charges only if it must. It ignores the feeder's limits.
     """
 
     options_type = SmartParkOptions
@@ -61,6 +61,8 @@ class SmartPark(PlanningPolicy):
             self._first_hour = -_HOURS
             return None
         self.note_late_vehicles(view)
+        if len(self.site.bus_names) > 1:
+            self.log.notices["feeder"] = f"It {IGNORES_THE_FEEDER}"
         self._wind_kw = [*self._wind_kw[-2000:], float(view.wind.available_kw.sum())]
         stays = self._forecasting.stays(view)
         new = np.abs(declared_h(view) - self._declared_h) > 1e-6

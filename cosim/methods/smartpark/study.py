@@ -11,8 +11,8 @@ from cosim.foundation.spec import Positive
 from cosim.methods.job import Job
 from cosim.methods.smartpark import figures
 from cosim.methods.smartpark.microgrid import build_park
-from cosim.methods.smartpark.options import ParkOptions
-from cosim.methods.smartpark.park import CRITERIA, SIGNS, Moves, Park
+from cosim.methods.smartpark.options import IGNORES_THE_FEEDER, ParkOptions
+from cosim.methods.smartpark.park import CRITERIA, SIGNS, Moves, Park, best_of_each
 from cosim.methods.smartpark.search import Search, directions
 from cosim.optimisation.pareto import compromise_scores, non_dominated
 from cosim.report.findings import Findings
@@ -44,7 +44,8 @@ class Settings(ParkOptions):
 
 def run(job: Job, settings: Settings) -> Findings:
     """The study `smartpark`."""
-    park, names = build_park(job, settings, settings.on_forecasts)
+    feeder = job.feeder()
+    park, names = build_park(job, settings, settings.on_forecasts, feeder)
     search = Search(park, settings.budget_s, settings.gap, job.workers, settings.effort)
     with progress_bar("searching, % of the budget", 100, job.progress) as advance:
         shown = 0
@@ -64,9 +65,7 @@ def run(job: Job, settings: Settings) -> Findings:
     schedules = archive.solutions[order]
     scores = compromise_scores(points)
     on_three = non_dominated(points[:, :3].round(7))
-    marked = {"best compromise": int(scores.argmax())} | dict(
-        zip(_EXTREMES, points.argmin(axis=0).tolist(), strict=True)
-    )
+    marked = {"best compromise": int(scores.argmax())} | dict(zip(_EXTREMES, best_of_each(points), strict=True))
     front = pd.DataFrame(points * SIGNS + 0.0, columns=CRITERIA)
 
     findings = Findings(
@@ -92,11 +91,14 @@ def run(job: Job, settings: Settings) -> Findings:
         f"{', which is proved to be the whole front' if search.proven else ''}.",
         f"The best compromise costs {best.cost:,.2f} {currency}, uses {best.battery_use_percent:,.0f} % of a battery, "
         f"and peaks at {best.peak_kw:,.1f} kW.",
-        f"HiGHS solved {search.solves['weights']} of {len(directions(settings.intervals)):,} weight directions and "
-        f"{search.solves['ε-constraint']} ε-constraint problems. Its pools gave "
-        f"{(listed.found_by != 'descent').sum():,} of the schedules.",
+        f"The local search found {(listed.found_by == 'descent').sum():,} of the schedules. HiGHS found the other "
+        f"{(listed.found_by != 'descent').sum():,}, in {search.solves['weights']} of "
+        f"{len(directions(settings.intervals)):,} weight directions and {search.solves['ε-constraint']} ε-constraint "
+        "problems.",
     ]
     findings.notices += _limit_notices(search)
+    if len(feeder.bus_names) > 1:
+        findings.notices.append(f"This study {IGNORES_THE_FEEDER}")
     if park.trimmed_kwh > 1e-6:
         findings.notices.append(
             f"Targets were cut by {park.trimmed_kwh:.1f} kWh, to what the rates reach in whole hours."

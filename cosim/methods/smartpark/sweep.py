@@ -19,7 +19,7 @@ class Front:
         self.park = park
         self._descend = Descent(park)
         self._use_price = self._descend.dearest_kwh * park.capacity_kwh.mean() / 100
-        self.reference = self._descend(None, 1e6 * self._use_price)
+        self.reference = self._descend(None, 1e6 * self._use_price)  # of the least use, the cheapest
         self.archive = Archive(park.criteria(self.reference[None], self.reference), self.reference[None], "descent")
         self.add(np.array([self._descend(self.reference, 0.0, cap_kw) for cap_kw in (inf, 0.0)]), "descent")
 
