@@ -1,3 +1,4 @@
+from functools import partialmethod
 from itertools import groupby, product
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from helpers import battery, constant, fixed, hourly, quiet, run_one, small_study
 
 import cosim
+from cosim.methods.commitment.dispatch import Commitment
 from cosim.networks.dc_flow import shift_factors
 
 UNIT = {"capacity_kw": 100, "min_kw": 20, "cost_per_kwh": 1}
@@ -94,11 +96,14 @@ def test_the_study_refuses_an_infeasible_day_by_name():
         small_study("aggregator", **{"policy.aggregator.floors": [[1, 0.9]]})
 
 
-def test_the_owners_best_profit_is_that_against_the_tariff_alone():
+def test_the_owners_best_profit_is_that_against_the_tariff_alone(monkeypatch):
+    """The system's best is rounded, as the policy does. Proving it takes most of the time, and moves no figure here."""
+    monkeypatch.setattr(Commitment, "solve", partialmethod(Commitment.solve, rough_payoff=True))
     findings = small_study("aggregator", **{"study.initial_socs": [0.5, 0.7], "policy.aggregator.gap": 0.003})
     payoff, schedule, replay = (findings.tables[name] for name in ("payoff", "schedule", "ac-replay"))
     best = [payoff.owners_profit[1], *findings.tables["initial-soc"].owners_best]
     assert best == pytest.approx([65_000, 56_200, 44_900], abs=100)
+    assert payoff.owners_profit[3] == pytest.approx(59_361, rel=0.01), "the compromise that a gap of 1e-6 finds"
     assert payoff.iloc[:3, 1:].to_numpy().argmax(axis=0).tolist() == [0, 1, 2]
     np.testing.assert_allclose(schedule.filter(regex=" kw$").sum(axis=1), -schedule.demand_kw, atol=0.01)
     assert replay.dc_loading_percent.max() <= 100 + 1e-6

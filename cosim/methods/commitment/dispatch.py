@@ -19,6 +19,8 @@ _NO_RANGE = 1e-5
 _PAYOFF_NODES = 300
 """Many ways of wasting energy tie for the system's profit, and telling them apart takes minutes."""
 _DISPATCH_NODES = 1000
+_COMPROMISE_GAP = 0.01
+"""Of the gap. The two profits trade almost one for one, so a sum that is nearly the best can split them far off."""
 _TIE_GAP = 0.05
 """Ties only set the scales, so they need no precision."""
 
@@ -133,7 +135,7 @@ class Commitment:
                 mip_abs_gap=self._options.gap * abs(weights @ self._built.constants) / unit,
             )
         else:  # a share of the objectives' ranges
-            share = self._options.gap if holding is None else _TIE_GAP
+            share = self._options.gap * _COMPROMISE_GAP if holding is None else _TIE_GAP
             program.set_options(mip_rel_gap=0.0, mip_abs_gap=share / unit)
             if holding is not None:
                 program.set_bounds(self._directions, *[start[self._directions].round()] * 2)

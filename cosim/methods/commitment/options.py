@@ -37,7 +37,7 @@ class CommitmentOptions(Spec):
     max_nodes: int | None = Field(None, ge=1, le=10**9)
     """The most branch-and-bound nodes of each solve. If omitted, 300 for the payoff table and 1,000 for the rest."""
     gap: float = Field(1e-3, ge=0, le=1)
-    """The relative gap at which a solve stops."""
+    """The relative gap at which a solve of the payoff table stops. The compromise stops at a hundredth of it."""
 
     @model_validator(mode="after")
     def _has_an_aim(self) -> Self:
