@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pandapower as pp
 import pytest
-from helpers import small_study
+from helpers import hourly, quiet, small_study, visit
 
 import cosim
 from cosim.methods.job import Job
@@ -60,6 +60,36 @@ def test_the_search_finds_the_enumerated_front(schedule):
     day, every = year_of(StorageUnit()).day(schedule, (0, 0)), np.array(list(product((False, True), repeat=12)))
     front = set(map(bytes, every[non_dominated(day.objectives(every))]))
     assert len(front & set(map(bytes, search(day, 150, 30, seed=1)[0]))) >= 0.95 * len(front)
+
+
+def test_even_the_shortest_search_has_losses_as_low_as_a_ranking_of_the_buses():
+    day = year_of(StorageUnit()).day("losses", (0, 0))
+    alone = np.eye(12, dtype=bool)
+    ranked = np.logical_or.accumulate(alone[day.objectives(alone)[:, 0].argsort()])
+    plans, points = search(day, 4, 1, seed=1)
+    for units, losses_kwh in enumerate(day.objectives(ranked)[:, 0], start=1):
+        assert points[plans.sum(axis=1) <= units, 0].min() <= losses_kwh + 1e-9
+
+
+def test_a_users_site_needs_no_wind_and_its_vehicles_add_their_losses():
+    def study(changes, **tables):
+        settings = {"kind": "siting", "buses": [27, 64], "typical_days": 1, "population": 4, "generations": 1}
+        tables |= {"study": settings | {"comparison_seeds": 0} | changes, "network": {"feeder": "ieee69"}}
+        series = {"price": hourly([0.1] * 12 + [0.3] * 12)}
+        return cosim.study(quiet(days=3, step_minutes=60, series=series, **tables), workers=1)
+
+    visits = [visit(24 * day + 5.5, 24 * day + 20, 0.1, 0.9) for day in range(3)]
+    cars = [{"bus": 27, "capacity_kwh": 500, "charger_kw": 200, "efficiency": 1, "visits": visits}]
+    bare = study({})
+    with_cars = study({"unit": {"capital_cost": 100}}, vehicles=cars)
+    feeder = cosim.load_feeder("ieee69")
+    losses_kw = feeder.solve(np.outer([0, 200], np.array(feeder.bus_names) == "27")).losses_kw
+    added_kwh = with_cars.tables["fronts"].losses_kwh.iloc[0] - bare.tables["fronts"].losses_kwh.iloc[0]
+    assert added_kwh == pytest.approx(2 * np.ptp(losses_kw), rel=1e-4)
+    assert set(bare.tables["fronts"].schedule) == {"price", "losses"}
+    assert ["does not pay" in " ".join(findings.verdict) for findings in (bare, with_cars)] == [True, False]
+    with pytest.raises(cosim.InputError, match="out of study"):
+        study({"schedules": ["wind"]})
 
 
 def test_low_diversity_means_less_crossover_and_more_mutation():

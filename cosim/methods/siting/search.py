@@ -1,5 +1,6 @@
 """NSGA-II over plans, plain or with its operators adapted to genetic diversity."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ _CROSSOVER = (0.5, 0.95)
 _FLIPS = (3.0, 0.5)
 """At no diversity and at full: the chance of crossing, and the bits that a mutation flips on average."""
 _PLAIN = 0.9, 1.0
+_RANKINGS = 60
+"""The most times that the greedy search ranks the buses. On a larger feeder it adds several at a time."""
+_MOST_SEEDED = 2 / 3
+"""Of the first population. The rest is random, for diversity."""
 
 
 def diversity(plans: NDArray) -> float:
@@ -75,20 +80,40 @@ class ImprovedNSGA2(NSGA2):
         return super()._infill()
 
 
+def greedy_plans(day: SitingDay) -> NDArray:
+    """For the losses and for the voltage: from no unit to all, each plan adds the best bus to the one before."""
+    buses = len(day.buses)
+    plans = [np.zeros(buses, dtype=bool)]
+    for objective in (0, 1):
+        plan = plans[0]
+        while not plan.all():
+            trials = plan | np.eye(buses, dtype=bool)[~plan]
+            ranked = trials[day.objectives(trials)[:, objective].argsort(kind="stable")]
+            plans += list(np.logical_or.accumulate(ranked[: ceil(buses / _RANKINGS)]))
+            plan = plans[-1]
+    return np.unique(plans, axis=0)
+
+
 def search(
-    day: SitingDay, population: int, generations: int, seed: int, improved: bool = True
+    day: SitingDay, population: int, generations: int, seed: int, improved: bool = True, seeded: bool = True
 ) -> tuple[NDArray, Floats]:
-    """The plans that nothing met in the search dominates, and their objectives."""
+    """The plans that nothing met in the search dominates, and their objectives. Greedy plans may seed it."""
     rng = np.random.default_rng(seed)
     buses = len(day.buses)
+    first = rng.random((population, buses)) < np.linspace(0, 1, population)[:, None]  # from no unit to all
+    seeds = greedy_plans(day) if seeded else first[:0]
+    sown = rng.permutation(seeds)[: int(_MOST_SEEDED * population)] if seeded else seeds
+    first[np.linspace(0, population - 1, len(sown)).astype(int)] = sown
     algorithm = (ImprovedNSGA2 if improved else NSGA2)(
         pop_size=population,
-        sampling=rng.random((population, buses)) < np.linspace(0, 1, population)[:, None],  # from no unit to all
+        sampling=first,
         crossover=_Uniform(rng),
         mutation=_Flip(rng),
         eliminate_duplicates=_Distinct(),
     )
     algorithm.tournament_type = "comp_by_rank_and_crowding"
     lineage = evolve(algorithm, day.objectives, (np.zeros(buses), np.ones(buses)), generations, seed, (4, np.asarray))
-    kept = non_dominated(lineage.objectives) & (lineage.objectives[:, 0] < NO_SOLUTION)
-    return lineage.genes[kept].astype(bool), lineage.objectives[kept]
+    plans = np.vstack([seeds, lineage.genes.astype(bool)])
+    points = np.vstack([day.objectives(seeds), lineage.objectives]) if seeded else lineage.objectives
+    kept = non_dominated(points) & (points[:, 0] < NO_SOLUTION)
+    return plans[kept], points[kept]

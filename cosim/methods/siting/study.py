@@ -1,5 +1,6 @@
 """Where on a feeder storage units should go."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +16,7 @@ from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Buses, Spec
 from cosim.methods.job import Job
 from cosim.methods.plans import idle_controls, straight_plan
+from cosim.methods.siting.other_devices import mean_day_kw
 from cosim.methods.siting.plans import OBJECTIVES, SIGNS, SitingDay, StorageUnit
 from cosim.methods.siting.search import search
 from cosim.methods.siting.year import Schedule, Year
@@ -40,7 +42,7 @@ class Settings(Spec):
     premium_per_kwh: float = 0.02418
     """Earned on top of the price for all that is discharged."""
     schedules: list[Schedule] = Field(["price", "losses", "wind"], min_length=1)
-    """What the daily course follows. The plan is chosen under the first."""
+    """What the daily course follows. The plan is chosen under the first. Without its series, `wind` is no default."""
     wind_series: str = "wind"
     """The series that holds the wind."""
     typical_days: int = Field(5, ge=1, le=20)
@@ -69,32 +71,41 @@ def run(job: Job, settings: Settings) -> Findings:
     """The study `siting`."""
     scenario = job.scenario
     feeder = job.feeder()
-    idle = scenario.tables_beyond("loads", "pv", "turbines")
-    if idle:
-        raise InputError(f"this study places storage among loads, PV and turbines alone. Remove [[{idle[0]}]].")
+    if scenario.batteries:
+        raise InputError("this study places the scenario's only batteries. Remove [[batteries]].")
     plan, _, values = straight_plan(job, feeder)
+    findings = Findings(f"{scenario.name}: where storage should go")
+    schedules = settings.schedules
+    has_wind = settings.wind_series in plan.demand.series_names
+    if not has_wind and not {"schedules", "wind_series"} & settings.model_fields_set:
+        schedules = [schedule for schedule in schedules if schedule != "wind"]
+        findings.notices.append("There is no series 'wind', so the schedule that follows the wind is left out.")
     year = Year.of(
         plan,
         values,
         settings.typical_days,
-        settings.wind_series,
+        settings.wind_series if has_wind or "wind" in schedules else None,
         settings.buses,
         settings.unit,
         settings.premium_per_kwh,
     )
     names = np.array(plan.grid.bus_names)[year.template.buses]
-    findings = Findings(f"{scenario.name}: where storage should go")
+    others = scenario.tables_beyond("loads", "pv", "turbines")
+    if others:
+        year = replace(year, others_kw=mean_day_kw(plan))
+        tables = ", ".join(f"[[{name}]]" for name in others)
+        findings.notices.append(f"Each typical day includes the mean day of {tables}, which no policy controls.")
     findings.notices += idle_controls(plan)
     _report_days(findings, year)
 
-    weights = {schedule: _chosen(year.combinations(schedule), settings) for schedule in settings.schedules}
+    weights = {schedule: _chosen(year.combinations(schedule), settings) for schedule in schedules}
     days = {(schedule, c): year.day(schedule, c) for schedule, chosen in weights.items() for c in chosen}
     seed = int(Chance(scenario.seed, 0).stream("siting").integers(2**30))
     lead = next(iter(days))
-    trials = [
-        (days[lead], seed + 1 + n, improved) for n, improved in product(range(settings.comparison_seeds), (True, False))
-    ]
-    found = job.map("searching", _search, settings, [(day, seed, True) for day in days.values()] + trials)
+    # Seeds would hide what the operators do, so the two forms of NSGA-II are compared without them.
+    pairs = product(range(settings.comparison_seeds), (True, False))
+    trials = [(days[lead], seed + 1 + n, improved, False) for n, improved in pairs]
+    found = job.map("searching", _search, settings, [(day, seed, True, True) for day in days.values()] + trials)
     fronts = dict(zip(days, found, strict=False))
     every = [
         _frame(names, *front, schedule=s, price_day=c[0] + 1, other_day=c[1] + 1) for (s, c), front in fronts.items()
@@ -134,6 +145,8 @@ def run(job: Job, settings: Settings) -> Findings:
             f"{best.losses_kwh - overall[schedule].losses_kwh.iloc[0]:+.1f} kWh a day. "
             "Simulate it with: cosim run plan.toml"
         )
+        saved_kwh = overall[schedule].losses_kwh.iloc[0] - best.losses_kwh
+        _warn_of_a_loss(findings, best, saved_kwh * day.price.mean(), scenario.market.currency)
         findings.files["plan.toml"] = _plan_text(scenario, sites, day)
         figure, (axes,) = style.panels(f"The chosen sites under the {schedule} schedule", height=4)
         draw_feeder(axes, feeder.net, plan.grid.bus_names, marked=sites)
@@ -143,6 +156,17 @@ def run(job: Job, settings: Settings) -> Findings:
     return findings
 
 
+def _warn_of_a_loss(findings: Findings, best: pd.Series, losses_saved: float, currency: str) -> None:
+    """`losses_saved` is their worth in a day."""
+    income = 365 * (best.benefit + losses_saved)
+    if income < best.annual_cost:
+        findings.verdict.append(
+            f"This plan does not pay: it loses {best.annual_cost - income:,.0f} {currency} a year, with the change in "
+            f"losses at the mean price. It breaks even at {100 * max(income, 0) / best.annual_cost:.0f} % of "
+            "unit.capital_cost. The compromise weighs four objectives equally, so it picks units whatever they cost."
+        )
+
+
 def _chosen(weights: dict[tuple[int, int], float], settings: Settings) -> dict[tuple[int, int], float]:
     if settings.combination == "all":
         return weights
@@ -150,7 +174,7 @@ def _chosen(weights: dict[tuple[int, int], float], settings: Settings) -> dict[t
     return {(min(settings.combination[0] - 1, last[0]), min(settings.combination[1] - 1, last[1])): 1.0}
 
 
-def _search(settings: Settings, task: tuple[SitingDay, int, bool]) -> tuple[NDArray, Floats]:
+def _search(settings: Settings, task: tuple[SitingDay, int, bool, bool]) -> tuple[NDArray, Floats]:
     return search(task[0], settings.population, settings.generations, *task[1:])
 
 
@@ -172,7 +196,9 @@ def _report_days(findings: Findings, year: Year) -> None:
         for name, days in year.typical.items()
     ]
     findings.add_table("typical-days", "Competitive learning, against Ward's hierarchical clustering", rows)
-    figure, panels = style.panels("The typical days. Thicker lines are more common", 3, columns=3, height=2.4)
+    figure, panels = style.panels(
+        "The typical days. Thicker lines are more common", len(year.typical), columns=3, height=2.4
+    )
     for axes, (name, days) in zip(panels, year.typical.items(), strict=True):
         for shape, weight in zip(days.shapes, days.weights, strict=True):
             axes.plot(np.linspace(0, 24, len(shape), endpoint=False), shape, linewidth=0.4 + 5 * weight)

@@ -25,18 +25,30 @@ class Year:
     mean_day: Floats
     """[steps, series]."""
     typical: dict[str, TypicalDays]
-    wind_column: int
+    wind_column: int | None
     template: SitingDay
+    others_kw: Floats | float = 0.0
+    """[steps, buses]: what the devices draw that follow no series."""
 
     @classmethod
     def of(
-        cls, plan: Plan, values: Floats, count: int, wind: str, buses: list[str], unit: StorageUnit, premium: float
+        cls,
+        plan: Plan,
+        values: Floats,
+        count: int,
+        wind: str | None,
+        buses: list[str],
+        unit: StorageUnit,
+        premium: float,
     ) -> "Year":
         names = plan.demand.series_names
         grid = plan.grid
         steps = 1440 // plan.scenario.step_minutes
-        if wind not in names:
-            raise InputError(f"study.wind_series: there is no series '{wind}'. Add a table [series.{wind}].")
+        if wind is not None and wind not in names:
+            raise InputError(
+                f"study.wind_series: there is no series '{wind}'. Add a table [series.{wind}], "
+                'or take "wind" out of study.schedules.'
+            )
         unknown = set(buses) - set(grid.bus_names)
         if unknown:
             name = min(unknown)
@@ -49,14 +61,14 @@ class Year:
         if len(starts) <= count:
             raise InputError(f"days must be above study.typical_days ({count}).")
         days = values[starts[:, None] + np.arange(steps)]
-        columns = {"load": LOAD, "price": PRICE, "wind": names.index(wind)}
+        columns = {"load": LOAD, "price": PRICE} | ({"wind": names.index(wind)} if wind else {})
         typical = {
             name: typical_days(np.ascontiguousarray(days[..., column]), count, chance.stream("clusters", name))
             for name, column in columns.items()
         }
         none = np.empty(0)
         template = SitingDay(grid, (none, none, none), np.flatnonzero(allowed), unit, none, none, premium)
-        return cls(plan, days.mean(axis=0), typical, columns["wind"], template)
+        return cls(plan, days.mean(axis=0), typical, columns.get("wind"), template)
 
     def combinations(self, schedule: Schedule) -> dict[tuple[int, int], float]:
         """The weight of each typical price with each typical load, or wind. They count as independent."""
@@ -74,12 +86,15 @@ class Year:
         change = np.divide(shape, values[:, column], out=np.ones_like(shape), where=values[:, column] != 0)
         values[:, site.demand.leaders == column] *= change[:, None]
         values[:, column] = shape
-        background = site.with_renewables(values)
+        p_kw, q_kvar, load_scale = site.with_renewables(values)
+        background = p_kw + self.others_kw, q_kvar, load_scale
         flow = site.grid.solve(*background)
         if not flow.converged.all():
             raise InputError("a typical day has no power-flow solution even without storage. Lower network.load_scale.")
-        load, wind = (values[:, c] / (np.abs(values[:, c]).max() or 1) for c in (LOAD, self.wind_column))
-        signal = {"price": values[:, PRICE], "losses": flow.losses_kw, "wind": load - wind}[schedule]
+        signal = values[:, PRICE] if schedule == "price" else flow.losses_kw
+        if schedule == "wind":
+            load, wind = (values[:, c] / (np.abs(values[:, c]).max() or 1) for c in (LOAD, column))
+            signal = load - wind
         return replace(
             self.template, background=background, shares=self.template.unit.shares(signal), price=values[:, PRICE]
         )
