@@ -15,6 +15,7 @@ _BATCH = 128
 _RBM_RATE = 0.02
 _ADAM_RATE = 3e-3
 _PATIENCE = 12
+_RIDGE = 1e-4
 
 
 class DeepBeliefNetwork(Network):
@@ -37,6 +38,16 @@ class DeepBeliefNetwork(Network):
             visible = expit(_through(self._layers[-1], visible))
         self._layers.append(rng.normal(0, 0.1, (self._sizes[-1] + 1, 1)))
         self._fine_tune(inputs, targets, split, rng)
+        self._solve_output_layer(inputs, targets)
+
+    def _solve_output_layer(self, inputs: Floats, targets: Floats) -> None:
+        """By least squares. Adam stops at a random offset, which would shift the quantiles that a second fit sets."""
+        hidden = self._activations(inputs)[-1]
+        centre = hidden.mean(axis=0)
+        centred = hidden - centre
+        gram = centred.T @ centred + _RIDGE * len(inputs) * np.eye(len(centre))
+        weights = np.linalg.solve(gram, centred.T @ targets)
+        self._layers[-1] = np.append(weights, targets.mean() - centre @ weights)[:, None]
 
     def _output(self, inputs: Floats) -> Floats:
         return _through(self._layers[-1], self._activations(inputs)[-1])[:, 0]

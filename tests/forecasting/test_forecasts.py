@@ -118,3 +118,28 @@ def test_the_elm_meets_its_targets_on_the_german_load(data):
 def test_every_learner_beats_persistence():
     rmse = small_study("forecast").tables["scores"].set_index("model").rmse
     assert max(rmse["elm"], rmse["dbn"]) < rmse["persistence"] / 2
+
+
+@pytest.mark.parametrize(
+    "scenario", ["forecast", {"timezone": "Europe/Berlin", "step_minutes": 60}], ids=["dated", "bare"]
+)
+def test_a_study_takes_the_dates_and_the_unit_of_a_file(scenario, tmp_path):
+    times = pd.date_range("2019-03-02 05:00", periods=24 * 50, freq="h", tz="UTC")
+    load_mw = 40 + np.random.default_rng(0).normal(0, 2, len(times))
+    load_mw[100:130] = np.nan
+    pd.DataFrame({"time": times, "load_mw": load_mw}).to_csv(tmp_path / "load.csv", index=False)
+    changes = {"series.load.file": str(tmp_path / "load.csv"), "series.load.column": "load_mw"}
+    changes |= {"study.kind": "forecast", "study.series": ["load"], "study.models": []}
+    findings = cosim.study(scenario, overrides=changes, workers=1)
+    scores = findings.tables["scores"].iloc[0]
+    assert (scores.unit, scores.rmse) == ("MW", pytest.approx(2 * 2**0.5, rel=0.1))
+    assert "43 days from 2019-03-08" in findings.notices[0]
+
+
+def test_the_dbn_leaves_no_offset_that_differs_from_fit_to_fit():
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(600, 4))
+    targets = np.tanh(inputs[:, 0]) + rng.normal(0.5, 0.3, 600)
+    network = DeepBeliefNetwork(layers=[8], epochs=3)
+    network._train(inputs, targets, 480, rng)
+    assert network._output(inputs).mean() == pytest.approx(targets.mean())

@@ -16,25 +16,30 @@ from cosim.forecasting.catalogue import FORECASTERS, Reference, make_forecaster
 from cosim.forecasting.quantiles import PERCENTILES, Spread
 from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Spec
+from cosim.methods.forecast_skill.data import files_period, unit_of
 from cosim.methods.job import Job
-from cosim.methods.plans import straight_plan
+from cosim.methods.plans import plan_for, straight_plan
 from cosim.report import style
 from cosim.report.findings import Findings
 
 _NAIVE = "seasonal-naive"
+_LEAST_TRAIN_DAYS = 14
 _NEAR_ZERO = 0.05
 """Of the mean size of a series. MAPE leaves out the values below this."""
 
 
 class Settings(Spec):
-    """The study `forecast`. It runs straight on from the scenario's `start`, for its `days`."""
+    """The study `forecast`. It runs straight on from the scenario's `start`, for its `days`.
+
+    If `days` is omitted, or the series' files do not cover them, it takes the longest run of days that they do cover.
+    """
 
     series: list[str] = Field(["load", "pv", "price"], min_length=1)
     """The scenario's series to forecast."""
     models: list[Reference] = list(FORECASTERS)
     """Named as in [forecast](#settings). The one named there takes its options."""
-    train_days: int = Field(365, ge=14)
-    """The first days are for training, and the rest for testing."""
+    train_days: int = Field(365, ge=_LEAST_TRAIN_DAYS)
+    """The first days are for training, and the rest for testing. If omitted, at most two thirds of a file's days."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class BackTest:
             else nan,
             "pinball": float(np.maximum(PERCENTILES[:, None] * misses, (PERCENTILES[:, None] - 1) * misses).mean()),
             "coverage_90": float(((low <= self.actual) & (self.actual <= high))[open_].mean()) if open_.any() else 1.0,
+            "below_median": float((self.actual < self.quantiles[49])[open_].mean()) if open_.any() else nan,
             "training_s": self.training_s,
         }
 
@@ -87,29 +93,49 @@ def back_test(model: Forecaster, record: Past, train_days: int) -> BackTest:
 def run(job: Job, settings: Settings) -> Findings:
     """The study `forecast`."""
     scenario = job.scenario
-    if scenario.days < settings.train_days + 2:
-        raise InputError(f"days ({scenario.days:g}) must be 2 or more above study.train_days ({settings.train_days}).")
-    plan, timeline, values = straight_plan(job, job.feeder())
+    feeder = job.feeder()
+    probe = plan_for(job, feeder, start=None, end=None, days=1 / 24, warmup_days=0, draw_weeks=False)
+    period = files_period(scenario, list(probe.records.values()))
+    days = period.days if period else scenario.days
+    train_days = settings.train_days
+    if probe.records and "train_days" not in settings.model_fields_set:
+        train_days = max(min(train_days, int(days * 2 / 3)), _LEAST_TRAIN_DAYS)
+    if days < train_days + 2:
+        source = "the days that the files cover" if period else "days"
+        raise InputError(f"{source} ({days:g}) must be 2 or more above study.train_days ({train_days}).")
+    dates = {"start": period.start, "days": period.days, "end": None} if period else {}
+    plan, timeline, values = straight_plan(job, feeder, **dates)
     names = plan.demand.series_names
     unknown = set(settings.series) - set(names)
     if unknown:
         name = min(unknown)
         raise InputError(f"study.series: there is no series '{name}'. {suggestion(name, names)}")
-    records = {
-        n: Past(values[:, names.index(n)].copy(), timeline.hour_of_week, timeline.step_hours) for n in settings.series
-    }
+    units = {}
+    records = {}
+    for name in settings.series:
+        units[name], factor = unit_of(plan, name)
+        records[name] = Past(factor * values[:, names.index(name)], timeline.hour_of_week, timeline.step_hours)
     models = {str(getattr(use, "__name__", use)).rpartition(":")[2]: use for use in [_NAIVE, *settings.models]}
     cases = list(product(records, models))
     with located("study.models"):
         options = {scenario.forecast.use: scenario.forecast.options}
         tasks = [(make_forecaster(models[m], options.get(models[m], {})), records[s]) for s, m in cases]
-        tests = dict(zip(cases, job.map("back-testing", _work, settings.train_days, tasks), strict=True))
+        tests = dict(zip(cases, job.map("back-testing", _work, train_days, tasks), strict=True))
 
-    findings = Findings(f"{scenario.name}: day-ahead forecasts after {settings.train_days} days of training")
+    findings = Findings(f"{scenario.name}: day-ahead forecasts after {train_days} days of training")
+    if period:
+        findings.notices.append(
+            f"The study runs over the {days:g} days from {period.start} that the files cover. "
+            "To choose others, set start and days within them."
+        )
     table = pd.DataFrame([{"series": s, "model": m} | test.scores() for (s, m), test in tests.items()])
     naive_rmse = table.series.map(table[table.model == _NAIVE].set_index("series").rmse)
     table.insert(4, "skill", 1 - table.rmse / naive_rmse.where(naive_rmse > 0))
-    findings.add_table("scores", "Errors on the test days. Skill is the share of seasonal naive's RMSE removed", table)
+    table["unit"] = table.series.map(units)
+    caption = (
+        "Errors on the test days. RMSE and pinball are in the unit. Skill is the share of seasonal naive's RMSE removed"
+    )
+    findings.add_table("scores", caption, table)
     for series, rows in table.groupby("series", sort=False):
         best = rows.loc[rows.rmse.idxmin()]
         findings.verdict.append(
