@@ -13,10 +13,12 @@ from cosim.agents.switches import Switch
 from cosim.agents.world import World, Worlds
 from cosim.foundation.arrays import Flags, Floats, Indices, Records, record_type
 from cosim.foundation.compiling import lean
-from cosim.foundation.spec import NonNegative, Positive, Spec, ascending
+from cosim.foundation.spec import NonNegative, Positive, Share, Spec, ascending
 
 _Hour = Annotated[float, Field(ge=0, le=24)]
 _Windows = list[Annotated[tuple[_Hour, _Hour], AfterValidator(ascending)]]
+_ROUNDING_KWH = 1e-6
+_ACCOUNT = record_type("called_kwh delivered_kwh open_hours metered_kwh", "step")
 
 
 class ReserveSpec(Spec):
@@ -38,6 +40,8 @@ class ReserveSpec(Spec):
     """Paid on `power_kw` throughout the windows."""
     utilisation_per_kwh: NonNegative = 0.15
     """Paid on the energy delivered, on top of its market value."""
+    min_delivered_share: Share = 0.9
+    """A call that gets less of its energy earns nothing, and forfeits the availability since the call before."""
 
     def open_hours(self, timeline: Timeline) -> Floats:
         """How much of each step lies in a window."""
@@ -80,13 +84,17 @@ class Reserve(Group):
 
     kind = "reserve"
 
-    def __init__(self, worlds: Worlds, spec: ReserveSpec, batteries: Group) -> None:
+    def __init__(self, worlds: Worlds, spec: ReserveSpec, batteries: Group, warmup_steps: int) -> None:
         super().__init__(worlds, [])
         self._spec = spec
         self._batteries = batteries
         shares = [spec.open_hours(world.timeline) / world.timeline.step_hours for world in worlds.each]
         self._open_share = np.column_stack(shares)
-        self._accounts = np.zeros(worlds.count, record_type("called_kwh delivered_kwh open_hours metered_kwh", "step"))
+        self._accounts = np.zeros(worlds.count, _ACCOUNT)
+        self._warmup_steps = warmup_steps
+        self._settled = self._accounts.copy()
+        """The accounts at the end of the last call, or of the warm-up."""
+        self._forfeited = np.zeros(worlds.count)
         worlds.groups.append(self)
 
     def switches(self, world: World) -> list[Switch]:
@@ -95,11 +103,25 @@ class Reserve(Group):
         for start_h in self._spec.draw_calls(world.timeline, world.chance.stream(self.kind)):
             end_h = start_h + self._spec.call_hours
             switches.append(Switch(start_h, CALL, partial(self._set_end, end_h=end_h)))
-            switches.append(Switch(end_h, RELEASE, partial(self._set_end, end_h=0.0)))
+            switches.append(Switch(end_h, RELEASE, self._release))
         return switches
 
     def _set_end(self, world: int, end_h: float) -> None:
         self.worlds.call_ends_h[world] = end_h
+
+    def _release(self, world: int) -> None:
+        self._set_end(world, 0.0)
+        now = self._accounts[world]
+        before = self._settled[world]
+        least_kwh = self._spec.min_delivered_share * (now["called_kwh"] - before["called_kwh"])
+        if now["delivered_kwh"] - before["delivered_kwh"] < least_kwh - _ROUNDING_KWH:
+            self._forfeited[world] += self._earned(now) - self._earned(before)
+        self._settled[world] = now
+
+    def _earned(self, accounts: Records) -> Floats:
+        spec = self._spec
+        availability = spec.availability_per_kw_hour * spec.power_kw * accounts["open_hours"]
+        return availability + spec.utilisation_per_kwh * accounts["delivered_kwh"]
 
     def advance(self, rows: Indices, until_h: Floats) -> None:
         worlds = self.worlds
@@ -115,15 +137,14 @@ class Reserve(Group):
             self._batteries.meter_kwh[worlds.row],
             self._spec.power_kw,
         )
+        if worlds.step < self._warmup_steps:
+            self._settled[:] = self._accounts
 
     def totals(self) -> Totals:
-        spec = self._spec
-        delivered_kwh = self._accounts["delivered_kwh"].copy()
-        availability = spec.availability_per_kw_hour * spec.power_kw * self._accounts["open_hours"]
         return {
             "reserve_called_kwh": self._accounts["called_kwh"].copy(),
-            "reserve_delivered_kwh": delivered_kwh,
-            "reserve_income": availability + spec.utilisation_per_kwh * delivered_kwh,
+            "reserve_delivered_kwh": self._accounts["delivered_kwh"].copy(),
+            "reserve_income": self._earned(self._accounts) - self._forfeited,
         }
 
     def unforeseen_kwh(self, steps: int) -> None:

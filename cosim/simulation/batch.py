@@ -78,7 +78,7 @@ class Batch:
 
         switches = [outage_switches(worlds, world.outages) for world in each]
         if scenario.reserve and contender.offers_reserve:
-            reserve = Reserve(worlds, scenario.reserve, groups["batteries"])
+            reserve = Reserve(worlds, scenario.reserve, groups["batteries"], scenario.warmup_steps)
             switches = [own + reserve.switches(world) for own, world in zip(switches, each, strict=True)]
 
         own_load_kw = np.column_stack([plan.demand.own_load_kw(world.series) for world in each])

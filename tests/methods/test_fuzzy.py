@@ -119,7 +119,8 @@ def test_the_fitness_loop_and_the_simulator_agree():
 def test_tuning_on_2023_beats_the_expert_in_2024(data):
     wind = {"series.wind.file": str(data / GERMAN_POWER), "series.wind.column": "wind_onshore_mw", "turbines": []}
     wind["pv"] = [{"peak_kw": 13.68}, {"name": "wind", "peak_kw": 12, "profile": "wind"}]
-    small = {"step_minutes": 60, "study.methods": ["nsga2"], "study.starts": ["expert"], "study.generations": 40}
+    small = {"step_minutes": 60, "study.methods": ["nsga2"], "study.starts": ["expert"], "study.generations": 15}
+    small["study.population"] = 40
     table = cosim.study("fuzzy-tuning", overrides=german_series(data) | wind | small, workers=1).tables["controllers"]
     bare, expert, tuned = (table.set_index("controller").loc[name] for name in ("no battery", "expert", "tuned"))
     assert tuned.cost < expert.cost < bare.cost
@@ -182,9 +183,34 @@ def test_calls_keep_to_the_contract_and_are_paid():
 
     provider.wake_on, provider.offers_reserve = ("call", "release"), True
     contract = {"power_kw": 8, "calls_per_week": 9, "availability_per_kw_hour": 1, "utilisation_per_kwh": 10}
+    contract["min_delivered_share"] = 0.75
     metrics = run_one(quiet(days=28, batteries=[battery(capacity_kwh=1e4)], reserve=contract), provider)
     for _, hour, weekday in starts:
         assert (6 <= hour < 13 or 19 <= hour < 21.5) if weekday < 5 else (10 <= hour < 14 or 19.5 <= hour < 21.5)
     assert np.diff([time_h for time_h, *_ in starts]).min() >= 22
     assert metrics.reserve_delivered_share == pytest.approx(0.75)
     assert metrics.reserve_income == pytest.approx(8 * 4 * (5 * 9.5 + 2 * 6) + 10 * 12 * len(starts))
+
+
+@pytest.mark.parametrize("warmup_days", [0, 2])
+def test_a_call_that_gets_under_90_percent_forfeits_its_pay_and_the_availability_before_it(warmup_days):
+    calls = []
+
+    def every_other(view):
+        if "call" in view.events:
+            calls.append(view.time_h)
+        return cosim.SetPoints(batteries_kw=-(8.9 if len(calls) % 2 else 9.1) * (view.call_hours_left > 0))
+
+    every_other.wake_on = ("call", "release")
+    every_other.offers_reserve = True
+    contract = {"power_kw": 10, "calls_per_week": 9, "availability_per_kw_hour": 1, "utilisation_per_kwh": 10}
+    contract |= {"weekday_windows": [[0, 24]], "weekend_windows": [[0, 24]]}
+    scenario = quiet(days=14, warmup_days=warmup_days, batteries=[battery(capacity_kwh=1e4)], reserve=contract)
+    income = run_one(scenario | {"step_minutes": 60}, every_other).reserve_income
+    measured_h = 24 * warmup_days, 24 * (warmup_days + 14)
+    ends_h = np.clip([0, *np.add(calls, 2), np.inf], *measured_h)
+    called_h = ends_h[1:-1] - np.clip(calls, *measured_h)
+    available_h = np.diff(ends_h)
+    assert len(calls) > 5
+    assert ends_h[-2] < measured_h[1]
+    assert income == pytest.approx(10 * (available_h[:-1][1::2].sum() + available_h[-1]) + 91 * called_h[1::2].sum())

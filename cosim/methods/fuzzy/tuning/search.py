@@ -23,7 +23,7 @@ Start = Literal["expert", "random"]
 
 class Genetics(Spec):
     population: int = Field(100, ge=4, le=10_000)
-    """This and the next five are Table 5.5's."""
+    """The number of controllers in each generation."""
     generations: int = Field(100, ge=1, le=100_000)
     """Counting the first."""
     offspring: int = Field(40, ge=2, le=10_000)
