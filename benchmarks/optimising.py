@@ -1,7 +1,14 @@
-"""`day-ahead` and `mpc`, against the same policies with their Pyomo model rebuilt for every solve."""
+"""`day-ahead` and `mpc`, against the same policies with their Pyomo model rebuilt for every solve.
+
+python benchmarks/optimising.py [DAYS]
+
+Both sides solve the same linear program, in processor time. DAYS shortens the runs.
+"""
 
 from harness import best_of, print_machine, print_ratio  # isort: skip
 
+import sys
+import time
 from unittest.mock import patch
 
 import numpy as np
@@ -25,7 +32,7 @@ def cut(program, row):
     return columns, weights, program._highs.getRow(row)[2]
 
 
-def rebuilding(binaries):
+def rebuilding():
     """A stand-in for `Schedule.solve`. Idle stores are left out, and only the network rows in use go in."""
 
     def solve(schedule, *_):
@@ -33,7 +40,7 @@ def rebuilding(binaries):
         limits, slots = problem.limits, range(len(problem.buy))
         model = pyo.ConcreteModel()
         model.x = pyo.Var(pyo.Any, dense=False, bounds=lambda _, i: (program.lower[i], program.upper[i]))
-        model.rows, model.on = pyo.ConstraintList(), pyo.VarList(domain=pyo.Binary)
+        model.rows = pyo.ConstraintList()
 
         def x(variable, *index):
             return model.x[int(program.places(variable)[index])]
@@ -46,10 +53,6 @@ def rebuilding(binaries):
                 before = x(energy, u, t - 1) if t else limits.brought_kwh[u, 0]
                 stored = schedule.shape.hours[t] * (into * x(charge, u, t) - x(discharge, u, t) / out_of)
                 model.rows.add(x(energy, u, t) == before + stored)
-                if binaries:
-                    on = model.on.add()
-                    model.rows.add(x(charge, u, t) <= limits.charge_kw[u, t] * on)
-                    model.rows.add(x(discharge, u, t) <= limits.discharge_kw[u, t] * (1 - on))
         for t in slots:
             drawn = sum(x(charge, u, t) - x(discharge, u, t) for u in stores)
             fed = sum(x(ours.fed_kw, s, t) for s in range(schedule.shape.sources))
@@ -73,18 +76,17 @@ def rebuilding(binaries):
 
 def timed(scenario, policy, days, repeats=1):
     plan, _ = prepare_run(scenario, [policy], STRAIGHT | {"days": days})
-    seconds, outcome = best_of(repeats, lambda: simulate(plan, plan.contenders[0], 0))
+    seconds, outcome = best_of(repeats, lambda: simulate(plan, plan.contenders[0], 0), time.process_time)
     return seconds, outcome.metrics["cost"]
 
 
 def main():
     print_machine()
-    for scenario, policy, days, binaries, target in (
-        ("microgrid", "day-ahead", 365, True, 15),
-        ("ieee69", "mpc", 7, False, 10),
-    ):
+    most_days = float(sys.argv[1]) if len(sys.argv) > 1 else 365
+    for scenario, policy, whole_days, target in (("microgrid", "day-ahead", 365, 15), ("ieee69", "mpc", 7, 10)):
+        days = min(whole_days, most_days)
         ours_s, cost = timed(scenario, policy, days, repeats=3)
-        with rebuilding(binaries):
+        with rebuilding():
             peer_s, peer_cost = timed(scenario, policy, days)
         print(f"{policy}, {days} days of {scenario}: cost {cost:,.2f}; rebuilt, {peer_cost:,.2f} in {peer_s:.1f} s")
         print_ratio(f"  the whole simulation, {ours_s:.2f} s", peer_s / ours_s, target)

@@ -1,24 +1,29 @@
-"""The SmartPark search in a tenth of the time of the paper's plain Algorithm 2, judged by hypervolume."""
+"""How long the SmartPark search takes to reach the hypervolume of the paper's plain Algorithm 2, in processor time.
 
-from harness import best_of, print_machine  # isort: skip
+python benchmarks/smartpark.py [INTERVALS]
+"""
 
+from harness import best_of, print_machine, print_ratio  # isort: skip
+
+import sys
+import time
 from itertools import product
 
-import loky
 import numpy as np
 import pyomo.core as pyo
 
 from cosim.methods.job import Job
 from cosim.methods.smartpark.microgrid import build_park
 from cosim.methods.smartpark.options import ParkOptions
-from cosim.methods.smartpark.search import Search
 from cosim.methods.smartpark.sweep import Front
 from cosim.optimisation.linear_form import LinearForm
 from cosim.optimisation.pareto import hypervolume, non_dominated
 from cosim.optimisation.program import Program
 from cosim.scenario.loading import load_scenario
 
-INTERVALS = 5
+INTERVALS = int(sys.argv[1]) if len(sys.argv) > 1 else 5
+SEEDS = (11, 12, 13)
+DESCENTS_A_CHECK = 50
 BIG_KW = 1000
 
 
@@ -67,30 +72,38 @@ def plain_algorithm(park):
     return np.array(found, dtype=np.int8)
 
 
+def share_of_hypervolume(ours, plain, count):
+    """On the first `count` criteria, in the box of both fronts."""
+    fronts = [points[non_dominated(points[:, :count]), :count] for points in (ours, plain)]
+    box = np.vstack(fronts).min(axis=0), np.vstack(fronts).max(axis=0)
+    return hypervolume(fronts[0], *box) / hypervolume(fronts[1], *box)
+
+
+def seconds_to_reach(park, plain, seed, most_s):
+    """On three criteria and on six. This is the search's first stage, the local search. Judging is not timed."""
+    rng = np.random.default_rng(seed)
+    spent_s, front = best_of(1, lambda: Front(park), time.process_time)
+    reached_s = {3: np.inf, 6: np.inf}
+    while spent_s < most_s and max(reached_s.values()) == np.inf:
+        spent_s += best_of(1, lambda: front.sweep(DESCENTS_A_CHECK, rng), time.process_time)[0]
+        for count, seconds in reached_s.items():
+            if seconds == np.inf and share_of_hypervolume(front.archive.points, plain, count) >= 1:
+                reached_s[count] = spent_s
+    return reached_s
+
+
 def main():
     print_machine()
     park, _ = build_park(Job(load_scenario("smartpark", {})[0], 1, False), ParkOptions(), on_forecasts=True)
     reference = Front(park).reference
-    plain_s, schedules = best_of(1, lambda: plain_algorithm(park))
+    plain_s, schedules = best_of(1, lambda: plain_algorithm(park), time.process_time)
     plain = park.criteria(schedules, reference)
-    print(f"plain Algorithm 2: {plain_s:.0f} s")
-    for workers in sorted({1, loky.cpu_count()}):
-
-        def search(workers=workers):
-            found = Search(park, 0.098 * plain_s, 0.001, workers)
-            found.run(INTERVALS, np.random.default_rng(0), lambda _: None)
-            return found.front.archive.points
-
-        ours_s, ours = best_of(1, search)
-        print(f"ours on {workers} core(s): {ours_s:.1f} s, which is {ours_s / plain_s:.3f} of that")
-        for count in (3, 6):
-            fronts = [points[non_dominated(points[:, :count]), :count] for points in (ours, plain)]
-            box = np.vstack(fronts).min(axis=0), np.vstack(fronts).max(axis=0)
-            share = hypervolume(fronts[0], *box) / hypervolume(fronts[1], *box)
-            print(
-                f"  {count} criteria: {len(fronts[0]):,} schedules against {len(fronts[1]):,}, and {share:.1%} of "
-                f"its hypervolume (target 99%: {'met' if share >= 0.99 else 'MISSED'})"
-            )
+    print(f"plain Algorithm 2 with {INTERVALS} intervals: {plain_s:.0f} s, {non_dominated(plain).sum():,} schedules")
+    runs = [seconds_to_reach(park, plain, seed, plain_s) for seed in SEEDS]
+    for count in (3, 6):
+        slowest_s = max(run[count] for run in runs)
+        what = f"its hypervolume on {count} criteria, within {slowest_s:.2f} s for each of {len(SEEDS)} seeds"
+        print_ratio(what, plain_s / slowest_s, 10)
 
 
 if __name__ == "__main__":

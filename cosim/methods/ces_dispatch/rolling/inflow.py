@@ -79,7 +79,7 @@ def _rooms_kwh(turbines: tuple[MMRP, ...], groups: Indices, store: Store, option
     windy = 1 + options.uncertainty  # a smaller store stands for more wind
     rooms_kwh = np.full(groups.max() + 1, store.capacity_kwh)
     lower_kwh = 0.0
-    lower_excess = np.zeros(len(rooms_kwh))
+    lower_excess: np.ndarray = np.zeros(len(rooms_kwh))
     is_open = np.ones(len(rooms_kwh), dtype=bool)
     for room_kwh in store.capacity_kwh * _ROOMS:
         paths = _paths(turbines, Store(store.drain_kw / windy, room_kwh / windy), options.horizon_hours)
