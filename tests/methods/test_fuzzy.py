@@ -119,8 +119,7 @@ def test_the_fitness_loop_and_the_simulator_agree():
 def test_tuning_on_2023_beats_the_expert_in_2024(data):
     wind = {"series.wind.file": str(data / GERMAN_POWER), "series.wind.column": "wind_onshore_mw", "turbines": []}
     wind["pv"] = [{"peak_kw": 13.68}, {"name": "wind", "peak_kw": 12, "profile": "wind"}]
-    small = {"step_minutes": 60, "study.methods": ["nsga2"], "study.starts": ["expert"], "study.generations": 15}
-    small["study.population"] = 40
+    small = {"step_minutes": 60, "study.methods": ["nsga2"], "study.starts": ["expert"], "study.generations": 40}
     table = cosim.study("fuzzy-tuning", overrides=german_series(data) | wind | small, workers=1).tables["controllers"]
     bare, expert, tuned = (table.set_index("controller").loc[name] for name in ("no battery", "expert", "tuned"))
     assert tuned.cost < expert.cost < bare.cost
