@@ -18,7 +18,7 @@ from cosim.networks.faults import refuse_faults
 from cosim.networks.flow import Flow, Solver
 from cosim.networks.grid import Grid
 from cosim.networks.omissions import notices_of
-from cosim.networks.pandapower_solver import PandapowerSolver
+from cosim.networks.pandapower_solver import PandapowerReferee, PandapowerSolver
 from cosim.networks.working_copy import copy_of, load_by_bus_kva, without_profiles
 
 _log = logging.getLogger("cosim")
@@ -86,7 +86,7 @@ class Feeder:
 
     def _referee(self) -> Any:
         if not self._controlled:
-            return PandapowerSolver(self.net)
+            return PandapowerReferee(self.net)
         from cosim.networks.controls.balanced import SwitchedPandapower
 
         return SwitchedPandapower(self.net, self._controlled)

@@ -14,6 +14,7 @@ from cosim.networks.pandapower_results import import_and_losses_kw, loadings_per
 from cosim.networks.working_copy import load_by_bus_kva, set_demand, set_source_voltage, with_one_load_a_bus
 
 _LOAD_PASSES = 60
+_ONLY_DEMAND_CHANGES = {"bus_pq": True, "trafo": False, "gen": False}
 
 
 class PandapowerSolver:
@@ -66,3 +67,20 @@ class PandapowerSolver:
             if not self._load_kva[1:].any() or np.abs(vm - previous).max() < 1e-9:
                 return True
         return False
+
+
+class PandapowerReferee(PandapowerSolver):
+    """Keeps pandapower's matrices from one snapshot to the next, as `run_timeseries` does.
+
+    Its last digits then depend on the snapshot before, so it cannot stand in for the kernel.
+    """
+
+    _can_recycle = False
+
+    def _run(self) -> bool:
+        net = self._net
+        if self._can_recycle and run_pandapower(net, recycle=_ONLY_DEMAND_CHANGES):
+            return True
+        converged = run_pandapower(net)
+        self._can_recycle = converged and net.gen.empty and net.res_bus.vm_pu.notna().all()
+        return converged
