@@ -90,6 +90,8 @@ class Feeding(Inverting):
     ces: str | None = None
     """The name of the community storage that it feeds, in place of a bus."""
 
+    _profile_peak: float = 1.0
+
     @model_validator(mode="after")
     def _has_one_outlet(self) -> Self:
         if self.ces is not None and self.bus:
@@ -97,6 +99,12 @@ class Feeding(Inverting):
         if self.ces is not None and self.responds:
             raise ValueError("it feeds a ces, and so has no inverter on the feeder: give kva and volt_var to the ces")
         return self
+
+    def rated_for(self, profile_peak: float) -> Self:
+        """A copy whose rating allows for a profile that rises above 1, as one in kW does."""
+        rated = self.model_copy()
+        rated._profile_peak = max(profile_peak, 1.0)
+        return rated
 
     @property
     def responds(self) -> bool:

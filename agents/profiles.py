@@ -39,6 +39,11 @@ class SeriesSpec(Spec):
         """One for each step, before `scale`. A measured series has a record instead."""
         raise NotImplementedError
 
+    @property
+    def peak(self) -> float:
+        """The value for which a generator that follows it is rated, before `scale`."""
+        return 1.0
+
 
 class _Noisy(SeriesSpec):
     persistence_hours: Positive = 8.0
@@ -66,6 +71,10 @@ class LoadGenerator(_Noisy):
     def values(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
         shape = _calendar_shape(timeline, self.daily or _LOAD_BY_HOUR, self.weekend, self.summer)
         return shape * np.maximum(1 + self.noise * self._noise(timeline, rng), 0)
+
+    @property
+    def peak(self) -> float:
+        return max(self.daily or _LOAD_BY_HOUR) * max(self.weekend, 1) * max(self.summer, 1)
 
 
 class PriceGenerator(_Noisy):
@@ -180,6 +189,10 @@ class Tariff(SeriesSpec):
             price[inside] = period.price_per_kwh
         return price.mean(axis=1)
 
+    @property
+    def peak(self) -> float:
+        return max([self.price_per_kwh, *(period.price_per_kwh for period in self.periods)])
+
 
 class Constant(SeriesSpec):
     """One value at all times."""
@@ -190,6 +203,10 @@ class Constant(SeriesSpec):
 
     def values(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
         return np.full(timeline.steps, self.value)
+
+    @property
+    def peak(self) -> float:
+        return self.value
 
 
 def _calendar_shape(timeline: Timeline, daily: list[float], weekend: float, summer: float) -> Floats:

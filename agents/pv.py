@@ -27,7 +27,7 @@ class PVSpec(Feeding):
 
     @property
     def inverter_kw(self) -> float:
-        return self.peak_kw
+        return self.peak_kw * self._profile_peak
 
     def series_used(self) -> dict[str, str]:
         return {"profile": self.profile}
@@ -40,7 +40,7 @@ class PVSpec(Feeding):
 
 @piece
 def _sunlit_kw(unit: Records, series: Floats) -> float:
-    return unit.rated_kw * max(series[unit.profile], 0.0)
+    return unit.driven_kw * max(series[unit.profile], 0.0)
 
 
 @advancing
@@ -63,16 +63,17 @@ class PV(Generators):
 
     kind = "pv"
     table = Table("pv", PVSpec)
-    record = record_type(f"{GENERATOR_FIELDS} kva", "bus profile", "live")
+    record = record_type(f"{GENERATOR_FIELDS} driven_kw kva", "bus profile", "live")
     view_meaning = "The PV plants."
     commands = (Command("pv_limit_kw", "The most that a PV plant may feed in. Uncontrolled: no limit.", accept_limit),)
     metrics = {"pv_bill": bill("PV", "PV owners")}
-    action = Action(lambda spec: (0, spec.peak_kw), uncontrolled="highest", is_a_cap=True)
+    action = Action(lambda spec: (0, spec.inverter_kw), uncontrolled="highest", is_a_cap=True)
     advance_each = _advance
     describe_each = _describe
 
     def set_up(self, units: Records, devices: Sequence[Device[PVSpec]]) -> None:
-        units["rated_kw"] = [device.spec.peak_kw for device in devices]
+        units["rated_kw"] = [device.spec.inverter_kw for device in devices]
+        units["driven_kw"] = [device.spec.peak_kw for device in devices]
         units["kva"] = [device.spec.limit_kva for device in devices]
         units["profile"] = [self.worlds.demand.series_names.index(device.spec.profile) for device in devices]
         units["limit_kw"] = self.usual["pv_limit_kw"][:] = inf

@@ -103,8 +103,6 @@ def _process(settings: str) -> MMRP:
 class TurbineSpec(WindModelSpec, Feeding):
     """Wind turbines. On a bus, one feeds in all that it can unless the policy curtails it."""
 
-    _profile_peak: float = 1.0
-
     def series_used(self) -> dict[str, str]:
         return {} if self.profile is None else {"profile": self.profile}
 
@@ -115,12 +113,6 @@ class TurbineSpec(WindModelSpec, Feeding):
     @property
     def rated_kw(self) -> float:
         return float(self.process().rates_kw.max()) + self.drive[1] * self._profile_peak
-
-    def rated_for(self, profile_peak: float) -> Self:
-        """A copy whose rating allows for a profile that rises above 1, as one in kW does."""
-        rated = self.model_copy()
-        rated._profile_peak = max(profile_peak, 1.0)
-        return rated
 
     @property
     def drive(self) -> tuple[str, float]:

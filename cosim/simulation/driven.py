@@ -1,6 +1,8 @@
-"""What series bring to turbines and stores in the long run. It is the same in every world, so it foretells none."""
+"""What series bring to generators and stores in the long run. It is the same in every world, so it foretells none."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,25 +10,29 @@ import pandas as pd
 from cosim.agents.chance import Chance
 from cosim.agents.community import Community
 from cosim.agents.mmrp import MMRP
-from cosim.agents.turbines import TurbineSpec
+from cosim.agents.placement import Placement
 from cosim.agents.world import Device
 from cosim.errors import InputError
+from cosim.inputs.record import Record
 from cosim.inputs.weather_fit import fit_spells
+from cosim.scenario.schema import Scenario
 from cosim.simulation.plan import Plan
 
 
-def with_ratings(plan: Plan) -> Plan:
-    """The plan, with each turbine that follows a named series rated for that series' peak."""
+def with_ratings(placement: Placement, scenario: Scenario, records: Mapping[str, Record]) -> Placement:
+    """The devices, with each turbine and PV plant that follows a named series rated for that series' peak."""
 
-    def rated(turbine: Device[TurbineSpec]) -> Device[TurbineSpec]:
-        name = turbine.spec.profile
-        if name is None or name not in plan.scenario.series:
-            return turbine
-        series = plan.scenario.series[name]
-        peak = float(np.nanmax(plan.records[name].values)) if name in plan.records else getattr(series, "value", 1.0)
-        return replace(turbine, spec=turbine.spec.rated_for(peak * series.scale))
+    def rated(generator: Device[Any]) -> Device[Any]:
+        name = generator.spec.profile
+        if name not in scenario.series:
+            return generator
+        series = scenario.series[name]
+        peak = float(np.nanmax(records[name].values)) if name in records else series.peak
+        return replace(generator, spec=generator.spec.rated_for(peak * series.scale))
 
-    return replace(plan, placement=plan.placement.replacing(wind=[rated(turbine) for turbine in plan.placement.wind]))
+    return placement.replacing(
+        wind=[rated(turbine) for turbine in placement.wind], pv=[rated(plant) for plant in placement.pv]
+    )
 
 
 def with_stand_ins(plan: Plan) -> Plan:

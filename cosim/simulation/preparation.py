@@ -64,14 +64,14 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
 
     def alone(fit: float, load_scale: float) -> Briefing:
         demand = maker.make(fit, load_scale).without_added_loads()
-        placed = own.devices.after(Placement({}))
+        placed = with_ratings(own.devices.after(Placement({})), scenario, own.records)
         return Briefing(with_curves(maker.grid, placed), demand, placed, scenario)
 
     plan = Plan(
         scenario=scenario,
         grid=maker.grid,
         demand=maker.make(1.0, network.load_scale),
-        placement=own.devices.after(added),
+        placement=with_ratings(own.devices.after(added), scenario, own.records),
         calendar=calendar,
         records=own.records,
         columns=own.columns,
@@ -91,7 +91,7 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], r
         plan = replace(plan, demand=demand, alone=alone(fit, network.load_scale), notices=[*own.notices, said])
     if plan.as_measured:
         plan = replace(plan, notices=own.notices + _head_notices(plan, plan.as_measured))
-    plan = with_stand_ins(with_ratings(plan))
+    plan = with_stand_ins(plan)
     return replace(plan, contenders=[contender.checked(plan.site()) for contender in contenders])
 
 

@@ -134,6 +134,25 @@ def test_a_turbine_on_a_series_in_kw_is_rated_for_its_peak(tmp_path, monkeypatch
     assert run_one(scenario, "volt-watt").export_kwh == approx(record.R80711_kw[:144].clip(lower=0).sum() / 6)
 
 
+@pytest.mark.parametrize("table", ["pv", "turbines"])
+@pytest.mark.parametrize("kind", ["file", "hourly"])
+def test_a_generator_on_a_series_in_kw_acts_like_one_on_shares(tmp_path, table, kind):
+    shares = np.maximum(np.sin(np.pi * (np.arange(24) - 6) / 12), 0)
+    file = tmp_path / "roof.csv"
+    times = pd.date_range("2024-01-01", periods=168, freq="h", tz="UTC", name="time")
+    pd.DataFrame({"roof_kw": 2000 * np.tile(shares, 7)}, times).to_csv(file)
+    in_kw = {"file": file, "normalise": False} if kind == "file" else hourly(2000 * shares)
+
+    def curtailed_kwh(series, peak_kw, policy, **keys):
+        tables = {table: [{"profile": "roof", "peak_kw": peak_kw, "bus": 26} | keys], "network": {"feeder": "ieee69"}}
+        return run_one(quiet(series={"roof": series, "load": constant(0.3)}, **tables), policy).curtailed_kwh
+
+    for policy, keys in (("volt-watt", {}), ("uncontrolled", {"volt_watt": True, "volt_var": True})):
+        expected_kwh = curtailed_kwh(hourly(shares), 2000, policy, **keys)
+        assert 0 < expected_kwh < 1000 * shares.sum()
+        assert curtailed_kwh(in_kw, 1, policy, **keys) == approx(expected_kwh)
+
+
 def sunny_store(**keys):
     """60 kW of PV from 08:00 to 16:00, and 4 and 2 kW of wind at all times: 26 kW on average."""
     return quiet(
