@@ -110,6 +110,18 @@ def test_the_bundled_turbines_vary_like_the_record():
     assert drawn.mean(axis=0) == approx(measured.mean(axis=0), rel=0.05)
 
 
+def test_turbines_may_be_alike_in_only_some_months():
+    def figures(nudge_kw, **start):
+        early = cosim.MMRP([0, 100], [[0, 1], [1, 0]], 2, seasons=[1.2, 1, 0.8] + [1] * 9)
+        late = cosim.MMRP([0, 100 + nudge_kw], [[0, 1], [1, 0]], 2, seasons=[0.8, 1, 1.2] + [1] * 9)
+        soc = cosim.soc_distribution([early, late], 120, 300, **start)
+        return soc.mean_kwh, soc.p_empty
+
+    # Turbines whose rates differ are never lumped.
+    for start in ({}, {"after_hours": 30, "initial_kwh": 50, "initial_states": [0, 1]}):
+        assert figures(0, **start) == approx(figures(0.01, **start), rel=0.01)
+
+
 def test_a_measured_series_drives_a_turbine_in_step_with_measured_prices(tmp_path):
     times = pd.date_range("2024-01-01", periods=4 * 168, freq="h", tz="UTC")
     wind_kw = np.random.default_rng(1).uniform(-5, 500, len(times))

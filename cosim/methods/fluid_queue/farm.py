@@ -39,8 +39,13 @@ class Farm:
                 f"These turbines have {states:,} joint states, and the exact method takes at most {MOST_STATES:,}. "
                 "Use method='simulation' or method='diffusion'."
             )
+        return cls.of_kinds(_kinds(turbines))
+
+    @classmethod
+    def of_kinds(cls, kinds: Sequence[tuple[MMRP, int]]) -> "Farm":
+        """Each turbine comes with the number of its independent copies."""
         farm = cls(np.zeros(1), np.zeros((1, 1)), np.zeros(1))
-        for turbine, count in _kinds(turbines):
+        for turbine, count in kinds:
             farm = farm._beside(_lumped(turbine, count))
         return farm
 
@@ -67,7 +72,9 @@ def over_the_year(turbines: Sequence[MMRP]) -> list[MMRP]:
             f"With their seasons these turbines have {states:,} joint states, and the limit is {MOST_STATES:,}. "
             "Let them share one weather, or take one month of each with in_month."
         )
-    months = [Farm.of([process.in_month(month) for process in seasonal]) for month in range(1, 13)]
+    # Every month needs the same states, so turbines that are alike in only some months are lumped in none.
+    kinds = _kinds(seasonal)
+    months = [Farm.of_kinds([(kind.in_month(month), count) for kind, count in kinds]) for month in range(1, 13)]
     calendar = (np.roll(np.eye(len(months)), 1, axis=1) - np.eye(len(months))) / MONTH_HOURS[:, None]
     generator = block_diag(*(month.generator for month in months)) + np.kron(calendar, np.eye(len(months[0].rates_kw)))
     year = process_of(np.concatenate([month.rates_kw for month in months]), generator)
@@ -98,7 +105,8 @@ def joint_chances(processes: Sequence[MMRP], chances: Sequence[Floats]) -> Float
 
 
 def _key(turbine: MMRP) -> bytes:
-    return turbine.rates_kw.tobytes() + turbine.generator.tobytes()
+    seasons = b"" if turbine.seasons is None else turbine.seasons.tobytes() + turbine.weather_kw.tobytes()
+    return turbine.rates_kw.tobytes() + turbine.generator.tobytes() + seasons
 
 
 def _kinds(turbines: Sequence[MMRP]) -> list[tuple[MMRP, int]]:

@@ -42,7 +42,7 @@ class Start:
             return cls(float(energy_kwh), processes, [process.stationary for process in processes])
         given = list(zip(independent(turbines), _certain_states(turbines, states), strict=True))
         chances = [own for process, own in given if process.seasons is None]
-        seasonal = [(process.in_month(1), own) for process, own in given if process.seasons is not None]
+        seasonal = [(process, own) for process, own in given if process.seasons is not None]
         if seasonal:  # the first process holds them all, and the month. Each month is as likely as these states make it
             possible = processes[0].stationary * np.tile(joint_chances(*zip(*seasonal, strict=True)), len(MONTH_HOURS))
             chances.insert(0, possible / possible.sum())
