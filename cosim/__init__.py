@@ -16,12 +16,11 @@ if TYPE_CHECKING:
     from cosim.coupling.mosaik import MosaikSimulator
     from cosim.coupling.simulation import Simulation
     from cosim.coupling.vector_environment import make_vector_env
-    from cosim.errors import InputError
+    from cosim.errors import AccuracyWarning, InputError
     from cosim.forecasting.base import Forecaster
     from cosim.inputs.reader import read_series
     from cosim.inputs.weather_fit import fit_weather
     from cosim.inputs.wind_fit import fit_mmrp
-    from cosim.methods.fluid_queue.diffusion import AccuracyWarning
     from cosim.methods.fluid_queue.methods import smallest_battery_kwh, soc_distribution
     from cosim.methods.fuzzy.controller import FuzzyController
     from cosim.methods.job import Job, Study
@@ -37,7 +36,7 @@ if TYPE_CHECKING:
     from cosim.simulation.replication import Replication
 
 _HOMES = {
-    "AccuracyWarning": "methods.fluid_queue.diffusion",
+    "AccuracyWarning": "errors",
     "Agent": "agents.custom",
     "AgentError": "agents.custom",
     "Feeder": "networks.feeder",

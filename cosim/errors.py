@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message names the place and the cure."""
 
 
+class AccuracyWarning(UserWarning):
+    """A result was returned, but the method is outside the range in which it is accurate."""
+
+
 @contextmanager
 def located(where: str) -> Iterator[None]:
     """Put `where` before the message of any bad input."""

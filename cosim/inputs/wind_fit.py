@@ -11,7 +11,7 @@ from cosim.agents.mmrp import MMRP
 from cosim.errors import InputError, suggestion
 from cosim.foundation.arrays import Floats
 from cosim.inputs.bands import cheapest_bands, over_bands
-from cosim.inputs.sampling import check_record, step_hours_of
+from cosim.inputs.sampling import check_record, check_standby, step_hours_of
 from cosim.inputs.weather_fit import fit_spells
 
 Holding = Literal["equal", "per-state"]
@@ -32,6 +32,8 @@ def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Ho
     """
     if holding not in ("equal", "per-state"):
         raise InputError(f"holding: '{holding}' is not known. {suggestion(holding, ['equal', 'per-state'])}")
+    check_record(power_kw)
+    check_standby(power_kw)
     if states == "auto":
         return fit_spells(power_kw)
     if isinstance(states, str) or states < 2:
@@ -73,7 +75,6 @@ def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Ho
 
 def _samples(power_kw: pd.Series) -> tuple[Floats, float, NDArray[np.bool_]]:
     """The power, the sampling step, and whether each sample is followed directly by the next."""
-    check_record(power_kw)
     power_kw = power_kw.sort_index()
     values = np.maximum(power_kw.to_numpy(float), 0)
     times = power_kw.index

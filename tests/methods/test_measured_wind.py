@@ -10,7 +10,7 @@ from pytest import approx
 
 import cosim
 from cosim.agents.la_haute_borne import la_haute_borne
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning
+from cosim.errors import AccuracyWarning
 from cosim.scenario import wind_records
 from cosim.scenario.bundled import bundled_records
 
@@ -66,6 +66,34 @@ def test_gaps_are_skipped_and_many_are_warned_of():
     power_kw = by_the_hour([300, np.nan, 300, -5, 0, 0, 0, 0]).drop(pd.Timestamp("2024-01-01 05:00"))
     with pytest.warns(AccuracyWarning, match="25%"):
         assert cosim.smallest_battery_kwh(power_kw, 100, max_spill=0.1) == approx(400 - 60)
+
+
+@pytest.mark.parametrize("unit", ["s", "ms"])
+def test_stamps_that_jitter_change_neither_size_nor_fit(unit):
+    rng = np.random.default_rng(4)
+    even_kw = by_the_hour(rng.exponential(100, 1500))
+    late = pd.to_timedelta(rng.exponential(60, 1500), unit="s").round(unit)
+    logged_kw = even_kw.set_axis(even_kw.index + late)
+    size_kwh = cosim.smallest_battery_kwh(logged_kw, 120, max_spill=0.05, repeated=True)
+    assert stepped(even_kw, 1, 120, size_kwh, 2)[0] == approx(0.05, rel=1e-3)
+    assert cosim.fit_mmrp(logged_kw).holding_hours == approx(cosim.fit_mmrp(even_kw).holding_hours, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda power_kw: cosim.smallest_battery_kwh(power_kw, 120, max_spill=0.05),
+        cosim.fit_mmrp,
+        lambda power_kw: cosim.fit_weather(power_kw.to_frame()),
+    ],
+)
+def test_negative_power_beyond_standby_is_not_dropped_in_silence(use):
+    power_kw = by_the_hour(np.random.default_rng(4).exponential(100, 500))
+    with pytest.raises(cosim.InputError, match="generation as positive"):
+        use(5 - power_kw)
+    power_kw.iloc[7] = -999
+    with pytest.warns(AccuracyWarning, match="-999 kW"):
+        use(power_kw)
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from cosim.agents.wind_moments import WindMoments
+from cosim.errors import AccuracyWarning
 from cosim.foundation.arrays import Floats
 from cosim.methods.fluid_queue.exponentials import log_phi
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 
 BLOCK_KWH = 1.0
 _TINY = 1e-12
-
-
-class AccuracyWarning(UserWarning):
-    """A result was returned, but the method is outside the range in which it is accurate."""
 
 
 def diffusion(wind: WindMoments, store: Store, block_kwh: float) -> SocDistribution:

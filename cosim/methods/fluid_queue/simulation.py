@@ -11,8 +11,8 @@ from cosim.agents.chance import Chance
 from cosim.agents.mmrp import MMRP
 from cosim.agents.wind_moments import WindMoments
 from cosim.agents.wind_paths import WindPath
+from cosim.errors import AccuracyWarning
 from cosim.foundation.arrays import Floats, Records
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning
 from cosim.methods.fluid_queue.farm import over_the_year
 from cosim.methods.fluid_queue.occupancy import Occupancy
 from cosim.methods.fluid_queue.problem import SocDistribution, Store

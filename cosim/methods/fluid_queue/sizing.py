@@ -9,10 +9,9 @@ from typing import Self
 import pandas as pd
 from scipy.optimize import brentq
 
-from cosim.errors import InputError
+from cosim.errors import AccuracyWarning, InputError
 from cosim.foundation.arrays import Floats
-from cosim.inputs.sampling import even_samples
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning
+from cosim.inputs.sampling import check_standby, even_samples
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.methods.fluid_queue.simulation import replay
 
@@ -38,7 +37,7 @@ class Target:
             if share is not None and not limit + 1e-12 < share <= 1:
                 raise InputError(
                     f"{name} must be a share above {limit:.4g}: with a mean wind of {mean_kw:.6g} kW and a drain of "
-                    f"{drain_kw:.6g} kW, no battery does better. Raise it, or change the drain."
+                    f"{drain_kw:.6g} kW, no battery does better in the long run. Raise it, or change the drain."
                 )
 
     def as_spill(self, mean_kw: float, drain_kw: float) -> "Target":
@@ -64,6 +63,7 @@ class WindRecord:
     @classmethod
     def of(cls, power_kw: pd.Series) -> Self:
         even_kw, step_hours = even_samples(power_kw)
+        check_standby(power_kw)
         missing = even_kw.isna().mean()
         if missing > _MOST_MISSING:
             warnings.warn(

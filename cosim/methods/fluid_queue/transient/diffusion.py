@@ -13,7 +13,7 @@ from math import exp, inf, pi, sqrt
 import numpy as np
 
 from cosim.agents.wind_moments import WindMoments
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning
+from cosim.errors import AccuracyWarning
 from cosim.methods.fluid_queue.problem import Store
 from cosim.methods.fluid_queue.transient.inversion import Band, Transform, frequency, invert, weights
 from cosim.methods.fluid_queue.transient.snapshot import Figures, Masses, Snapshot, expected

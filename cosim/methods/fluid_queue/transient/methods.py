@@ -3,8 +3,7 @@
 import warnings
 from math import inf, sqrt
 
-from cosim.errors import InputError
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning
+from cosim.errors import AccuracyWarning, InputError
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.methods.fluid_queue.transient.diffusion import diffusion_after
 from cosim.methods.fluid_queue.transient.exact import exact_after

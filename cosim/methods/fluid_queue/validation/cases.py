@@ -9,8 +9,9 @@ import numpy as np
 
 from cosim.agents.mmrp import MMRP
 from cosim.agents.wind_moments import WindMoments
+from cosim.errors import AccuracyWarning
 from cosim.foundation.arrays import Floats
-from cosim.methods.fluid_queue.diffusion import AccuracyWarning, diffusion
+from cosim.methods.fluid_queue.diffusion import diffusion
 from cosim.methods.fluid_queue.exact import FluidQueue
 from cosim.methods.fluid_queue.farm import MOST_STATES, Farm, joint_states, over_the_year
 from cosim.methods.fluid_queue.problem import SocDistribution, Store

@@ -101,5 +101,8 @@ def _cautions(record: pd.DataFrame, fitted: pd.DataFrame) -> list[str]:
         cautions.append(f"{missing:,} of {expected:,} times lack a value. Fitting and replay skip them.")
     standby = int((record < 0).to_numpy().sum())
     if standby:
-        cautions.append(f"{standby:,} readings are negative standby power. They count as zero.")
+        cautions.append(
+            f"{standby:,} readings are negative standby power. They count as zero. "
+            f"The lowest is {record.min().min():,.6g} kW."
+        )
     return cautions

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cosim.agents.wind_moments import WindMoments
+from cosim.errors import AccuracyWarning
 from cosim.foundation.arrays import Floats
-from cosim.methods.fluid_queue.diffusion import BLOCK_KWH, AccuracyWarning
+from cosim.methods.fluid_queue.diffusion import BLOCK_KWH
 from cosim.methods.fluid_queue.farm import joint_states
 from cosim.methods.fluid_queue.problem import SocDistribution, Store
 from cosim.methods.fluid_queue.transient.diffusion import diffusion_after
