@@ -48,7 +48,7 @@ def compile_circuit(commands: Sequence[Command], source_vm_pu: float | None) -> 
     steady_amperes = _current_sources(engine, solved_v, parts, remarks)
     shapes = ShapeReader(engine, remarks)
     customers = read_customers(engine, commands, shapes, remarks)
-    plants = read_plants(engine, solved_v, shapes, remarks)
+    plants = read_plants(engine, commands, solved_v, shapes, remarks)
     controls = read_controls(engine, parts, buses, remarks)
     return Compiled(
         name=engine.Circuit.Name(),
@@ -77,7 +77,10 @@ def _remark_on_rest(engine: Engine, remarks: Remarks) -> None:
             remarks.add(sentence, f"{kind}.{name}")
     for kind in _OTHER_CONTROLS:
         for name in dss.each_enabled(engine, kind):
-            sentence = "These controls act only in OpenDSS's first solution, whose powers become the stated ones: {}."
+            sentence = (
+                "These controls act only in OpenDSS's first solution, whose powers become the stated ones. "
+                "Elements with a shape follow it without them: {}."
+            )
             remarks.add(sentence, f"{kind}.{name}")
     for name in dss.each_enabled(engine, "fault"):
         remarks.add("These faults are in the circuit at all times, and their power is a loss: {}.", f"fault.{name}")

@@ -12,6 +12,7 @@ from cosim.networks.opendss.wording import Remarks
 from cosim.networks.unbalanced.shapes import STEADY, Shape, Shaped
 
 _MOST_RESAMPLED = 100_000
+_CONSTANT_KVAR = "constant kvar"
 
 
 class _LoadShape(NamedTuple):
@@ -42,6 +43,11 @@ class ShapeReader:
         self.used[STEADY] = Shape(np.ones(1), 60.0)
         return Shaped(STEADY, STEADY, kva)
 
+    def constant_kvar(self) -> str:
+        """The name of a series that is always 1, for a reactive power that ignores its element's shape."""
+        self.used[_CONSTANT_KVAR] = Shape(np.ones(1), 60.0)
+        return _CONSTANT_KVAR
+
     def followed(self, name: str, kva: complex, kvar_per_kw: float) -> Shaped | None:
         """`kva` is what a shape of factors multiplies. `kvar_per_kw` serves one of kW without kvar."""
         shape = self._load_shape(name)
@@ -58,18 +64,24 @@ class ShapeReader:
         shape = self._load_shape(name)
         return shape.active if shape else None
 
-    def derived(self, name: str, drawn_kw: Shape, kvar_per_kw: float) -> Shaped:
-        """A series of one element's own. Elements whose series differ only in size share one."""
-        peak_kw = float(drawn_kw.values[np.abs(drawn_kw.values).argmax()])
-        shape = drawn_kw._replace(values=drawn_kw.values / (peak_kw or 1.0))
+    def derived(self, name: str, drawn_kw: Shape, drawn_kvar: Shape) -> Shaped:
+        """Series of one element's own."""
+        active, peak_kw = self._shared(f"output of {name}", drawn_kw)
+        if not drawn_kvar.values.any():
+            return Shaped(active, active, complex(peak_kw))
+        reactive, peak_kvar = self._shared(f"output of {name} in kvar", drawn_kvar)
+        return Shaped(active, reactive, complex(peak_kw, peak_kvar))
+
+    def _shared(self, series: str, power: Shape) -> tuple[str, float]:
+        """Its series and its peak. Powers that differ only in size share one series."""
+        peak = float(power.values[np.abs(power.values).argmax()])
+        shape = power._replace(values=power.values / (peak or 1.0))
         for known, other in self.used.items():
             is_alike = other.interval_minutes == shape.interval_minutes and other.values.shape == shape.values.shape
             if is_alike and known.startswith("output of") and np.allclose(other.values, shape.values, 0, 1e-12):
-                break
-        else:
-            known = f"output of {name}"
-            self.used[known] = shape
-        return Shaped(known, known, peak_kw * complex(1, kvar_per_kw))
+                return known, peak
+        self.used[series] = shape
+        return series, peak
 
     def _use(self, series: str, shape: Shape, is_actual: bool) -> tuple[str, float]:
         """A shape in kW is divided by its peak, which is returned."""

@@ -1,18 +1,20 @@
 """A circuit's loads, generators, PV systems and stores. This runs in the child process."""
 
 from collections.abc import Sequence
-from math import copysign, sqrt
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from cosim.foundation.arrays import Floats
 from cosim.networks.circuit import Complexes
 from cosim.networks.opendss import engine as dss
 from cosim.networks.opendss.commands import Command
 from cosim.networks.opendss.compiled import Customer, Plant
 from cosim.networks.opendss.engine import Engine
 from cosim.networks.opendss.load_shapes import ShapeReader
+from cosim.networks.opendss.pv_output import PVSystem, kvar_per_kw_at
+from cosim.networks.opendss.stated import stated_reactive
+from cosim.networks.opendss.tokens import Setting
 from cosim.networks.opendss.wording import Remarks
 from cosim.networks.unbalanced.laws import CONSTANT_IMPEDANCE, Band, law_of_model
 from cosim.networks.unbalanced.model import GROUND, Load, Port
@@ -20,6 +22,7 @@ from cosim.networks.unbalanced.shapes import Shaped
 
 _VARIABLE, _FIXED, _EXEMPT = range(3)
 _KVAR_HOLDING_MODELS = (6, 7)
+_KVAR_HOLDING_GENERATORS = (4, 5)
 _DIGITS_OF_KW = 6
 """OpenDSS's solution gives a plant's power to no more than these."""
 
@@ -31,7 +34,9 @@ def read_customers(
     solution = engine.Solution
     loads = engine.Loads
     growth = (1 + solution.PctGrowth() / 100) ** (solution.Year() - 1) if solution.Year() else 1.0
-    by_power_factor = _stated_by_power_factor(commands)
+    # Only these loads get reactive power from a shape in kW.
+    stated = stated_reactive(commands, "load")
+    by_power_factor = {name for name, setting in stated.items() if setting.name == "pf"}
     customers = []
     for name in dss.each_enabled(engine, "load"):
         loads.Name(name)
@@ -55,7 +60,7 @@ def read_customers(
             kva = 0j
         load = Load(ports, kva, law, column=-1, scales=status == _VARIABLE, holds_kvar=holds_kvar)
         customer = Customer(name, dss.element_buses(engine)[0], load, not loads.IsDelta(), None)
-        kvar_per_kw = _kvar_per_kw(loads.PF()) if f"load.{name}" in by_power_factor else 0.0
+        kvar_per_kw = kvar_per_kw_at(loads.PF()) if name in by_power_factor else 0.0
         if status == _FIXED or _is_open(engine):
             shaped: Shaped | None = shapes.steady(kva)
         else:
@@ -64,22 +69,6 @@ def read_customers(
             remarks.add("These loads have status=fixed, and keep their stated power at all times: {}.", name)
         customers.append(customer._replace(shaped=shaped))
     return customers
-
-
-def _stated_by_power_factor(commands: Sequence[Command]) -> set[str]:
-    """Only these loads get reactive power from a shape in kW. OpenDSS keeps that to itself."""
-    found = set()
-    for command in commands:
-        for name, value in command.settings if command.target.startswith("load.") else ():
-            if name == "pf" or (name == "like" and f"load.{value.lower()}" in found):
-                found.add(command.target)
-            elif name == "kvar":
-                found.discard(command.target)
-    return found
-
-
-def _kvar_per_kw(power_factor: float) -> float:
-    return copysign(sqrt(max(1 / power_factor**2 - 1, 0)), power_factor) if power_factor else 0.0
 
 
 def _is_open(engine: Engine) -> bool:
@@ -97,9 +86,12 @@ def _ports(engine: Engine, is_delta: bool, kv: float) -> tuple[Port, ...]:
     return tuple(Port(nodes[phase], neutral, base_v) for phase in range(phases))
 
 
-def read_plants(engine: Engine, solved_v: Complexes, shapes: ShapeReader, remarks: Remarks) -> list[Plant]:
+def read_plants(
+    engine: Engine, commands: Sequence[Command], solved_v: Complexes, shapes: ShapeReader, remarks: Remarks
+) -> list[Plant]:
     """Each becomes a constant power."""
     volts = np.append(solved_v, 0)
+    pv_reactive = stated_reactive(commands, "pvsystem")
     plants = []
     kinds: Any = ("generator", "pvsystem", "storage")
     for kind in kinds:
@@ -114,9 +106,9 @@ def read_plants(engine: Engine, solved_v: Complexes, shapes: ShapeReader, remark
             if kind == "storage":
                 plants.append(plant._replace(columns=columns | _store_columns(engine, remarks)))
             elif kind == "pvsystem":
-                plants.append(plant._replace(shaped=_pv_course(engine, plant, shapes, remarks)))
+                plants.append(plant._replace(shaped=_pv_course(engine, plant, pv_reactive.get(name), shapes, remarks)))
             else:
-                plants.append(plant._replace(shaped=_generator_course(engine, shapes)))
+                plants.append(plant._replace(shaped=_generator_course(engine, plant, shapes)))
     return plants
 
 
@@ -133,21 +125,25 @@ def _remark_on_model(engine: Engine, vm_pu: list[float], remarks: Remarks) -> No
         )
 
 
-def _generator_course(engine: Engine, shapes: ShapeReader) -> Shaped | None:
+def _generator_course(engine: Engine, plant: Plant, shapes: ShapeReader) -> Shaped | None:
     if dss.text(engine, "status") == "fixed":
         return None
     given_kva = engine.Solution.GenMult() * complex(dss.number(engine, "kw"), dss.number(engine, "kvar"))
+    holds_kvar = dss.number(engine, "model") in _KVAR_HOLDING_GENERATORS
     shaped = shapes.followed(shapes.named_by_active(), given_kva, 0.0)
-    return shaped._replace(kva=-shaped.kva) if shaped else None
+    if shaped is None:
+        return None
+    if holds_kvar:
+        return Shaped(shaped.active, shapes.constant_kvar(), complex(-shaped.kva.real, plant.kva.imag))
+    return shaped._replace(kva=-shaped.kva)
 
 
-def _pv_course(engine: Engine, plant: Plant, shapes: ShapeReader, remarks: Remarks) -> Shaped | None:
+def _pv_course(
+    engine: Engine, plant: Plant, reactive: Setting | None, shapes: ShapeReader, remarks: Remarks
+) -> Shaped | None:
     """Its shape is one of irradiance, which the panel and the inverter turn into power."""
-    stated = {name: dss.number(engine, name) for name in ("pmpp", "irradiance", "temperature", "%pmpp", "kva", "pf")}
-    cut_in_kw, cut_out_kw = (dss.number(engine, name) / 100 * stated["kva"] for name in ("%cutin", "%cutout"))
-    temperature_curve = dss.text(engine, "p-tcurve")
-    efficiency_curve = dss.text(engine, "effcurve")
-    if temperature_curve and (dss.text(engine, "tyearly") or dss.text(engine, "tdaily")):
+    system = PVSystem.active(engine, reactive)
+    if system.temperature_curve and (dss.text(engine, "tyearly") or dss.text(engine, "tdaily")):
         remarks.add("These PV systems stay at their stated temperature, whatever its shape: {}.", plant.name)
     sun = shapes.factors(shapes.named_by_active())
     if sun is None:
@@ -155,33 +151,8 @@ def _pv_course(engine: Engine, plant: Plant, shapes: ShapeReader, remarks: Remar
             sentence = "These PV systems are off in OpenDSS's solution. Check their irradiance, kVA and %cutin: {}."
             remarks.add(sentence, plant.name)
         return None
-    panel_kw = stated["pmpp"] * stated["irradiance"] * sun.values
-    panel_kw *= _on_curve(engine, temperature_curve, np.array([stated["temperature"]]))
-    output_kw = panel_kw * _on_curve(engine, efficiency_curve, panel_kw / stated["kva"])
-    kvar_per_kw = plant.kva.imag / plant.kva.real if plant.kva.real else _kvar_per_kw(stated["pf"])
-    most_kw = min(stated["pmpp"] * stated["%pmpp"] / 100, stated["kva"] / abs(complex(1, kvar_per_kw)))
-    output_kw = np.minimum(output_kw, most_kw) * _is_running(panel_kw, cut_in_kw, cut_out_kw)
-    return shapes.derived(plant.name, sun._replace(values=-output_kw), kvar_per_kw)
-
-
-def _is_running(panel_kw: Floats, cut_in_kw: float, cut_out_kw: float) -> Any:
-    """Between the two levels an inverter stays as it was."""
-    is_decided = (panel_kw < cut_out_kw) | (panel_kw >= cut_in_kw)
-    decided_at = np.maximum.accumulate(np.where(is_decided, np.arange(len(panel_kw)), 0))
-    return panel_kw[decided_at] >= cut_out_kw
-
-
-def _on_curve(engine: Engine, name: str, x: Floats) -> Any:
-    """1 without a curve. Beyond its ends, a curve goes straight on."""
-    if not name:
-        return 1.0
-    engine.XYCurves.Name(name)
-    xs = np.array(engine.XYCurves.XArray())
-    ys = np.array(engine.XYCurves.YArray())
-    if len(xs) < 2:
-        return ys[0]
-    right = np.clip(np.searchsorted(xs, x), 1, len(xs) - 1)
-    return ys[right - 1] + (x - xs[right - 1]) * (ys[right] - ys[right - 1]) / (xs[right] - xs[right - 1])
+    kw, kvar = system.output(engine, sun.values)
+    return shapes.derived(plant.name, sun._replace(values=-kw), sun._replace(values=-kvar))
 
 
 def _store_columns(engine: Engine, remarks: Remarks) -> dict[str, float]:

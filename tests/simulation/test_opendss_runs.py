@@ -54,6 +54,47 @@ def test_a_day_on_the_circuits_own_shapes_matches_opendss(tmp_path):
     assert_follows_yearly_mode(written(tmp_path, TRUNK, SHAPED, BASES), 60)
 
 
+def test_plants_with_a_shape_keep_their_own_reactive_power(tmp_path):
+    settings = [
+        "kvar=30",
+        "kvar=(-15 2 *) varfollowinverter=yes",
+        "kvar=70 wattpriority=yes",
+        "kvar=-60 %pminkvarmax=50 kvarmaxabs=40",
+        "kvar=20 %pminnovars=30",
+        "pf=-0.9",
+        "pf=0.8 kvarmax=20",
+        "pf=0.8 pfpriority=yes",
+        "pf=-0.8 kvarmaxabs=30 pfpriority=yes",
+        "like=p0",
+        "like=p5",
+        "pf=0.7",
+    ]
+    plants = [
+        f"new pvsystem.p{number} {words} bus1=end kv=12.47 pmpp=100 kva=105 yearly=sun"
+        for number, words in enumerate(settings)
+    ]
+    others = """
+    batchedit pvsystem.p11 kvar=12
+    batchedit load.unity pf=0.8
+    new generator.held bus1=mid kv=12.47 kw=100 kvar=60 model=4 yearly=both
+    """
+    assert_follows_yearly_mode(written(tmp_path, TRUNK, SHAPED, *plants, others, BASES), 60)
+
+
+def test_a_volt_var_curve_replaces_a_plants_own_reactive_power(tmp_path):
+    def run(words):
+        plant = f"new pvsystem.farm bus1=end kv=12.47 pmpp=900 kva=2000 yearly=sun {words}"
+        path = written(tmp_path, TRUNK, SHAPED, plant, BASES)
+        scenario = on(path, network={"inverters": {"volt_var": True}}, output=TRACES)
+        return cosim.run(scenario, ["uncontrolled"], workers=1)
+
+    plain = run("pf=1")
+    reactive = run("pf=-0.9")
+    voltages = [results.trace("uncontrolled").filter(like="vm_pu ").to_numpy() for results in (plain, reactive)]
+    assert voltages[1] == pytest.approx(voltages[0], abs=1e-6)
+    assert "curve replaces the reactive power" in " ".join(reactive.provenance["notices"])
+
+
 def test_a_day_of_the_european_lv_feeder_matches_opendss(data):
     trace, vm_pu = assert_follows_yearly_mode(data / "feeders/opendss/IEEETestCases/LVTestCase/Master.dss", 1, every=97)
     assert trace.losses_kw.iloc[565] == pytest.approx(2.0870, abs=1e-4)

@@ -31,8 +31,8 @@ class OwnDevices:
     rated_kva: dict[str, float] = field(default_factory=dict)
     """Of the PV plants and turbines, by name. NaN where the network states none."""
 
-    def fit_inverters(self, inverters: OwnInverters) -> None:
-        """Give them to the PV plants and turbines."""
+    def fit_inverters(self, inverters: OwnInverters, courses: list[Course]) -> None:
+        """Give them to the PV plants and turbines. A volt-var curve takes the place of their own reactive power."""
         if not self.pv and not self.wind:
             raise InputError(
                 "network.inverters: the network has no PV plant or turbine of its own that follows a series. "
@@ -47,6 +47,23 @@ class OwnDevices:
 
         self.pv = [fitted(plant) for plant in self.pv]
         self.wind = [fitted(turbine) for turbine in self.wind]
+
+        plants = [course for course in courses if course.element.label in self.labels]
+        with_kvar = [plant for plant in plants if plant.reactive and plant.reactive.size]
+        if not with_kvar:
+            return
+        labels = listing(plant.element.label for plant in with_kvar)
+        if inverters.volt_var:
+            for plant in with_kvar:
+                plant.reactive = None
+            self.notices.append(
+                f"The volt-var curve replaces the reactive power that the network gives these: {labels}."
+            )
+        else:
+            self.notices.append(
+                f"The reactive power that the network gives these is not counted in their inverters' kVA: {labels}. "
+                "Lower network.inverters.kva_per_kw to leave room for it."
+            )
 
     def after(self, placement: Placement) -> Placement:
         """The scenario's devices come first, so that they keep their places in a policy's arrays."""

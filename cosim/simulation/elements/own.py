@@ -64,7 +64,7 @@ def own_elements(
     columns = make_columns(courses, scenario.series, tables, shapes, spec.coincidence, spec.head is not None)
     devices = own_devices(courses, feeder.net, spec.generator_scale) if is_modelled else OwnDevices()
     if spec.inverters is not None:
-        devices.fit_inverters(spec.inverters)
+        devices.fit_inverters(spec.inverters, courses)
     notices += element_notices(spec, courses, columns, devices.labels) + devices.notices
     if spec.feeder not in FEEDERS:
         notices += limit_notices(spec, feeder.net)
