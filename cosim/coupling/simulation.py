@@ -56,7 +56,7 @@ class Simulation:
         wake_on: Collection[str] = (),
         speed: float | None = None,
     ) -> None:
-        if not isinstance(replication, Integral) or replication < 0:
+        if not isinstance(replication, int | Integral) or replication < 0:
             raise InputError(f"replication must be a whole number from 0, not {replication!r}.")
         self._pacer = Pacer(speed)
         flags = {key: value for key, value in {"days": days, "seed": seed}.items() if value is not None}
@@ -135,7 +135,7 @@ class Simulation:
     def set_source_voltage(self, vm_pu: float) -> None:
         """Hold every source at this voltage, from the present step on. The view shows it at once."""
         self._check_can_go_on()
-        if not (isinstance(vm_pu, Real) and _LOWEST_SOURCE_PU <= vm_pu <= _HIGHEST_SOURCE_PU):
+        if not (isinstance(vm_pu, float | Real) and _LOWEST_SOURCE_PU <= vm_pu <= _HIGHEST_SOURCE_PU):
             raise InputError(
                 f"source_vm_pu is {vm_pu!r:.60}. Give p.u. from {_LOWEST_SOURCE_PU} to {_HIGHEST_SOURCE_PU}, not volts."
             )
