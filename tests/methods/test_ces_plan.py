@@ -112,6 +112,20 @@ def test_it_keeps_room_for_wind_beyond_its_converter():
     assert planned.spilled_kwh < full.spilled_kwh / 2
 
 
+def test_it_runs_flat_out_under_a_noon_beyond_its_converter():
+    # Only an empty store that never pauses can take four hours of 640 kW: it gains 960 kWh.
+    sun = hourly([0] * 10 + [1] * 4 + [0] * 10)
+    scenario = site(None, store={"efficiency": 1}, pv=[{"peak_kw": 640, "ces": "ces"}], series={"pv": sun})
+    assert run_one(scenario, "ces-plan").spilled_kwh == approx(0, abs=1e-3)
+
+
+def test_a_full_store_with_a_soft_reserve_passes_the_present_wind():
+    slow = GUSTY | {"holding_hours": 3}
+    store = {"reservation": "soft", "initial_soc": 1, "wear": {}}
+    metrics = run_one(site(slow, store=store, step_minutes=5, days=2), "ces-plan")
+    assert metrics.spilled_kwh < 0.02 * metrics.renewable_kwh
+
+
 def test_at_negative_prices_it_spills_what_it_may_and_no_more():
     scenario = site(steady_wind(100), {"max_spill": 0.2, "horizon_hours": 2}, series={"price": constant(-0.1)}, days=2)
     metrics = run_one(scenario, "ces-plan")

@@ -36,12 +36,14 @@ def track(view: View, plan: "FirstHour", steps_done: int, margin_pu: float) -> t
     # Where the feeder needs some output, a lull must not stop it. So the store gives way, down to its floor.
     is_needed = least_kw > 0
     output_kw = np.where(is_needed, np.clip(plan.output_kw, least_kw, most_kw), most_kw)
-    reserve_kwh = np.where(is_needed, plan.floor_kwh, level_kwh)
+    reserve_kwh = np.where(is_needed, plan.floor_kwh, _reserve_to_reach_kwh(view, plan, level_kwh))
 
     # A soft reserve holds nothing back, so the output itself must aim at the level and spare the floor.
     specs = [store.spec for store in site.devices.ces]
     is_soft = np.array([spec.reservation == "soft" for spec in specs])
     aimed_kw = (plan.wind_kw + (stores.energy_kwh - level_kwh) / site.step_hours) * stores.discharge_efficiency
+    overflow_kw = stores.wind_kw - (stores.capacity_kwh - stores.energy_kwh) / site.step_hours
+    aimed_kw = np.maximum(aimed_kw, overflow_kw * stores.discharge_efficiency)
     spare_kw = (
         plan.sure_wind_kw + (stores.energy_kwh - plan.floor_kwh) / site.step_hours
     ) * stores.discharge_efficiency
@@ -51,6 +53,18 @@ def track(view: View, plan: "FirstHour", steps_done: int, margin_pu: float) -> t
         ces_reserve_kwh=np.where(is_soft, [spec.reserve_kwh for spec in specs], reserve_kwh),
     )
     return set_points, beyond_pu
+
+
+def _reserve_to_reach_kwh(view: View, plan: "FirstHour", level_kwh: Floats) -> Floats:
+    """A store gives nothing under its reserve, and wind beyond its converter lifts it further by itself.
+
+    So in such wind it waits only for as much of the hour as the planned output leaves idle.
+    """
+    stores = view.ces
+    drain_kw = stores.max_output_kw / stores.discharge_efficiency
+    idle_hours = 1 - plan.output_kw / stores.max_output_kw
+    enough_kwh = np.maximum(plan.start_kwh + idle_hours * plan.wind_kw, plan.floor_kwh)
+    return np.where(plan.wind_kw > drain_kw, np.minimum(level_kwh, enough_kwh), level_kwh)
 
 
 def _safe_outputs(view: View, plan: "FirstHour", margin_pu: float) -> tuple[Floats, Floats, float]:
