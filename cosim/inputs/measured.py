@@ -76,6 +76,10 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
             )
         return record.filled(self.max_gap_hours)
 
+    def header(self, timezone: str) -> str:
+        """Of the column that is read."""
+        return str(self._as_written(timezone)[0].name)
+
     def _as_written(self, timezone: str) -> tuple[pd.Series, Record]:
         file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
         series = file.frame([self.column]).iloc[:, 0]

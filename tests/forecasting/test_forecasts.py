@@ -136,6 +136,19 @@ def test_a_study_takes_the_dates_and_the_unit_of_a_file(scenario, tmp_path):
     assert "43 days from 2019-03-08" in findings.notices[0]
 
 
+def test_a_study_finds_the_unit_of_an_unnamed_column_and_of_a_bundled_file(tmp_path, monkeypatch):
+    file = tmp_path / "record.csv"
+    times = pd.date_range("2019-03-02", periods=24 * 50, freq="h", tz="UTC")
+    wind_mw = 40 + np.random.default_rng(0).normal(0, 2, len(times))
+    pd.DataFrame({"time": times, "wind_mw": wind_mw}).to_csv(file, index=False)
+    for module in ("simulation.preparation", "methods.forecast_skill.data"):
+        monkeypatch.setattr(f"cosim.{module}.bundled_records", lambda: {"la-haute-borne": file})
+    study = {"kind": "forecast", "series": ["wind"], "models": []}
+    scenario = {"step_minutes": 60, "series": {"wind": {"file": "la-haute-borne"}}, "study": study}
+    scores = cosim.study(scenario, workers=1).tables["scores"].iloc[0]
+    assert (scores.unit, scores.rmse) == ("MW", pytest.approx(2 * 2**0.5, rel=0.1))
+
+
 def test_the_dbn_leaves_no_offset_that_differs_from_fit_to_fit():
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(600, 4))

@@ -13,6 +13,7 @@ from cosim.inputs import units
 from cosim.inputs.alignment import midnight
 from cosim.inputs.measured import MeasuredSeries
 from cosim.inputs.record import Record
+from cosim.scenario.bundled import bundled_records
 from cosim.scenario.schema import Scenario
 from cosim.simulation.plan import Plan
 
@@ -64,7 +65,8 @@ def unit_of(plan: Plan, name: str) -> tuple[str, float]:
     is_price = plan.demand.series_names.index(name) in (PRICE, SELL_PRICE)
     if not isinstance(spec, MeasuredSeries) or not spec.scale:
         return f"{scenario.market.currency}/kWh" if is_price else "as generated", 1.0
-    named = _SPELLINGS.get((units.unit_in(spec.column or "") or "").lower())
+    spec = spec.model_copy(update={"file": bundled_records().get(str(spec.file), spec.file)})
+    named = _SPELLINGS.get(units.unit_in(spec.column or spec.header(scenario.timezone)) or "")
     if is_price:
         per = spec.price_per or named or "kWh"
         return f"{scenario.market.currency}/{per}", units.in_kilo(per) / spec.scale
