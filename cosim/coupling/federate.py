@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from cosim.coupling import signals
+from cosim.coupling.fmi.units import PRICES, RATIO, Conversion, Unit, named_unit, unit_in_name
 from cosim.coupling.helics_link import Link, helics
 from cosim.coupling.simulation import Simulation
 from cosim.errors import InputError, located, suggestion
 from cosim.scenario.federation import HelicsSpec
 
 _NO_VALUE_BELOW = -1e40
-"""HELICS gives -1e49 for an input that was never set, and a change of unit scales that."""
+"""HELICS gives -1e49 for an input that was never set, and a federate that passes it on may have scaled it."""
 _UNITS = {"_kw": "kW", "_kvar": "kVAR", "_kwh": "kWh"}
+_NO_UNIT = ("", "def", "any")
 
 
 @dataclass
@@ -24,6 +26,9 @@ class _Input:
     handle: Any = None
     value: Any = None
     """None until the first arrives. Each holds until the next."""
+    arrived_s: int = 0
+    longest_hold_s: int = 0
+    """Of any value before the latest."""
 
 
 class Federate:
@@ -38,6 +43,9 @@ class Federate:
         with located("helics.inputs"):
             self._inputs = [_Input(name, signals.input_(simulation.site, text)) for name, text in spec.inputs.items()]
         self._publications: dict[str, Any] = {}
+        self._unconverted: dict[str, str] = {}
+        """By input, the unit that its source declares for a series that has none."""
+        self._time_s = 0
         self.link = Link(spec)
 
     def run(self) -> None:
@@ -55,8 +63,17 @@ class Federate:
             self.link.leave(failure)
 
     def notices(self) -> list[str]:
-        """Of inputs that never got a value."""
-        return [f"The HELICS input '{one.name}' never got a value." for one in self._inputs if one.value is None]
+        """Of inputs that never got a value, fell silent, or were not converted."""
+        notices = []
+        for one in self._inputs:
+            opening = f"The HELICS input '{one.name}'"
+            if one.value is None:
+                notices.append(f"{opening} never got a value.")
+            elif self._time_s - one.arrived_s >= max(one.longest_hold_s, self._step_s):
+                notices.append(f"{opening} got its last value at time {one.arrived_s} s, and that held to the end.")
+            if one.name in self._unconverted:
+                notices.append(f"{opening} is in {self._unconverted[one.name]}, and its series took it unconverted.")
+        return notices
 
     def _join(self) -> None:
         link = self.link
@@ -67,7 +84,7 @@ class Federate:
             self._publications[name] = link.waited("the broker", register, link.federate, name, kind, _unit(signal))
         for one in self._inputs:
             register = helics.helicsFederateRegisterSubscription
-            one.handle = link.waited("the broker", register, link.federate, one.name, _unit(one.signal))
+            one.handle = link.waited("the broker", register, link.federate, one.name, "")
         link.waited("the other federates to join", helics.helicsFederateEnterInitializingMode, link.federate)
         self._check_names()
         self._check_steps()
@@ -105,11 +122,12 @@ class Federate:
             granted_s = self.link.waited(f"time {time_s} s to be granted", request, self.link.federate, time_s)
             if not isclose(granted_s, time_s):
                 raise InputError(f"helics: the federation ended before time {time_s} s. Look at the other federates.")
+        self._time_s = time_s
         written = signals.Inputs()
         for one in self._inputs:
             origin = f"helics.inputs: '{one.name}' at time {time_s} s"
             if helics.helicsInputIsUpdated(one.handle):
-                one.value = _received(one, origin)
+                self._take(one, origin)
             if one.value is not None:
                 written.write(one.signal, one.value, origin)
         if written.series:
@@ -121,6 +139,39 @@ class Federate:
                 helics.helicsPublicationPublishDouble(self._publications[name], value)
             else:
                 helics.helicsPublicationPublishVector(self._publications[name], value.tolist())
+
+    def _take(self, one: _Input, origin: str) -> None:
+        value = _received(one, origin)
+        with located(origin):
+            value = self._conversion(one).from_fmu(value)
+        if one.value is not None:
+            one.longest_hold_s = max(one.longest_hold_s, self._time_s - one.arrived_s)
+        one.arrived_s = self._time_s
+        one.value = value
+
+    def _conversion(self, one: _Input) -> Conversion:
+        """HELICS itself would convert no vector, no text and no price, and pass on a unit that it does not know."""
+        declared = helics.helicsInputGetInjectionUnits(one.handle).strip()
+        if declared in _NO_UNIT:
+            return Conversion()
+        scenario = self._simulation._experiment.scenario
+        currency = scenario.market.currency
+        signal = one.signal
+        given = named_unit(declared, currency)
+        wanted = unit_in_name(signal.quantity, currency) or "1"
+        if signal.quantity == "series" and signal.places and signal.position is not None:
+            series = signal.places[signal.position]
+            if series in PRICES:
+                wanted = f"{currency}/kWh"
+            elif series in scenario.quantities:
+                wanted = "degC"
+            elif given is None or given.measures != RATIO:
+                self._unconverted[one.name] = declared
+                return Conversion()
+        own = named_unit(wanted, currency) or Unit(wanted)
+        if given is None or given.measures != own.measures:
+            raise InputError(f"its unit '{declared}' cannot be converted to '{wanted}'. Publish it in that unit.")
+        return Conversion.between(own, given)
 
 
 def _received(one: _Input, origin: str) -> Any:
@@ -138,5 +189,5 @@ def _received(one: _Input, origin: str) -> Any:
 
 
 def _unit(signal: signals.Signal) -> str:
-    """HELICS converts between stated units, such as MW and kW."""
+    """Of a publication. HELICS converts a single number for a subscriber that states another, such as MW."""
     return next((unit for suffix, unit in _UNITS.items() if signal.quantity.endswith(suffix)), "")

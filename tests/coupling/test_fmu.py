@@ -19,6 +19,8 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.coupling.fmi.units import Conversion, named_unit
+from cosim.coupling.fmi.wiring import _check_places_in_names
+from cosim.coupling.signals import checked_signal
 from cosim.runs.experiment import prepare_run
 from cosim.runs.scratch import scratch_folder
 from cosim.runs.workers import Workers
@@ -388,3 +390,13 @@ def test_units_are_converted(ours, theirs, value, expected, other):
 def test_units_of_other_things_are_not(ours, theirs):
     with pytest.raises(cosim.InputError):
         Conversion.between(named_unit(ours, "EUR"), named_unit(theirs, "EUR"))
+
+
+def test_an_output_named_for_a_device_that_is_not_there_is_refused():
+    def lookup(text):
+        return checked_signal(text, {"batteries_kw": ("a", "b")}, "written")
+
+    _check_places_in_names(["batteries_kw[a]", "level[1]", "heat"], lookup)
+    for name in ("batteries_kw[B]", "batteries_kw[1]"):
+        with pytest.raises(cosim.InputError, match="names no device"):
+            _check_places_in_names(["batteries_kw[a]", name], lookup)

@@ -15,6 +15,8 @@ import pytest
 from pytest import approx
 
 import cosim
+from cosim.coupling.federate import Federate
+from cosim.scenario.federation import HelicsSpec
 
 PROGRAMS = Path(helics.__file__).parent / "install" / "bin"
 SCENARIO = """
@@ -54,6 +56,26 @@ for step in range(12):
         os._exit(1)
     h.helicsPublicationPublishDouble(power, float("nan") if step == 4 and fault == "nan" else 0.1)
     time.sleep(0.05)
+h.helicsFederateDisconnect(federate)
+"""
+ONCE = """
+import json, sys
+import helics as h
+
+info = h.helicsCreateFederateInfo()
+h.helicsFederateInfoSetCoreInitString(info, f"--broker=tcp://127.0.0.1 --brokerport={sys.argv[1]} --timeout=120s")
+federate = h.helicsCreateValueFederate("peer", info)
+publish = {
+    "double": h.helicsPublicationPublishDouble,
+    "double_vector": h.helicsPublicationPublishVector,
+    "string": h.helicsPublicationPublishString,
+}
+given = json.loads(sys.argv[2])
+handles = [h.helicsFederateRegisterGlobalTypePublication(federate, name, kind, unit) for name, kind, unit, _ in given]
+h.helicsFederateEnterExecutingMode(federate)
+for handle, (_, kind, _, value) in zip(handles, given):
+    publish[kind](handle, value)
+h.helicsFederateRequestTime(federate, 900)
 h.helicsFederateDisconnect(federate)
 """
 
@@ -172,3 +194,31 @@ def test_a_fault_ends_the_federation_and_keeps_the_steps_before_it(start, port, 
     peer.wait(20)
     if fault in ("dies", "nan"):
         assert cosim.load_results("own.h5").trace("outside").agents_kw.tolist() == approx([100] * 4)
+
+
+def played_in_process(start, port, publications, inputs):
+    """Four steps and their notices, with a peer that publishes each (name, type, unit, value) once and leaves."""
+    Path("own.toml").write_text(SCENARIO.format(port=port, federates=2))
+    with cosim.Simulation("own.toml", days=1 / 24) as simulation:
+        member = Federate(simulation, HelicsSpec(port=port, federates=2, inputs=inputs))
+        start(sys.executable, "-c", ONCE, port, json.dumps(publications))
+        member.run()
+    return simulation, member.notices()
+
+
+def test_vectors_text_and_prices_are_converted_and_a_source_that_left_is_named(start, port):
+    publications = [
+        ("loads", "double_vector", "MW", [0.001] * 69),
+        ("battery", "string", "W", "8000"),
+        ("price", "double", "EUR/MWh", 50),
+    ]
+    inputs = {"loads": "p_kw", "battery": "batteries_kw[b]", "price": "series[price]"}
+    simulation, notices = played_in_process(start, port, publications, inputs)
+    assert simulation.metrics["agents_bill"] == approx(69 * 0.05)
+    assert simulation.metrics["batteries_bill"] == approx(8 * 0.05)
+    assert "The HELICS input 'price' got its last value at time 0 s, and that held to the end." in notices
+
+
+def test_a_unit_that_does_not_fit_is_refused(start, port):
+    with pytest.raises(cosim.InputError, match="'kWh' cannot be converted to 'kW'"):
+        played_in_process(start, port, [("load", "double", "kWh", 4)], {"load": "p_kw[27]"})

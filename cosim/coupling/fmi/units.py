@@ -30,7 +30,11 @@ _ZERO_C_K = 273.15
 _SCALES: dict[str, dict[str, float]] = {
     RATIO: {"1": 1, "-": 1, "pu": 1, "p.u.": 1, "%": 100, "percent": 100},
     _POWER: {"W": 1e3, "kW": 1, "MW": 1e-3},
-    _REACTIVE: {"var": 1e3, "VAr": 1e3, "kvar": 1, "kVAr": 1, "Mvar": 1e-3, "MVAr": 1e-3},
+    _REACTIVE: {
+        prefix + spelling: scale
+        for prefix, scale in (("", 1e3), ("k", 1), ("M", 1e-3))
+        for spelling in ("var", "Var", "VAr", "VAR")
+    },
     _ENERGY: {"J": 3.6e6, "kJ": 3.6e3, "MJ": 3.6, "Wh": 1e3, "W.h": 1e3, "kWh": 1, "kW.h": 1, "MWh": 1e-3},
     _TIME: {"s": 3600, "min": 60, "h": 1, "d": 1 / 24},
     _TEMPERATURE: {"degC": 1, "°C": 1},

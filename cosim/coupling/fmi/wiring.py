@@ -115,6 +115,8 @@ def _inputs(fmu: Fmu, options: FmuOptions, around: Surroundings) -> list[Wire]:
 
 def _outputs(fmu: Fmu, options: FmuOptions, around: Surroundings) -> list[Wire]:
     wires: list[Wire] = []
+    if not options.outputs:
+        _check_places_in_names(fmu.having("output"), around.writable)
     for name, text in (options.outputs or _named_as_signals(fmu.having("output"), around.writable)).items():
         with located(f"outputs.{name}"):
             variable = fmu.variable(name, fmu.having("output"))
@@ -131,6 +133,15 @@ def _outputs(fmu: Fmu, options: FmuOptions, around: Surroundings) -> list[Wire]:
         offered = listing(fmu.having("output")) or "none"
         raise InputError(f"outputs: {fmu.name} sets nothing. Give a signal to one of its outputs: {offered}.")
     return wires
+
+
+def _check_places_in_names(names: list[str], lookup: Lookup) -> None:
+    """An output such as `batteries_kw[NAME]` is meant to act, so it may not be left out for a wrong NAME."""
+    for name in names:
+        quantity, bracket, _ = name.partition("[")
+        if not bracket or not _named_as_signals([quantity], lookup) or _named_as_signals([name], lookup):
+            continue
+        raise InputError(f"outputs: '{name}' names no device. List each output that is to act, with its signal.")
 
 
 def _named_as_signals(names: list[str], lookup: Lookup) -> dict[str, str]:
