@@ -119,8 +119,10 @@ class Aggregator:
     def book_steps_done(self) -> None:
         """Ahead of their time. The run can go on afterwards only if it stands at the start of a step."""
         if self._first_metered < self._steps_done:
+            present = self._worlds.step
+            self._worlds.step = self._steps_done - 1  # a block is booked as of its last step
             self._close_block()
-            self._worlds.begin_step(self._worlds.step, 0)
+            self._worlds.begin_step(present, 0)
 
     def _empty_meters(self) -> None:
         self._worlds.outage_hours.fill(0)

@@ -181,10 +181,19 @@ class CommunityStorage(ControlledGroup):
         super().__init__(worlds, devices)
         WindSupply(worlds, self.units, wind_paths(worlds, [device.turbines for device in devices]), self.share_data)
         if any(device.drives for device in devices):
-            names = worlds.demand.series_names
-            self._driven_kw = np.stack([device.driven_kw(worlds.series, names) for device in devices], axis=-1)
+            self._stores = devices
+            self._driven_kw = self._driven_by(worlds.series)
             worlds.before_step.append(self._follow_series)
+            worlds.at_new_series.append(self._reread_series)
             self._follow_series()
+
+    def _driven_by(self, series: Floats) -> Floats:
+        names = self.worlds.demand.series_names
+        return np.stack([store.driven_kw(series, names) for store in self._stores], axis=-1)
+
+    def _reread_series(self) -> None:
+        step = self.worlds.step
+        self._driven_kw[step] = self._driven_by(self.worlds.series[step])
 
     def _follow_series(self) -> None:
         self.units["driven_kw"] = self._driven_kw[self.worlds.step]

@@ -74,6 +74,8 @@ class Worlds:
         """Those that have anything to integrate."""
         self.before_step: list[Callable[[], None]] = []
         """Called at the start of each step."""
+        self.at_new_series: list[Callable[[], None]] = []
+        """Called when the present step's series are replaced, for whatever has read them already."""
         self.at_close: list[Callable[[], None]] = []
         """Called when the batch ends, finished or not."""
         self.partly_shown: list[Callable[[], Any]] = []

@@ -179,5 +179,5 @@ class MosaikSimulator(Simulator):
         if simulation is None:
             return
         simulation.close()
-        if self._out and simulation.view.time_h > simulation.site.warmup_steps * simulation.site.step_hours:
+        if self._out and simulation._has_measured():
             simulation.save(self._out, self._overwrite)

@@ -23,12 +23,12 @@ class Pacer:
         if self._started_s is None:
             self._started_s = time.monotonic()
 
-    def wait_until(self, time_h: float) -> None:
-        """Sleep until this simulated time is due, or count a late step if it has passed."""
+    def wait_until(self, time_h: float, ends_step: bool) -> None:
+        """Sleep until this simulated time is due, or count a late step if it has passed. An event is no step."""
         if self._speed is None or self._started_s is None:
             return
         early_s = self._started_s + time_h * 3600 / self._speed - time.monotonic()
-        if early_s < 0:
-            self.late_steps += 1
-        else:
+        if early_s >= 0:
             time.sleep(early_s)
+        elif ends_step:
+            self.late_steps += 1

@@ -125,6 +125,8 @@ class _Written:
 
     def over(self, others: Any) -> Any:
         """As a field of `SetPoints`, with `others` for the devices that were given nothing."""
+        if isinstance(others, ForSome):
+            return ForSome(np.where(self.is_given, self.values, others.values), self.is_given | others.is_given)
         if others is not None:
             return np.where(self.is_given, self.values, others)
         return self.values if self.is_given.all() else ForSome(self.values, self.is_given)
@@ -177,6 +179,11 @@ def _numbers(signal: Signal, value: Any, origin: str) -> Any:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{origin}: {value!r:.60} is not a number.") from None
+    if signal.quantity in _BY_BUS and numbers.size != (signal.size or 1):
+        raise InputError(
+            f"{origin}: it has {numbers.size} values, for {signal.size or 1} buses. "
+            f"Give one for each, or name a bus, as in {signal.quantity}[BUS]."
+        )
     if numbers.shape not in ((), (signal.size,)):
         wanted = "one number" if signal.size is None else f"one number, or {signal.size}"
         raise InputError(f"{origin}: it has {numbers.size} values. Give {wanted}.")

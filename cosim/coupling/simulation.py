@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pandapower as pp
 
+from cosim.agents.group import Totals
 from cosim.agents.view import SetPoints, View
 from cosim.coupling.outside_demand import AgentsAndOutside, ByBus
 from cosim.coupling.outside_series import OutsideSeries
@@ -77,7 +78,10 @@ class Simulation:
         self._worlds = self._batch.worlds
         self._demand = next(group for group in self._worlds.groups if isinstance(group, AgentsAndOutside))
         self._reader = StepReader(plan, self._worlds, self._batch.recorder)
-        self._batch.aggregator.after_step = self._reader.read_meters
+        self._batch.aggregator.after_step = self._end_step
+        self._has_agents = bool(plan.placement.agents)
+        self._may_stop_within_step = bool(contender.wake_on) or self._has_agents
+        self._totals_of_whole_steps: Totals | None = None
         self._by_bus = ByBus(plan.grid.bus_names)
         self._series = OutsideSeries(plan)
         self._own_series = self._worlds.each[0].series.copy()
@@ -142,6 +146,7 @@ class Simulation:
         if vm_pu == self._source_vm_pu:
             return
         self._source_vm_pu = float(vm_pu)
+        self.view._keep()
         self._batch.aggregator.book_steps_done()
         network = self._batch.recorder.network
         network.grid = replace(self._plan.grid.with_source_at(self._source_vm_pu), state=network.grid.state)
@@ -150,6 +155,17 @@ class Simulation:
     def _enter_series(self) -> None:
         if self._series.held:
             self._batch.replace_series(self._series.in_place_of(self._own_series[self._worlds.step]))
+
+    def _show_agents_next_series(self) -> None:
+        """At the turn of a step they act, and measure the voltage, before its series are entered."""
+        coming = self._worlds.step + 1
+        if self._has_agents and self._series.ever_held and coming < self._worlds.steps:
+            self._worlds.series[coming, 0] = self._series.in_place_of(self._own_series[coming])
+
+    def _end_step(self) -> None:
+        self._reader.read_meters()
+        if self._may_stop_within_step and self._worlds.step >= self.site.warmup_steps:
+            self._totals_of_whole_steps = self._batch.closing_totals()
 
     def step(self, set_points: SetPoints | None = None, p_kw: Any = None, q_kvar: Any = None) -> StepFlow | None:
         """Run to the end of the step, or to the next event asked for, and return `flow`.
@@ -169,6 +185,7 @@ class Simulation:
         reactive_kvar = self._by_bus.checked("q_kvar", q_kvar)
         self._stepper.answer(set_points)
         self._demand.draw(active_kw, reactive_kvar)
+        self._show_agents_next_series()
         self._pacer.start()
         self._summary = None
         self._is_running = True
@@ -176,9 +193,10 @@ class Simulation:
         self._is_running = False
         if self.finished:
             self._stepper.view = self._batch.aggregator.shown_again(self.view)
-        if self.finished or self._batch.aggregator.starts_step:
+        ends_step = self.finished or self._batch.aggregator.starts_step
+        if ends_step:
             self.flow = self._reader.flow()
-        self._pacer.wait_until(self.view.time_h)
+        self._pacer.wait_until(self.view.time_h, ends_step)
         return self.flow
 
     def _check_can_go_on(self) -> None:
@@ -206,7 +224,8 @@ class Simulation:
         if self._summary is None:
             if not self._has_measured():
                 raise InputError("No measured step is done yet, so there are no metrics. The warm-up does not count.")
-            self._summary = summed_up(self._plan, self._batch, self._demand.is_used, self._series.ever_held)
+            totals = self._totals_of_whole_steps
+            self._summary = summed_up(self._plan, self._batch, totals, self._demand.is_used, self._series.ever_held)
             self._summary.notices.extend(self._notices)
             if self._source_vm_pu is not None:
                 self._summary.outcome.extremes.clear()

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
+from cosim.agents.group import Totals
 from cosim.results.results import Results
 from cosim.runs.experiment import Experiment
 from cosim.runs.running import contents_of_one
@@ -20,10 +21,10 @@ class Summary(NamedTuple):
     notices: list[str]
 
 
-def summed_up(plan: Plan, batch: Batch, has_agents: bool, replaced: Collection[str]) -> Summary:
-    """`has_agents` says whether the scenario has agents of its own, or demand came from outside."""
+def summed_up(plan: Plan, batch: Batch, totals: Totals | None, has_agents: bool, replaced: Collection[str]) -> Summary:
+    """`totals` are as for `Batch.outcomes`. `has_agents` says whether there are users' agents or outside demand."""
     scenario = plan.scenario
-    outcome = batch.outcomes()[0]
+    outcome = batch.outcomes(totals)[0]
     if not has_agents:
         outcome.metrics.pop("agents_bill")
         outcome.traces.pop("agents_kw", None)

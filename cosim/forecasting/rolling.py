@@ -59,6 +59,14 @@ class RollingForecasts:
         """The rows before the run."""
         return self.values[: self.first_row]
 
+    def revise(self, step: int, values: Floats) -> None:
+        """Take these as the present step's series, whatever was shown or known of it before."""
+        self.values[self.first_row + step] = values
+        for column, known in self.known.items():
+            known[step] = values[column]
+        for fitted in self._fitted.values():
+            fitted.latest = -1, np.empty(0)
+
     def __call__(self, column: int, step: int, steps: int, quantiles: ArrayLike | None) -> Floats:
         if column == SELL_PRICE and self.selling:
             fee, share = self.selling

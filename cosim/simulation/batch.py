@@ -119,6 +119,8 @@ class Batch:
         self.recorder.valuation.replace_series(step, own[step], values)
         own[step] = self.worlds.series[step, 0] = values
         self._own_load_kw[step] = self._plan.demand.own_load_kw(values)
+        for reread in self.worlds.at_new_series:
+            reread()
 
     def _running_totals(self, groups: Sequence[Group], names: Collection[str] | None = None) -> Totals:
         totals: Totals = {}
@@ -145,12 +147,18 @@ class Batch:
         market = self._plan.scenario.market
         return costs(totals, tally["grid_bill"], tally["peak_import_kw"], energy_price, market)["cost"]
 
-    def outcomes(self) -> list[Outcome]:
+    def closing_totals(self) -> Totals:
+        """What the devices would report if the run ended now."""
         totals = self.totals()
-        if "curtailed_kwh" in totals:
-            totals["curtailed_kwh"] += self.recorder.inverters.withheld_kwh
         for group in self.worlds.groups:
             totals |= group.closing_figures(totals)
+        return totals
+
+    def outcomes(self, closing_totals: Totals | None = None) -> list[Outcome]:
+        """A batch that stands within a step must be given the `closing_totals` from the end of the step before."""
+        totals = dict(closing_totals or self.closing_totals())
+        if "curtailed_kwh" in totals:
+            totals["curtailed_kwh"] = totals["curtailed_kwh"] + self.recorder.inverters.withheld_kwh
         if any(isinstance(other.template, PlanningPolicy) for other in self._plan.contenders):
             totals |= {name: np.full(self.worlds.count, self._log.counts[name]) for name in COUNTS}
         recorder = self.recorder

@@ -1,7 +1,7 @@
 """What a policy may know in a batch of worlds. Whatever it does to what it is given, it misleads only itself."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def knowledge(
         hours_to_window=_by_world(map(scenario.reserve.hours_to_window, timelines)) if scenario.reserve else None,
         demand=copy.deepcopy(plan.demand),
         network=live,
-        forecasts=_ForecastsOnDemand(plan, worlds.each),
+        forecasts=_ForecastsOnDemand(plan, worlds),
         future=future,
         columns_in_use=lambda: briefing.columns_in_use,
     )
@@ -66,11 +66,18 @@ def _by_world(columns: Iterable[np.ndarray]) -> np.ndarray:
 class _ForecastsOnDemand:
     """A world's forecasts are set up when first asked for, and are shown its series only up to the present."""
 
-    def __init__(self, plan: Plan, each: Sequence[World]) -> None:
+    def __init__(self, plan: Plan, worlds: Worlds) -> None:
         self._plan = plan
-        self._each = each
+        self._worlds = worlds
+        self._each = worlds.each
         self._made: dict[int, RollingForecasts] = {}
-        self._shown_steps = [0] * len(each)
+        self._shown_steps = [0] * worlds.count
+        worlds.at_new_series.append(self._reread_series)
+
+    def _reread_series(self) -> None:
+        step = self._worlds.step
+        for row, forecasts in self._made.items():
+            forecasts.revise(step, self._each[row].series[step])
 
     def __call__(self, row: int, step: int) -> RollingForecasts:
         world = self._each[row]

@@ -9,8 +9,10 @@ from helpers import battery, constant, hourly, quiet, run_one
 from pytest import approx
 
 import cosim
+from cosim.coupling import signals
 
 SHORT = {"warmup_days": 0.25, "outages": {"per_year": 900, "mean_hours": 1}}
+BLACKOUT = {"scheduled": [[0.1, 0.05]]}
 
 
 def to_the_end(simulation, **arguments):
@@ -186,3 +188,94 @@ def test_it_keeps_to_the_wall_clock_and_counts_late_steps(monkeypatch):
             ends_s.append(now_s[0])
     assert ends_s == approx([1, 2, 4.5, 4.5, 5])
     assert simulation.late_steps == 2
+
+
+def test_an_event_is_no_late_step():
+    with cosim.Simulation(quiet(days=1 / 96, outages=BLACKOUT), wake_on=["outage"], speed=1e12) as simulation:
+        to_the_end(simulation)
+    assert simulation.late_steps == 1
+
+
+def test_a_stop_at_an_event_counts_only_the_whole_steps():
+    scenario = quiet(batteries=[battery()], pv=[{"peak_kw": 8}], outages={"scheduled": [[0.7, 1]]})
+    with cosim.Simulation(scenario, wake_on=["outage"]) as simulation:
+        while simulation.view.connected:
+            simulation.step(cosim.SetPoints(batteries_kw=10))
+        assert simulation.view.time_h == 0.7
+    assert simulation.metrics["renewable_kwh"] == approx(8 * 0.5)
+    assert simulation.metrics["stored_energy_cost"] == approx(-0.1 * 10 * 0.5)
+
+
+def test_a_kept_view_stays_as_it_was_when_the_source_voltage_is_set():
+    with cosim.Simulation(quiet(batteries=[battery()])) as simulation:
+        first = simulation.view
+        simulation.set_source_voltage(1.04)
+        simulation.step(cosim.SetPoints(batteries_kw=10))
+        assert first.batteries.energy_kwh == approx([50])
+
+
+def test_a_replaced_series_reaches_community_storage():
+    store = {"capacity_kwh": 100, "max_output_kw": 5, "output_kw": 0}
+    with cosim.Simulation(quiet(days=1 / 24, ces=[store], pv=[{"ces": "ces", "peak_kw": 8}])) as simulation:
+        simulation.replace_series({"pv": 0.25})
+        to_the_end(simulation)
+        assert simulation.view.ces.energy_kwh == approx([50 + 2])
+
+
+@pytest.mark.parametrize("known_ahead", [False, True, "day-ahead"])
+def test_a_forecast_starts_with_the_replaced_value_even_if_it_was_read_before(known_ahead):
+    with cosim.Simulation(quiet(series={"price": constant(0.1) | {"known_ahead": known_ahead}})) as simulation:
+        for price in (0.7, 0.4):
+            simulation.view.forecast("price", 1)
+            simulation.replace_series({"price": price})
+            assert simulation.view.forecast("price", 1)[0] == price
+            simulation.step()
+
+
+def test_an_agent_measures_the_voltage_under_a_replaced_series():
+    class Meter(cosim.Agent):
+        def run(self):
+            while True:
+                self.vm_pu = self.terminal.vm_pu
+                yield self.env.timeout(0.25)
+
+        def observe(self):
+            return self.vm_pu
+
+    scenario = quiet(network={"feeder": "ieee69"}, agents=[{"name": "meter", "kind": Meter, "bus": 65}])
+    with cosim.Simulation(scenario) as simulation:
+        simulation.replace_series({"load": 0.3})
+        flow = simulation.step()
+        assert simulation.view.agents["meter"] == approx(flow.vm_pu[64], abs=1e-7)
+
+
+def test_asking_for_metrics_does_not_move_the_value_of_stored_heat(tmp_path):
+    house = {"rated_kw": 6, "heat_loss_kw_per_k": 0.5, "heat_capacity_kwh_per_k": 10}
+    rows = [f"2024-01-01 {hour:02}:00,{0 if hour else 20}" for hour in range(24)]
+    (tmp_path / "outside.csv").write_text("\n".join(["time,outside", *rows]))
+    outside = {"file": str(tmp_path / "outside.csv")}
+    tables = {"heat_pumps": [house], "pv": [{"peak_kw": 2}], "market": {"sell_share": 0.2}}
+    scenario = quiet(days=3 / 24, step_minutes=60, draw_weeks=False, series={"outside_c": outside}, **tables)
+    heating = cosim.SetPoints(heat_pumps_kw=4)
+    with cosim.Simulation(scenario) as simulation:
+        while not simulation.finished:
+            simulation.step(heating)
+            cost = simulation.metrics["stored_energy_cost"]
+    assert cost == approx(run_one(scenario, lambda view: heating).stored_energy_cost)
+
+
+def test_inputs_join_a_policy_that_commands_only_some_devices():
+    with cosim.Simulation(quiet(batteries=[battery(name="b", count=3)])) as simulation:
+        answer = None
+        for device, kw in (("b 1", 4), ("b 3", -8)):
+            written = signals.Inputs()
+            written.write(signals.input_(simulation.site, f"batteries_kw[{device}]"), kw, "test")
+            answer = written.set_points(answer)
+        simulation.step(answer)
+        assert simulation.view.batteries.energy_kwh == approx([51, 50, 48])
+
+
+def test_one_number_is_not_drawn_at_every_bus():
+    every_bus = signals.Signal("p_kw", None, ("a", "b"))
+    with pytest.raises(cosim.InputError, match="1 values, for 2 buses"):
+        signals.Inputs().write(every_bus, 100, "test")
