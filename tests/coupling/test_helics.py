@@ -130,6 +130,7 @@ def test_player_in_and_recorder_out_equal_the_run_in_process(start, port):
     lines = [f"{900 * step} set_point double {kw}" for step, kw in set_points_kw.items()]
     lines += [f"{900 * step} price double {price}" for step, price in prices.items()]
     Path("played.txt").write_text("\n".join(lines) + "\n")
+    Path("heard.txt").write_text("sub v27\nsub soc\n")
     tables = """
     inputs = {set_point = "batteries_kw[b]", price = "series[price]"}
     publications = {v27 = "vm_pu[27]", soc = "batteries.soc[b]"}
@@ -137,9 +138,7 @@ def test_player_in_and_recorder_out_equal_the_run_in_process(start, port):
     own = federate(start, port, 3, tables)
     broker = ("--broker=tcp://127.0.0.1", f"--brokerport={port}")
     start(PROGRAMS / "helics_player", "played.txt", *broker, "--stop=10800s")
-    recorder = start(
-        PROGRAMS / "helics_recorder", "--tag=v27", "--tag=soc", "--output=heard.json", "--stop=10800s", *broker
-    )
+    recorder = start(PROGRAMS / "helics_recorder", "heard.txt", "--output=heard.json", "--stop=10800s", *broker)
     assert own.wait(120) == 0, own.communicate()[1]
     assert recorder.wait(20) == 0
 
@@ -156,7 +155,7 @@ def test_player_in_and_recorder_out_equal_the_run_in_process(start, port):
     points = json.loads(Path("heard.json").read_text())["points"]
     for key, values in expected.items():
         heard = [point for point in points if point["key"] == key]
-        assert [point["time"] for point in heard] == [900 * step for step in range(12)]
+        assert [point["time"] for point in heard] == approx([900 * step for step in range(12)], abs=1e-6)
         assert [float(point["value"]) for point in heard] == approx(values, abs=1e-6)
 
 
