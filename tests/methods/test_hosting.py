@@ -230,7 +230,9 @@ def test_only_the_chosen_table_grows(star):
     store = {"name": "store", "bus": "north", "capacity_kwh": 10, "max_output_kw": 1}
     tables = [{"name": "fed", "ces": "store", "count": 2}, {"name": "a"}, {"name": "b", "count": 3}, {"name": "c"}]
     document = scenario_on(star, "pv", ces=[store], pv=[DEVICES["pv"] | table for table in tables])
+    document["series"] = document.get("series", {}) | {"pv": {"kind": "constant", "value": 3}}
     placed = growth_of(document, devices="pv.b").plan(2, 0).placement.pv
+    assert len({device.spec.inverter_kw for device in placed}) == 1
     assert [device.name for device in placed] == ["a", "b 1", "b 2", "c"]
     with pytest.raises(cosim.InputError, match="Remove its ces"):
         growth_of(document, devices="pv.fed")

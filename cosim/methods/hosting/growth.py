@@ -12,10 +12,12 @@ import numpy as np
 
 from cosim.agents.chance import Chance
 from cosim.agents.placed import Placed
+from cosim.agents.placement import Placement
 from cosim.agents.world import Device
 from cosim.errors import InputError, suggestion
 from cosim.foundation.arrays import Floats, Indices
 from cosim.scenario.schema import Scenario
+from cosim.simulation.driven import with_ratings
 from cosim.simulation.placement import place
 from cosim.simulation.plan import Plan
 
@@ -126,8 +128,9 @@ class Growth:
         scenario = self.table.resized(self.base.scenario, size)
         spec = getattr(scenario, kind)[self.table.position]
         grown = [Device(spec, number, bus) for number, bus in enumerate(self.buses(size, replication))]
-        earlier = {id(table) for table in getattr(self.base.scenario, kind)[: self.table.position]}
+        grown = getattr(with_ratings(Placement({kind: grown}), scenario, self.base.records), kind)
+        earlier = getattr(scenario, kind)[: self.table.position]
+        first = sum(table.devices for table in earlier if not getattr(table, "ces", None))  # those are in their store
         devices = list(getattr(self.base.placement, kind))
-        first = sum(id(device.spec) in earlier for device in devices)  # a plant that feeds a store is not among them
         devices[first : first + self.table.spec.devices] = grown
         return replace(self.base, scenario=scenario, placement=self.base.placement.replacing(**{kind: devices}))
