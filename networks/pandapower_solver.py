@@ -82,5 +82,6 @@ class PandapowerReferee(PandapowerSolver):
         if self._can_recycle and run_pandapower(net, recycle=_ONLY_DEMAND_CHANGES):
             return True
         converged = run_pandapower(net)
-        self._can_recycle = converged and net.gen.empty and net.res_bus.vm_pu.notna().all()
+        has_iterated = converged and "J" in net._ppc.get("internal", ())  # not so where every bus is a source
+        self._can_recycle = has_iterated and net.gen.empty and net.res_bus.vm_pu.notna().all()
         return converged

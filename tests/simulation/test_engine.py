@@ -214,3 +214,11 @@ def test_every_policy_runs_on_every_scenario(scenario):
 def test_a_worker_needs_neither_pandapower_nor_an_optimiser():
     code = "import sys, cosim.runs.monte_carlo; assert not {'pandapower', 'pyomo', 'matplotlib'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_plain_run_leaves_nothing_in_pandapowers_log(caplog):
+    for feeder in ("single-bus", "ieee69"):
+        scenario = quiet(network={"feeder": feeder}, batteries=[battery()], series={"load": {"kind": "load"}})
+        results = cosim.run(scenario, ["uncontrolled", "timetable"], workers=1)
+        assert results.provenance["referee"]["snapshots"] > 1
+    assert not caplog.records
