@@ -122,6 +122,7 @@ class MosaikSimulator(Simulator):
         return self._signals[key]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        self._stop_watchdog()
         simulation = self._running
         if simulation.finished:
             raise InputError(f"{self._sid}: the scenario ends at time {time}. Give it more days, or lower until.")
@@ -140,20 +141,27 @@ class MosaikSimulator(Simulator):
         return time + self._step_size
 
     def get_data(self, outputs: Any) -> Any:
+        self._stop_watchdog()
         view = self._running.view
         flow = self._running.flow
-        return {
+        data = {
             eid: {name: signals.read(self._signal(eid, name, is_input=False), view, flow) for name in attributes}
             for eid, attributes in outputs.items()
         }
+        self._restart_watchdog()
+        return data
 
     def setup_done(self) -> None:
         self._restart_watchdog()
 
-    def _restart_watchdog(self) -> None:
-        """mosaik waits for a silent simulator for ever, but it shuts down in good order when it is interrupted."""
+    def _stop_watchdog(self) -> None:
+        """Its own work, such as compiling in the first step, is nobody's silence."""
         if self._watchdog:
             self._watchdog.cancel()
+
+    def _restart_watchdog(self) -> None:
+        """mosaik waits for a silent simulator for ever, but it shuts down in good order when it is interrupted."""
+        self._stop_watchdog()
         if not self._running.finished:
             self._watchdog = threading.Timer(self._timeout_s, self._interrupt)
             self._watchdog.daemon = True
@@ -173,8 +181,7 @@ class MosaikSimulator(Simulator):
 
     def finalize(self) -> None:
         """mosaik calls this after a failure too, so the steps that are done are saved."""
-        if self._watchdog:
-            self._watchdog.cancel()
+        self._stop_watchdog()
         simulation = self._simulation
         if simulation is None:
             return

@@ -1,6 +1,7 @@
 """A scenario as a HELICS federate, beside real processes on loopback. Each test has a broker on a port of its own."""
 
 import json
+import os
 import re
 import socket
 import subprocess
@@ -84,7 +85,9 @@ h.helicsFederateDisconnect(federate)
 def port(monkeypatch, tmp_path):
     """One that was free a moment ago, well below those that the system hands out."""
     monkeypatch.chdir(tmp_path)
-    for candidate in np.random.default_rng().integers(100, 220, 50) * 100:
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    first = 10_000 + 1500 * (worker % 8)  # HELICS takes some ports above its own, so workers keep apart
+    for candidate in first + 50 * np.random.default_rng().permutation(30):
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", int(candidate)))

@@ -1,5 +1,6 @@
 """A scenario inside mosaik."""
 
+import time
 from collections import defaultdict
 from pathlib import Path
 
@@ -112,6 +113,16 @@ def test_a_faulty_peer_ends_the_run_and_the_steps_before_are_kept(new_world, cap
     pid = int(Path("source.pid").read_text())
     if psutil.pid_exists(pid):
         psutil.Process(pid).wait(timeout=10)
+
+
+def test_its_own_slow_step_is_no_timeout(new_world):
+    def slow(view):
+        time.sleep(1.5)
+
+    with new_world() as world:
+        world.start("Ours", scenario=quiet(days=1 / 96), policy=slow, out="slow.h5", timeout_s=1).Feeder()
+        world.run(until=900, print_progress=False)
+    assert len(cosim.load_results("slow.h5").table) == 1
 
 
 def test_steps_that_do_not_fit_are_refused(new_world):
