@@ -133,7 +133,7 @@ class View(Moment):
     @property
     def feeder(self) -> "FeederModel":
         """[The feeder](#the-feeder), with its taps as they are now."""
-        return self.site.feeder._on(self._grid_of_rows(), isinstance(self, BatchView))
+        return self.site.feeder._on(self._grid_of_rows(), self._is_batched)
 
     def trial_flow(self, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "TrialFlow":
         """The power flow now, if each bus drew this much more. Further axes in front hold several trials."""
@@ -280,7 +280,7 @@ class BatchView(View):
     def _in_this_step(self, by_step: np.ndarray) -> Any:
         if self._starts_step:
             return by_step[self._step, :, None].copy()
-        return by_step[self._step].take(self._rows)[:, None]
+        return self._of_rows(by_step[self._step])
 
     def _shaped(self, by_world: np.ndarray) -> Any:
         return by_world

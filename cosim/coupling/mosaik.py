@@ -7,6 +7,7 @@ from math import isclose
 from pathlib import Path
 from typing import Any
 
+from cosim.agents.demand import STANDARD_SERIES
 from cosim.agents.kinds import CONTROLLED
 from cosim.coupling import signals
 from cosim.coupling.simulation import Simulation
@@ -18,14 +19,13 @@ try:
 except ImportError:  # the error waits for first use, so that `from cosim import *` needs no extra
     Simulator = object
 
-_SERIES = ("price", "sell_price", "load", "pv")
 _FEEDER_OUTPUTS = ("time_h", "hour_of_day", "weekday", "price", "sell_price", "net_load_kw", *signals.OF_THE_FLOW)
 _LEAST_PATIENCE_S = 60.0
 
 
 def _models() -> dict[str, Any]:
     attributes = {
-        "Feeder": [*_FEEDER_OUTPUTS, "source_vm_pu", *(f"set_{name}" for name in _SERIES)],
+        "Feeder": [*_FEEDER_OUTPUTS, "source_vm_pu", *(f"set_{name}" for name in STANDARD_SERIES)],
         "Bus": ["p_kw", "q_kvar", "vm_pu"],
         "Branch": ["loading_percent"],
     }
