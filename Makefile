@@ -1,12 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: run test docs
+.PHONY: run test test-slow test-all docs
 
 run: $(VENV)/installed
 	$(VENV)/bin/cosim run ieee69
 
 test: $(VENV)/installed-dev
+	$(VENV)/bin/pytest -n auto -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(VENV)/bin/pytest -n auto -m slow
+
+test-all: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -n auto
 
 docs: $(VENV)/installed

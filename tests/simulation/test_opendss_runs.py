@@ -95,6 +95,7 @@ def test_a_volt_var_curve_replaces_a_plants_own_reactive_power(tmp_path):
     assert "curve replaces the reactive power" in " ".join(reactive.provenance["notices"])
 
 
+@pytest.mark.slow
 def test_a_day_of_the_european_lv_feeder_matches_opendss(data):
     trace, vm_pu = assert_follows_yearly_mode(data / "feeders/opendss/IEEETestCases/LVTestCase/Master.dss", 1, every=97)
     assert trace.losses_kw.iloc[565] == pytest.approx(2.0870, abs=1e-4)
