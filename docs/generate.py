@@ -1,12 +1,14 @@
 """Fill the marked regions of the docs from the code: `make docs`.
 
 A region runs from `<!-- generated: KIND NAME -->` to `<!-- end -->`.
+A docstring links to a page by its bare file name, such as `inputs.md`, so no two pages may share a name.
 """
 
 import ast
 import dataclasses
 import inspect
 import json
+import posixpath
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -23,6 +25,8 @@ from cosim.policies.built_in import BUILT_IN
 from cosim.results.metrics import METRICS
 
 _REGION = re.compile(r"(<!-- generated: (\w+) ?(\S*) -->\n).*?(<!-- end -->)", re.DOTALL)
+_PAGE_LINK = re.compile(r"(?<=\]\()[\w-]+\.md")
+_DOCS = Path(__file__).resolve().parent
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -111,11 +115,24 @@ def metrics(_: str) -> str:
     return _table(["metric", "unit", "meaning"], ((f"`{name}`", m.unit, m.meaning) for name, m in METRICS.items()))
 
 
-def render(page: str) -> str:
+def _linked_from(path: Path, text: str) -> str:
+    """Turn the bare page names in docstrings into paths that lead there from the page at `path`."""
+    pages = {page.name: page.as_posix() for page in _DOCS.rglob("*.md")}
+    folder = path.resolve().parent.as_posix()
+    return _PAGE_LINK.sub(lambda name: posixpath.relpath(pages[name[0]], folder), text)
+
+
+def render(path: Path) -> str:
+    """The page at `path`, with its generated regions renewed."""
     kinds = {"keys": keys, "members": members, "policies": policies, "metrics": metrics}
-    return _REGION.sub(lambda found: f"{found[1]}{kinds[found[2]](found[3])}{found[4]}", page)
+
+    def renewed(region: re.Match[str]) -> str:
+        opening, kind, name, closing = region.groups()
+        return f"{opening}{_linked_from(path, kinds[kind](name))}{closing}"
+
+    return _REGION.sub(renewed, path.read_text("utf-8"))
 
 
 if __name__ == "__main__":
-    for path in Path(__file__).parent.rglob("*.md"):
-        path.write_text(render(path.read_text("utf-8")), "utf-8")
+    for path in _DOCS.rglob("*.md"):
+        path.write_text(render(path), "utf-8")

@@ -1,4 +1,4 @@
-"""The IEEE 123-node feeder, reduced to one balanced phase. docs/networks.md states the approximation."""
+"""The IEEE 123-node feeder, reduced to one balanced phase. docs/guides/networks.md states the approximation."""
 
 import tomllib
 from importlib.resources import files

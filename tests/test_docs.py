@@ -42,7 +42,7 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
 
 def test_generated_tables_are_current():
     render = runpy.run_path(str(ROOT / "docs/generate.py"))["render"]
-    stale = [page.name for page in PAGES if render(text := page.read_text("utf-8")) != text]
+    stale = [page.name for page in PAGES if render(page) != page.read_text("utf-8")]
     assert not stale, "run `make docs`"
 
 

@@ -163,7 +163,7 @@ def test_player_in_and_recorder_out_equal_the_run_in_process(start, port):
 
 
 def test_the_manuals_transmission_federate_sets_the_source_and_takes_the_load(start, port):
-    page = (Path(__file__).parents[2] / "docs" / "helics.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "guides" / "helics.md").read_text("utf-8")
     for name, text in re.findall(r"^```\w+\n# file: (\S+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
         Path(name).write_text(text.replace("23404", str(port)))
     tables = Path("coupled.toml").read_text().partition("federates = 2\n")[2]
