@@ -6,6 +6,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.inputs import units
+from cosim.inputs.notes import sentences
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import SHORT_GAP_HOURS, Record
@@ -48,4 +49,4 @@ def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[s
             )
     except InputError as error:
         questions.append(str(error))
-    return found | {"assumed": list(dict.fromkeys(file.notes)), "questions": questions}
+    return found | {"assumed": sentences(file.notes), "questions": questions}

@@ -13,13 +13,13 @@ from cosim.errors import InputError
 from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import NonNegative
 from cosim.inputs import units
+from cosim.inputs.notes import cautions
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
 
 _TYPICAL_YEARS = range(2010, 2036)
 _LEAP_DAY = 60
-_WORTH_A_NOTICE = ("missing value", "count once", "local time in UTC", "standard time", "title speaks")
 
 
 class MeasuredSeries(ReadOptions, SeriesSpec):
@@ -93,8 +93,7 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
 
 def notices_of(file: DataFile, zone_is_given: bool) -> tuple[str, ...]:
     """Those of the reader's assumptions that can change a run's results."""
-    notes = [note for note in file.notes if any(words in note for words in _WORTH_A_NOTICE)]
-    return tuple(f"{file.table.path}: {note}" for note in notes if not (zone_is_given and " time in " in note))
+    return tuple(f"{file.table.path}: {text}" for text in cautions(file.notes, zone_is_given))
 
 
 def _minutes_into_year(utc_minutes: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.inputs.notes import Note, NoteKind
 
 Decimal = Literal[".", ","]
 MISSING = frozenset(
@@ -68,7 +69,7 @@ def holds_numbers(cells: pd.Series) -> bool:
 
 
 def parse_numbers(
-    path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]
+    path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[Note]
 ) -> pd.Series:
     """Floats, with NaN where a cell is empty or marked as missing. `others` may show the decimal mark."""
     numbers = _plain_numbers(cells) if separator in (",", "xlsx") and decimal != "," else None
@@ -79,7 +80,12 @@ def parse_numbers(
         raise InputError(f"{path}, line {endless.idxmax()}: '{cells[endless.idxmax()]}' is too large. Mend it.")
     flagged = numbers.isin(_SENTINELS) & (numbers[~numbers.isin(_SENTINELS)].min() > -900)
     if flagged.any():
-        notes.append(f"In '{cells.name}', {numbers[flagged].iloc[0]:g} was taken as the mark of a missing value.")
+        notes.append(
+            Note(
+                NoteKind.CAUTION,
+                f"In '{cells.name}', {numbers[flagged].iloc[0]:g} was taken as the mark of a missing value.",
+            )
+        )
     return numbers.mask(flagged).reindex(cells.index)
 
 
@@ -95,7 +101,7 @@ def _plain_numbers(cells: pd.Series) -> pd.Series | None:
 
 
 def _marked_numbers(
-    path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[str]
+    path: Path, cells: pd.Series, others: pd.DataFrame, separator: str, decimal: Decimal | None, notes: list[Note]
 ) -> pd.Series:
     present = _tidy(cells)
     fits = {mark: present.str.fullmatch(pattern).astype(bool) for mark, pattern in _PATTERNS.items()}
@@ -117,7 +123,7 @@ def _marked_numbers(
                 + UNSURE_MARK
             )
         mark = "." if (dots & ~commas).any() else ","
-    if mark == "," and decimal is None and (note := "The comma is the decimal mark.") not in notes:
-        notes.append(note)
+    if mark == "," and decimal is None:
+        notes.append(Note(NoteKind.ROUTINE, "The comma is the decimal mark."))
     values = present.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
     return values.astype(float)

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from cosim.errors import InputError, suggestion
+from cosim.inputs.notes import Note, NoteKind, sentences
 from cosim.inputs.numbers import SAMPLE_ROWS, holds_numbers, parse_numbers
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.table import Table, plain, read_table
@@ -31,7 +32,7 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
     """
     file = DataFile.open(Path(path), checked_options(timezone=timezone, **settings))
     series = file.frame([column]).iloc[:, 0]
-    series.attrs["assumed"] = file.notes
+    series.attrs["assumed"] = sentences(file.notes)
     return series
 
 
@@ -59,7 +60,7 @@ class DataFile:
     options: ReadOptions
     group: pd.Series | None
     """In a long table, the column that says whose each row is."""
-    notes: list[str]
+    notes: list[Note]
     """What was assumed."""
 
     @classmethod
@@ -69,11 +70,14 @@ class DataFile:
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":
         path = table.path
-        notes = list[str]()
+        notes = list[Note]()
         lines = table.skipped_lines
         if lines:
             notes.append(
-                f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}."
+                Note(
+                    NoteKind.ROUTINE,
+                    f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}.",
+                )
             )
         for name, wanted in options.where.items():
             cells = table.column(name)
@@ -125,14 +129,14 @@ class DataFile:
             )
         rows = rows[rows.time.notna()]
         if not rows.time.is_monotonic_increasing:
-            self.notes.append("The rows were put in time order.")
+            self.notes.append(Note(NoteKind.ROUTINE, "The rows were put in time order."))
         if how:
             grouped = rows.groupby("time", as_index=False)
             rows = grouped.sum(min_count=1) if how == "sum" else grouped.agg(how)
         elif not self.times.are_events:
             twice = rows.duplicated()
             if twice.any():
-                self.notes.append(f"{twice.sum()} rows repeat an earlier one, and count once.")
+                self.notes.append(Note(NoteKind.CAUTION, f"{twice.sum()} rows repeat an earlier one, and count once."))
             rows = rows[~twice]
             repeated = rows.time.duplicated()
             if repeated.any():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.inputs.notes import Note, NoteKind
 from cosim.inputs.zones import OFFSET_HOURS
 
 _MONTH_NAMES = (
@@ -64,7 +65,7 @@ def clock_start(cell: str) -> str | None:
     return text if ":" in text and re.fullmatch(_CLOCK, text) else None
 
 
-def parse_stamps(path: Path, cells: pd.Series, day_first: bool | None, notes: list[str]) -> pd.DataFrame:
+def parse_stamps(path: Path, cells: pd.Series, day_first: bool | None, notes: list[Note]) -> pd.DataFrame:
     """The `date`, the `seconds` into it, and the `offset` as it is written."""
     parts = cells.str.lower().str.extract(_STAMP)
     odd = parts["first"].isna()
@@ -87,7 +88,7 @@ def refuse(path: Path, cells: pd.Series, bad: pd.Series, problem: str) -> None:
         raise InputError(f"{path}, line {line}: '{cells[line]}' {problem}")
 
 
-def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None, notes: list[str]) -> pd.Series:
+def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None, notes: list[Note]) -> pd.Series:
     first, middle, last = (
         parts[name].map({w: _number(w) for w in parts[name].unique()}) for name in ("first", "middle", "last")
     )
@@ -104,7 +105,12 @@ def _dates(path: Path, parts: pd.DataFrame, day_first: bool | None, notes: list[
             f"{path}, line {differ.idxmax()}: the day or the month may come first. Set day_first to true or false."
         )
     day_first = bool(readings[True].count() >= readings[False].count())
-    notes.append(f"The {'day' if day_first else 'month'} comes first, as the dates fit the calendar only so.")
+    notes.append(
+        Note(
+            NoteKind.ROUTINE,
+            f"The {'day' if day_first else 'month'} comes first, as the dates fit the calendar only so.",
+        )
+    )
     return readings[day_first]
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.inputs import zones
+from cosim.inputs.notes import Note, NoteKind
 from cosim.inputs.numbers import MISSING
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.stamps import assemble, clock_start, looks_like_date, parse_stamps, refuse
@@ -64,7 +65,7 @@ def _part(table: Table, name: str) -> pd.Series | None:
     return next((cells for header, cells in table.cells.items() if re.fullmatch(_PARTS[name], plain(header))), None)
 
 
-def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, notes: list[str]) -> Times:
+def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, notes: list[Note]) -> Times:
     """Find the columns of times, and read them."""
     dates = date_columns(table)
     dates.sort(key=_unfitness)
@@ -78,9 +79,9 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     wall = _wall_clock(parts)
     step = usual_step(wall) if ends and "ordinal" not in parts else pd.Timedelta(0)
     if ends:
-        notes.append("Times mark the end of each interval, and were moved to its start.")
+        notes.append(Note(NoteKind.ROUTINE, "Times mark the end of each interval, and were moved to its start."))
     elif options.stamp is None:
-        notes.append("Times were taken as the start of each interval.")
+        notes.append(Note(NoteKind.ROUTINE, "Times were taken as the start of each interval."))
     yearless = not dates and _part(table, "year") is None
     if parts["offset"].notna().all():
         minutes = parts["offset"].map({offset: zones.offset_minutes(offset) for offset in parts["offset"].unique()})
@@ -88,13 +89,20 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     elif any(re.search("[+-]|^z", offset) for offset in parts["offset"].dropna().unique()):
         refuse(table.path, cells, parts["offset"].isna(), "has no UTC offset, but other rows do. Add it.")
     elif zone is None:
-        notes.append("Times carry no zone, and were left without one.")
+        notes.append(Note(NoteKind.ROUTINE, "Times carry no zone, and were left without one."))
         starts = wall - step
     elif yearless:
-        notes.append(f"Times were taken as standard time in {zone}, as a typical year has no clock changes.")
+        notes.append(
+            Note(NoteKind.ZONE, f"Times were taken as standard time in {zone}, as a typical year has no clock changes.")
+        )
         starts = zones.on_standard_time(wall - step, zone)
     else:
-        notes.append(f"Times carry no offset, and were taken as local time in {zone}.")
+        notes.append(
+            Note(
+                NoteKind.ZONE if zone == "UTC" else NoteKind.ROUTINE,
+                f"Times carry no offset, and were taken as local time in {zone}.",
+            )
+        )
         as_clocks_show = ends and "ordinal" not in parts and not (parts["seconds"] == 86400).any()
         starts = (
             zones.on_local_time(wall, zone, groups) - step
@@ -109,7 +117,7 @@ def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, not
     return Times(starts, cells, columns, yearless, _are_events(dates, wall), ends)
 
 
-def _stated_zone(table: Table, header: str, notes: list[str]) -> str | None:
+def _stated_zone(table: Table, header: str, notes: list[Note]) -> str | None:
     """In a column of its own, or in the title."""
     columns = (cells for name, cells in table.cells.items() if re.fullmatch("time ?zone|tz", plain(name)))
     cells = next(columns, None)
@@ -117,7 +125,12 @@ def _stated_zone(table: Table, header: str, notes: list[str]) -> str | None:
         return zone
     zone = None if "local" in header.lower() else zones.zone_in_title(table.title)
     if zone is None and re.search(r"time ?zone|\butc|\bgmt", table.title.lower()):
-        notes.append("The title speaks of a time zone, which was not read. Check that timezone agrees with it.")
+        notes.append(
+            Note(
+                NoteKind.CAUTION,
+                "The title speaks of a time zone, which was not read. Check that timezone agrees with it.",
+            )
+        )
     return zone
 
 
@@ -135,7 +148,7 @@ def _close_days(parts: pd.DataFrame) -> None:
 
 
 def _stamps(
-    table: Table, dates: pd.Series, options: ReadOptions, notes: list[str]
+    table: Table, dates: pd.Series, options: ReadOptions, notes: list[Note]
 ) -> tuple[pd.DataFrame, pd.Series, list]:
     if ":" not in dates.iloc[0] and len(table.cells.columns) > 2:
         dates = dates.mask(dates == "").ffill().fillna("")  # a spreadsheet may give each date once
@@ -173,7 +186,7 @@ def _whole(table: Table, cells: pd.Series) -> pd.Series:
     return cells.astype(float)
 
 
-def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[pd.DataFrame, pd.Series, list]:
+def _from_parts(table: Table, options: ReadOptions, notes: list[Note]) -> tuple[pd.DataFrame, pd.Series, list]:
     found = {name: cells for name in _PARTS if (cells := _part(table, name)) is not None}
     if not {"month", "day"} <= found.keys():
         raise InputError(f"{table.path}: {NO_TIMES}")
@@ -183,7 +196,9 @@ def _from_parts(table: Table, options: ReadOptions, notes: list[str]) -> tuple[p
         year = _whole(table, found["year"])
     else:
         year = pd.Series(options.year or _TYPICAL_YEAR + ((month == 2) & (day == 29)).any(), month.index)
-        notes += [] if options.year else [f"The file has no year, so {year.iloc[0]} stands in. Set year for another."]
+        if not options.year:
+            stand_in = f"The file has no year, so {year.iloc[0]} stands in. Set year for another."
+            notes.append(Note(NoteKind.ROUTINE, stand_in))
     cells = found["month"].str.cat([column for name, column in found.items() if name not in ("year", "month")], sep=" ")
     parts = pd.DataFrame(
         {"date": assemble(year, month, day), "seconds": 0.0, "offset": pd.Series(None, month.index, object)}
