@@ -7,6 +7,7 @@ from typing import Any
 
 import pandapower as pp
 
+from cosim.foundation.once import reading_once
 from cosim.methods.catalogue import run_study, run_validation
 from cosim.methods.job import Job
 from cosim.networks.feeder import Feeder
@@ -93,6 +94,7 @@ def run(
     return carry_out(request)
 
 
+@reading_once()
 def validate(
     scenario: Source, *, overrides: Mapping[str, Any] | None = None, workers: int | None = None, progress: bool = False
 ) -> Findings:
@@ -101,6 +103,7 @@ def validate(
     return run_validation(Job(checked, worker_count(workers), progress), source)
 
 
+@reading_once()
 def study(
     scenario: Source, *, overrides: Mapping[str, Any] | None = None, workers: int | None = None, progress: bool = False
 ) -> Findings:

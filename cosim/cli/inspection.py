@@ -57,7 +57,7 @@ def _is_network(path: Path) -> bool:
     return (
         path.is_file()
         and rows.is_workbook(path)
-        and bool({"bus", "buses"} & {name.lower() for name in rows.sheets(path)})
+        and bool({"bus", "buses"} & {name.lower() for name in rows.sheet_names(path)})
     )
 
 

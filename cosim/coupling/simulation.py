@@ -16,6 +16,7 @@ from cosim.coupling.pacing import Pacer
 from cosim.coupling.stepper import Stepper
 from cosim.coupling.summing_up import Summary, results_of, summed_up
 from cosim.errors import InputError
+from cosim.foundation.once import reading_once
 from cosim.networks.feeder import Feeder
 from cosim.optimisation.site import Site
 from cosim.policies.base import Policy
@@ -63,7 +64,8 @@ class Simulation:
         flags = {key: value for key, value in {"days": days, "seed": seed}.items() if value is not None}
         net, changes = given_network(network, {**(overrides or {}), **flags})
         changes |= {"replications": 1, "precision": {}, "output.trace_replications": int(replication) + 1}
-        self._experiment = prepare(scenario, _as_policies(policy, wake_on), changes, net)
+        with reading_once():
+            self._experiment = prepare(scenario, _as_policies(policy, wake_on), changes, net)
         if self._experiment.scenario.sweep:
             raise InputError('A Simulation is one world, and this scenario has a sweep. Add overrides={"sweep": {}}.')
         self._replication = int(replication)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -11,6 +12,7 @@ from pydantic import Field, model_validator
 
 from cosim.errors import InputError, listing
 from cosim.foundation.arrays import Floats
+from cosim.foundation.once import once
 from cosim.foundation.spec import NonNegative
 from cosim.inputs import units
 from cosim.inputs.measured import notices_of
@@ -59,7 +61,8 @@ class MeterSpec(ReadOptions):
 
     def read(self, timezone: str) -> "Readings":
         zone = self.timezone or timezone
-        frame, notices = self._dated(zone) if self.start is None else self._undated(zone)
+        read = self._dated if self.start is None else self._undated
+        frame, notices = once(("readings", self.model_dump_json(exclude={"scale"}), zone), partial(read, zone))
         times = intervals(str(self.file), frame.index)
         values = in_intervals(frame.to_numpy(float) * self.scale, times)
         return Readings(self, tuple(map(str, frame.columns)), values, replace(times, notices=notices), zone)

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from cosim.errors import InputError, suggestion
+from cosim.foundation.once import once, reading_once
 from cosim.inputs.notes import Note, NoteKind, sentences
 from cosim.inputs.numbers import SAMPLE_ROWS, holds_numbers, parse_numbers
 from cosim.inputs.options import ReadOptions
@@ -17,6 +18,7 @@ from cosim.inputs.table import Table, plain, read_table
 from cosim.inputs.times import Times, date_columns, read_times
 
 
+@reading_once()
 def read_series(path: str | Path, column: str | None = None, timezone: str | None = None, **settings: Any) -> pd.Series:
     """Read one column of a CSV, TSV, gzip or xlsx file, as it was downloaded.
 
@@ -65,7 +67,9 @@ class DataFile:
 
     @classmethod
     def open(cls, path: Path, options: ReadOptions) -> "DataFile":
-        return cls.of(read_table(path, options.sheet), options)
+        key = ("times", path, options.model_dump_json(include=set(ReadOptions.model_fields)))
+        shared = once(key, lambda: cls.of(read_table(path, options.sheet), options))
+        return replace(shared, options=options, notes=list(shared.notes))
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":

@@ -5,10 +5,12 @@ import datetime as dt
 import io
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, suggestion
+from cosim.foundation.once import once_for_each
 from cosim.inputs.numbers import is_number
 from cosim.inputs.stamps import looks_like_date
 from cosim.inputs.text import MOST_BYTES, read_text
@@ -77,22 +79,34 @@ def is_workbook(path: Path) -> bool:
     return True
 
 
+def sheet_names(path: Path) -> list[str]:
+    """Without reading their cells."""
+    with _workbook(path) as book:
+        return book.sheetnames
+
+
+@once_for_each
 def sheets(path: Path) -> dict[str, list[Row]]:
     """Those that are not empty. Formulas count by their stored values, and are never run."""
+    found = {}
+    with _workbook(path) as book:
+        for page in book.worksheets:
+            page.reset_dimensions()  # some writers state them wrongly
+            found[page.title] = list(
+                _trimmed((n, map(_as_text, cells)) for n, cells in enumerate(page.values, start=1))
+            )
+    return {name: rows for name, rows in found.items() if rows}
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[Any]:
     import openpyxl
 
     try:
         with path.open("rb") as stream:
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            found = {}
-            for page in book.worksheets:
-                page.reset_dimensions()  # some writers state them wrongly
-                found[page.title] = list(
-                    _trimmed((n, map(_as_text, cells)) for n, cells in enumerate(page.values, start=1))
-                )
+            yield openpyxl.load_workbook(stream, read_only=True, data_only=True)
     except Exception as error:  # the library raises whatever the damaged part happens to cause
         raise InputError(f"{path}: the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from error
-    return {name: rows for name, rows in found.items() if rows}
 
 
 def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from cosim.errors import InputError, suggestion
+from cosim.foundation.once import once_for_each
 from cosim.inputs.numbers import MISSING, is_number
 from cosim.inputs.rows import Row, read_rows
 from cosim.inputs.stamps import looks_like_date
@@ -64,6 +65,7 @@ def _squeezed(name: str) -> str:
     return plain(name).replace(" ", "")
 
 
+@once_for_each
 def read_table(path: Path, sheet: str | None = None) -> Table:
     """The header and the data of a file, as text."""
     rows, separator = read_rows(path, sheet)

@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.foundation.once import once_for_each
 
 MOST_BYTES = 300_000_000
 _MARKS = (
@@ -17,6 +18,7 @@ _MARKS = (
 )
 
 
+@once_for_each
 def read_text(path: Path) -> str:
     """The text of a plain or gzipped file, with every line ending in a line feed."""
     try:

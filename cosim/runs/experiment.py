@@ -12,6 +12,7 @@ from typing import Any
 import pandapower as pp
 
 from cosim.errors import InputError, located, suggestion
+from cosim.foundation.once import reading_once
 from cosim.networks.feeder import Feeder
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.opendss.feeder import OpenDssFeeder
@@ -24,7 +25,6 @@ from cosim.runs.limits import check_size
 from cosim.scenario.documents import Source, anchor_paths
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.schema import Scenario
-from cosim.simulation.elements.own import ReadOnce
 from cosim.simulation.feeder_building import feeder_key, shared_feeder
 from cosim.simulation.own_metrics import check_names
 from cosim.simulation.plan import Plan
@@ -134,7 +134,6 @@ def prepare(
 
     points = []
     feeders = dict[Any, Feeder]()
-    records = ReadOnce()
     for combination in product(*scenario.sweep.values()):
         values = dict(zip(scenario.sweep, combination, strict=True))
         own = as_run(load_scenario(given, {**overrides, **values, "sweep": {}})[0] if values else scenario)
@@ -147,7 +146,7 @@ def prepare(
         entrants = resolve(chosen, own.policy, source) if values else contenders
         with located(source):
             check_size(own, sizes[0], sizes[1], len(feeders[network].bus_names))
-            points.append(Point(values, make_plan(own, feeders[network], entrants, records), feeders[network]))
+            points.append(Point(values, make_plan(own, feeders[network], entrants), feeders[network]))
     return Experiment(
         as_run(scenario), points, None if isinstance(given, Mapping) or net is not None else source, overrides
     )
@@ -169,6 +168,7 @@ def _check_metrics(scenario: Scenario) -> None:
             raise InputError(f"requirements.no_worse_on: {metric} has no better side. Give it at_most or at_least.")
 
 
+@reading_once()
 def prepare_run(given: Source, policies: Policies, overrides: Mapping[str, Any]) -> tuple[Plan, Feeder]:
     """The plan and the feeder of a scenario without a sweep."""
     point = prepare(given, policies, overrides).points[0]

@@ -10,6 +10,7 @@ from typing import Any
 import pandapower as pp
 
 from cosim.errors import InputError
+from cosim.foundation.once import reading_once
 from cosim.policies.built_in import is_built_in
 from cosim.results import store
 from cosim.results.journal import Journal
@@ -55,17 +56,10 @@ class Request:
 
 def carry_out(request: Request) -> Results:
     """Prepare, run and save. Whatever has finished survives an error."""
-    overrides = _overrides(request)
-    experiment = prepare(request.scenario, request.policies, overrides, request.net)
-    journal = open_journal(request.out, request.resume, request.overwrite)
+    experiment, journal = _prepared(request)
     out = request.out
     finished = False
     try:
-        header = journal.header()
-        if header and list(header["references"]) != experiment.policies:
-            scenario = load_scenario(request.scenario, overrides)[0]
-            policies = with_earlier_policies(header, journal, request.policies, scenario)
-            experiment = prepare(request.scenario, policies, overrides, request.net)
         experiment.check_swept_policies()
         network_json = experiment.points[0].feeder._json()
         _enter(experiment, journal, network_json, request.out, request.overwrite)
@@ -88,6 +82,25 @@ def carry_out(request: Request) -> Results:
         if out:
             journal.close(finished)
     return load_results(out) if out else Results(contents)
+
+
+@reading_once()
+def _prepared(request: Request) -> tuple[Experiment, Journal]:
+    """All files are read here, so their text is let go before the run needs the memory."""
+    overrides = _overrides(request)
+    experiment = prepare(request.scenario, request.policies, overrides, request.net)
+    journal = open_journal(request.out, request.resume, request.overwrite)
+    try:
+        header = journal.header()
+        if header and list(header["references"]) != experiment.policies:
+            scenario = load_scenario(request.scenario, overrides)[0]
+            policies = with_earlier_policies(header, journal, request.policies, scenario)
+            experiment = prepare(request.scenario, policies, overrides, request.net)
+    except BaseException:
+        if request.out:
+            journal.close(False)
+        raise
+    return experiment, journal
 
 
 def contents_of_one(experiment: Experiment, replication: int, outcome: Outcome) -> store.Contents:

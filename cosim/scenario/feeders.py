@@ -7,6 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.errors import InputError, suggestion
+from cosim.foundation.once import reading_once
 from cosim.inputs import rows
 from cosim.inputs.numbers import UNSURE_MARK, parse_numbers
 from cosim.inputs.stamps import refuse
@@ -39,6 +40,7 @@ _YES = ("1", "1.0", "true", "yes", "x", "closed")
 _NO = ("0", "0.0", "false", "no", "open")
 
 
+@reading_once()
 def load_feeder(source: str | Path | pp.pandapowerNet, *, unbalanced: bool = False) -> Feeder:
     """Load a bundled feeder by name, a network file or an OpenDSS script by path, or a `pandapowerNet`.
 
@@ -58,7 +60,7 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
     try:
         if path.is_file() and is_table_file(path):
             return _from_tables(*_files_beside(path))
-        if path.is_file() and rows.is_workbook(path):
+        if path.is_file() and rows.is_workbook(path) and {"buses", "lines"} <= set(map(plain, rows.sheet_names(path))):
             found = {plain(name): lines for name, lines in rows.sheets(path).items()}
             if "buses" in found and "lines" in found:
                 buses = plain_table(path, found["buses"], rows.WORKBOOK, set(_BUS))

@@ -1,8 +1,6 @@
 """Measured wind in a scenario: a record, and turbines fitted to it."""
 
 import datetime as dt
-import hashlib
-from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +9,7 @@ from pydantic import Field, Tag
 
 from cosim.agents.mmrp import MMRP
 from cosim.errors import InputError, located, suggestion
+from cosim.foundation.once import once_for_each
 from cosim.foundation.spec import NUMBER_OR_TEXT
 from cosim.inputs import units
 from cosim.inputs.options import ReadOptions
@@ -112,23 +111,14 @@ def _fitted_turbine(spec: TurbineFitSpec) -> MMRP:
     if spec.turbine is not None and spec.states != "auto":
         raise InputError('turbine picks one of those that share a weather. Set states = "auto", or remove it.')
     settings = spec.model_dump_json(exclude={"turbine"})
-    fits = _fits(settings, _digest(spec.path), spec.turbine is not None)
+    fits = _fits(settings, spec.turbine is not None)
     if spec.turbine not in fits:
         raise InputError(f"turbine: there is no '{spec.turbine}'. {suggestion(str(spec.turbine), map(str, fits))}")
     return fits[spec.turbine]
 
 
-def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError:  # the reader says what is wrong
-        return ""
-
-
-@lru_cache(maxsize=64)
-def _fits(settings: str, digest: str, by_turbine: bool) -> dict[Any, MMRP]:
-    """A run loads its scenario several times, and a sweep once for each point. `digest` tells an edited file apart."""
+@once_for_each
+def _fits(settings: str, by_turbine: bool) -> dict[Any, MMRP]:
     spec = WindFitSpec.model_validate_json(settings)
     record = spec.read()
     return spec.fit_weather(record) if by_turbine else {None: spec.fit(record)}

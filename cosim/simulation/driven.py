@@ -1,7 +1,9 @@
 """What series bring to generators and stores in the long run. It is the same in every world, so it foretells none."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from cosim.agents.mmrp import MMRP
 from cosim.agents.placement import Placement
 from cosim.agents.world import Device
 from cosim.errors import InputError
+from cosim.foundation.once import once
 from cosim.inputs.record import Record
 from cosim.inputs.weather_fit import fit_spells
 from cosim.scenario.schema import Scenario
@@ -49,7 +52,8 @@ def with_stand_ins(plan: Plan) -> Plan:
         power_kw = pd.Series(store.driven_kw(values, plan.demand.series_names), times)
         if not power_kw.count():
             raise InputError(f"ces '{store.name}': its series have no data in the year from start. Move start.")
-        return replace(store, stand_in=_stand_in(power_kw))
+        key = ("stand-in", hashlib.sha256(pd.util.hash_pandas_object(power_kw).to_numpy().tobytes()).digest())
+        return replace(store, stand_in=once(key, partial(_stand_in, power_kw)))
 
     return replace(plan, placement=plan.placement.replacing(ces=[completed(store) for store in plan.placement.ces]))
 

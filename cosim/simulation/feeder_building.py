@@ -1,8 +1,11 @@
 """The feeder that a scenario's table [network] describes."""
 
+from functools import partial
+
 import pandapower as pp
 
 from cosim.errors import InputError, listing
+from cosim.foundation.once import once
 from cosim.networks.branches import is_rated
 from cosim.networks.feeder import Feeder
 from cosim.networks.flow import NetworkError
@@ -46,7 +49,9 @@ def build_feeder(spec: NetworkSpec, net: pp.pandapowerNet | None = None) -> Feed
             return _controlled(ThreePhaseFeeder(spec.source_vm_pu or 1.0, spec.line_rating_a), spec)
         if net is None and is_script(spec.feeder):
             return _controlled(_from_script(spec), spec)
-        net = load_network(spec.feeder) if net is None else copy_of(net)
+        if net is None:
+            net = once(("network", spec.feeder), partial(load_network, spec.feeder))
+        net = copy_of(net)
         if spec.source_vm_pu is not None:
             set_source_voltage(net, spec.source_vm_pu)
         if spec.line_rating_a is not None:

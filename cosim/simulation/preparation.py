@@ -13,6 +13,7 @@ from cosim.agents.demand import LOAD, Power
 from cosim.agents.placement import Placement
 from cosim.errors import InputError, located
 from cosim.forecasting.catalogue import make_forecaster
+from cosim.foundation.once import once
 from cosim.inputs.calendar import Calendar
 from cosim.inputs.measured import MeasuredSeries
 from cosim.inputs.plug_ins import PlugIns
@@ -24,7 +25,7 @@ from cosim.scenario.bundled import bundled_records
 from cosim.scenario.schema import Scenario
 from cosim.simulation.driven import with_ratings, with_stand_ins
 from cosim.simulation.elements.demand import DemandMaker
-from cosim.simulation.elements.own import ReadOnce, own_elements
+from cosim.simulation.elements.own import own_elements
 from cosim.simulation.elements.scaling import HOURS_PER_YEAR, energy_factor
 from cosim.simulation.live_network import with_curves
 from cosim.simulation.own_metrics import OwnMetrics
@@ -37,15 +38,14 @@ _PLAUSIBLE_HEAD_SHARES = (0.01, 5)
 """Of the stated load. A wrong prefix is off by 1,000."""
 
 
-def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender], read: ReadOnce | None = None) -> Plan:
-    """`read` keeps what files held, for the next point of a sweep."""
-    read = ReadOnce() if read is None else read
+def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -> Plan:
+    """All that a worker needs to run the scenario."""
     network = scenario.network
     added = place(scenario, feeder._grid, feeder.net.bus.index)
-    records = _records(scenario, read)
+    records = _records(scenario)
     plug_ins = _plug_ins(scenario)
     replayed = [measured.span() for measured in plug_ins.values() if measured.replays]
-    own = own_elements(scenario, feeder, records, replayed, read)
+    own = own_elements(scenario, feeder, records, replayed)
     calendar = Calendar(
         [*own.records.values(), *replayed, *(table.rows for table in own.columns.tables)],
         timezone=scenario.timezone,
@@ -118,14 +118,14 @@ def notices(plan: Plan) -> list[str]:
     return found
 
 
-def _records(scenario: Scenario, read: ReadOnce) -> dict[str, Record]:
+def _records(scenario: Scenario) -> dict[str, Record]:
     def record(name: str, spec: MeasuredSeries) -> Record:
         quantity = scenario.quantities.get(name)
         if quantity:
             measuring = (name, spec.model_dump_json(), scenario.timezone, quantity)
-            return read.of(measuring, partial(spec.read_quantity, quantity, scenario.timezone))
+            return once(measuring, partial(spec.read_quantity, quantity, scenario.timezone))
         key = (name, spec.model_dump_json(exclude={"scale"}), scenario.timezone)
-        return read.of(key, partial(spec.read, name in ("price", "sell_price"), scenario.timezone))
+        return once(key, partial(spec.read, name in ("price", "sell_price"), scenario.timezone))
 
     records = {}
     for name, spec in scenario.series.items():

@@ -1,12 +1,15 @@
 """A feeder from an OpenDSS script."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cosim.foundation.once import once
 from cosim.networks.elements import elements_of
 from cosim.networks.flow import NetworkError
 from cosim.networks.opendss.child import in_child
@@ -36,13 +39,14 @@ class OpenDssFeeder(PhaseFeeder):
         extra: Sequence[str] = (),
     ) -> None:
         """`extra` holds commands of our own making, which follow the script's and are not vetted."""
-        script = read_script(path)
+        script = once(("script", str(path)), partial(read_script, path))
         added = (Command("", "", (), text, Path("network"), line) for line, text in enumerate(extra, start=1))
         self._script = replace(script, commands=(*script.commands, *added))
         self._master = Path(path).absolute()
         self._source_vm_pu = source_vm_pu
         self._limit_s = _COMPILING_LIMIT_S + _LIMIT_S_PER_COMMAND * len(self._script.commands)
-        circuit = in_child(compile_circuit, self._script.commands, source_vm_pu, limit_s=self._limit_s)
+        compiling = partial(in_child, compile_circuit, self._script.commands, source_vm_pu, limit_s=self._limit_s)
+        circuit = deepcopy(once(("circuit", str(path), source_vm_pu, *extra), compiling))
         try:
             conversion = convert(circuit, line_rating_a)
             solver = PhaseSolver.of(conversion.model)

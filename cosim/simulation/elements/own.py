@@ -1,11 +1,12 @@
 """Work out all that a network's own elements add to a run."""
 
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+
+import pandas as pd
 
 from cosim.errors import InputError, located
+from cosim.foundation.once import once
 from cosim.inputs.profiles import Profiles
 from cosim.inputs.record import Record
 from cosim.networks.feeder import Feeder
@@ -21,17 +22,6 @@ from cosim.simulation.elements.notices import element_notices, limit_notices
 from cosim.simulation.elements.shapes import follow_shapes, shape_notices
 from cosim.simulation.elements.timing import on_one_calendar
 
-_Read = TypeVar("_Read")
-
-
-class ReadOnce(dict[Hashable, Any]):
-    """What files held, kept for the next point of a sweep."""
-
-    def of(self, key: Hashable, read: Callable[[], _Read]) -> _Read:
-        if key not in self:
-            self[key] = read()
-        return self[key]
-
 
 @dataclass(frozen=True)
 class OwnElements:
@@ -45,9 +35,7 @@ class OwnElements:
     notices: list[str]
 
 
-def own_elements(
-    scenario: Scenario, feeder: Feeder, records: dict[str, Record], replayed: list[Record], read: ReadOnce
-) -> OwnElements:
+def own_elements(scenario: Scenario, feeder: Feeder, records: dict[str, Record], replayed: list[Record]) -> OwnElements:
     """`replayed` holds the spans of the plug-ins that keep their own dates."""
     spec = scenario.network
     is_modelled = spec.own_elements == "modelled"
@@ -56,7 +44,7 @@ def own_elements(
     if isinstance(feeder, PhaseFeeder):
         shapes = feeder._shapes
         follow_shapes(courses, feeder, spec)
-    tables, notices = _follow_series(scenario, feeder, courses, read)
+    tables, notices = _follow_series(scenario, feeder, courses)
     notices += shape_notices(courses, shapes)
     _check_scaling(scenario, courses)
 
@@ -71,9 +59,7 @@ def own_elements(
     return OwnElements(courses, columns, devices, records, notices)
 
 
-def _follow_series(
-    scenario: Scenario, feeder: Feeder, courses: list[Course], read: ReadOnce
-) -> tuple[list[Profiles], list[str]]:
+def _follow_series(scenario: Scenario, feeder: Feeder, courses: list[Course]) -> tuple[list[Profiles], list[str]]:
     """Return the tables that some element follows in the end, the user's first, and notices."""
     spec = scenario.network
     carried = simbench.profile_tables(feeder.net)
@@ -100,13 +86,20 @@ def _follow_series(
     for number, meters in enumerate(spec.meters):
         with located(f"network.meters[{number}]"):
             key = ("meters", meters.model_dump_json(), scenario.timezone)
-            tables.append(metering.apply(read.of(key, partial(meters.read, scenario.timezone)), number))
+            tables.append(metering.apply(once(key, partial(meters.read, scenario.timezone)), number))
 
     followed = {share.series for course in courses for share in (course.active, course.reactive) if share}
     places = {name: place for name, place in places.items() if name in followed}
     with located("network.feeder"):
-        tables += read.of(("profiles", id(feeder), *places), partial(simbench.read_profiles, carried, places))
+        tables += _carried_profiles(carried, places)
     return tables, notices + metering.notices + metering.unmetered()
+
+
+def _carried_profiles(carried: dict[str, pd.DataFrame], places: dict[str, tuple[str, str]]) -> list[Profiles]:
+    """Copies of a network share these tables. They are kept too, so that no other can come to have their id."""
+    key = ("profiles", *map(id, carried.values()), *places)
+    _, profiles = once(key, lambda: (carried, simbench.read_profiles(carried, places)))
+    return profiles
 
 
 def _check_scaling(scenario: Scenario, courses: list[Course]) -> None:
