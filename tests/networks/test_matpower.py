@@ -7,6 +7,7 @@ from helpers import base_flow
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from matpower_model import branch, bus, gen, power_flow, text_of
+from published_feeders import ieee69_as_matpower
 from scipy.io import savemat
 
 import cosim
@@ -212,13 +213,20 @@ def test_an_error_names_the_row(statement, error, path):
         feeder_of(chain(), path, statement)
 
 
-def test_case69_is_converted_by_its_closing_statements(data, tmp_path, cli):
-    path = data / "exports/matpower_case69.m"
+def test_case69_is_converted_by_its_closing_statements(tmp_path, cli):
+    path = tmp_path / "case69.m"
+    path.write_text(ieee69_as_matpower())
     found = json.loads(cli("inspect", path, "--json")[1])
     assert (found["buses"], found["lines"], found["load_kw"], found["v_min_bus"]) == (69, 68, 3802.1, "65")
     savemat(tmp_path / "case.mat", {"mpc": read_fields(path)})
     for losses_kw in (found["losses_kw"], base_flow(cosim.load_feeder(tmp_path / "case.mat")).losses_kw[0]):
         assert losses_kw == pytest.approx(224.992, abs=1e-3)
+
+
+def test_matpowers_own_case69(data):
+    feeder = cosim.load_feeder(data / "exports/matpower_case69.m")
+    assert feeder.net.load.p_mw.sum() == pytest.approx(3.8021)
+    assert base_flow(feeder).losses_kw[0] == pytest.approx(224.992, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -232,8 +240,8 @@ def test_case69_is_converted_by_its_closing_statements(data, tmp_path, cli):
         "x = 9^9^9^9;",
     ],
 )
-def test_a_matpower_statement_that_is_not_understood_is_refused(statement, data, tmp_path):
-    text = (data / "exports/matpower_case69.m").read_text()
+def test_a_matpower_statement_that_is_not_understood_is_refused(statement, tmp_path):
+    text = ieee69_as_matpower()
     (tmp_path / "case.m").write_text(f"{text}{statement}\n")
     with pytest.raises(cosim.NetworkError, match=f"line {text.count(chr(10)) + 1}: the statement"):
         cosim.load_feeder(tmp_path / "case.m")

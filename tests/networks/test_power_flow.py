@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import base_flow
 from numpy.testing import assert_allclose, assert_array_equal
+from published_feeders import OPENDSS_LOSSES_KW, ieee123_voltages_pu
 
 import cosim
 from cosim.networks.batch_solver import BatchSolver
@@ -75,16 +76,16 @@ def test_base_cases(name, losses_kw, lowest_pu, bus):
     assert feeder.bus_names[flow.vm_pu.argmin()] == bus
 
 
-def test_balanced_123_stays_near_the_published_unbalanced_solution(data):
+def test_balanced_123_stays_near_the_published_unbalanced_solution():
     feeder = cosim.load_feeder("ieee123")
     flow = base_flow(feeder)
-    published = pd.read_csv(data / "feeders/ieee123/published_voltages_ieee.csv", dtype={"bus": str}).groupby("bus")
-    error_pu = (pd.Series(flow.vm_pu[0], feeder.bus_names) - published.vm_pu.mean()).dropna().abs()
+    published = ieee123_voltages_pu()
+    error_pu = (pd.Series(flow.vm_pu[0], feeder.bus_names) - published.mean(axis=1)).dropna().abs()
     assert len(error_pu) > 123
-    assert error_pu[published.size() == 3].max() < 0.0025
+    assert error_pu[published.count(axis=1) == 3].max() < 0.0025
     assert error_pu.max() < 0.02
     assert feeder.net.load.p_mw.sum() == pytest.approx(3.49)
-    assert flow.losses_kw[0] == pytest.approx(95.652, rel=0.03)
+    assert flow.losses_kw[0] == pytest.approx(OPENDSS_LOSSES_KW, rel=0.03)
 
 
 def test_a_diverged_snapshot_is_flagged_and_disturbs_no_other():

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import base_flow, constant, quiet, run_one, views_of
+from published_feeders import OPENDSS_LOSSES_KW, ieee123_as_opendss, ieee123_voltages_pu
 
 import cosim
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
@@ -17,29 +18,46 @@ def feeder():
     return ThreePhaseFeeder(line_rating_a=100)
 
 
-@pytest.fixture
-def dss(data):
-    """EPRI's own model, with the IEEE's lengths and published taps."""
+def new_engine():
     engine = pytest.importorskip("opendssdirect").dss.NewContext()
     engine.Basic.AllowChangeDir(False)
-    engine.Text.Command(f'redirect "{data / "feeders/ieee123/dss/123Bus/IEEE123Master.dss"}"')
-    for line in pd.read_csv(data / "feeders/ieee123/line_segments.csv").itertuples():
-        engine.Text.Command(f"edit line.{line.name} length={line.length_ft_ieee / 1000}")
-    for regulator in pd.read_csv(data / "feeders/ieee123/regulators.csv").itertuples():
-        engine.Text.Command(f"edit transformer.{regulator.name} wdg=2 tap={1 + 0.00625 * regulator.published_tap}")
-    engine.Text.Command("batchedit load..* vminpu=0.5 vmaxpu=1.5")
-    engine.Text.Command("set controlmode=off tolerance=1e-9 maxiterations=100")
     return engine
 
 
-def test_the_base_case_matches_the_ieees_table(feeder, data):
+@pytest.fixture
+def dss():
+    engine = new_engine()
+    engine.Text.Commands(ieee123_as_opendss())
+    return engine
+
+
+def test_the_base_case_matches_the_ieees_table(feeder):
     flow = base_flow(feeder)
     ours = dict(zip(feeder.bus_names, flow.vm_pu[0], strict=True))
-    table = pd.read_csv(data / "feeders/ieee123/published_voltages_ieee.csv", dtype={"bus": str})
-    table = table[~table.bus.isin(["610"]) & (table.bus + "." + table.phase).isin(ours)]
-    assert len(table) > 265
-    assert np.abs((table.bus + "." + table.phase).map(ours) - table.vm_pu).max() < 0.001
-    assert flow.losses_kw[0] == pytest.approx(95.65, rel=0.005)
+    published = ieee123_voltages_pu().drop("610").stack().dropna()
+    assert len(published) > 265
+    assert max(abs(ours[f"{bus}.{phase}"] - vm_pu) for (bus, phase), vm_pu in published.items()) < 0.001
+    assert flow.losses_kw[0] == pytest.approx(OPENDSS_LOSSES_KW, rel=0.005)
+
+
+@pytest.mark.parametrize("load_scale", [0.3, 1, 1.2])
+def test_our_tables_are_the_feeder_of_epris_own_script(dss, data, load_scale):
+    """EPRI's script differs from the IEEE's report in two lengths, and has no taps of its own."""
+    folder = data / "feeders/ieee123"
+    epri = new_engine()
+    epri.Text.Command(f'redirect "{folder / "dss/123Bus/IEEE123Master.dss"}"')
+    for line in pd.read_csv(folder / "line_segments.csv").itertuples():
+        epri.Text.Command(f"edit line.{line.name} length={line.length_ft_ieee / 1000}")
+    for regulator in pd.read_csv(folder / "regulators.csv").itertuples():
+        epri.Text.Command(f"edit transformer.{regulator.name} wdg=2 tap={1 + 0.00625 * regulator.published_tap}")
+    epri.Text.Command("batchedit load..* vminpu=0.5 vmaxpu=1.5")
+    for mode in ("off", "static"):
+        solved = []
+        for engine in (dss, epri):
+            engine.Text.Command(f"solve controlmode={mode} loadmult={load_scale} tolerance=1e-9 maxiterations=100")
+            solved.append(pd.Series(engine.Circuit.AllBusMagPu(), engine.Circuit.AllNodeNames()))
+        ours, theirs = solved
+        assert (ours - theirs[ours.index]).abs().max() < 1e-4
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -62,7 +80,7 @@ def test_single_phase_charging_matches_opendss(feeder, dss, seed):
         dss.Circuit.SetActiveBus(bus)
         unbalance += [100 * dss.Bus.SeqVoltages()[2] / dss.Bus.SeqVoltages()[1]] if dss.Bus.NumNodes() == 3 else []
     assert flow.unbalance_percent[0] == pytest.approx(max(unbalance), abs=0.005)
-    dss.Circuit.SetActiveElement("line.L115")
+    dss.Circuit.SetActiveElement("line.149_1")
     assert flow.loading_percent[0, 0] == pytest.approx(max(dss.CktElement.CurrentsMagAng()[:6:2]), rel=1e-3)
 
 
@@ -71,8 +89,7 @@ def test_opendss_finds_nothing_to_move_once_our_regulators_have_settled(feeder, 
     grid = build_feeder(NetworkSpec(**NETWORK, regulators="controlled"))._grid
     nothing = np.zeros((1, len(feeder.bus_names)))
     taps = tuple(grid.settled(nothing, None, load_scale, np.ones(1, bool), 0.0, np.zeros(1))[0]["position"][0])
-    names = ["reg1a", "reg2a", "reg3a", "reg3c", "reg4a", "reg4b", "reg4c"]
-    for name, tap in zip(names, taps, strict=True):
+    for name, tap in zip(dss.RegControls.AllNames(), taps, strict=True):
         dss.Text.Command(f"edit transformer.{name} wdg=2 tap={1 + 0.00625 * tap}")
     dss.Text.Command(f"set controlmode=static loadmult={load_scale}")
     dss.Solution.Solve()

@@ -9,6 +9,7 @@ import pandapower.networks
 import pandas as pd
 import pytest
 from helpers import base_flow
+from published_feeders import ieee69_as_matpower, ieee69_table
 
 import cosim
 
@@ -45,10 +46,16 @@ def test_a_network_file_cannot_import_a_module(suffix, tmp_path, monkeypatch):
     assert "planted" not in sys.modules
 
 
-def test_a_pair_of_tables(data, tmp_path):
-    assert base_flow(cosim.load_feeder(data / "feeders/ieee69/buses.csv")).losses_kw[0] == pytest.approx(
-        224.992, abs=1e-3
-    )
+def test_the_69_bus_feeder_as_a_pair_of_tables(tmp_path):
+    table = ieee69_table()
+    loads = table[["bus", "load_kw", "load_kvar"]].assign(kv=12.66).to_csv(index=False, header=False)
+    (tmp_path / "buses.csv").write_text(f"bus,p_kw,q_kvar,kv\n1,0,0,12.66\n{loads}")
+    lines = table.rename(columns={"fed_from": "from_bus", "bus": "to_bus"})
+    lines[["from_bus", "to_bus", "r_ohm", "x_ohm"]].to_csv(tmp_path / "lines.csv", index=False)
+    assert base_flow(cosim.load_feeder(tmp_path / "buses.csv")).losses_kw[0] == pytest.approx(224.992, abs=1e-3)
+
+
+def test_a_pair_of_tables(tmp_path):
     (tmp_path / "my_buses.csv").write_text(BUSES)
     (tmp_path / "my_lines.csv").write_text(LINES)
     flow = base_flow(cosim.load_feeder(tmp_path / "my_lines.csv"))
@@ -59,12 +66,22 @@ def test_a_pair_of_tables(data, tmp_path):
         cosim.load_feeder(tmp_path / "my_buses.csv")
 
 
-@pytest.mark.parametrize("name", ["matpower_case69.m", "pandapower_example_2.0.1.json", "case2869pegase"])
-def test_new_writes_a_scenario_for_a_feeder_that_runs_at_once(name, data, cli):
-    if name.startswith("case"):
-        pp.to_json(getattr(pandapower.networks, name)(), name := f"{name}.json")
-    else:
-        shutil.copy(data / "exports" / name, name)
+def test_new_writes_a_scenario_for_a_matpower_case(cli):
+    Path("case69.m").write_text(ieee69_as_matpower())
+    assert_new_scenario_runs_at_once("case69.m", cli)
+
+
+def test_new_writes_a_scenario_for_a_large_meshed_network(cli):
+    pp.to_json(pandapower.networks.case2869pegase(), "pegase.json")
+    assert_new_scenario_runs_at_once("pegase.json", cli)
+
+
+def test_new_writes_a_scenario_for_a_file_of_pandapower_2(data, cli):
+    shutil.copy(data / "exports/pandapower_example_2.0.1.json", "old.json")
+    assert_new_scenario_runs_at_once("old.json", cli)
+
+
+def assert_new_scenario_runs_at_once(name, cli):
     assert cli("new", "sub/mine", "--feeder", name)[0] == 0
     assert f'feeder = "../{name}"' in Path("sub/mine.toml").read_text()
     code, out, _ = cli(
