@@ -6,6 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from cosim.networks.empty_network import empty_network
+
 _HZ = 60.0
 UNRATED_KA = 99999.0
 
@@ -14,7 +16,7 @@ def network_from_tables(
     name: str, buses: pd.DataFrame, lines: pd.DataFrame, *, kv: float, source: Hashable, sn_mva: float = 1.0
 ) -> pp.pandapowerNet:
     """`buses` is indexed by name and has p_kw, q_kvar. `lines` has from_bus, to_bus, r_ohm, x_ohm, b_us."""
-    net = pp.create_empty_network(name, f_hz=_HZ, sn_mva=sn_mva, add_stdtypes=False)
+    net = empty_network(name, f_hz=_HZ, sn_mva=sn_mva, add_stdtypes=False)
     pp.create_buses(net, len(buses), vn_kv=kv, name=[str(label) for label in buses.index])
     pp.create_ext_grid(net, buses.index.get_loc(source))
     loaded = np.flatnonzero((buses.p_kw != 0) | (buses.q_kvar != 0))

@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.networks.bus_tables import network_from_tables
+from cosim.networks.empty_network import empty_network
 from cosim.networks.flow import NetworkError
 from cosim.networks.ieee123 import balanced_ieee123
 from cosim.networks.matpower import read_matpower
@@ -59,7 +60,7 @@ def _ieee30() -> pp.pandapowerNet:
 
 
 def _single_bus() -> pp.pandapowerNet:
-    net = pp.create_empty_network("single-bus")
+    net = empty_network("single-bus")
     pp.create_ext_grid(net, pp.create_bus(net, vn_kv=0.4, name="1"))
     return net
 

@@ -35,6 +35,7 @@ class Feeder:
 
     _controlled: Sequence[Any] = ()
     """The element of each tap changer and capacitor under control."""
+    _kept_json: str | None = None
 
     def __init__(self, net: pp.pandapowerNet, *, _runs_controllers: bool = False) -> None:
         refuse_faults(net)
@@ -92,8 +93,10 @@ class Feeder:
         return SwitchedPandapower(self.net, self._controlled)
 
     def _json(self) -> str:
-        """As `pandapower.to_json`, whose module takes long to import."""
-        return json.dumps(without_profiles(self.net), cls=PPJSONEncoder, indent=2)
+        """As `pandapower.to_json`, whose module takes long to import. It is kept, as many runs may share a feeder."""
+        if self._kept_json is None:
+            self._kept_json = json.dumps(without_profiles(self.net), cls=PPJSONEncoder, indent=2)
+        return self._kept_json
 
 
 def bus_names_of(net: pp.pandapowerNet) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 from helpers import hourly, quiet
 
+from cosim.networks.empty_network import empty_network
 from cosim.policies.registry import resolve
 from cosim.results.journal import Key
 from cosim.scenario.loading import load_scenario
@@ -32,7 +33,7 @@ def town(**tap):
 
 @functools.cache
 def _town():
-    net = pp.create_empty_network(sn_mva=10)
+    net = empty_network(sn_mva=10)
     for name, kv in (("grid", 110), ("station", 20), ("middle", 20), ("end", 20), ("street", 0.4)):
         pp.create_bus(net, kv, name=name)
     pp.create_ext_grid(net, 0, vm_pu=1.01)

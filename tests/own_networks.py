@@ -8,13 +8,14 @@ import pandapower as pp
 import pandas as pd
 
 import cosim
+from cosim.networks.empty_network import empty_network
 
 TRACES = ["import_kw", "losses_kw", "load_kw", "pv_kw", "wind_kw", "batteries_kw", "v_min_pu", "price"]
 
 
 def village(scale=1.0):
     """Three customers, PV, a turbine, a biogas plant and a store behind a 250 kVA transformer."""
-    net = pp.create_empty_network()
+    net = empty_network()
     station = pp.create_bus(net, 20, name="station")
     buses = pp.create_buses(net, 4, 0.4, name=["busbar", "farm", "shop", "end"])
     pp.create_ext_grid(net, station)

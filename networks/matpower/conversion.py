@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 
+from cosim.networks.empty_network import empty_network
 from cosim.networks.extraction import run_pandapower
 from cosim.networks.matpower.branches import add_branches
 from cosim.networks.matpower.case import BusType, Case
@@ -16,7 +17,7 @@ _ASSUMED_KV = 1.0
 
 def network_of(case: Case, name: str) -> pp.pandapowerNet:
     """A network with the same power flow as the case."""
-    net = pp.create_empty_network(name, sn_mva=case.base_mva)
+    net = empty_network(name, sn_mva=case.base_mva)
     _add_buses(net, case)
     _add_demand(net, case)
     add_generators(net, case)

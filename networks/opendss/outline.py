@@ -6,13 +6,14 @@ from math import nan, sqrt
 import pandapower as pp
 import pandas as pd
 
+from cosim.networks.empty_network import empty_network
 from cosim.networks.opendss.compiled import Compiled, Plant
 from cosim.networks.opendss.conversion import Conversion
 
 
 def outline(circuit: Compiled, conversion: Conversion) -> tuple[pp.pandapowerNet, dict[int, tuple[str, int]]]:
     """Also the table and index of each part that joins two buses, by its number."""
-    net = pp.create_empty_network(circuit.name)
+    net = empty_network(circuit.name)
     position = {bus.name: number for number, bus in enumerate(conversion.buses)}
     rows: dict[str, list[dict[str, object]]] = {name: [] for name in ("line", "trafo", "switch", "sgen", "storage")}
     rows["bus"] = [

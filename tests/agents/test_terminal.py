@@ -4,10 +4,11 @@ import pytest
 from helpers import battery, constant, hourly, quiet, run_one, views_of
 
 import cosim
+from cosim.networks.empty_network import empty_network
 
 
 def two_buses():
-    net = pp.create_empty_network()
+    net = empty_network()
     head, end = (pp.create_bus(net, 0.4, name=name) for name in ("head", "end"))
     pp.create_ext_grid(net, head)
     pp.create_line_from_parameters(net, head, end, 0.5, 0.2, 0.3, 0, 1)

@@ -15,6 +15,7 @@ from cosim.methods.hosting.growth import Growth, Table
 from cosim.methods.hosting.trials import Case, outcome_of
 from cosim.methods.job import Job
 from cosim.methods.plans import plan_for
+from cosim.networks.empty_network import empty_network
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.toml_text import toml_text
 from cosim.simulation.feeder_building import feeder_key
@@ -31,7 +32,7 @@ DEVICES = {
 
 @pytest.fixture(scope="module")
 def star(tmp_path_factory):
-    net = pp.create_empty_network()
+    net = empty_network()
     source = pp.create_bus(net, 1.0, name="source")
     pp.create_ext_grid(net, source)
     for name, load_kw, carries in zip(["north", "middle", "south"], LOAD_KW, CARRIES, strict=True):

@@ -15,6 +15,7 @@ import cosim
 from cosim.agents.placement import Placement
 from cosim.agents.pv import PVSpec
 from cosim.agents.world import Device
+from cosim.networks.empty_network import empty_network
 from cosim.simulation.live_network import with_curves
 
 BOTH = {"volt_var": True, "volt_watt": True}
@@ -22,7 +23,7 @@ R_OHM, X_OHM = 0.4, 0.3
 
 
 def weak_line():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 2, 0.4, name=["grid", "farm"])
     pp.create_ext_grid(net, 0, vm_pu=1.03)
     pp.create_line_from_parameters(net, 0, 1, 1, R_OHM, X_OHM, 0, 0.4)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import cosim
+from cosim.networks.empty_network import empty_network
 
 DRAWING = ("load", "asymmetric_load", "motor", "ward", "xward", "storage")
 FEEDING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
@@ -18,7 +19,7 @@ FEEDING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 def random_network(seed):
     """A 20 kV tree of lines, impedances and switches, with one loop, and elements of every kind on it."""
     rng = np.random.default_rng(seed)
-    net = pp.create_empty_network(sn_mva=float(rng.choice([1, 10])))
+    net = empty_network(sn_mva=float(rng.choice([1, 10])))
     high = pp.create_bus(net, 110, index=200)
     buses = pp.create_buses(net, 12, 20, index=rng.permutation(40)[:12]).tolist()
     tertiary = pp.create_bus(net, 10)
@@ -122,7 +123,7 @@ def test_losses_and_switch_currents_agree_with_pandapower(seed):
 
 def busbars(count):
     """A line feeds the first of `count` buses that nothing joins yet."""
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, count + 1, 10)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 4, 0.5, 0.4, 0, 1)

@@ -8,11 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cosim
+from cosim.networks.empty_network import empty_network
 from cosim.networks.unbalanced.feeder import ThreePhaseFeeder
 
 
 def chain(scale=1.0):
-    net = pp.create_empty_network()
+    net = empty_network()
     buses = pp.create_buses(net, 4, vn_kv=10, index=[7, 3, 9, 5])
     pp.create_ext_grid(net, 7)
     pp.create_lines_from_parameters(net, buses[:-1], buses[1:], 2, 0.4, 0.3, 0, 0.2)

@@ -15,6 +15,7 @@ from pandapower.control import ContinuousTapControl
 
 import cosim
 from cosim.cli.inspection import print_inspection
+from cosim.networks.empty_network import empty_network
 from cosim.scenario.network import NetworkSpec
 from cosim.simulation.feeder_building import build_feeder
 
@@ -25,7 +26,7 @@ def village():
 
 @cache
 def built_village():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 5, [110, 20, 20, 0.4, 10])
     pp.create_ext_grid(net, 0)
     pp.create_transformer3w(net, 0, 1, 4, "63/25/38 MVA 110/20/10 kV")

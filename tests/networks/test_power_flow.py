@@ -12,6 +12,7 @@ from published_feeders import OPENDSS_LOSSES_KW, ieee123_voltages_pu
 
 import cosim
 from cosim.networks.batch_solver import BatchSolver
+from cosim.networks.empty_network import empty_network
 
 
 def untidy():
@@ -107,7 +108,7 @@ def test_solves_close_to_collapse():
 
 
 def test_a_battery_beside_a_constant_impedance_load_stays_constant_power():
-    net = pp.create_empty_network()
+    net = empty_network()
     source, end = pp.create_buses(net, 2, vn_kv=10)
     pp.create_ext_grid(net, source)
     pp.create_line_from_parameters(net, source, end, 1, 5, 3, 0, 1)

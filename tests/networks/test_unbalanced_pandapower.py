@@ -6,6 +6,7 @@ import pytest
 from helpers import base_flow, constant, quiet
 
 import cosim
+from cosim.networks.empty_network import empty_network
 
 CABLE = {"r_ohm_per_km": 0.3, "x_ohm_per_km": 0.08, "c_nf_per_km": 250, "max_i_ka": 0.2}
 ZERO_SEQUENCE = {"r0_ohm_per_km": 1.1, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 120}
@@ -14,7 +15,7 @@ SOURCE = {"rx_max": 0.3, "x0x_max": 2.0, "r0x0_max": 0.5}
 
 def village(vector_group="Dyn"):
     """A weak source, a tapped transformer, an open ring, a closed coupler and a bus without a supply."""
-    net = pp.create_empty_network(sn_mva=3)
+    net = empty_network(sn_mva=3)
     grid = pp.create_bus(net, 20, name="grid", index=7)
     head, middle, end, joined, dark = (
         pp.create_bus(net, 0.4, name=name) for name in ["head", "mid", "end", "joined", "dark"]
@@ -121,7 +122,7 @@ def test_what_it_lacks_or_cannot_model_is_named():
 
 
 def test_the_referee_agrees_on_a_weak_source_that_carries_zero_sequence():
-    net = pp.create_empty_network()
+    net = empty_network()
     head, end = pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, head, s_sc_max_mva=0.5, **SOURCE)
     pp.create_line_from_parameters(net, head, end, 0.1, **CABLE, **ZERO_SEQUENCE)

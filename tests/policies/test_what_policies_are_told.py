@@ -6,6 +6,7 @@ import pytest
 from helpers import battery, constant, quiet, run_one, views_of, visit
 
 import cosim
+from cosim.networks.empty_network import empty_network
 
 OUTAGE_STEP = 5
 FEEDER = quiet(
@@ -17,7 +18,7 @@ FEEDER = quiet(
 
 
 def small_net():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_bus(net, 20)
     pp.create_buses(net, 3, 0.4)
     pp.create_ext_grid(net, 0)

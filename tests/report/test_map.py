@@ -6,6 +6,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from cosim.networks.empty_network import empty_network
 from cosim.report.feeder_map import layout
 from cosim.report.geography import geography
 from cosim.report.risk_map import risk_map
@@ -16,7 +17,7 @@ def shape(kind, coordinates):
 
 
 def chain(points):
-    net = pp.create_empty_network()
+    net = empty_network()
     buses = pp.create_buses(net, len(points), 20)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, buses[:-1], buses[1:], 1, 0.1, 0.1, 0, 0.2)

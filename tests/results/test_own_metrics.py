@@ -8,6 +8,7 @@ import pytest
 from helpers import battery, fixed, hourly, quiet
 
 import cosim
+from cosim.networks.empty_network import empty_network
 from cosim.runs import memory
 from cosim.runs.experiment import prepare_run
 
@@ -54,7 +55,7 @@ def test_every_replication_is_measured_for_any_batches_and_workers():
 
 
 def test_places_and_times_are_the_named_ones():
-    net = pp.create_empty_network()
+    net = empty_network()
     for name in "abc":
         pp.create_bus(net, 0.4, name=name)
     pp.create_ext_grid(net, 0)

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.networks.empty_network import empty_network
 from cosim.results import places, risk
 from cosim.simulation import bare_feeder
 
@@ -20,7 +21,7 @@ ALONE = "The feeder breaks its limits before any device is added"
 
 def village(thin_ka=0.1):
     """A transformer, a stout cable, a thin one and an unrated one, with indices that are no positions."""
-    net = pp.create_empty_network()
+    net = empty_network()
     for index, name in ((9, "grid"), (4, "station"), (7, "green"), (2, "farm"), (5, "barn")):
         pp.create_bus(net, 20 if name == "grid" else 0.4, name=name, index=index)
     pp.create_ext_grid(net, 9)
