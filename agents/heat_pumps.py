@@ -31,7 +31,7 @@ _TEMPERATURE = Quantity("a temperature", "°C", -90, 60, other_units=r"fahrenhei
 
 
 class HeatPumpSpec(Placed):
-    """A heat pump and its [house](models.md#heat-pumps). Unless commanded, it holds `set_c`. It does not cool."""
+    """A heat pump and its [house](heat-pumps.md). Unless commanded, it holds `set_c`. It does not cool."""
 
     quantities = {"outside": _TEMPERATURE}
 

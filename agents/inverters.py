@@ -18,6 +18,8 @@ from cosim.foundation.arrays import Floats, Indices, Records, record_type
 class InvertersView(Devices):
     __slots__ = ()
 
+    power_kw = Column()
+    """Always 0. The device's active power is in the view of its own kind, so that no sum counts it twice."""
     kvar = Column()
     """The reactive power that it draws now. Negative raises the voltage."""
     max_kvar = Column()

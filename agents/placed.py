@@ -45,7 +45,7 @@ class Inverting(Placed):
     kva: Positive | None = None
     """The limit on its apparent power. If omitted, its rated power if it has a curve, and otherwise none."""
     volt_var: OptionalVoltVar = None
-    """`true` for IEEE 1547's curve of reactive power by voltage, or [your own](voltage-control.md#volt-var)."""
+    """`true` for IEEE 1547's curve of reactive power by voltage, or [your own](control-keys.md#volt-var)."""
 
     @model_validator(mode="after")
     def _fits_its_inverter(self) -> Self:
@@ -86,7 +86,7 @@ class Feeding(Inverting):
     is_store: ClassVar[bool] = False
 
     volt_watt: OptionalVoltWatt = None
-    """`true` for IEEE 1547's limit on active power by voltage, or [your own](voltage-control.md#volt-watt)."""
+    """`true` for IEEE 1547's limit on active power by voltage, or [your own](control-keys.md#volt-watt)."""
     ces: str | None = None
     """The name of the community storage that it feeds, in place of a bus."""
 

@@ -33,7 +33,7 @@ class ReserveSpec(Spec):
     calls_per_week: float = Field(3.0, ge=0, le=1000)
     """The rate of requests, at uniform times in the windows. Those in a recovery period are dropped."""
     weekday_windows: _Windows = [(6, 13), (19, 21.5)]
-    """Each as [from, until] in local hours. The defaults are Teo's Table 5.11."""
+    """When calls can come from Monday to Friday, each as [from, until] in local hours."""
     weekend_windows: _Windows = [(10, 14), (19.5, 21.5)]
     """The same on Saturday and Sunday."""
     availability_per_kw_hour: NonNegative = 0.005

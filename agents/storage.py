@@ -14,7 +14,7 @@ ROUNDING = 1e-9
 
 
 class WearSpec(Spec):
-    """Cycle wear by depth of discharge (Wang 3.9 to 3.11). The cells last N = cycles / DoD^exponent cycles."""
+    """[Wear](batteries.md#wear) by depth of discharge (DoD). The cells last `cycles` / DoD^`exponent` cycles."""
 
     price_per_kwh: NonNegative = 150.0
     """The cost of replacing 1 kWh of capacity. Zero turns wear off."""

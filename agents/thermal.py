@@ -1,4 +1,4 @@
-"""Thermal generating units (Xing et al. 2021, (6) to (17))."""
+"""Thermal generating units, after Xing et al. 2021."""
 
 from collections.abc import Sequence
 from math import inf

@@ -47,7 +47,7 @@ class WindModelSpec(Spec):
     """The power of a turbine: a bundled `model`, your own rates, transitions and holding times, or a series."""
 
     model: _Model | None = None
-    """A [bundled turbine](wind.md#bundled-turbines)."""
+    """A [bundled turbine](choosing-wind.md#bundled-turbines)."""
     rates_kw: list[NonNegative] | None = None
     """The power in each state."""
     transitions: list[list[NonNegative]] | None = None
@@ -61,7 +61,7 @@ class WindModelSpec(Spec):
     weather_kw: list[NonNegative] | None = None
     """The power in each state that `seasons` speak of. If omitted, `rates_kw`."""
     profile: str | None = None
-    """A [series](wind.md#a-measured-series) that drives it, in place of a model. Negative values count as zero."""
+    """A [series](choosing-wind.md#a-measured-series) to follow, in place of a model. Negative values count as 0."""
     peak_kw: NonNegative | None = None
     """Its power when its profile is 1."""
     scale: NonNegative = 1.0

@@ -1,4 +1,4 @@
-"""When vehicles come and go, and what they want: Algorithm 1 of Coelho et al. (2016)."""
+"""When vehicles come and go, and what they want, after Coelho et al. 2016."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

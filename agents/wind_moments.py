@@ -16,7 +16,7 @@ class WindMoments:
     mean_kw: float
     variance_kw2: float
     variance_rate: float
-    """How fast the variance of the energy grows in the long run, in kWh² per hour: ε in Wang's (2.11)."""
+    """How fast the variance of the energy grows in the long run, in kWh² per hour."""
 
     @classmethod
     def of(cls, turbines: Sequence[MMRP]) -> "WindMoments":

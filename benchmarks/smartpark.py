@@ -1,4 +1,4 @@
-"""How long the SmartPark search takes to reach the hypervolume of the paper's plain Algorithm 2, in processor time.
+"""How long the SmartPark search takes to reach the hypervolume of the paper's plain weighted sums, in processor time.
 
 python benchmarks/smartpark.py [INTERVALS]
 """
@@ -28,7 +28,7 @@ BIG_KW = 1000
 
 
 def plain_model(park):
-    """(2) to (17), with a binary for every rate."""
+    """The paper's program, with a binary for every rate."""
     (vehicles, hours), limits, cases = park.limits.low_kwh.shape, park.limits, park.cases
     moves = [move for move in range(2 * park.rates + 1) if move != park.rates]
     m = pyo.ConcreteModel()
@@ -98,7 +98,7 @@ def main():
     reference = Front(park).reference
     plain_s, schedules = best_of(1, lambda: plain_algorithm(park), time.process_time)
     plain = park.criteria(schedules, reference)
-    print(f"plain Algorithm 2 with {INTERVALS} intervals: {plain_s:.0f} s, {non_dominated(plain).sum():,} schedules")
+    print(f"plain weighted sums with {INTERVALS} intervals: {plain_s:.0f} s, {non_dominated(plain).sum():,} schedules")
     runs = [seconds_to_reach(park, plain, seed, plain_s) for seed in SEEDS]
     for count in (3, 6):
         slowest_s = max(run[count] for run in runs)

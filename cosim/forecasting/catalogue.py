@@ -29,7 +29,7 @@ class ForecastSpec(Spec):
     """How `view.forecast` predicts the series that are not known ahead."""
 
     use: Reference | None = None
-    """A name from the table above, `file.py:Name`, or an entry point in `cosim.forecasters`.
+    """A [built-in name](forecasts.md), `file.py:Name`, or an entry point in `cosim.forecasters`.
 
     If omitted, the policy's own `default_forecaster`: `seasonal-ar` for `mpc` and `ces-plan`, and else `elm`.
     """

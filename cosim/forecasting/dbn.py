@@ -97,7 +97,7 @@ class DeepBeliefNetwork(Network):
 def train_rbm(
     visible: Floats, size: int, epochs: int, rng: np.random.Generator, gaussian: bool
 ) -> tuple[Floats, Floats]:
-    """One-step contrastive divergence, (3.21) to (3.24). Return the layer and the visible units' bias."""
+    """One-step contrastive divergence. Return the layer and the visible units' bias."""
     layer = rng.normal(0, 0.1, (visible.shape[1] + 1, size))
     visible_bias = np.zeros(visible.shape[1])
     for _ in range(epochs):

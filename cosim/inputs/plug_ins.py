@@ -1,4 +1,4 @@
-"""Measured plug-ins, in place of Algorithm 1."""
+"""Measured plug-ins, in place of random visits."""
 
 import heapq
 from dataclasses import dataclass, replace

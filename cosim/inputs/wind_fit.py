@@ -27,7 +27,7 @@ def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Ho
             No move is counted across a missing value or a missing row.
         states: How many bands. "auto" chooses the states from the record, with slow spells and seasons, as
             `fit_weather` does. Use it for storage of more than an hour or so. It takes no notice of `holding`.
-        holding: "equal" places the thresholds so that every band is held equally long, as in Wang's (2.1).
+        holding: "equal" places the thresholds so that every band is held equally long.
             "per-state" places them to keep the most variance, and gives each band its own holding time.
     """
     if holding not in ("equal", "per-state"):

@@ -1,4 +1,4 @@
-"""A day's schedule for batteries and vehicles, blind to the feeder, as in Teo's section 3.3.2."""
+"""A day's schedule for batteries and vehicles, blind to the feeder."""
 
 from dataclasses import replace
 from math import inf

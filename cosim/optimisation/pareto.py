@@ -24,7 +24,7 @@ def scaled(points: Floats) -> Floats:
 
 
 def compromise_scores(points: Floats) -> Floats:
-    """Teo's (3.45) and (3.46): each point's share of all fuzzy satisfaction. The highest is the best compromise."""
+    """Each point's share of all fuzzy satisfaction. The highest is the best compromise."""
     satisfaction = (1 - scaled(points)).sum(axis=1)
     return satisfaction / satisfaction.sum()
 
@@ -40,7 +40,7 @@ def hypervolume(points: Floats, best: Floats, worst: Floats) -> float:
 
 
 class Archive:
-    """Non-dominated points with the solutions behind them: Coelho's Algorithm 3, a batch at a time."""
+    """Non-dominated points with the solutions behind them, added a batch at a time."""
 
     def __init__(self, points: Floats, solutions: NDArray, source: str) -> None:
         self.points = points[:0]

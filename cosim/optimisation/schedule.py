@@ -1,4 +1,4 @@
-"""The linear program behind `day-ahead`, `mpc` and `oracle`: Teo's (3.29) and (3.31), for any number of devices."""
+"""The linear program behind `day-ahead`, `mpc` and `oracle`, for any number of devices."""
 
 from dataclasses import dataclass
 from functools import lru_cache

@@ -14,7 +14,7 @@ SENTENCES: dict[Stop, str] = {
     ),
     "work": (
         "A solve reached its limit of work before its gap, so a better plan may exist. The results still repeat. "
-        "See 'Limits on a solve' in docs/methods/optimising.md."
+        "See 'Limits on a solve' in docs/guides/planners.md."
     ),
 }
 

@@ -19,7 +19,7 @@ _BOTH_KW = 1e-6
 def store_block(
     efficiencies: Sequence[tuple[float, float]], hours: Sequence[float], leaving: bool = False
 ) -> pyo.Block:
-    """Teo's (3.4) to (3.10), with power on the grid side and energy at the end of each slot.
+    """Each store's balance of energy, with power on the grid side and energy at the end of each slot.
 
     `leaving` adds the energy that a vehicle takes with it, so that one store can serve visit after visit.
     """
@@ -82,7 +82,7 @@ def keep_one_way(program: Program, forward: Places, backward: Places) -> Places:
 
 
 def solve_one_way(program: Program, forward: Places, backward: Places, most_binaries: float = inf) -> Solution:
-    """Solve so that no pair of columns, such as charging and discharging, is in use at once: Teo's (3.28).
+    """Solve so that no pair of columns, such as charging and discharging, is in use at once.
 
     Binaries are added only for the pairs that a solution uses both ways. Both columns need finite bounds.
     Beyond `most_binaries`, a pair is held to its net direction instead, which is quick and may not be optimal.

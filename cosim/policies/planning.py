@@ -67,7 +67,7 @@ class Log:
 
 class SolverOptions(Spec):
     time_limit_s: Positive | None = None
-    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
+    """For each solve. If omitted, [work is limited](planners.md#limits-on-a-solve) instead."""
     gap: float = Field(1e-4, ge=0, le=1)
     """The relative gap at which a solve with binaries stops."""
 

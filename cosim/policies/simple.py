@@ -21,7 +21,7 @@ class Uncontrolled(Policy):
 
 @with_options
 class SelfConsumption(Policy):
-    """Batteries store any surplus and cover any shortfall (Teo's SAEC).
+    """Batteries store any surplus and cover any shortfall.
 
     The balance includes vehicles and community storage, which it leaves uncontrolled.
     """

@@ -49,7 +49,7 @@ _OF_THE_SITE = {
         "stored energy cost",
         "money",
         "neither",
-        "The fall in usable stored energy, at [its worth](models.md#money).",
+        "The fall in usable stored energy, at [its worth](cost.md#the-worth-of-stored-energy).",
     ),
     "peak_cost": Metric("peak cost", "money", "lower", "The peak charge on the highest import."),
     "reserve_income": Metric("reserve income", "money", "higher", "Availability and utilisation payments."),

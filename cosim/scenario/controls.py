@@ -80,6 +80,6 @@ class OwnInverters(Spec):
     kva_per_kw: Positive | None = None
     """The limit on each one's apparent power, over its stated power. If omitted, its own rating, or else 1."""
     volt_var: OptionalVoltVar = None
-    """`true`, or a [curve](voltage-control.md#volt-var)."""
+    """`true`, or a [curve](control-keys.md#volt-var)."""
     volt_watt: OptionalVoltWatt = None
-    """`true`, or a [curve](voltage-control.md#volt-watt)."""
+    """`true`, or a [curve](control-keys.md#volt-watt)."""

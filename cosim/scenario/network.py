@@ -61,11 +61,11 @@ class NetworkSpec(Spec):
     regulators: Literal["fixed", "controlled"] = "fixed"
     """Whether the network's own tap changers and capacitors stay as it states them, or follow its own controls."""
     tap_changers: list[TapChangerSpec] = []
-    """See [voltage control](voltage-control.md#networktap_changers). They act whatever `regulators` says."""
+    """See [voltage control](control-keys.md#networktap_changers). They act whatever `regulators` says."""
     capacitors: list[CapacitorSpec] = []
-    """See [voltage control](voltage-control.md#networkcapacitors). So do they."""
+    """See [voltage control](control-keys.md#networkcapacitors). They also act whatever `regulators` says."""
     inverters: OwnInverters | None = None
-    """See [voltage control](voltage-control.md#networkinverters)."""
+    """See [voltage control](control-keys.md#networkinverters)."""
     line_rating_a: Positive | None = None
     """A rating for the lines that have none."""
     tap_changer_type: Literal["Ratio", "Symmetrical", "Ideal"] | None = None

@@ -39,9 +39,9 @@ class WindFitSpec(ReadOptions):
     period: tuple[dt.date, dt.date] | None = None
     """[first day, day after the last] to fit on. If omitted, all of it."""
     states: _States = 4
-    """How many power levels. `auto` fits a [weather](wind.md#fitting-a-record), with spells and seasons."""
+    """How many power levels. `auto` fits a [weather](choosing-wind.md#fitting-a-record), with spells and seasons."""
     holding: Holding = "equal"
-    """`equal` is Wang's (2.1). `per-state` keeps more of the variance."""
+    """`equal` gives all power levels one holding time. `per-state` gives each its own, and keeps more variance."""
 
     @property
     def path(self) -> Path:

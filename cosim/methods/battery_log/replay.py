@@ -85,7 +85,7 @@ class _Misses:
 
 
 def _misses(model: Floats, measured: Floats, near_zero: float) -> _Misses:
-    """Teo's MAPE (5.11) divides by the model's value, so it must leave out those near zero. The others do not."""
+    """The MAPE divides by the model's value, so it must leave out those near zero. The others do not."""
     is_known = np.isfinite(model) & np.isfinite(measured)
     if not is_known.any():
         return _Misses()

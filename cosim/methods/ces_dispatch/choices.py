@@ -21,16 +21,16 @@ _TIE_BREAK = 1e-5
 
 
 class CesOptions(Spec):
-    """The limits and the form of Wang's problem (3.24)."""
+    """The limits of the robust dispatch, and how it allows for uncertain wind."""
 
     uncertainty: float = Field(0.2, ge=0, lt=1)
-    """The radius of the ball of mean winds, as a share of each. Zero gives the nominal form."""
+    """The limits hold even if a store's mean wind is off by this share. At zero it plans for the mean wind alone."""
     norm: float | None = Field(None, ge=1)
-    """The p of that ball. If omitted, the maximum norm: every store's wind may be off at once."""
+    """The p-norm of all stores' errors that `uncertainty` limits. If omitted, all may be off by that much at once."""
     margin: Literal["secant", "tangent"] = "secant"
-    """Whether a margin is measured across the whole radius, or from the slope at the mean as in (3.33)."""
+    """Whether the effect of that error is worked out in full (`secant`), or from the slope at the mean wind."""
     wear: bool = True
-    """Whether wear (3.12) is part of the cost."""
+    """Whether wear is part of the cost."""
     max_spill: Share = 0.05
     """The most of its wind that a store may spill."""
     min_reliability: Share = 0.0
@@ -38,7 +38,7 @@ class CesOptions(Spec):
     min_output_kw: NonNegative = 0.0
     """The least output of each store."""
     time_limit_s: Positive | None = None
-    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
+    """For each solve. If omitted, [work is limited](planners.md#limits-on-a-solve) instead."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Choices:
 
 
 def spared_hours(store: Community, stored_kwh: Floats, community_kw: float, outage_hours: float) -> Floats:
-    """How much of an outage of the mean length its community is spared: (3.21), within the converter's limit."""
+    """How much of an outage of the mean length its community is spared, within the converter's limit."""
     if community_kw <= 0:
         return np.full(np.shape(stored_kwh), outage_hours)
     deliverable_kwh = min(community_kw, store.spec.max_output_kw) * outage_hours

@@ -43,7 +43,7 @@ class HourPlan:
 
 
 class Reliability:
-    """The index of reliability (3.20) in one hour, with each bus weighted by its load."""
+    """The index of reliability in one hour, with each bus weighted by its load."""
 
     def __init__(self, site: Site, values: Floats) -> None:
         load_kw = np.maximum(site.load_kw(values), 0)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class CesRobust(PlanningPolicy):
-    """Sets each community storage's output and reserve every hour, by [robust dispatch](ces-dispatch.md#ces-robust).
+    """Sets each community storage's output and reserve every hour, by [robust dispatch](ces-robust.md).
 
     A limit that cannot be met is softened and named in a notice. After a failed solve the scenario's own output
     and reserve hold for the hour.

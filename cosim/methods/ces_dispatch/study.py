@@ -1,4 +1,4 @@
-"""Nominal beside robust dispatch: the plans, the sweeps of Figures 3.6 to 3.9, and the plans put to the test."""
+"""Nominal beside robust dispatch: the plans, sweeps of load and capacity, and the plans put to the test."""
 
 from itertools import product
 from typing import Any
@@ -121,12 +121,12 @@ def _report_plans(findings: Findings, plan: Plan, days: dict[Any, list[HourPlan]
     findings.verdict += [f"Infeasible ({case.partition(':')[0]}). {sentence}" for case, sentence in unmet.items()]
     sweeps = sweeps.assign(cost=sweeps.energy_cost + sweeps.wear_cost)
     findings.figures["losses-by-load"] = _sweep_figure(
-        "Planned losses against the load (Wang's Figures 3.6 and 3.8)",
+        "Planned losses against the load",
         sweeps.query("capacity_factor == 1"),
         ("load_factor", "losses_kwh", "losses, kWh a day"),
     )
     findings.figures["cost-by-capacity"] = _sweep_figure(
-        "Planned cost, wear included, against the capacity (Wang's Figures 3.7 and 3.9)",
+        "Planned cost, wear included, against the capacity",
         sweeps.query("load_factor == 1"),
         ("capacity_factor", "cost", f"cost, {plan.scenario.market.currency} a day"),
     )

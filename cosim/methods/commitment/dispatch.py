@@ -1,4 +1,4 @@
-"""The payoff table, the min-max compromise (34) to (37), and the reason why a day has no schedule."""
+"""The payoff table, the min-max compromise, and the reason why a day has no schedule."""
 
 from dataclasses import dataclass
 from math import inf

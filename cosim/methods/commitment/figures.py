@@ -1,4 +1,4 @@
-"""Xing's Figures 6 to 10, and the AC replay."""
+"""Figures of the day's dispatch, and of its AC replay."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def stores(caption: str, day: Day, names: np.ndarray, cases: dict[str, Floats], 
 
 def thermal(day: Day, scenarios: dict[str, Dispatch]) -> Figure:
     """The output of the thermal units in each scenario."""
-    figure, (axes,) = style.panels("The thermal units' output in each scenario (Figure 8)")
+    figure, (axes,) = style.panels("The thermal units' output in each scenario")
     axes.stairs(day.demand_kw.sum(axis=0), fill=True, color="#e4e6ea", label="demand")
     for number, (name, dispatch) in enumerate(scenarios.items()):
         axes.stairs(
@@ -43,7 +43,7 @@ def thermal(day: Day, scenarios: dict[str, Dispatch]) -> Figure:
 
 def sweep(table: pd.DataFrame, currency: str) -> Figure:
     """Profits against the initial state of charge."""
-    figure, panels = style.panels("Profits against the storage's initial state of charge (Figure 9)", 2)
+    figure, panels = style.panels("Profits against the storage's initial state of charge", 2)
     for axes, column, title in zip(
         panels, ("system_profit", "owners_profit"), ("the system", "the owners"), strict=True
     ):

@@ -1,4 +1,4 @@
-"""The MILP (1) to (33). Every rule that can make a day infeasible has a name, and a row for each slot."""
+"""The MILP of one day. Every rule that can make a day infeasible has a name, and a row for each slot."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -127,7 +127,7 @@ class CommitmentModel:
             self._add(before - hours / discharging * stores.discharge_kw[s, t + 1] >= day.limits.low_kwh[s, t + 1])
 
     def _connect(self, lines: ShiftFactors, grid_kw: float | None) -> None:
-        """The power balance (4), and the line limits (5) that some dispatch could break."""
+        """The power balance, and the line limits that some dispatch could break."""
         model = self.model
         day = self._day
         stores = self.model.stores
@@ -160,7 +160,7 @@ class CommitmentModel:
                     )
 
     def _objectives(self) -> list[Any]:
-        """The system's profit (1), the owners' profit (2) and renewable energy (3)."""
+        """The system's profit, the owners' profit and renewable energy."""
         model = self.model
         day = self._day
         stores = self.model.stores

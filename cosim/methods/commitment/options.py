@@ -25,15 +25,15 @@ class CommitmentOptions(Spec):
     ties: Literal["worst", "best"] = "worst"
     """Of an objective's many optima, the payoff table takes the one that is worst, or best, for the other two."""
     grid_kw: NonNegative | None = None
-    """The most that may be bought from the grid, or sold to it. Zero is the paper's closed system."""
+    """The most that may be bought from the grid, or sold to it. At zero the system must supply itself."""
     clusters: list[str] = []
     """The tables of batteries that stand for clusters of vehicles."""
     floors: list[tuple[Annotated[int, Field(ge=1, le=24)], Share]] = [(7, 0.8), (16, 0.6)]
     """The least state of charge of a cluster, each as [local hour, share]."""
     plants: dict[str, PlantOptions] = {}
-    """[Terms](multi-objective.md#plants), by the name of a table of turbines or PV."""
+    """[Terms](policies.md#plants), by the name of a table of turbines or PV."""
     time_limit_s: Positive | None = None
-    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
+    """For each solve. If omitted, [work is limited](planners.md#limits-on-a-solve) instead."""
     max_nodes: int | None = Field(None, ge=1, le=10**9)
     """The most branch-and-bound nodes of each solve. If omitted, 300 for the payoff table and 1,000 for the rest."""
     gap: float = Field(1e-3, ge=0, le=1)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class UnitCommitment(PlanningPolicy):
-    """Commits thermal units, batteries and renewables for [three objectives](multi-objective.md#aggregator).
+    """Commits thermal units, batteries and renewables for [three objectives](unit-commitment.md).
 
     It plans each midnight. Vehicles plugged in by then charge on the plan, and later ones flat out. An infeasible day
     names its conflict, and drops a limit of it. After a failed solve, `price-threshold` stands in for the day.

@@ -1,4 +1,4 @@
-"""One day of the aggregator's dispatch: the paper's tables, its three scenarios, its sweep, and an AC replay."""
+"""One day of the aggregator's dispatch: the payoff table, three scenarios, a sweep, and an AC replay."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,7 +32,7 @@ class Settings(Spec):
     """The study `aggregator`. It plans the day `start` on its true series, with the options of [policy.aggregator]."""
 
     initial_socs: list[Share] = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
-    """The sweep over the batteries that are not clusters."""
+    """The day is also planned with each of these as the initial charge of the batteries that are not clusters."""
 
 
 @dataclass(frozen=True)
@@ -86,15 +86,13 @@ def run(job: Job, settings: Settings) -> Findings:
             findings.notices.append(f"{name}: the solve for its schedule stopped at its limit, short of the gap.")
     rows = pd.DataFrame([*whole.payoff, whole.objectives], columns=_OBJECTIVES).round(2)
     rows.insert(0, "maximised", [*(name.replace("_", " ") for name in _OBJECTIVES), "the weighted sum"])
-    findings.add_table(
-        "payoff", f"Each objective alone, then all (Xing's Tables 5 and 6). Money is in {currency}", rows
-    )
+    findings.add_table("payoff", f"Each objective alone, then all. Money is in {currency}", rows)
     listed = [
         {"scenario": key} | _figures_of(d) | {"thermal_swing_kw": np.ptp(d.thermal_kw.sum(axis=0))}
         for key, d in dispatches.items()
         if isinstance(key, str)
     ]
-    findings.add_table("scenarios", "The three scenarios (Table 7)", listed)
+    findings.add_table("scenarios", "Thermal units alone, with renewables, and with storage too", listed)
     swept = {key: d for key, d in dispatches.items() if not isinstance(key, str)}
     sweep = [{"initial_soc": soc} | _figures_of(d) | {"owners_best": d.payoff[1, 1]} for soc, d in swept.items()]
     day = solved[_WHOLE].day
@@ -111,17 +109,20 @@ def run(job: Job, settings: Settings) -> Findings:
     clustered = np.array([b.spec.name in options.clusters for b in plan.placement.batteries], dtype=bool)
     names = np.array([battery.name for battery in plan.placement.batteries])
     for key, caption, chosen in (
-        ("storage", "Storage (Figure 6)", ~clustered),
-        ("clusters", "Vehicles (Figure 7)", clustered),
+        ("storage", "The storage's schedule", ~clustered),
+        ("clusters", "The vehicles' schedule", clustered),
     ):
         if chosen.any():
             findings.figures[key] = figures.stores(caption, day, names[chosen], {"": whole.store_kw[chosen]}, currency)
     findings.figures["thermal"] = figures.thermal(day, {k: d for k, d in dispatches.items() if isinstance(k, str)})
     if swept:
-        findings.figures["initial-soc"] = figures.sweep(findings.add_table("initial-soc", "Figure 9", sweep), currency)
+        by_soc = findings.add_table("initial-soc", "The results by the storage's initial state of charge", sweep)
+        findings.figures["initial-soc"] = figures.sweep(by_soc, currency)
         pair = (min(swept, key=lambda soc, aim=aim: abs(soc - aim)) for aim in (0.3, 0.7))  # type: ignore[misc]
         cases = {f"starting at {soc:g}": swept[soc].store_kw[~clustered] for soc in pair}
-        findings.figures["two-starts"] = figures.stores("Storage (Figure 10)", day, names[~clustered], cases, currency)
+        findings.figures["two-starts"] = figures.stores(
+            "The storage's schedule from two initial charges", day, names[~clustered], cases, currency
+        )
     return findings
 
 

@@ -58,7 +58,7 @@ def run(job: Job, settings: Settings) -> Findings:
     cost = {case: np.array([run.metrics["cost"] for run in runs]) / scenario.days for case, runs in outcomes.items()}
     peak_kw = {case: np.array([_daily_peak_kw(run, day_steps) for run in runs]) for case, runs in outcomes.items()}
     findings = Findings(f"{scenario.name}: the value of a day-ahead schedule")
-    for name, aim, capped in (("cost", "Least cost (Teo's Table 4.3)", False), ("cap", "Under the cap (4.4)", True)):
+    for name, aim, capped in (("cost", "Least cost", False), ("cap", "Under the cap", True)):
         rows = [
             {
                 "schedule": case[0],
@@ -103,7 +103,7 @@ def _daily_peak_kw(run: Outcome, day_steps: int) -> float:
 
 
 def _figure(runs: dict[_Case, Outcome], day_steps: int) -> Figure:
-    figure, panels = style.panels("The first day (Teo's Figures 4.5 to 4.8)", 4, sharex=True, sharey="row")
+    figure, panels = style.panels("The first day", 4, sharex=True, sharey="row")
     rows = (("import_kw", "import, kW"), ("batteries_kw", "charging, kW"))
     for axes, ((trace, label), capped) in zip(panels, product(rows, (False, True)), strict=True):
         for number, name in enumerate((_BARE, _FORECAST, _OPTIMAL)):

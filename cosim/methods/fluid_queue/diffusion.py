@@ -1,4 +1,4 @@
-"""Wang's diffusion approximations: (2.9) for an unbounded battery, and (3.2) to (3.8) for a finite one."""
+"""Wang's diffusion approximations, for an unbounded battery and for a finite one."""
 
 import warnings
 from math import exp, inf, pi, sqrt

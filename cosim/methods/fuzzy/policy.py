@@ -19,7 +19,7 @@ from cosim.policies.sharing import balance_kw
 
 class FuzzyOptions(Spec):
     file: Path | None = None
-    """A [controller file](fuzzy.md#controller-files). If omitted, the expert rules."""
+    """A [controller file](fuzzy-control.md#controller-files). If omitted, the expert rules."""
     system: str | None = None
     """In its place, your own scikit-fuzzy `ControlSystem`, as `file.py:name`."""
 

@@ -23,13 +23,13 @@ class ReserveOptions(FuzzyOptions):
     floor_soc: Annotated[
         Annotated[Share, Tag("(number)")] | Annotated[Literal["contract"], Tag("(text)")], NUMBER_OR_TEXT
     ] = "contract"
-    """The least state of charge in a window. `"contract"` holds a whole call above `min_soc`. The thesis has 0.4."""
+    """The least state of charge in a window. `"contract"` holds a whole call above `min_soc`."""
     min_soc: Share = 0.1
     """The least state of charge at any time, if a battery's own is lower."""
 
 
 def floor_controller(lead_hours: float) -> mamdani.System:
-    """Table 3.6: from the time to the next window and the present floor, the new floor, from 0 (low) to 1 (high)."""
+    """From the time to the next window and the present floor, the new floor, from 0 (low) to 1 (high)."""
     near_moderate_far = np.array([[0, 0, 1, 2], [1, 2, 2, 3], [2, 3, 3, 3]]) * lead_hours
     levels = mamdani.variable([[-0.5, 0, 0.5], [0, 0.5, 1], [0.5, 1, 1.5]])
     rules = np.array([(time, floor, 0, 2 - time, 1) for time in range(3) for floor in range(3)], dtype=float)
@@ -39,7 +39,7 @@ def floor_controller(lead_hours: float) -> mamdani.System:
 
 
 class FuzzyReserve(Fuzzy):
-    """As `fuzzy`, and sells the scenario's [reserve](fuzzy.md#reserve). Batteries share it by their ratings."""
+    """As `fuzzy`, and sells the scenario's [reserve](reserve.md). Batteries share it by their ratings."""
 
     options_type = ReserveOptions
     wake_on = ("call", "release", "restoration")

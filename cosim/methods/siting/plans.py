@@ -1,4 +1,4 @@
-"""One storage unit, its daily course, and the four objectives (3) to (6) of a plan.
+"""One storage unit, its daily course, and the four objectives of a plan.
 
 A plan is a row of booleans: whether each allowed bus gets a unit.
 """
@@ -21,20 +21,20 @@ _MOST_CELLS = 2_000_000
 
 
 class StorageUnit(Spec):
-    """The defaults are the paper's."""
+    """The storage unit that a bus may get."""
 
     capacity_kwh: Positive = 23.166
-    """Filled and emptied once a day."""
+    """The energy that it takes in once a day."""
     power_kw: Positive = 23.166
     """Its charging power. It discharges for as long as it charged."""
     efficiency: Efficiency = 0.9
-    """Round trip."""
+    """The share of that energy that it gives back."""
     capital_cost: NonNegative = 25_561.80
-    """Of cells and converter."""
+    """The price of its cells and converter."""
     discount_rate: NonNegative = 0.08
-    """A year."""
+    """The yearly rate of interest on that price."""
     life_years: Positive = 15.0
-    """Over which the capital is repaid."""
+    """The time over which that price is repaid."""
 
     @property
     def annual_cost(self) -> float:

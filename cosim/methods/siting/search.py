@@ -28,7 +28,7 @@ _MOST_SEEDED = 2 / 3
 
 
 def diversity(plans: NDArray) -> float:
-    """(1) and (2): the share of pairs that are dissimilar."""
+    """The share of pairs that are dissimilar."""
     ones = plans.astype(float)
     differing = ones @ (1 - ones).T + (1 - ones) @ ones.T
     return float(np.sum(differing > _SIMILAR_SHARE * plans.shape[1]) / max(len(plans) * (len(plans) - 1), 1))

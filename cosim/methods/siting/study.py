@@ -36,23 +36,23 @@ class Settings(Spec):
     """The study `siting`. It clusters the scenario's `days` from its `start`."""
 
     buses: Buses = []
-    """Those that may get a unit. If omitted or empty, all with load."""
+    """The buses that may get a unit. If omitted or empty, all with load."""
     unit: StorageUnit = StorageUnit()
-    """See [the unit](#the-unit)."""
+    """See [the unit](studies.md#the-unit)."""
     premium_per_kwh: float = 0.02418
     """Earned on top of the price for all that is discharged."""
     schedules: list[Schedule] = Field(["price", "losses", "wind"], min_length=1)
-    """What the daily course follows. The plan is chosen under the first. Without its series, `wind` is no default."""
+    """The signals that time a unit's day. The first chooses the plan. By default, `wind` is used only if it exists."""
     wind_series: str = "wind"
     """The series that holds the wind."""
     typical_days: int = Field(5, ge=1, le=20)
-    """How many each series gets."""
+    """How many typical days each series gets."""
     combination: tuple[_Rank, _Rank] | Literal["all"] = (1, 1)
-    """A typical price and a typical load or wind, with 1 the most common. Or `"all"`."""
+    """Which typical days of the price and of the load or wind to plan on, with 1 the most common. Or `"all"`."""
     population: int = Field(150, ge=4, le=10_000)
-    """Of each search."""
+    """The number of plans in each generation."""
     generations: int = Field(100, ge=1, le=100_000)
-    """Counting the first."""
+    """The number of generations, counting the first."""
     comparison_seeds: int = Field(5, ge=0, le=1000)
     """How many paired searches compare the improved NSGA-II with the plain one."""
     units: int | None = Field(None, ge=1)

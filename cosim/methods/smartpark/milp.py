@@ -1,4 +1,4 @@
-"""The MILP (1) to (17), tightened.
+"""The MILP of a park, in a tighter form than that of Coelho et al. 2016.
 
 Rate prices are convex, so one integer and the lines under the prices stand for the paper's binary at each rate.
 Buying and selling need a binary only in an hour where selling pays more.

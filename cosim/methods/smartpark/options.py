@@ -37,11 +37,11 @@ class RatePrices(Spec):
 
 class ParkOptions(Spec):
     case: Literal["neutral", "worst", "best"] = "neutral"
-    """The case of the paper's Table 1 that is planned on."""
+    """The [percentiles of the forecasts](smartpark.md#the-criteria) that are planned on."""
     rates: int = Field(11, ge=1, le=50)
     """How many equal steps lead to a vehicle's `charger_kw`, and to its `v2g_kw`."""
     prices: dict[str, RatePrices] = {}
-    """[Rate prices](multi-objective.md#rate-prices), by the name of a table of vehicles."""
+    """[Rate prices](policies.md#rate-prices), by the name of a table of vehicles."""
     random_cases: int = Field(20, ge=2, le=1000)
     """How many combinations of quantiles the Sharpe ratios are taken over."""
 

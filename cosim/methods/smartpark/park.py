@@ -146,7 +146,7 @@ class Park:
         return energy_kwh * ~leaves, energy_kwh * leaves
 
     def outcomes(self, moves: Moves) -> tuple[Floats, Floats]:
-        """The cost (2) and the peak exchange (4) of many schedules, each [schedules, cases]."""
+        """The cost and the peak exchange of many schedules, each [schedules, cases]."""
         cases = self.cases
         grid_kw = self.look_up(self.power_kw, moves).sum(axis=1)[:, None] + self.cases.net_kw
         bill = (grid_kw * np.where(grid_kw > 0, cases.buy, cases.sell)).sum(axis=2)

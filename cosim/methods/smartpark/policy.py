@@ -27,7 +27,7 @@ class SmartParkOptions(ParkOptions):
 
 
 class SmartPark(PlanningPolicy):
-    """Runs the vehicles on the best compromise of [six criteria](multi-objective.md#smartpark), at discrete rates.
+    """Runs the vehicles on the best compromise of [six criteria](smartpark.md), at discrete rates.
 
     It plans a day ahead at each full hour that follows an arrival. In the part of an hour that a plan does not cover,
     a vehicle charges only if it must. It ignores the feeder's limits.

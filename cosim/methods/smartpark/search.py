@@ -1,4 +1,4 @@
-"""Algorithm 2 and ε-constraint solves, within a budget of work or of time."""
+"""Weighted and ε-constraint solves, within a budget of work or of time."""
 
 import time
 from collections import Counter
@@ -28,7 +28,7 @@ _STRICT = 1e-4
 
 
 def directions(intervals: int) -> Floats:
-    """Algorithm 2's weights, without those that are multiples of others. Coarse grids come first."""
+    """Whole weights on the three objectives, without those that are multiples of others. Coarse grids come first."""
     triples = [triple for triple in product(range(intervals + 1), repeat=3) if gcd(*triple) == 1]
     return np.array(sorted(triples, key=max), dtype=float)
 

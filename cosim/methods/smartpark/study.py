@@ -25,9 +25,9 @@ class Settings(ParkOptions):
     """The study `smartpark`. It learns for `forecast.history_days` from `start`, and plans the next `days`."""
 
     on_forecasts: bool = True
-    """If false, the series are taken as certain, as in the paper's section 4.2."""
+    """If false, the series are taken as certain."""
     intervals: int = Field(5, ge=1, le=50)
-    """Algorithm 2's nIntervals."""
+    """In the weighted sums, each objective's weight is a whole number from 0 up to this."""
     effort: float = Field(1.0, gt=0, le=10_000)
     """Scales the work that the search may do. At 1 it takes a core a few minutes."""
     budget_s: Positive | None = None

@@ -47,7 +47,7 @@ class FeederAhead:
 
 
 class Backup:
-    """The index of reliability (3.20) as a sum over the stores. Arrays are [stores, hours]."""
+    """The index of reliability as a sum over the stores. Arrays are [stores, hours]."""
 
     def __init__(self, view: View, options: PlanOptions) -> None:
         site = view.site

@@ -21,4 +21,4 @@ class PlanOptions(Spec):
     margin_pu: float = Field(0.002, ge=0, le=0.05)
     """Room inside the voltage limits. Each 0.001 also keeps 1 % of a rating."""
     time_limit_s: Positive | None = None
-    """For each solve. If omitted, [work is limited](optimising.md#limits-on-a-solve) instead."""
+    """For each solve. If omitted, [work is limited](planners.md#limits-on-a-solve) instead."""

@@ -15,7 +15,7 @@ _FEEDER_UNMET = "The feeder's limits cannot be met at any output of the communit
 
 
 class CesPlan(PlanningPolicy):
-    """Every hour, [plans each community storage](ces-dispatch.md#ces-plan) a day ahead from its present charge.
+    """Every hour, [plans each community storage](ces-dispatch.md) a day ahead from its present charge.
 
     A limit that cannot be met is softened and named in a notice. After a failed solve the scenario's own output
     and reserve hold for the step.

@@ -1,8 +1,8 @@
 """Wang's diffusion after a given time, with boundaries that make it tend to the steady formulas.
 
 The level is a Brownian motion, with the mean and the variance that the wind's energy has over the time asked for.
-A finite store waits at each end, as in (3.2) to (3.8), and then returns by a block or by its soft reserve.
-An unbounded one sticks to its floor for as long as gives the atom of (2.9).
+A finite store waits at each end, as in the long run, and then returns by a block or by its soft reserve.
+An unbounded one sticks to its floor for as long as gives the long run's chance of being empty.
 """
 
 import warnings

@@ -25,7 +25,7 @@ class CaseSpec(Spec):
     capacity_kwh: Positive | None = None
     """If omitted, unbounded."""
     reservation: Reservation = "hard"
-    """See [community storage](models.md#community-storage)."""
+    """See [community storage](ces.md#the-store)."""
     reserve_kwh: NonNegative = 0.0
     """The reserve threshold."""
 

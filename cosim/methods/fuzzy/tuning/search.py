@@ -25,11 +25,11 @@ class Genetics(Spec):
     population: int = Field(100, ge=4, le=10_000)
     """The number of controllers in each generation."""
     generations: int = Field(100, ge=1, le=100_000)
-    """Counting the first."""
+    """The number of generations, counting the first."""
     offspring: int = Field(40, ge=2, le=10_000)
     """How many are selected and bred in each generation."""
     distribution_index: Positive = 2.0
-    """Of the simulated binary crossover."""
+    """That of the simulated binary crossover. A higher one keeps children nearer to their parents."""
     crossover: Share = 0.9
     """The chance that two parents are crossed."""
     mutation: Share = 0.05
@@ -37,7 +37,7 @@ class Genetics(Spec):
 
 
 class SortedUniformMutation(Mutation):
-    """(3.52). It sorts every child, mutated or not, as crossover can also disorder the peaks."""
+    """Draws one peak anew. It sorts every child, mutated or not, as crossover can also disorder the peaks."""
 
     def __init__(self, chance: float, rng: np.random.Generator) -> None:
         super().__init__(prob=1.0)
@@ -85,7 +85,7 @@ def tune(period: Period, genetics: Genetics, method: Method, start: Start, seed:
     weights = {"cost": np.array([1.0, 0]), "peak": np.array([0, 1.0])}
 
     def single(objectives: Floats) -> Floats:
-        """The aggregated GA scales (5.3) by the first generation, so that fitness means the same throughout."""
+        """The aggregated GA scales its sum by the first generation, so that fitness means the same throughout."""
         return objectives @ weights.setdefault(method, 1 / np.maximum(np.ptp(objectives, axis=0), 1e-9))
 
     algorithm = (NSGA2 if method == "nsga2" else GA)(

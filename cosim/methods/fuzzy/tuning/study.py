@@ -70,9 +70,7 @@ def run(job: Job, settings: Settings) -> Findings:
         columns=["controller", "tuning_cost", "tuning_peak_kw", "cost", "monthly_peak_kw"],
     )
     table["score"] = compromise_scores(np.array(list(tested.values())))
-    findings.add_table(
-        "searches", "Each search's choice, on the tuning period and the later one (Tables 5.6 to 5.8)", table
-    )
+    findings.add_table("searches", "Each search's choice, on the tuning period and the later one", table)
     controllers = {"expert": FuzzyController._of(designs["expert"]), "tuned": FuzzyController._of(designs[first])}
     plans = {"no battery": plan_for(job, feeder, **common, batteries=[])}
     plans |= {name: plan_for(job, feeder, [name], **common) for name in ("self-consumption", "oracle")}
@@ -121,7 +119,7 @@ def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -
             | {"life_cycles": moved_kwh / period.batteries["capacity_kwh"].sum()}
         )
         findings.notices += [f"{name}: {sentence}" for sentence in outcome.notices.values()]
-    table = findings.add_table("controllers", "The later period in the simulator (Tables 5.3 and 5.4)", rows)
+    table = findings.add_table("controllers", "The later period in the simulator", rows)
     indices = table[["cost", "inverse_load_factor", "grid_std_kw"]].fillna(0).to_numpy()
     ranks = np.zeros(len(rows), int)
     while (left := np.flatnonzero(ranks == 0)).size:
@@ -134,8 +132,7 @@ def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -
 
     findings.verdict += [
         f"Against no battery, the expert controller changes cost by {change('expert', 'no battery', 'cost')} "
-        f"and the spread of grid power by {change('expert', 'no battery', 'grid_std_kw')} "
-        "(the thesis: -2.9 % and -31 %).",
+        f"and the spread of grid power by {change('expert', 'no battery', 'grid_std_kw')}.",
         f"Tuning changes cost by a further {change('tuned', 'expert', 'cost')} and the monthly peak by "
-        f"{change('tuned', 'expert', 'monthly_peak_kw')} (the thesis: -2.1 % and -18.4 %).",
+        f"{change('tuned', 'expert', 'monthly_peak_kw')}.",
     ]
