@@ -15,8 +15,9 @@ test-slow: $(VENV)/installed-dev
 test-all: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -n auto
 
-docs: $(VENV)/installed
+docs: $(VENV)/installed-docs
 	$(VENV)/bin/python docs/generate.py
+	$(VENV)/bin/mkdocs build --strict
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -25,4 +26,8 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(VENV)/bin/pip install --quiet -e ".[dev]"
+	touch $@
+
+$(VENV)/installed-docs: $(VENV)/installed
+	$(VENV)/bin/pip install --quiet -e ".[docs]"
 	touch $@

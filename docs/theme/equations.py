@@ -1,0 +1,31 @@
+"""A MkDocs hook that turns equations into MathML, which browsers display without a script or a network."""
+
+import html
+import re
+from typing import Any
+
+from latex2mathml.converter import convert
+
+# The extension arithmatex has found each equation by now, and wrapped it in \( \) or \[ \].
+_EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_UNKNOWN_COMMAND = re.compile(r"\\[A-Za-z]+")
+
+
+def mathml(latex: str, is_displayed: bool) -> str:
+    """Raises ValueError for a command that the converter does not know, which it would print as text."""
+    markup = convert(latex, display="block" if is_displayed else "inline")
+    unknown = _UNKNOWN_COMMAND.search(markup)
+    if unknown:
+        raise ValueError(f"{unknown[0]} cannot be turned into MathML. Write this without it: {latex}")
+    return markup
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """MkDocs calls this with the HTML of each page."""
+
+    def converted(equation: re.Match[str]) -> str:
+        tag, latex = equation.groups()
+        markup = mathml(html.unescape(latex).strip(), is_displayed=tag == "div")
+        return f'<{tag} class="equation">{markup}</{tag}>'
+
+    return _EQUATION.sub(converted, content)

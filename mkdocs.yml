@@ -1,0 +1,113 @@
+site_name: feeder-cosim
+site_dir: build/manual
+use_directory_urls: false  # so that the pages also open straight from the disk
+exclude_docs: |
+  *.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false  # nothing is fetched from another host
+  features: [navigation.tabs, navigation.footer, content.code.copy]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: { icon: material/weather-night, name: Dark }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: { icon: material/weather-sunny, name: Light }
+extra_css: [theme/manual.css]
+hooks: [docs/theme/equations.py]
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }  # as a Git host makes anchors
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+# A new page needs one line here. Without a title, it takes its own heading.
+nav:
+  - Home: index.md
+  - Guides:
+      - Comparing policies:
+          - guides/requirements.md
+          - guides/long-runs.md
+          - guides/planners.md
+          - guides/forecasting.md
+          - guides/choosing-wind.md
+      - Your feeder:
+          - guides/networks.md
+          - guides/own-network.md
+          - guides/unbalanced.md
+          - guides/voltage-control.md
+      - Studies:
+          - guides/hosting.md
+          - guides/ces-sizing.md
+          - guides/dispatching-ces.md
+          - guides/siting-study.md
+          - guides/smartpark-study.md
+          - guides/aggregator-study.md
+          - guides/fuzzy-control.md
+          - guides/battery-log.md
+      - Your own code:
+          - guides/extending.md
+          - guides/learning.md
+          - guides/stepping.md
+          - guides/fmu.md
+          - guides/mosaik.md
+          - guides/helics.md
+  - Methods:
+      - methods/run.md
+      - The world:
+          - methods/vehicles.md
+          - methods/batteries.md
+          - methods/heat-pumps.md
+          - methods/series.md
+          - methods/wind.md
+          - methods/outages.md
+          - methods/cost.md
+      - The feeder:
+          - methods/power-flow.md
+          - methods/unbalanced-flow.md
+          - methods/controls.md
+      - Judging policies:
+          - methods/statistics.md
+          - methods/verdict.md
+          - methods/hosting-search.md
+      - Community storage:
+          - methods/ces.md
+          - methods/diffusion.md
+          - methods/transient.md
+          - methods/ces-dispatch.md
+          - methods/ces-robust.md
+      - Planning and control:
+          - methods/optimising.md
+          - methods/forecasts.md
+          - methods/smartpark.md
+          - methods/unit-commitment.md
+          - methods/fuzzy.md
+          - methods/reserve.md
+          - methods/siting.md
+      - Fitting to measurements:
+          - methods/wind-fitting.md
+          - methods/battery-fit.md
+  - Reference:
+      - reference/scenario.md
+      - reference/run-keys.md
+      - reference/control-keys.md
+      - reference/studies.md
+      - reference/validation.md
+      - reference/policies.md
+      - reference/inputs.md
+      - reference/opendss-scripts.md
+      - reference/results.md
+      - reference/benchmarks.md
+      - reference/sources.md
+  - Architecture: architecture.md
