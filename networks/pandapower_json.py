@@ -12,6 +12,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
+from cosim.foundation.decoding import decode
 from cosim.networks.flow import NetworkError
 from cosim.networks.pandapower_controllers import STORED_CONTROLLERS, read_controllers
 
@@ -42,7 +43,8 @@ def read_pandapower_json(path: Path) -> pp.pandapowerNet:
         text = stream.read(MOST_BYTES + 1)
         if len(text) > MOST_BYTES:
             raise NetworkError(f"over {MOST_BYTES // 10**6} MB unpacked. Save it without its results and profiles.")
-    return network_from_json(text, str(path))
+        content = decode(text).text
+    return network_from_json(content, str(path))
 
 
 def network_from_json(text: str | bytes, path: str) -> pp.pandapowerNet:

@@ -104,7 +104,7 @@ class MeterSpec(ReadOptions):
         return pd.concat(columns, axis=1).sort_index()
 
     def _undated(self, zone: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
-        rows, separator = read_rows(self.file, self.sheet)
+        rows, separator = read_rows(self.file, self.sheet, self.encoding)
         first_row = set(map(plain, rows[0][1])) if rows else {"a name"}
         cells = plain_table(self.file, rows, separator, first_row).cells
         if plain(cells.columns[0]) in _COUNTER_HEADERS:

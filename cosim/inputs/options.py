@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from cosim.foundation.decoding import check_encoding
 from cosim.foundation.spec import Spec
 from cosim.inputs.numbers import Decimal
 from cosim.inputs.zones import check_timezone
@@ -28,3 +29,5 @@ class ReadOptions(Spec):
     """For a file without one. In a scenario, the default repeats it every year."""
     sheet: str | None = None
     """Of a workbook in which several hold data."""
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = None
+    """Of a text file that is not Unicode, such as `"cp932"`. If omitted, it is [detected](units-and-encodings.md)."""

@@ -14,7 +14,9 @@ from cosim.foundation.once import once, reading_once
 from cosim.inputs.notes import Note, NoteKind, sentences
 from cosim.inputs.numbers import SAMPLE_ROWS, holds_numbers, parse_numbers
 from cosim.inputs.options import ReadOptions
+from cosim.inputs.rows import WORKBOOK
 from cosim.inputs.table import Table, plain, read_table
+from cosim.inputs.text import encoding_notes
 from cosim.inputs.times import Times, date_columns, read_times
 
 
@@ -26,7 +28,8 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
         path: The file.
         column: The column's header. Needed when several hold numbers.
         timezone: The zone of times that carry no offset, such as "Europe/Berlin".
-        settings: What the file leaves open: `day_first`, `decimal`, `stamp`, `where`, `duplicates`, `year`, `sheet`.
+        settings: What the file leaves open: `day_first`, `decimal`, `stamp`, `where`, `duplicates`, `year`, `sheet`,
+            `encoding`.
 
     Returns:
         The values in the file's own unit, by the start of each interval, with NaN where one is missing.
@@ -68,8 +71,9 @@ class DataFile:
     @classmethod
     def open(cls, path: Path, options: ReadOptions) -> "DataFile":
         key = ("times", path, options.model_dump_json(include=set(ReadOptions.model_fields)))
-        shared = once(key, lambda: cls.of(read_table(path, options.sheet), options))
-        return replace(shared, options=options, notes=list(shared.notes))
+        shared = once(key, lambda: cls.of(read_table(path, options.sheet, options.encoding), options))
+        decoding = [] if shared.table.separator == WORKBOOK else encoding_notes(path, options.encoding)
+        return replace(shared, options=options, notes=[*decoding, *shared.notes])
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":

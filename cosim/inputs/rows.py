@@ -24,11 +24,11 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_CHARACTERS = 50_000
 
 
-def read_rows(path: Path, sheet: str | None = None) -> tuple[list[Row], str]:
+def read_rows(path: Path, sheet: str | None = None, encoding: str | None = None) -> tuple[list[Row], str]:
     """Also the separator."""
     if is_workbook(path):
         return _sheet_rows(path, sheet), WORKBOOK
-    text = read_text(path)
+    text = read_text(path, encoding)
     sample = text[:_SAMPLE_CHARACTERS]
     separator = max(_SEPARATORS, key=lambda option: _fit([row for _, row in _split(path, sample, option)]))
     _check_size(path, text.count("\n"), text.count(separator))

@@ -66,9 +66,9 @@ def _squeezed(name: str) -> str:
 
 
 @once_for_each
-def read_table(path: Path, sheet: str | None = None) -> Table:
+def read_table(path: Path, sheet: str | None = None, encoding: str | None = None) -> Table:
     """The header and the data of a file, as text."""
-    rows, separator = read_rows(path, sheet)
+    rows, separator = read_rows(path, sheet, encoding)
     first, date_at = _first_data_row(path, rows[:_SEARCHED_ROWS])
     width = Counter(len(row) for _, row in rows[first:][:_SEARCHED_ROWS]).most_common(1)[0][0]
     return _table(path, rows, first, _header([row for _, row in rows[:first]], width), separator, date_at)

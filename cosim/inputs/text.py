@@ -1,26 +1,58 @@
 """Turn a user's file into text, whatever saved it."""
 
-import codecs
 import gzip
 import io
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.foundation.decoding import Decoded, DecodingError, decode, how_to_declare, wide_encoding
 from cosim.foundation.once import once_for_each
+from cosim.inputs.notes import Note, NoteKind
 
 MOST_BYTES = 300_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+
+def read_text(path: Path, encoding: str | None = None, comment: str | None = None) -> str:
+    """The text of a plain or gzipped file, with every line ending in a line feed.
+
+    `comment` starts a comment in a file that has no setting `encoding`, such as a scenario.
+    """
+    decoded = _decoded(path, encoding, comment)
+    if decoded.is_unsure:
+        cure = how_to_declare(comment) if comment else "Set encoding to the right one, or save the file as UTF-8."
+        raise InputError(f"{path}: cannot tell its encoding: {decoded.choices}. {cure}")
+    return decoded.text
+
+
+def encoding_notes(path: Path, encoding: str | None) -> list[Note]:
+    """What `read_text` assumed about a table."""
+    decoded = _decoded(path, encoding, None)
+    if decoded.doubt:
+        return [Note(NoteKind.CAUTION, f"{decoded.doubt} Set encoding to confirm or change it.")]
+    if decoded.guess:
+        return [Note(NoteKind.ROUTINE, f"The text was read as {decoded.guess}.")]
+    if encoding and decoded.overrules_setting:
+        return [Note(NoteKind.CAUTION, f"The file is Unicode, so encoding '{encoding}' was not used. Remove it.")]
+    return []
 
 
 @once_for_each
-def read_text(path: Path) -> str:
-    """The text of a plain or gzipped file, with every line ending in a line feed."""
+def _decoded(path: Path, encoding: str | None, comment: str | None) -> Decoded:
+    data = _content(path)
+    if b"\0" in data and not wide_encoding(data):
+        raise _not_text(path)
+    try:
+        decoded = decode(data, encoding, comment)
+    except DecodingError as error:
+        raise InputError(f"{path}: {error}.") from None
+    if "\0" in decoded.text:
+        raise _not_text(path)
+    return replace(decoded, text=io.StringIO(decoded.text, newline=None).read().rstrip("\x1a"))
+
+
+def _content(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
             packed = stream.peek(2)[:2] == b"\x1f\x8b"
@@ -32,24 +64,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and the file.") from error
     if len(data) > MOST_BYTES:
         raise _too_large(path)
-    text = _decode(data)
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as UTF-8 text, or a table as xlsx.")
-    return io.StringIO(text, newline=None).read().rstrip("\x1a")
+    return data
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path}: not a text file. Save it as UTF-8 text, or a table as xlsx.")
 
 
 def _too_large(path: Path) -> InputError:
     return InputError(f"{path}: over {MOST_BYTES // 10**6} MB. Cut it to the columns and period you need.")
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    head = data[:200]
-    if head.count(0) > len(head) // 3:
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # a code page changes labels, never digits

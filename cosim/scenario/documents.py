@@ -40,7 +40,7 @@ def _locate(source: str | Path, folder: Path) -> Path:
 def _read_file(path: Path, visited: tuple[Path, ...]) -> Document:
     if path.resolve() in visited:
         raise InputError(f"{path}: extends leads back to this file. Remove one of the links.")
-    text = read_text(path)
+    text = read_text(path, comment="#")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

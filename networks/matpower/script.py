@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.foundation.decoding import DecodingError, decode
 from cosim.networks.flow import NetworkError
 from cosim.networks.matpower.case import COLUMNS, BusType
 
@@ -53,9 +54,11 @@ def read_fields(path: Path) -> dict[str, Any]:
 
 
 def _text_of(path: Path) -> str:
-    data = path.read_bytes()
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    text = data.decode(encoding, "replace")  # other code pages differ only in comments and labels
+    """A doubt about the encoding stops nothing: it can only touch comments and labels, which are never matched."""
+    try:
+        text = decode(path.read_bytes(), comment="%").text
+    except DecodingError as error:
+        raise NetworkError(f"{path}: {error}.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

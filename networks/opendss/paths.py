@@ -6,17 +6,20 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from cosim.foundation.decoding import (
+    DecodingError,
+    declared_encoding,
+    decode,
+    has_foreign_code,
+    how_to_declare,
+    wide_encoding,
+)
 from cosim.networks.flow import NetworkError
 from cosim.networks.opendss.skipped import Reason, Skipped
 
 MOST_BYTES = 300_000_000
+_COMMENT = "!|//"
 _ABSOLUTE = re.compile(r"[A-Za-z]:|/")
-_WIDE_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class MissingFileError(NetworkError):
@@ -31,6 +34,30 @@ class Files:
         self.found: dict[Path, None] = {}
         self._master_folder = folder
         self._skipped = skipped
+        self._code_page: str | None = None
+
+    def lines_of(self, path: Path) -> list[str]:
+        """The lines of a script, without the padding that old editors and converters leave at their ends."""
+        data = _first_bytes(path, MOST_BYTES + 1)
+        if len(data) > MOST_BYTES:
+            raise NetworkError(f"{path} is over {MOST_BYTES // 10**6} MB. Split it into files joined by Redirect.")
+        return [line.strip("\0\x1a\x0c\ufeff \t\xa0") for line in re.split(r"\r\n|\r|\n", self._text_of(path, data))]
+
+    def _text_of(self, path: Path, data: bytes) -> str:
+        """One code page serves the whole circuit. With a guess for each script, a bus could get two names."""
+        try:
+            decoded = decode(data, self._code_page, comment=_COMMENT)
+            self._code_page = self._code_page or declared_encoding(data)
+        except DecodingError as error:
+            if self._code_page and not has_foreign_code(data, _COMMENT):
+                return data.decode(self._code_page, errors="replace")
+            raise NetworkError(f"{path}: {error}. {how_to_declare('!')}") from None
+        if decoded.guess and has_foreign_code(data, _COMMENT):
+            self._code_page = decoded.guess
+        if decoded.doubt:
+            self._skipped.place = path.name
+            self._skipped.add(Reason.ENCODING, decoded.choices)
+        return decoded.text
 
     def file(self, written: str, default_suffix: str = "") -> Path:
         """The ordinary file that is meant. A device or a pipe, which might never end, does not count."""
@@ -88,18 +115,10 @@ def _descend(folder: Path, parts: Sequence[str]) -> Path | None:
     return path
 
 
-def lines_of(path: Path) -> list[str]:
-    """The lines of a script, without the padding that old editors and converters leave at their ends."""
-    data = _first_bytes(path, MOST_BYTES + 1)
-    if len(data) > MOST_BYTES:
-        raise NetworkError(f"{path} is over {MOST_BYTES // 10**6} MB. Split it into files joined by Redirect.")
-    return [line.strip("\0\x1a\x0c\ufeff \t\xa0") for line in re.split(r"\r\n|\r|\n", _decoded(data))]
-
-
 def is_plain_text(path: Path) -> bool:
     """Whether OpenDSS can read a data file. It knows neither a byte-order mark nor UTF-16."""
     head = _first_bytes(path, 200)
-    return not head.startswith(codecs.BOM_UTF8) and _wide_encoding(head) is None
+    return not head.startswith(codecs.BOM_UTF8) and wide_encoding(head) is None
 
 
 def _first_bytes(path: Path, count: int) -> bytes:
@@ -108,26 +127,3 @@ def _first_bytes(path: Path, count: int) -> bytes:
             return stream.read(min(count, path.stat().st_size))
     except OSError as error:
         raise NetworkError(f"{path} cannot be read ({error.strerror}). Check the path and the file.") from error
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _WIDE_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if head.count(0) <= len(head) // 3:
-        return None
-    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-
-
-def _decoded(data: bytes) -> str:
-    wide = _wide_encoding(data[:200])
-    if wide is not None:
-        return data.decode(wide, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        pass
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")  # every byte stays distinct, so two names never merge

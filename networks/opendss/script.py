@@ -13,7 +13,7 @@ from pathlib import Path
 from cosim.networks.flow import NetworkError
 from cosim.networks.opendss import vocabulary
 from cosim.networks.opendss.commands import Command, Script
-from cosim.networks.opendss.paths import Files, MissingFileError, is_plain_text, lines_of
+from cosim.networks.opendss.paths import Files, MissingFileError, is_plain_text
 from cosim.networks.opendss.properties import Values
 from cosim.networks.opendss.skipped import Reason, Skipped
 from cosim.networks.opendss.tokens import Setting, joined, quoted, split
@@ -84,7 +84,7 @@ class _Reader:
         self._mode = "snapshot"
 
     def read(self, path: Path) -> None:
-        lines = lines_of(path)
+        lines = self.files.lines_of(path)
         self._lines_read += len(lines)
         self.files.folder = path.parent
         self._open_scripts.append(path)

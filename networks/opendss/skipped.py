@@ -18,6 +18,10 @@ class Reason(Enum):
     REDEFINED = "A second New of the same name changes the first object, as in OpenDSS"
     RENAMED = "Duplicate objects were given names of their own"
     MOVED = "Paths that do not exist here were looked for beside the script"
+    ENCODING = (
+        "The scripts' encoding is a guess, and the first of these was taken. "
+        "A first line such as `! encoding: cp1251` in the master script settles it"
+    )
     COORDINATES = "Coordinates were left out"
 
 

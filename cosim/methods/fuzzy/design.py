@@ -113,7 +113,7 @@ class Design(Spec):
 def read_design(path: Path) -> Design:
     """The checked contents of a controller file."""
     try:
-        return validate(Design, tomllib.loads(read_text(path)), str(path))
+        return validate(Design, tomllib.loads(read_text(path, comment="#")), str(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}. Mend that line.") from None
 
