@@ -13,13 +13,17 @@ from cosim.errors import InputError
 from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import NonNegative
 from cosim.inputs import units
+from cosim.inputs.money import Money
 from cosim.inputs.notes import cautions
 from cosim.inputs.options import ReadOptions
+from cosim.inputs.prices import PriceUnit, price_unit_in, price_unit_of
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
 
 _TYPICAL_YEARS = range(2010, 2036)
 _LEAP_DAY = 60
+_SCALE_OF_CENTS = 0.02
+"""A scale below this was probably written to turn cents into whole currency."""
 
 
 class MeasuredSeries(ReadOptions, SeriesSpec):
@@ -32,6 +36,8 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     """Its header. Needed when several columns hold numbers."""
     price_per: Literal["kWh", "MWh"] | None = None
     """The unit of a price. Needed unless the column's header names it."""
+    price_in: str | None = None
+    """The [money](units-and-encodings.md#prices) of a price, such as `"EUR"` or `"cent"`. Needed for an unknown one."""
     unit: units.PowerUnit | None = None
     """The unit of a profile, if its header names none. Energy is per interval."""
     normalise: bool = True
@@ -39,33 +45,78 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     max_gap_hours: NonNegative = SHORT_GAP_HOURS
     """Gaps up to this long are bridged by a straight line."""
 
-    def read(self, is_price: bool, timezone: str) -> Record:
-        """Prices per kWh, or a profile."""
-        series, record = self._as_written(timezone)
-        named = units.unit_in(series.name)
+    def read(self, is_price: bool, timezone: str, currency: str = "EUR") -> Record:
+        """Prices per kWh in whole currency, or a profile. `currency` is the scenario's."""
+        file = self._opened(timezone)
+        series, record = self._as_written(file)
+        header = str(series.name)
+        record = self._as_prices(file, header, record, currency) if is_price else self._as_profile(header, record)
+        return record.filled(self.max_gap_hours)
+
+    def _as_profile(self, header: str, record: Record) -> Record:
+        if self.price_in:
+            raise InputError("it is a profile, and not a price. Remove price_in.")
         notices = record.notices
-        if is_price:
-            if not units.is_energy(per := self.price_per or named or ""):
-                raise InputError(
-                    f'{self.file}: cannot tell the unit of column \'{series.name}\'. Set price_per to "kWh" or "MWh".'
-                )
-            factor = (0.01 if units.is_in_cents(series.name) and not self.price_per else 1) / units.in_kilo(per)
-        else:
-            unit = self.unit or named or "kW"
-            if units.is_energy(unit):
-                if record.only_rises:
-                    notices += (f"{record.label}: {RUNNING_TOTAL_HINT}",)
-                record = record.per_hour()
-            if self.normalise and np.nanmax(record.values) <= 0:
-                raise InputError(f"{self.file}: column '{series.name}' has no positive peak. Set normalise = false.")
-            factor = 1 / np.nanmax(record.values) if self.normalise else units.in_kilo(unit)
-        return replace(record, values=record.values * factor, notices=notices).filled(self.max_gap_hours)
+        unit = self.unit or units.unit_in(header) or "kW"
+        if units.is_energy(unit):
+            if record.only_rises:
+                notices += (f"{record.label}: {RUNNING_TOTAL_HINT}",)
+            record = record.per_hour()
+        if self.normalise and np.nanmax(record.values) <= 0:
+            raise InputError(f"{self.file}: column '{header}' has no positive peak. Set normalise = false.")
+        factor = 1 / np.nanmax(record.values) if self.normalise else units.in_kilo(unit)
+        return replace(record, values=record.values * factor, notices=notices)
+
+    def _as_prices(self, file: DataFile, header: str, record: Record, currency: str) -> Record:
+        stated = price_unit_of(file.table, header, currency)
+        per = self.price_per or stated.per
+        if per is None:
+            raise InputError(
+                f'{self.file}: cannot tell the unit of column \'{header}\'. Set price_per to "kWh" or "MWh".'
+            )
+        money = self._money(header, stated, currency)
+        said = []
+        if stated.per and stated.per != per.lower():
+            said.append(f"column '{header}' was read per {per}, as price_per says, although the file says otherwise.")
+        if stated.money and stated.money.share != money.share:
+            said.append(f"column '{header}' was read in {money}, as price_in says, although the file says otherwise.")
+        if not money.belongs_to(currency):
+            said.append(
+                f"its prices are in {money}, but market.currency is {currency}, and no rate of exchange is applied. "
+                "Set market.currency, or give the rate as scale and confirm it with "
+                f'price_in = "{currency if money.share == 1 else "cent"}".'
+            )
+        notices = record.notices + tuple(f"{self.file}: {sentence}" for sentence in said)
+        return replace(record, values=record.values * (money.share / units.in_kilo(per)), notices=notices)
+
+    def _money(self, header: str, stated: PriceUnit, currency: str) -> Money:
+        question = f'Set price_in to "{currency}" for whole currency, or to "cent" for hundredths'
+        if self.price_in:
+            money = price_unit_in(f"[{self.price_in}/kWh]", currency).money
+            if money is None:
+                raise InputError(f"price_in: '{self.price_in}' is not a known unit of money. {question}.")
+            return money
+        if stated.unknown:
+            raise InputError(
+                f"{self.file}: in column '{header}', '{stated.unknown}' is not a known unit of money. "
+                f"{question}, and use scale for any other factor."
+            )
+        money = stated.money or Money(())
+        if money.share < 1 and (self.price_per or stated.per or "").lower() != "kwh":
+            raise InputError(f"{self.file}: column '{header}' seems to be in {money}, but not per kWh. {question}.")
+        if money.share < 1 and 0 < self.scale < _SCALE_OF_CENTS:
+            raise InputError(
+                f"{self.file}: column '{header}' is in {money}, which are converted, so scale = {self.scale:g} would "
+                'do that twice. Remove scale, or set price_in = "cent" to apply both.'
+            )
+        return money
 
     def read_quantity(self, quantity: Quantity, timezone: str) -> Record:
         """Values that are neither prices nor a profile."""
-        series, record = self._as_written(timezone)
-        if self.unit or self.price_per:
-            raise InputError(f"it holds {quantity}. Remove {'unit' if self.unit else 'price_per'}.")
+        series, record = self._as_written(self._opened(timezone))
+        needless = [key for key in ("unit", "price_per", "price_in") if getattr(self, key)]
+        if needless:
+            raise InputError(f"it holds {quantity}. Remove {needless[0]}.")
         if units.unit_in(series.name) or re.search(quantity.other_units, str(series.name), re.IGNORECASE):
             raise InputError(f"{self.file}: column '{series.name}' is not {quantity}. Convert it, or choose another.")
         extremes = self.scale * np.nanmin(record.values), self.scale * np.nanmax(record.values)
@@ -78,10 +129,12 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
 
     def header(self, timezone: str) -> str:
         """Of the column that is read."""
-        return str(self._as_written(timezone)[0].name)
+        return str(self._as_written(self._opened(timezone))[0].name)
 
-    def _as_written(self, timezone: str) -> tuple[pd.Series, Record]:
-        file = DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
+    def _opened(self, timezone: str) -> DataFile:
+        return DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
+
+    def _as_written(self, file: DataFile) -> tuple[pd.Series, Record]:
         series = file.frame([self.column]).iloc[:, 0]
         if file.times.yearless and not self.year:
             record = Record.from_series(str(self.file), _every_year(series))

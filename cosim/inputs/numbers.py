@@ -38,7 +38,7 @@ MISSING = frozenset(
 UNSURE_MARK = 'Set decimal to "." or ",".'
 SAMPLE_ROWS = 2000
 _PLAIN_CHARACTERS = re.compile(r"[-+.0-9eE]*")
-_SENTINELS = (-999, -999.9, -9999, -9999.9, -99999)
+_SENTINELS = (-999, -999.9, -9900, -9999, -9999.9, -99999)
 
 
 def _pattern(decimal: str, thousands: str) -> str:

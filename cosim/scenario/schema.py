@@ -97,7 +97,7 @@ class MarketSpec(Spec):
     """How buying and selling prices follow from the series `price`."""
 
     currency: str = "EUR"
-    """A label for money."""
+    """A label for money. Prices are [checked](units-and-encodings.md#prices) against it, and never converted."""
     import_fee_per_kwh: float = 0.0
     """Added to the buying price."""
     sell_share: float = 1.0

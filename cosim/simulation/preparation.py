@@ -22,6 +22,7 @@ from cosim.networks.feeder import Feeder
 from cosim.optimisation.briefing import Briefing
 from cosim.policies.registry import Contender
 from cosim.scenario.bundled import bundled_records
+from cosim.scenario.price_levels import price_notices
 from cosim.scenario.schema import Scenario
 from cosim.simulation.driven import with_ratings, with_stand_ins
 from cosim.simulation.elements.demand import DemandMaker
@@ -103,6 +104,7 @@ def notices(plan: Plan) -> list[str]:
         *(table.rows for table in plan.columns.tables),
     ]
     found = plan.notices + [text for file in files for text in file.notices]
+    found += price_notices(plan.scenario, plan.records)
     cut_off = [name for name, live in zip(plan.grid.bus_names, plan.grid.energised, strict=True) if not live]
     if cut_off:
         listed = ", ".join(cut_off[:10]) + (", ..." if len(cut_off) > 10 else "")
@@ -124,8 +126,10 @@ def _records(scenario: Scenario) -> dict[str, Record]:
         if quantity:
             measuring = (name, spec.model_dump_json(), scenario.timezone, quantity)
             return once(measuring, partial(spec.read_quantity, quantity, scenario.timezone))
-        key = (name, spec.model_dump_json(exclude={"scale"}), scenario.timezone)
-        return once(key, partial(spec.read, name in ("price", "sell_price"), scenario.timezone))
+        is_price = name in ("price", "sell_price")
+        currency = scenario.market.currency
+        key = (name, spec.model_dump_json(exclude=None if is_price else {"scale"}), scenario.timezone, currency)
+        return once(key, partial(spec.read, is_price, scenario.timezone, currency))
 
     records = {}
     for name, spec in scenario.series.items():

@@ -4,7 +4,8 @@ import re
 from typing import Any, NamedTuple
 
 from cosim.errors import InputError
-from cosim.inputs.units import is_in_cents
+from cosim.inputs.prices import price_unit_in
+from cosim.inputs.units import KILO_PER_PREFIX
 
 
 class Unit(NamedTuple):
@@ -27,18 +28,19 @@ _CONDUCTANCE = "power per kelvin"
 _CAPACITY = "energy per kelvin"
 _ZERO_C_K = 273.15
 
+
+def _prefixed(*spellings: str) -> dict[str, float]:
+    return {prefix + spelling: 1 / kilo for prefix, kilo in KILO_PER_PREFIX.items() for spelling in spellings}
+
+
 _SCALES: dict[str, dict[str, float]] = {
     RATIO: {"1": 1, "-": 1, "pu": 1, "p.u.": 1, "%": 100, "percent": 100},
-    _POWER: {"W": 1e3, "kW": 1, "MW": 1e-3},
-    _REACTIVE: {
-        prefix + spelling: scale
-        for prefix, scale in (("", 1e3), ("k", 1), ("M", 1e-3))
-        for spelling in ("var", "Var", "VAr", "VAR")
-    },
-    _ENERGY: {"J": 3.6e6, "kJ": 3.6e3, "MJ": 3.6, "Wh": 1e3, "W.h": 1e3, "kWh": 1, "kW.h": 1, "MWh": 1e-3},
+    _POWER: _prefixed("W"),
+    _REACTIVE: _prefixed("var", "Var", "VAr", "VAR"),
+    _ENERGY: {"J": 3.6e6, "kJ": 3.6e3, "MJ": 3.6, **_prefixed("Wh", "W.h")},
     _TIME: {"s": 3600, "min": 60, "h": 1, "d": 1 / 24},
     _TEMPERATURE: {"degC": 1, "°C": 1},
-    _CONDUCTANCE: {"W/K": 1e3, "kW/K": 1},
+    _CONDUCTANCE: _prefixed("W/K"),
     _CAPACITY: {"J/K": 3.6e6, "kWh/K": 1},
 }
 _NAMED = {name: Unit(measures, scale) for measures, scales in _SCALES.items() for name, scale in scales.items()}
@@ -64,7 +66,6 @@ _BY_ENDING = {
     **dict.fromkeys(("_h", "_hours", "_hours_left", "_hour_of_day", "_hours_to_window"), "h"),
 }
 _PRICE = re.compile(r"(.+)/\(?([kM]?W\.?h)\)?")
-_CURRENCIES_OF_SIGN = {"€": ("EUR",), "£": ("GBP",), "$": ("USD", "CAD", "AUD", "NZD", "SGD")}
 
 
 def from_base_units(base: Any) -> Unit | None:
@@ -90,13 +91,13 @@ def named_unit(name: str, currency: str) -> Unit | None:
     price = _PRICE.fullmatch(name)
     if price is None:
         return _NAMED.get(name)
-    money = price[1]
-    per_kwh = 1 / _NAMED.get(price[2], _NAMED["MWh"]).scale
-    if is_in_cents(f"{money}/kWh"):
-        return Unit(f"a price in {currency}", 100 * per_kwh)
-    if money == "1" or currency in _CURRENCIES_OF_SIGN.get(money, ()):
-        money = currency
-    return Unit(f"a price in {money}", per_kwh)
+    per_kwh = 1 / _NAMED[price[2]].scale
+    if price[1] in ("1", currency):
+        return Unit(f"a price in {currency}", per_kwh)
+    money = price_unit_in(f"[{price[1]}/kWh]", currency).money
+    if money is None:
+        return Unit(f"a price in {price[1]}", per_kwh)
+    return Unit(f"a price in {currency if money.belongs_to(currency) else money.currencies[0]}", per_kwh / money.share)
 
 
 class Conversion(NamedTuple):
