@@ -1,14 +1,12 @@
 """A table with a column for each load or generator: smart-meter data, or what pandapower's `DFData` holds."""
 
-import datetime as dt
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
 
 from cosim.errors import InputError, listing
 from cosim.foundation.arrays import Floats
@@ -21,12 +19,10 @@ from cosim.inputs.options import ReadOptions
 from cosim.inputs.profiles import in_intervals, intervals
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
-from cosim.inputs.rows import read_rows
-from cosim.inputs.table import plain, plain_table
+from cosim.inputs.table import plain
 
 ElementTable = Literal["load", "asymmetric_load", "motor", "ward", "xward", "sgen", "asymmetric_sgen", "gen", "storage"]
 _COUNTER_HEADERS = ("", "unnamed: 0", "index", "step", "time step", "timestep", "time", "t")
-_UNDATED_CURE = "If its rows carry no times, set start and step_minutes."
 
 
 class MeterSpec(ReadOptions):
@@ -46,18 +42,8 @@ class MeterSpec(ReadOptions):
     """A factor on every value. Loads count what they draw as positive, and generators what they feed in."""
     apply_scaling: bool | None = None
     """Whether each element's `scaling` multiplies its column, as in pandapower. Needed where one is not 1."""
-    start: dt.datetime | None = None
-    """For rows without times: when the first one starts."""
-    step_minutes: int | None = Field(None, ge=1, le=1440)
-    """For rows without times: how long each lasts."""
     max_gap_hours: NonNegative = SHORT_GAP_HOURS
     """Gaps up to this long are bridged by a straight line."""
-
-    @model_validator(mode="after")
-    def _times_are_whole(self) -> Self:
-        if (self.start is None) != (self.step_minutes is None):
-            raise ValueError("rows without times need both start and step_minutes. Give both, or neither")
-        return self
 
     def read(self, timezone: str) -> "Readings":
         zone = self.timezone or timezone
@@ -68,21 +54,15 @@ class MeterSpec(ReadOptions):
         return Readings(self, tuple(map(str, frame.columns)), values, replace(times, notices=notices), zone)
 
     def _dated(self, zone: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
-        try:
-            file = DataFile.open(self.file, self.model_copy(update={"timezone": zone}))
-        except InputError as error:
-            if not self.file.is_file():
-                raise
-            raise InputError(f"{error} {_UNDATED_CURE}") from None
+        file = DataFile.open(self.file, self.model_copy(update={"timezone": zone}))
         headers = [str(cells.name) for cells in file.number_columns()]
         if not headers:
             raise InputError(f"{self.file}: no column holds numbers. Remove units and text from the values.")
         if self.by is not None:
             return self._from_long(file), notices_of(file, zone_is_given=self.timezone is not None)
         if file.group is not None:
-            raise InputError(
-                f'{self.file}: the table has a row for each time and element. Set by = "{file.group.name}".'
-            )
+            cure = file.cure_of_long_table(f'set by = "{file.group.name}".')
+            raise InputError(f"{self.file}: several rows have one time. {cure}")
         frame = file.frame(headers)
         notices = notices_of(file, zone_is_given=self.timezone is not None)
         known = {*headers, *file.times.columns, *self.where}
@@ -104,17 +84,17 @@ class MeterSpec(ReadOptions):
         return pd.concat(columns, axis=1).sort_index()
 
     def _undated(self, zone: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
-        rows, separator = read_rows(self.file, self.sheet, self.encoding)
-        first_row = set(map(plain, rows[0][1])) if rows else {"a name"}
-        cells = plain_table(self.file, rows, separator, first_row).cells
+        # Headers may be the elements' numbers, so nothing but its place tells the header from the data.
+        header_row = 1 if self.header_row is None else self.header_row
+        file = DataFile.open(self.file, self.model_copy(update={"timezone": zone, "header_row": header_row}))
+        cells = file.table.cells
         if plain(cells.columns[0]) in _COUNTER_HEADERS:
             cells = cells.iloc[:, 1:]
-        columns = [parse_numbers(self.file, column, cells, separator, self.decimal, []) for _, column in cells.items()]
-        first = pd.Timestamp(self.start)
-        if first.tzinfo is None:
-            first = first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-        starts = pd.date_range(first, periods=len(cells), freq=f"{self.step_minutes}min")
-        return pd.concat(columns, axis=1).set_axis(starts), ()
+        separator = file.table.separator
+        columns = [
+            parse_numbers(self.file, column, cells, separator, self.decimal, file.notes) for _, column in cells.items()
+        ]
+        return pd.concat(columns, axis=1).set_axis(file.times.starts), notices_of(file, zone_is_given=False)
 
 
 @dataclass(frozen=True)

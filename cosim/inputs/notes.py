@@ -14,6 +14,8 @@ class NoteKind(Enum):
     """It can change a run's results, so a run gives it as a notice."""
     ZONE = auto()
     """A caution, unless the table that names the file sets a `timezone` of its own."""
+    IDLE_ZONE = auto()
+    """A caution only if the table that names the file sets a `timezone` of its own."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Note:
     text: str
 
 
+def no_effect(setting: str, reason: str) -> Note:
+    """For a setting that was given, and could do nothing."""
+    return Note(NoteKind.CAUTION, f"The setting {setting} has no effect, as {reason}.")
+
+
 def sentences(notes: Iterable[Note]) -> list[str]:
     """The text of the notes, each once."""
     return list(dict.fromkeys(note.text for note in notes))
@@ -31,5 +38,5 @@ def sentences(notes: Iterable[Note]) -> list[str]:
 
 def cautions(notes: Iterable[Note], zone_is_given: bool) -> list[str]:
     """The text of those notes that can change a run's results."""
-    kinds = {NoteKind.CAUTION} if zone_is_given else {NoteKind.CAUTION, NoteKind.ZONE}
+    kinds = {NoteKind.CAUTION, NoteKind.IDLE_ZONE if zone_is_given else NoteKind.ZONE}
     return sentences(note for note in notes if note.kind in kinds)

@@ -1,5 +1,6 @@
 """The one reader of time series, wind records and plug-ins."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,13 +12,17 @@ from pydantic import ValidationError
 
 from cosim.errors import InputError, suggestion
 from cosim.foundation.once import once, reading_once
-from cosim.inputs.notes import Note, NoteKind, sentences
+from cosim.inputs.local_time import is_night_of_change
+from cosim.inputs.notes import Note, NoteKind, no_effect, sentences
 from cosim.inputs.numbers import SAMPLE_ROWS, holds_numbers, parse_numbers
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.rows import WORKBOOK
-from cosim.inputs.table import Table, plain, read_table
+from cosim.inputs.table import Shape, Table, plain, read_table
 from cosim.inputs.text import encoding_notes
-from cosim.inputs.times import Times, date_columns, read_times
+from cosim.inputs.times import Times, read_times
+
+_MOST_MERGED = 0.3
+"""A larger share of rows at the time of another is no slip, but a column that was not understood."""
 
 
 @reading_once()
@@ -29,7 +34,7 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
         column: The column's header. Needed when several hold numbers.
         timezone: The zone of times that carry no offset, such as "Europe/Berlin".
         settings: What the file leaves open: `day_first`, `decimal`, `stamp`, `where`, `duplicates`, `year`, `sheet`,
-            `encoding`.
+            `encoding`, `header_row`, `time`, `time_format`, `date`, `start`, `step_minutes`.
 
     Returns:
         The values in the file's own unit, by the start of each interval, with NaN where one is missing.
@@ -47,6 +52,8 @@ def checked_options(**settings: Any) -> ReadOptions:
         return ReadOptions(**settings)
     except ValidationError as error:
         first = error.errors()[0]
+        if not first["loc"]:
+            raise InputError(first["msg"].removeprefix("Value error, ")) from None
         name = str(first["loc"][0])
         cure = (
             first["msg"]
@@ -54,6 +61,12 @@ def checked_options(**settings: Any) -> ReadOptions:
             else f"unknown. {suggestion(name, ReadOptions.model_fields)}"
         )
         raise InputError(f"{name}: {cure.removeprefix('Value error, ')}") from None
+
+
+def table_for(path: Path, options: ReadOptions) -> Table:
+    """The file's table, as these options find it."""
+    shape = Shape(options.header_row, tuple(options.time), has_times=options.start is None)
+    return read_table(path, options.sheet, options.encoding, shape)
 
 
 @dataclass(frozen=True)
@@ -71,14 +84,16 @@ class DataFile:
     @classmethod
     def open(cls, path: Path, options: ReadOptions) -> "DataFile":
         key = ("times", path, options.model_dump_json(include=set(ReadOptions.model_fields)))
-        shared = once(key, lambda: cls.of(read_table(path, options.sheet, options.encoding), options))
+        shared = once(key, lambda: cls.of(table_for(path, options), options))
         decoding = [] if shared.table.separator == WORKBOOK else encoding_notes(path, options.encoding)
         return replace(shared, options=options, notes=[*decoding, *shared.notes])
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":
         path = table.path
-        notes = list[Note]()
+        notes = list(table.notes)
+        if options.sheet is not None and table.separator != WORKBOOK:
+            notes.append(no_effect("sheet", "the file is no workbook"))
         lines = table.skipped_lines
         if lines:
             notes.append(
@@ -95,11 +110,12 @@ class DataFile:
                     f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}"
                 )
             table = replace(table, cells=table.cells[kept])
-        group = _group_column(table)
-        return cls(table, read_times(table, options, group, notes), options, group, notes)
+        times = read_times(table, options, None, notes)
+        return cls(table, times, options, times.group, notes)
 
     def number_columns(self) -> list[pd.Series]:
-        columns = (cells for name, cells in self.table.cells.items() if name not in self.times.columns)
+        names = set(self.table.value_columns or self.table.cells.columns) - set(self.times.columns)
+        columns = (cells for name, cells in self.table.cells.items() if name in names)
         return [cells for cells in columns if holds_numbers(cells) and cells.name not in self.options.where]
 
     @cached_property
@@ -128,17 +144,19 @@ class DataFile:
         how = self.options.duplicates
         values = pd.concat([self.numbers(column) for column in columns], axis=1)
         rows = values.set_axis(range(len(columns)), axis=1).assign(time=self.times.starts)
+        if self.options.decimal and not any(self._has_marks(name) for name in values.columns):
+            self.notes.append(no_effect("decimal", "the values have no decimal or thousands marks"))
         skipped = rows.time.isna() & values.notna().any(axis=1)
         if skipped.any():
             line = skipped.idxmax()
             raise InputError(
-                f"{path}, line {line}: clocks in {self.times.starts.tz} skip '{stamps[line]}'. "
-                "If the file ignores daylight saving, set timezone to a fixed one, such as UTC or Etc/GMT-1."
+                f"{path}, line {line}: clocks in {self.times.zone} skip '{stamps[line]}'. {self.times.clock_cure}"
             )
         rows = rows[rows.time.notna()]
         if not rows.time.is_monotonic_increasing:
             self.notes.append(Note(NoteKind.ROUTINE, "The rows were put in time order."))
         if how:
+            self.notes.append(_merging(rows.time, how))
             grouped = rows.groupby("time", as_index=False)
             rows = grouped.sum(min_count=1) if how == "sum" else grouped.agg(how)
         elif not self.times.are_events:
@@ -150,31 +168,50 @@ class DataFile:
             if repeated.any():
                 line = repeated.idxmax()
                 raise InputError(
-                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. "
-                    f"{self._cure(rows.time[line])}"
+                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure(rows.time)}"
                 )
         return rows.set_index("time").sort_index(kind="stable").set_axis(values.columns, axis=1)
 
-    def _cure(self, time: pd.Timestamp) -> str:
+    def _has_marks(self, column: str) -> bool:
+        written = "".join(self.table.column(column).tolist())
+        return "." in written or "," in written
+
+    def cure_of_long_table(self, cure: str) -> str:
+        """A column of small numbers may name series, or may be a part of the time that was not understood."""
+        assert self.group is not None
+        if not all(re.fullmatch(r"[A-Za-z]{0,2}\d{1,3}", label) for label in self.group.unique()):
+            return f"The table is long, so {cure}"
+        names = ", ".join(f'"{name}"' for name in [*dict.fromkeys(self.times.columns), self.group.name])
+        return (
+            f"If column '{self.group.name}' is a part of the time, set time = [{names}]. "
+            f"If it tells several series apart, {cure}"
+        )
+
+    def _cure(self, times: pd.Series) -> str:
+        """Merging rows is offered last, and only where few would be merged or the table is known to be long."""
         merge = 'set duplicates to "first", "last", "mean" or "sum".'
+        repeated = times[times.duplicated()]
         if self.group is not None:
+            picks = self.options.where | {str(self.group.name): self.group.iloc[0]}
+            where = ", ".join(f'"{name}" = "{label}"' for name, label in picks.items())
+            pick = f'one series with where = {{ {where} }}, or add all up with duplicates = "sum".'
+            return self.cure_of_long_table(f"pick {pick}")
+        are_many = len(repeated) >= _MOST_MERGED * len(times) and len(repeated) > 1
+        if are_many and not is_night_of_change(pd.DatetimeIndex(repeated)).all():
             return (
-                "The table is long. Pick one series with where = "
-                f'{{ "{self.group.name}" = "{self.group.iloc[0]}" }}, or {merge}'
+                f"So do {len(repeated):,} of {len(times):,} rows. If another column tells their times apart, set time "
+                "to all the columns of the time. If it tells several series apart, pick one with where."
             )
-        if time.weekday() == 6 and time.hour < 4 and time.month in (4, 10, 11):
-            return f"If clocks went back then, set timezone to the file's. Otherwise {merge}"
+        if self.times.clock_cure:
+            return self.times.clock_cure
+        if is_night_of_change(pd.DatetimeIndex(repeated)).all():
+            return f"If clocks went back then, set timezone to the zone that the file follows. If not, {merge}"
         return f"Mend the file, or {merge}"
 
 
-def _group_column(table: Table) -> pd.Series | None:
-    """A column of a few labels, each of which comes with the same dates."""
-    dates = date_columns(table)
-    if not dates or dates[0].duplicated().mean() < 0.3:
-        return None
-    for _, cells in table.cells.items():
-        labels = cells.value_counts()
-        few = 1 < len(labels) <= len(cells) / 2 and labels.min() > labels.max() / 10
-        if few and not cells.iloc[0].lstrip("-")[:1].isdigit() and not holds_numbers(cells):
-            return cells
-    return None
+def _merging(times: pd.Series, how: str) -> Note:
+    count = times.duplicated().sum()
+    if not count:
+        return no_effect("duplicates", "no time comes twice")
+    kind = NoteKind.CAUTION if how != "sum" and count > _MOST_MERGED * len(times) else NoteKind.ROUTINE
+    return Note(kind, f"{len(times):,} rows were merged into {len(times) - count:,}, by taking the {how} at each time.")

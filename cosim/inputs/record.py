@@ -109,7 +109,12 @@ class Record:
 
 def _durations(spacing: Floats) -> Floats:
     """How long each row lasts. A long spacing is a gap, unless it is kept up: then the resolution changed."""
+    steady = steady_steps(spacing)
+    return np.append(np.where(steady < spacing - 1e-2, steady, spacing), steady[-1])
+
+
+def steady_steps(spacing: Floats) -> Floats:
+    """For each spacing, the last one that was kept up for many rows."""
     steps = pd.Series(spacing.round(3))
     run_length = steps.groupby((steps != steps.shift()).cumsum()).transform("size")
-    steady = steps.where(run_length >= _STEADY_ROWS).ffill().bfill().fillna(steps.mode().min()).to_numpy()
-    return np.append(np.where(steady < spacing - 1e-2, steady, spacing), steady[-1])
+    return steps.where(run_length >= _STEADY_ROWS).ffill().bfill().fillna(steps.mode().min()).to_numpy()

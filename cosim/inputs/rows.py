@@ -31,8 +31,18 @@ def read_rows(path: Path, sheet: str | None = None, encoding: str | None = None)
     text = read_text(path, encoding)
     sample = text[:_SAMPLE_CHARACTERS]
     separator = max(_SEPARATORS, key=lambda option: _fit([row for _, row in _split(path, sample, option)]))
-    _check_size(path, text.count("\n"), text.count(separator))
+    if _is_aligned(path, sample, separator):
+        separator = " "
+    _check_size(path, text.count("\n"), len(text.split()) if separator == " " else text.count(separator))
     return _split(path, text, separator), separator
+
+
+def _is_aligned(path: Path, sample: str, separator: str) -> bool:
+    """Whether only spaces part the cells."""
+    if 2 * sample.count(separator) >= sample.count("\n"):
+        return False
+    rows = [row for _, row in _split(path, sample, " ")][:200]
+    return 2 * sum(len(row) > 1 and is_number(row[-1]) and not is_number(" ".join(row)) for row in rows) > len(rows)
 
 
 def _check_size(path: Path, rows: int, cells: int) -> None:

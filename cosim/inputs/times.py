@@ -1,28 +1,28 @@
-"""Which columns of a table give its times, and the instant at which each row starts."""
+"""The instant at which each row of a table starts."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
 from cosim.inputs import zones
-from cosim.inputs.notes import Note, NoteKind
-from cosim.inputs.numbers import MISSING
+from cosim.inputs.day_times import Numbering, names_an_end, read_day_times
+from cosim.inputs.days import Days, date_columns, read_days
+from cosim.inputs.file_zone import marked_repeats, offsets_in_column, stated_zone
+from cosim.inputs.local_time import WallClock, counted_through, is_night_of_change, spacings, usual_step
+from cosim.inputs.notes import Note, NoteKind, no_effect
+from cosim.inputs.numbers import MISSING, holds_numbers
 from cosim.inputs.options import ReadOptions
-from cosim.inputs.stamps import assemble, clock_start, looks_like_date, parse_stamps, refuse
-from cosim.inputs.table import NO_TIMES, Table, plain
+from cosim.inputs.record import steady_steps
+from cosim.inputs.stamps import is_range, looks_like_date, refuse
+from cosim.inputs.table import Table
+from cosim.inputs.years import in_their_year
 
-_PARTS = {
-    "year": r"year|yyyy|yr|jahr|année",
-    "month": r"month|mo|mon|monat|mois",
-    "day": r"day|dy|tag|jour",
-    "hour": r"(delivery|trading|settlement|opr)? ?(hours?|hr|he|hh|stunde|heure|hora|ora|period|interval)"
-    r"( ?(of day|end(ing)?|beginning|starting|number))?( ?\(.*\))?",
-    "minute": r"minute|min",
-}
-_ENDING = re.compile(r"(?<![a-z])(end(ing|e)?|he|bis|until|to)(?![a-z])|hourending|periodend")
-_TYPICAL_YEAR = 2023
+__all__ = ["Times", "date_columns", "instants", "read_times", "usual_step"]
+_DAY_SECONDS = 86400
+_NO_TIME = pd.Timedelta(0)
 
 
 @dataclass(frozen=True)
@@ -35,236 +35,346 @@ class Times:
     """As the file writes them."""
     columns: list[str]
     yearless: bool = False
+    """Whether the file is of a typical year."""
     are_events: bool = False
     """Whether rows have ends of their own, as plug-ins do, so that several may start together."""
     marks_ends: bool = False
     """Whether the file gave the end of each interval."""
+    sample_offset: pd.Timedelta = _NO_TIME
+    """From a start to the moment that its values stand for, such as that of the sun's position."""
+    group: pd.Series | None = None
+    """In a long table, the column that says whose each row is."""
+    zone: str | None = None
+    """That on whose clock the times were read."""
+    clock_cure: str | None = None
+    """What to do about rows that a clock change skips or repeats."""
 
 
-def date_columns(table: Table) -> list[pd.Series]:
-    """The columns whose first cells look like dates."""
-    return [
-        cells
-        for number, (name, cells) in enumerate(table.cells.items())
-        if len(sample := cells.head(200)[~cells.head(200).str.lower().isin(MISSING)].head(9))
-        and sample.map(lambda cell, n=number, h=name: looks_like_date(cell, n == 0 or _names_time(h))).mean() > 0.5
-    ]
+@dataclass(frozen=True)
+class _Written:
+    """The times as the rows give them."""
 
+    dates: pd.Series
+    seconds: pd.Series
+    offsets: pd.Series
+    columns: list[pd.Series]
+    has_year: bool
+    numbering: Numbering | None = None
 
-def _unfitness(cells: pd.Series) -> tuple[bool, ...]:
-    """Of several columns of dates, the best starts the interval, has a time of day, and is in UTC."""
-    header = plain(cells.name)
-    return bool(_ENDING.search(header)), ":" not in cells.iloc[0], "utc" not in header
+    @property
+    def wall(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.dates + pd.to_timedelta(self.seconds, unit="s"))
 
+    @property
+    def header(self) -> str:
+        return " ".join(str(cells.name) for cells in self.columns)
 
-def _names_time(header: str) -> bool:
-    return bool(re.search("time|dat|zeit|epoch|unix|yyyy|utc", header.lower()))
-
-
-def _part(table: Table, name: str) -> pd.Series | None:
-    return next((cells for header, cells in table.cells.items() if re.fullmatch(_PARTS[name], plain(header))), None)
+    @property
+    def cells(self) -> pd.Series:
+        first, *others = self.columns
+        return first.str.cat(others, sep=" ") if others else first
 
 
 def read_times(table: Table, options: ReadOptions, groups: pd.Series | None, notes: list[Note]) -> Times:
-    """Find the columns of times, and read them."""
-    dates = date_columns(table)
-    dates.sort(key=_unfitness)
-    parts, cells, used = _stamps(table, dates[0], options, notes) if dates else _from_parts(table, options, notes)
-    header = " ".join(map(str, used))
-    _close_days(parts)
-    ends = options.stamp == "end" or (options.stamp is None and _marks_ends(table, parts, header))
-    zone = zones.zone_in_header(header) or _stated_zone(table, header, notes) or options.timezone
-    if "ordinal" in parts:
-        parts["seconds"] = (parts["ordinal"] - ends) * _seconds_per_ordinal(parts["ordinal"]) + parts["seconds"]
-    wall = _wall_clock(parts)
-    step = usual_step(wall) if ends and "ordinal" not in parts else pd.Timedelta(0)
-    if ends:
-        notes.append(Note(NoteKind.ROUTINE, "Times mark the end of each interval, and were moved to its start."))
+    """Find the columns of times, and read them. Without `groups`, those of a long table are found too."""
+    if options.start is not None:
+        return _counted_from_start(table, options, notes)
+    written = _read(table, [table.column(name) for name in options.time], options, notes)
+    cells = written.cells
+    _refuse_unread(table, written, cells)
+    dates, yearless = in_their_year(table, written.dates, written.has_year, options.year, notes)
+    written = _with_days_closed(replace(written, dates=dates))
+    if options.step_minutes and written.numbering is None:
+        notes.append(no_effect("step_minutes", "the rows have times of their own"))
+
+    wall = written.wall
+    date_names = [str(column.name) for column in date_columns(table)]
+    columns = [*(str(column.name) for column in written.columns), *date_names]
+    if groups is None:
+        groups = _group_column(table, wall, columns)
+    are_events = _are_events(len(date_names), wall)
+    stamp = _stamp(table, written, options, notes)
+    lengths = _lengths(written, wall, stamp)
+    if written.numbering is None:
+        wall -= lengths / 2 if stamp == "middle" else lengths
+
+    repeats = marked_repeats(table, written.columns)
+    if written.numbering:
+        repeats |= written.numbering.repeats.to_numpy()
+    clock = WallClock(wall, np.zeros(len(wall), int) if groups is None else pd.factorize(groups)[0], repeats)
+    starts, zone = _instants(table, written, clock, lengths if stamp == "end" else None, yearless, options, notes)
+    cure = None if zone is None else clock.cure(zone, starts, stamp == "start" and not options.stamp)
+    if starts.tz is not None:
+        starts = starts.tz_convert(options.timezone or zone or "UTC")
+    offset = _sample_offset(table, written, stamp, usual_step(starts), notes) if table.site else usual_step(starts) / 2
+    return Times(starts, cells, columns, yearless, are_events, stamp == "end", offset, groups, zone, cure)
+
+
+def instants(table: Table, columns: Sequence[str], options: ReadOptions, notes: list[Note]) -> pd.Series:
+    """The moment that these columns give in each row, by line. NaT where they give none, or clocks skip it."""
+    named = [table.column(name) for name in columns]
+    is_filled = ~np.any([cells.str.lower().isin(MISSING) for cells in named], axis=0)
+    missing = pd.Series(pd.NaT, table.cells.index, pd.DatetimeTZDtype(tz=options.timezone or "UTC"))
+    if not is_filled.any():
+        return missing
+    filled = replace(table, cells=table.cells[is_filled])
+    options = options.model_copy(update={"stamp": "start", "time": list(columns)})
+    written = _read(filled, [cells[is_filled] for cells in named], options, notes)
+    is_read = written.dates.notna() & written.seconds.notna()
+    if not is_read.any():
+        return missing
+    filled = replace(filled, cells=filled.cells[is_read])
+    kept = [cells[is_read] for cells in written.columns]
+    written = _Written(
+        written.dates[is_read], written.seconds[is_read], written.offsets[is_read], kept, written.has_year
+    )
+    if not written.has_year:
+        written = replace(written, dates=in_their_year(filled, written.dates, False, options.year, notes)[0])
+    elif options.year is not None:
+        notes.append(no_effect("year", "the file states its own"))
+
+    # Each row is a series of its own, as two events at one time are no sign of a repeated hour.
+    clock = WallClock(written.wall, np.arange(len(filled.cells)), marked_repeats(filled, kept))
+    found, zone = _instants(filled, written, clock, None, False, options, notes)
+    if found.tz is not None:
+        found = found.tz_convert(options.timezone or zone or "UTC")
+    return pd.Series(found, filled.cells.index).reindex(table.cells.index)
+
+
+def _counted_from_start(table: Table, options: ReadOptions, notes: list[Note]) -> Times:
+    first = pd.Timestamp(options.start)
+    if options.timezone and first.tzinfo is None:
+        first = first.tz_localize(options.timezone, ambiguous=True, nonexistent="shift_forward")
+    step = pd.Timedelta(minutes=options.step_minutes)
+    starts = pd.date_range(first, periods=len(table.cells), freq=step)
+    for name in ("day_first", "stamp", "year"):
+        if getattr(options, name) is not None:
+            notes.append(no_effect(name, "the rows are counted from start"))
+    dates = [str(cells.name) for cells in date_columns(table)]
+    if dates:
+        notes.append(Note(NoteKind.CAUTION, f"Rows were counted from start, and the dates in '{dates[0]}' not read."))
+    cells = pd.Series(starts.astype(str), table.cells.index)
+    return Times(
+        starts.tz_convert(options.timezone) if options.timezone else starts, cells, dates, sample_offset=step / 2
+    )
+
+
+def _read(table: Table, named: list[pd.Series], options: ReadOptions, notes: list[Note]) -> _Written:
+    days = read_days(table, named, options, notes)
+    parts = days.parts
+    written = _Written(parts["date"], parts["seconds"], parts["offset"], days.columns, days.has_year)
+    used = {cells.name for cells in days.columns}
+    candidates = named or [cells for _, cells in table.cells.items()]
+    others = [cells for cells in candidates if cells.name not in used]
+    has_clock = bool((parts["seconds"] > 0).any())
+    is_daily = not named and parts["offset"].notna().any() and parts["date"].is_unique
+    if has_clock and named and others and not table.periods:
+        raise InputError(
+            f"{table.path}: column '{days.columns[0].name}' has a time of day of its own. "
+            f"Remove '{others[0].name}' from time."
+        )
+    if (has_clock or is_daily) and not table.periods:
+        return written
+    dates = _with_blanks_filled(days)
+    found = read_day_times(table, dates, others, bool(named), options, notes)
+    if found is None and not days.columns:
+        raise InputError(f"{table.path}: found no time of day. Set time to the column that holds it.")
+    if found is None:
+        return written
+    # The offset of a midnight says nothing of the hours that follow it.
+    offsets = pd.Series(None, parts.index, object) if found.offsets is None else found.offsets
+    if parts["offset"].notna().any() and offsets.isna().all():
+        text = f"The UTC offset in '{days.columns[0].name}' was left out, as the time of day has a column of its own."
+        notes.append(Note(NoteKind.ZONE, text))
+    return _Written(dates, found.seconds, offsets, days.columns + found.columns, days.has_year, found.numbering)
+
+
+def _with_blanks_filled(days: Days) -> pd.Series:
+    """A spreadsheet may give each date once."""
+    dates = days.parts["date"]
+    return dates.mask(days.columns[0] == "", dates.ffill()) if len(days.columns) == 1 else dates
+
+
+def _refuse_unread(table: Table, written: _Written, cells: pd.Series) -> None:
+    unread = written.dates.isna() | written.seconds.isna()
+    if not unread.any():
+        return
+    line = unread.idxmax()
+    if len(written.columns) > 2 or looks_like_date(cells[line]) or looks_like_date(written.columns[0][line]):
+        refuse(table.path, cells, unread, "is not on the calendar. Mend it.")
+    refuse(table.path, cells, unread, "is not a time. Write it like the other rows, or like 2024-01-31 13:00.")
+
+
+def _with_days_closed(written: _Written) -> _Written:
+    """Some meters write the midnight that ends a day as 00:00 under that day's date."""
+    dates = written.dates
+    at_midnight = written.seconds == 0
+    closing = at_midnight & (dates == dates.shift()) & (written.seconds.shift() >= 22 * 3600)
+    if written.numbering or not closing.any() or (at_midnight & ~closing).any() or not dates.is_monotonic_increasing:
+        return written
+    return replace(written, seconds=written.seconds.mask(closing, _DAY_SECONDS))
+
+
+def _group_column(table: Table, wall: pd.DatetimeIndex, time_columns: list[str]) -> pd.Series | None:
+    """A column of a few labels, each of which comes with the same times. Words go before numbers."""
+    if wall.duplicated().mean() < 0.3:
+        return None
+    found = []
+    for name, cells in table.cells.items():
+        if name in time_columns or name in table.value_columns:
+            continue
+        labels = cells.value_counts()
+        if 1 < len(labels) <= len(cells) / 2 and labels.min() > labels.max() / 10:
+            repeated = pd.DataFrame({"wall": wall, "label": cells.to_numpy()}).duplicated().mean()
+            is_number = holds_numbers(cells)
+            is_code = not is_number or (labels.index.str.isdigit().all() and repeated < 0.05)
+            if is_code and repeated < wall.duplicated().mean() - 0.01:
+                found.append((round(repeated, 1), is_number, len(found), cells))
+    return min(found)[-1] if found else None
+
+
+def _stamp(table: Table, written: _Written, options: ReadOptions, notes: list[Note]) -> str:
+    """Which point of its interval a time marks."""
+    if written.numbering:
+        stamp = "end" if written.numbering.from_one else "start"
+    elif is_range(written.columns[-1].iloc[0]):
+        if options.stamp not in (None, "start"):
+            notes.append(no_effect("stamp", "each time gives both ends of its interval"))
+        return "start"
+    else:
+        stamp = options.stamp or ("end" if _marks_ends(table, written) else "start")
+    if stamp != "start":
+        notes.append(Note(NoteKind.ROUTINE, f"Times mark the {stamp} of each interval, and were moved to its start."))
     elif options.stamp is None:
         notes.append(Note(NoteKind.ROUTINE, "Times were taken as the start of each interval."))
-    yearless = not dates and _part(table, "year") is None
-    if parts["offset"].notna().all():
-        minutes = parts["offset"].map({offset: zones.offset_minutes(offset) for offset in parts["offset"].unique()})
-        starts = (wall - pd.to_timedelta(minutes.to_numpy(), unit="min") - step).tz_localize("UTC")
-    elif any(re.search("[+-]|^z", offset) for offset in parts["offset"].dropna().unique()):
-        refuse(table.path, cells, parts["offset"].isna(), "has no UTC offset, but other rows do. Add it.")
-    elif zone is None:
-        notes.append(Note(NoteKind.ROUTINE, "Times carry no zone, and were left without one."))
-        starts = wall - step
-    elif yearless:
-        notes.append(
-            Note(NoteKind.ZONE, f"Times were taken as standard time in {zone}, as a typical year has no clock changes.")
-        )
-        starts = zones.on_standard_time(wall - step, zone)
-    else:
-        notes.append(
-            Note(
-                NoteKind.ZONE if zone == "UTC" else NoteKind.ROUTINE,
-                f"Times carry no offset, and were taken as local time in {zone}.",
-            )
-        )
-        as_clocks_show = ends and "ordinal" not in parts and not (parts["seconds"] == 86400).any()
-        starts = (
-            zones.on_local_time(wall, zone, groups) - step
-            if as_clocks_show
-            else zones.on_local_time(wall - step, zone, groups)
-        )
-        starts = _counted_from_midnight(parts, starts, zone) if "ordinal" in parts and ends else starts
-    if "ordinal" in parts and zone in (None, "UTC"):
-        refuse(table.path, cells, parts["seconds"] >= 86400, "lies past midnight. If clocks went back, set timezone.")
-    starts = starts if starts.tz is None else starts.tz_convert(options.timezone or zone or "UTC")
-    columns = [*map(str, used), *(str(d.name) for d in dates)]
-    return Times(starts, cells, columns, yearless, _are_events(dates, wall), ends)
+    return stamp
 
 
-def _stated_zone(table: Table, header: str, notes: list[Note]) -> str | None:
-    """In a column of its own, or in the title."""
-    columns = (cells for name, cells in table.cells.items() if re.fullmatch("time ?zone|tz", plain(name)))
-    cells = next(columns, None)
-    if cells is not None and cells.nunique() == 1 and (zone := zones.zone_in_header(cells.iloc[0])):
-        return zone
-    zone = None if "local" in header.lower() else zones.zone_in_title(table.title)
-    if zone is None and re.search(r"time ?zone|\butc|\bgmt", table.title.lower()):
-        notes.append(
-            Note(
-                NoteKind.CAUTION,
-                "The title speaks of a time zone, which was not read. Check that timezone agrees with it.",
-            )
-        )
-    return zone
-
-
-def _wall_clock(parts: pd.DataFrame) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(parts["date"] + pd.to_timedelta(parts["seconds"], unit="s"))
-
-
-def _close_days(parts: pd.DataFrame) -> None:
-    """Some meters write the midnight that ends a day as 00:00 under that day's date."""
-    closing = (
-        (parts["seconds"] == 0) & (parts["date"] == parts["date"].shift()) & (parts["seconds"].shift() >= 22 * 3600)
-    )
-    if closing.any() and not ((parts["seconds"] == 0) & ~closing).any() and parts["date"].is_monotonic_increasing:
-        parts.loc[closing, "seconds"] = 86400
-
-
-def _stamps(
-    table: Table, dates: pd.Series, options: ReadOptions, notes: list[Note]
-) -> tuple[pd.DataFrame, pd.Series, list]:
-    if ":" not in dates.iloc[0] and len(table.cells.columns) > 2:
-        dates = dates.mask(dates == "").ffill().fillna("")  # a spreadsheet may give each date once
-    parts = parse_stamps(table.path, dates, options.day_first, notes)
-    hours = _part(table, "hour")
-    clocks = next((cells for _, cells in table.cells.items() if clock_start(cells.iloc[0])), None)
-    if parts["seconds"].any() or parts["offset"].notna().any() or (clocks is None and hours is None):
-        return parts, dates, [dates.name]
-    if clocks is not None:
-        starts = clocks.map({cell: clock_start(cell) or cell for cell in clocks.unique()})
-        parts = parse_stamps(table.path, parts["date"].dt.strftime("%Y-%m-%d ") + starts, None, notes)
-        return parts, dates + " " + clocks, [dates.name, clocks.name]
-    assert hours is not None
-    return _with_hours(table, parts, hours), dates + " " + hours, [dates.name, hours.name]
-
-
-def _with_hours(table: Table, parts: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
-    ordinal = hours.str.lower().str.extract(r"^(?:he?|hour)?\s*(\d{1,3})(?:\.0|[abx*])?$")[0].astype(float)
-    refuse(table.path, hours, ~(ordinal <= 300), f"in column '{hours.name}' is not an hour. Mend it.")
-    minutes = _part(table, "minute")
-    finer = [c for n, c in table.cells.items() if plain(n).endswith("interval")]
-    if minutes is None and finer and finer[0].name != hours.name:
-        number = _whole(table, finer[0])
-        return parts.assign(ordinal=ordinal, seconds=3600 * (number - 1) / number.max())
-    return parts.assign(ordinal=ordinal, seconds=0 if minutes is None else 60 * _whole(table, minutes))
-
-
-def _whole(table: Table, cells: pd.Series) -> pd.Series:
-    refuse(
-        table.path,
-        cells,
-        ~cells.str.fullmatch(r"\d{1,4}(\.0)?"),
-        f"in column '{cells.name}' is not a whole number. Mend it.",
-    )
-    return cells.astype(float)
-
-
-def _from_parts(table: Table, options: ReadOptions, notes: list[Note]) -> tuple[pd.DataFrame, pd.Series, list]:
-    found = {name: cells for name in _PARTS if (cells := _part(table, name)) is not None}
-    if not {"month", "day"} <= found.keys():
-        raise InputError(f"{table.path}: {NO_TIMES}")
-    month = _whole(table, found["month"])
-    day = _whole(table, found["day"])
-    if "year" in found:
-        year = _whole(table, found["year"])
-    else:
-        year = pd.Series(options.year or _TYPICAL_YEAR + ((month == 2) & (day == 29)).any(), month.index)
-        if not options.year:
-            stand_in = f"The file has no year, so {year.iloc[0]} stands in. Set year for another."
-            notes.append(Note(NoteKind.ROUTINE, stand_in))
-    cells = found["month"].str.cat([column for name, column in found.items() if name not in ("year", "month")], sep=" ")
-    parts = pd.DataFrame(
-        {"date": assemble(year, month, day), "seconds": 0.0, "offset": pd.Series(None, month.index, object)}
-    )
-    refuse(table.path, cells, parts["date"].isna(), "is not on the calendar. Mend it.")
-    return (
-        _with_hours(table, parts, found["hour"]) if "hour" in found else parts,
-        cells,
-        [c.name for c in found.values()],
-    )
-
-
-def _marks_ends(table: Table, parts: pd.DataFrame, header: str) -> bool:
-    if _ENDING.search(plain(header)) or (parts["seconds"] == 86400).any():
+def _marks_ends(table: Table, written: _Written) -> bool:
+    if (
+        names_an_end(written.header)
+        or (written.seconds == _DAY_SECONDS).any()
+        or (table.site and table.site.marks_ends)
+    ):
         return True
-    if "ordinal" not in parts:
-        wall = _wall_clock(parts)
-        first = wall.min()
-        last = wall.max()
-        if (
-            len(wall) >= 24
-            and last == last.normalize()
-            and first != first.normalize() == first - usual_step(wall)
-            and parts["offset"].isna().all()
-            and "utc" not in header.lower()
-        ):
-            raise InputError(
-                f"{table.path}: its times run from just after midnight to midnight, so they may mark the end of each "
-                'interval. Set stamp to "start" or "end".'
-            )
-        return False
-    if parts["ordinal"].min() == 0:
-        return False
-    if parts["ordinal"].max() < 24:
-        raise InputError(f'{table.path}: its hours may count from 0 or from 1. Set stamp to "start" or "end".')
-    return True
-
-
-def _seconds_per_ordinal(ordinal: pd.Series) -> int:
-    """Hours, or the half hours, quarters or five minutes that some markets number."""
-    return next(86400 // count for count in (24, 48, 96, 288) if ordinal.max() <= count * 25 // 24)
-
-
-def _counted_from_midnight(parts: pd.DataFrame, starts: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
-    """Some markets number the periods of a short or long day straight through, from 1 to 23 or 25."""
-    midnight, next_midnight = (
-        pd.DatetimeIndex(parts["date"] + pd.Timedelta(days=days)).tz_localize(
-            zone, ambiguous=True, nonexistent="shift_forward"
+    wall = written.wall
+    first = wall.min()
+    last = wall.max()
+    spans_whole_days = last == last.normalize() and first != first.normalize() == first - usual_step(wall)
+    if len(wall) >= 24 and spans_whole_days and written.offsets.isna().all() and "utc" not in written.header.lower():
+        raise InputError(
+            f"{table.path}: its times run from just after midnight to midnight, so they may mark the end of each "
+            'interval. Set stamp to "start" or "end".'
         )
-        for days in (0, 1)
-    )
-    last = parts["ordinal"].groupby(parts["date"]).transform("max") * _seconds_per_ordinal(parts["ordinal"])
-    straight = last.to_numpy() == (next_midnight - midnight).total_seconds()
-    return starts.where(~straight, midnight + pd.to_timedelta(parts["seconds"].to_numpy(), unit="s"))
+    return False
 
 
-def _spacing(times: pd.DatetimeIndex) -> pd.Series:
-    return pd.Series(times.dropna().unique().sort_values()).diff().dropna()
+def _lengths(written: _Written, wall: pd.DatetimeIndex, stamp: str) -> pd.TimedeltaIndex:
+    """How long each row's interval lasts, where its start has to be found from that."""
+    if written.numbering:
+        return pd.to_timedelta(written.numbering.seconds.to_numpy(), unit="s")
+    distinct = wall.unique().sort_values() if stamp != "start" else wall[:0]
+    if len(distinct) < 2:
+        return pd.to_timedelta(np.zeros(len(wall)), unit="s")
+    # Seen backwards in time, an end is a start. A single odd spacing is a clock change or a gap.
+    backwards = steady_steps((distinct[1:] - distinct[:-1]).total_seconds().to_numpy()[::-1])
+    seconds = np.append(backwards, backwards[-1])[::-1]
+    return pd.to_timedelta(seconds[distinct.get_indexer(wall)], unit="s")
 
 
-def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
-    """Zero for a single time."""
-    spacing = _spacing(times)
-    return spacing.mode().min() if len(spacing) else pd.Timedelta(0)
+def _instants(
+    table: Table,
+    written: _Written,
+    clock: WallClock,
+    back_from_ends: pd.TimedeltaIndex | None,
+    yearless: bool,
+    options: ReadOptions,
+    notes: list[Note],
+) -> tuple[pd.DatetimeIndex, str | None]:
+    """Also the zone on whose clock they were read, which is None if each has its own offset."""
+    offsets = written.offsets if written.offsets.notna().any() else offsets_in_column(table)
+    if offsets is not None and offsets.notna().all():
+        if options.timezone:
+            notes.append(Note(NoteKind.IDLE_ZONE, "The setting timezone moves no time, as each has its own offset."))
+        minutes = offsets.map({offset: zones.offset_minutes(offset) for offset in offsets.unique()})
+        return (clock.starts - pd.to_timedelta(minutes.to_numpy(), unit="min")).tz_localize("UTC"), None
+    if offsets is not None and offsets.dropna().str.contains("[+-]|^z").any():
+        refuse(table.path, written.cells, offsets.isna(), "has no UTC offset, but other rows do. Add it.")
+
+    zone = _zone(table, written.header, clock, yearless, options.timezone, notes)
+    if zone is None:
+        starts = clock.starts
+    elif back_from_ends is None:
+        starts = clock.in_zone(zone)
+    else:
+        as_clocks_show = written.numbering is None and not (written.seconds == _DAY_SECONDS).any()
+        starts = clock.from_ends(zone, back_from_ends, as_clocks_show)
+    if written.numbering:
+        starts = _through_clock_changes(table, written, starts, zone, notes)
+    return starts, zone
 
 
-def _are_events(dates: list[pd.Series], wall: pd.DatetimeIndex) -> bool:
-    spacing = _spacing(wall)
-    return len(dates) > 1 and len(spacing) > 1 and spacing.value_counts().iloc[0] < len(spacing) / 2
+def _zone(
+    table: Table, header: str, clock: WallClock, yearless: bool, timezone: str | None, notes: list[Note]
+) -> str | None:
+    stated = stated_zone(table, header, clock, timezone, notes)
+    if stated:
+        notes.append(Note(NoteKind.ROUTINE, f"Times were taken as local time in {stated}, as the file states."))
+        if timezone not in (None, stated):
+            notes.append(Note(NoteKind.IDLE_ZONE, f"The setting timezone moves no time, as the file states {stated}."))
+        return zones.standard_zone(stated) if yearless and stated != "UTC" else stated
+    if timezone is None:
+        notes.append(Note(NoteKind.ROUTINE, "Times carry no zone, and were left without one."))
+        return None
+    if yearless:
+        text = f"Times were taken as standard time in {timezone}, as a typical year has no clock changes."
+        notes.append(Note(NoteKind.ZONE, text))
+        return zones.standard_zone(timezone)
+    kind = NoteKind.ZONE if timezone == "UTC" else NoteKind.ROUTINE
+    notes.append(Note(kind, f"Times carry no offset, and were taken as local time in {timezone}."))
+    return timezone
+
+
+def _through_clock_changes(
+    table: Table, written: _Written, starts: pd.DatetimeIndex, zone: str | None, notes: list[Note]
+) -> pd.DatetimeIndex:
+    """Numbered periods, on the days that have fewer or more of them."""
+    numbering = written.numbering
+    assert numbering is not None
+    is_counted = np.zeros(len(starts), bool)
+    if zone is not None:
+        counted = counted_through(written.dates, written.seconds, numbering, zone)
+        is_counted = counted.notna()
+        starts = starts.where(~is_counted, counted)
+    # A reading at 24:00 may be given as the start of an interval, in a file that has none at 00:00.
+    latest = _DAY_SECONDS - (numbering.from_one or numbering.numbers.min() == 0)
+    is_late = (written.seconds > latest) & ~is_counted
+    cure = "If clocks went back that day, set timezone to the zone that the file follows."
+    refuse(table.path, written.cells, is_late, f"lies past midnight{f' in {zone}' if zone else ''}. {cure}")
+
+    until_seconds = ((numbering.numbers + 1 - numbering.from_one) * numbering.seconds).groupby(written.dates).max()
+    short_days = pd.DatetimeIndex(until_seconds.index[until_seconds == _DAY_SECONDS - 3600])
+    short_days = short_days[is_night_of_change(short_days) & ~short_days.isin(written.dates[is_counted])]
+    if len(short_days):
+        text = f"{short_days[0]:%Y-%m-%d} has 23 hours. If clocks went forward, set timezone to the zone of the file."
+        notes.append(Note(NoteKind.CAUTION, text))
+    return starts
+
+
+def _sample_offset(table: Table, written: _Written, stamp: str, step: pd.Timedelta, notes: list[Note]) -> pd.Timedelta:
+    """A weather file that stamps the minute gives the values of that instant."""
+    assert table.site is not None
+    if table.site.sample_offset_hours is not None:
+        return pd.Timedelta(hours=table.site.sample_offset_hours)
+    is_off_the_hour = step == pd.Timedelta(hours=1) and bool((written.seconds % 3600 > 0).all())
+    if stamp != "start" or written.numbering or not (is_off_the_hour or len(written.columns) == 5):
+        return step / 2
+    if is_off_the_hour and (written.seconds % 3600 == 1800).all():
+        text = 'Each hour is stamped at half past, and was taken to start then. To centre it, set stamp = "middle".'
+        notes.append(Note(NoteKind.CAUTION, text))
+    return _NO_TIME
+
+
+def _are_events(date_column_count: int, wall: pd.DatetimeIndex) -> bool:
+    spacing = spacings(wall) if date_column_count > 1 else pd.Series([])
+    return len(spacing) > 1 and spacing.value_counts().iloc[0] < len(spacing) / 2

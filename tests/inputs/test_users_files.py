@@ -18,15 +18,6 @@ BERLIN = "Europe/Berlin"
 NORWAY = "timeseries/ev_sessions_norway_*"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def call(text, *arguments, **settings):
-        (tmp_path / "f.csv").write_text(text, "utf-8")
-        return cosim.read_series(tmp_path / "f.csv", *arguments, **settings)
-
-    return call
-
-
 @pytest.mark.parametrize("number", range(6))
 def test_each_export_gives_its_expected_values(number, data, cli):
     expected = pd.read_csv(data / "exports/expected_values.csv").iloc[number]
