@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cosim.agents.placed import Placed
 from cosim.foundation.arrays import Floats
-from cosim.foundation.compiling import compiled
+from cosim.foundation.compiling import lean
 from cosim.foundation.spec import Efficiency, NonNegative
 
 STANDARD_SERIES = ("price", "sell_price", "load", "pv")
@@ -79,7 +79,8 @@ class Terms:
     def by_bus(self, values: Floats, constant: Floats) -> Floats:
         """From [..., series] to [..., buses], on top of a `constant` for each bus."""
         rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
-        drawn = _spread(rows, self.column, self.bus, self.size, constant)
+        drawn = np.empty((len(rows), len(constant)))
+        _spread(rows, self.column, self.bus, self.size, constant, drawn)
         return drawn.reshape(*values.shape[:-1], len(constant))
 
     def by_series(self, counted: NDArray[np.bool_], series: int) -> Floats:
@@ -235,12 +236,10 @@ def customer_share(nominal_kw: Floats) -> Floats:
     return load_kw / load_kw.sum() if load_kw.any() else load_kw
 
 
-@compiled
-def _spread(values: Floats, column: Indices, bus: Indices, size: Floats, constant: Floats) -> Floats:
-    drawn = np.empty((len(values), len(constant)))
+@lean
+def _spread(values: Floats, column: Indices, bus: Indices, size: Floats, constant: Floats, drawn: Floats) -> None:
     for step in range(len(values)):
         for position in range(len(constant)):
             drawn[step, position] = constant[position]
         for term in range(len(size)):
             drawn[step, bus[term]] += values[step, column[term]] * size[term]
-    return drawn

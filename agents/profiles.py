@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, ndtr
 
 from cosim.agents.clock import Timeline
 from cosim.foundation.arrays import Floats
-from cosim.foundation.compiling import compiled
+from cosim.foundation.compiling import lean
 from cosim.foundation.spec import NonNegative, Positive, Share, Spec
 
 _DAY = Annotated[list[float], Field(min_length=24, max_length=24)]
@@ -51,7 +51,7 @@ class _Noisy(SeriesSpec):
 
     def _noise(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
         """Of unit variance. It is drawn by the hour, so that the step length does not change the weather."""
-        hourly = _persist(rng.standard_normal(ceil(timeline.hours) + 1), exp(-1 / self.persistence_hours))
+        hourly = _persistent_noise(rng, ceil(timeline.hours) + 1, self.persistence_hours)
         return np.interp((np.arange(timeline.steps) + 0.5) * timeline.step_hours, np.arange(len(hourly)), hourly)
 
 
@@ -142,7 +142,7 @@ def customer_use(timeline: Timeline, rng: np.random.Generator, coincidence: floa
 
     A uniform number to the power k has the mean 1 / (1 + k). It holds for an hour, whatever the step.
     """
-    hourly = _persist(rng.standard_normal(ceil(timeline.hours)), exp(-1 / _CUSTOMER_PERSISTENCE_HOURS))
+    hourly = _persistent_noise(rng, ceil(timeline.hours), _CUSTOMER_PERSISTENCE_HOURS)
     use = ndtr(hourly) ** (1 / coincidence - 1)
     return use[np.arange(timeline.steps) * timeline.step_minutes // 60]
 
@@ -220,8 +220,14 @@ def _season(timeline: Timeline, summer: float) -> Floats:
     return 1 + (summer - 1) * warmth
 
 
-@compiled
-def _persist(shocks: Floats, memory: float) -> Floats:
+def _persistent_noise(rng: np.random.Generator, hours: int, persistence_hours: float) -> Floats:
+    """A standard normal number for each hour, which remembers those before it."""
+    shocks = rng.standard_normal(hours)
+    _persist(shocks, exp(-1 / persistence_hours))
+    return shocks
+
+
+@lean
+def _persist(shocks: Floats, memory: float) -> None:
     for index in range(1, len(shocks)):
         shocks[index] = memory * shocks[index - 1] + sqrt(1 - memory**2) * shocks[index]
-    return shocks

@@ -12,7 +12,7 @@ from cosim.agents.clock import Timeline
 from cosim.agents.placed import Placed
 from cosim.agents.storage import WearSpec
 from cosim.foundation.arrays import Floats, Indices, Records, record_type
-from cosim.foundation.compiling import compiled
+from cosim.foundation.compiling import lean, piece
 from cosim.foundation.spec import (
     NUMBER_OR_LIST,
     Efficiency,
@@ -183,13 +183,13 @@ class VisitSource:
         return visits[:count].copy()
 
 
-@compiled
+@piece
 def _from_ranges(rng: np.random.Generator, ranges: Floats) -> float:
     chosen = int(rng.random() * len(ranges))
     return ranges[chosen, 0] + rng.random() * (ranges[chosen, 1] - ranges[chosen, 0])
 
 
-@compiled
+@lean
 def _draw(
     rng: np.random.Generator,
     probability: Floats,

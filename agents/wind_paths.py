@@ -10,10 +10,12 @@ from cosim.agents.clock import Timeline
 from cosim.agents.mmrp import MMRP
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats, Records
-from cosim.foundation.compiling import compiled
+from cosim.foundation.compiling import lean, piece
 
 _JUMPS_PER_WINDOW = 4000
+_JUMPS_PER_DRAW = 8192
 _MOST_STATES_SCANNED = 48
+_LAST_JUMP = np.array([[inf], [0.0]])
 
 Months = Sequence[tuple[float, int]]
 """The hour at which each month of a run begins, from hour 0, and that month's number."""
@@ -69,7 +71,12 @@ class _Walk:
         chain = self._chain
         # Copies can be written to, so that one compiled version serves every process.
         numbers = chain.cumulative, chain.holding_hours.copy(), chain.rates_kw.copy()
-        jump_h, level_kw, self._state, self._next_h = _draw(self._rng, *numbers, self._state, self._next_h, until_h)
+        parts = []
+        while self._next_h <= until_h:
+            jumps = np.empty((2, _JUMPS_PER_DRAW))
+            count, self._state, self._next_h = _draw(self._rng, *numbers, self._state, self._next_h, until_h, jumps)
+            parts.append(jumps[:, :count])
+        jump_h, level_kw = np.concatenate([*parts, _LAST_JUMP], axis=1)
         return jump_h, level_kw
 
 
@@ -93,7 +100,11 @@ class WindPath:
             times.append(jump_h)
             levels.append(level_kw)
         firsts = np.cumsum([len(jump_h) for jump_h in times])[:-1]
-        return _merge(np.concatenate(times), np.concatenate(levels), firsts, before_kw)
+        all_h = np.concatenate(times)
+        merged_h = np.full(len(all_h) - len(self._walks) + 1, inf)
+        total_kw = np.zeros(len(merged_h))
+        _merge(all_h, np.concatenate(levels), firsts, before_kw, merged_h, total_kw)
+        return merged_h, total_kw
 
     def means_kw(self, edges_h: Floats) -> Floats:
         """The mean power between each two edges, of a path from which nothing has been drawn yet."""
@@ -134,7 +145,24 @@ class WindSupply:
         self._deliver(jumps)
 
 
-@compiled
+@piece
+def _next_state(cumulative: Floats, state: int, chance: float) -> int:
+    """How many of the row's edges, but the last, `chance` has reached. A short row is scanned, without a branch."""
+    low = 0
+    high = cumulative.shape[1] - 1
+    while high - low > _MOST_STATES_SCANNED:
+        middle = (low + high) // 2
+        if chance >= cumulative[state, middle]:
+            low = middle + 1
+        else:
+            high = middle
+    reached = low
+    for column in range(low, high):
+        reached += chance >= cumulative[state, column]
+    return reached
+
+
+@lean
 def _draw(
     rng: np.random.Generator,
     cumulative: Floats,
@@ -143,38 +171,25 @@ def _draw(
     state: int,
     next_h: float,
     until_h: float,
-) -> tuple[Floats, Floats, int, float]:
-    jump_h = np.empty(4096)
-    level_kw = np.empty(4096)
+    jumps: Floats,
+) -> tuple[int, int, float]:
+    """Fill in the times and powers of as many `jumps` as fit. Return their count, the state and the next time."""
     count = 0
-    while next_h <= until_h:
-        while next_h <= until_h and count < len(jump_h) - 1:
-            chance = rng.random() * cumulative[state, -1]
-            row = state
-            state = 0
-            if len(rates_kw) <= _MOST_STATES_SCANNED:
-                for column in range(len(rates_kw) - 1):
-                    state += chance >= cumulative[row, column]
-            else:
-                state = int(np.searchsorted(cumulative[row, :-1], chance, side="right"))
-            jump_h[count] = next_h
-            level_kw[count] = rates_kw[state]
-            count += 1
-            next_h += holding_hours[state] * rng.standard_exponential()
-        if next_h <= until_h:
-            jump_h = np.concatenate((jump_h, jump_h))
-            level_kw = np.concatenate((level_kw, level_kw))
-    jump_h[count] = inf
-    level_kw[count] = 0.0
-    return jump_h[: count + 1], level_kw[: count + 1], state, next_h
+    while next_h <= until_h and count < jumps.shape[1]:
+        state = _next_state(cumulative, state, rng.random() * cumulative[state, -1])
+        jumps[0, count] = next_h
+        jumps[1, count] = rates_kw[state]
+        count += 1
+        next_h += holding_hours[state] * rng.standard_exponential()
+    return count, state, next_h
 
 
-@compiled
-def _merge(jump_h: Floats, level_kw: Floats, cursors: NDArray[np.int64], now_kw: Floats) -> tuple[Floats, Floats]:
-    count = len(jump_h) - len(cursors)
-    merged_h = np.full(count + 1, inf)
-    total_kw = np.zeros(count + 1)
-    for position in range(count):
+@lean
+def _merge(
+    jump_h: Floats, level_kw: Floats, cursors: NDArray[np.int64], now_kw: Floats, merged_h: Floats, total_kw: Floats
+) -> None:
+    """Fill in all but the closing entry of the last two arrays."""
+    for position in range(len(merged_h) - 1):
         first = 0
         first_h = inf
         for turbine in range(len(cursors)):
@@ -186,4 +201,3 @@ def _merge(jump_h: Floats, level_kw: Floats, cursors: NDArray[np.int64], now_kw:
         merged_h[position] = first_h
         for kw in now_kw:  # summed afresh, so that equal states give equal power
             total_kw[position] += kw
-    return merged_h, total_kw

@@ -6,6 +6,8 @@ Only the command line does this. A program that imports cosim keeps its own modu
 
 import gc
 import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec, module_from_spec
@@ -32,8 +34,9 @@ def import_for_a_run() -> None:
 def _import_core_of_pandapower() -> None:
     try:
         packages = [_without_running(name) for name in _POSTPONED_PACKAGES]
-        for name in _CORE_MODULES:
-            vars(packages[0]).update(_public_names(import_module(name)))
+        with _stand_in_for_pandera():
+            for name in _CORE_MODULES:
+                vars(packages[0]).update(_public_names(import_module(name)))
         import_module("pandapower.io_utils")
     except (ImportError, AttributeError):  # a release that is laid out otherwise is imported in the usual way
         for name in [name for name in sys.modules if name.partition(".")[0] == "pandapower"]:
@@ -45,6 +48,23 @@ def _import_core_of_pandapower() -> None:
         # Importing a further submodule asks for `__path__`, so that completes the packages too.
         vars(package)["__getattr__"] = partial(_complete_and_get, packages, package)
         del package.__path__
+
+
+@contextmanager
+def _stand_in_for_pandera() -> Iterator[None]:
+    """The core imports this large library only to write `pandera.typing.Series[...]` in annotations."""
+    if "pandera" in sys.modules:
+        yield
+        return
+    package: Any = ModuleType("pandera")
+    package.typing = ModuleType("pandera.typing")
+    package.typing.Series = Sequence
+    sys.modules.update({"pandera": package, "pandera.typing": package.typing})
+    try:
+        yield
+    finally:
+        del sys.modules["pandera"]
+        del sys.modules["pandera.typing"]
 
 
 def _leave_uncompiled(auxiliary: ModuleType) -> None:

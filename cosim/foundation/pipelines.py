@@ -16,12 +16,16 @@ class _LoopLibrary(JITCodeLibrary):
         ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        manager = self._codegen._module_pass_manager()
-        if isinstance(manager, tuple):
-            passes, builder = manager
-            passes.run(self._final_module, builder)
-        else:  # an older numba
+        if not hasattr(self._codegen, "_pass_builder"):  # an older numba
             super()._optimize_final_module()
+            return
+        # Unrolled copies of a loop take a third of the compiling, and these loops are too short to gain from them.
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = True
+        tuning.loop_interleaving = False
+        tuning.loop_unrolling = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _PieceLibrary(_LoopLibrary):

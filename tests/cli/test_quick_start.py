@@ -15,7 +15,7 @@ import_for_a_run()
 import cosim
 
 cosim.run("microgrid", ["uncontrolled"], replications=1, days=1, workers=1)
-unused = sys.modules.keys() & {"matplotlib", "scipy.stats", "pyomo", "openpyxl", "pandapower.control"}
+unused = sys.modules.keys() & {"matplotlib", "scipy.stats", "pyomo", "openpyxl", "pandera", "pandapower.control"}
 assert not unused, unused
 
 %s
