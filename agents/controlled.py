@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.agents.actions import Action
 from cosim.agents.group import Group, Totals
-from cosim.agents.observations import Devices
+from cosim.agents.observations import FOR_COMPILED_CODE, Devices, SpareView
 from cosim.agents.world import Device, Worlds
 from cosim.foundation.arrays import Floats, Indices, Records
 from cosim.foundation.columns import EVERY_FIELD, Columns
@@ -32,7 +32,10 @@ class ControlledGroup(Group):
 
     record: ClassVar[np.dtype[np.void]]
     settings: ClassVar[tuple[str, ...]] = ()
-    """Fields that never change after `set_up`. Naming them is optional, and lets the worlds share them in the cache."""
+    """Fields that never change after `set_up`. Naming them is optional, and lets the worlds share them in the cache.
+
+    A column of the view that has such a field's name must show that field.
+    """
     view_type: ClassVar[type[Devices]]
     view_meaning: ClassVar[str]
     commands: ClassVar[tuple[Command, ...]]
@@ -63,6 +66,8 @@ class ControlledGroup(Group):
         """The meter that `advance_each` adds to."""
         self.clipped = np.zeros(worlds.count)
         """How many requests each world's devices could not follow."""
+        self._spare_views = {is_batched: SpareView() for is_batched in (False, True)}
+        self._varying_columns = ~self.view_type._layout.bits(self.settings)
         self._columns_read = 0
         """As bits: the columns of its view that the policy has read so far."""
 
@@ -113,25 +118,37 @@ class ControlledGroup(Group):
     def observe(self, rows: Indices, is_batched: bool) -> Devices:
         """A copy of what a policy sees. In several worlds, columns that it has never read are filled in if it does."""
         worlds = self.worlds
-        names = self.names
+        if worlds.count == 1:
+            spare = self._spare_views[is_batched]
+            if not spare.is_free():
+                spare.devices = self._blank_view(rows, EVERY_FIELD, is_batched)
+                spare.note_holders()
+            devices = spare.devices
+        else:
+            wanted = self._columns_read if len(rows) > 1 and self.names else EVERY_FIELD
+            devices = self._blank_view(rows, wanted, is_batched)
+        if self.names:
+            self._describe(self.units, rows, worlds.now_h, worlds.values, devices._seen)
+        return devices
+
+    def _blank_view(self, rows: Indices, wanted: int, is_batched: bool) -> Devices:
         layout = self.view_type._layout
-        count = len(rows)
-        block = np.empty((layout.fields, count, len(names)))
+        block = np.empty((layout.fields, len(rows), len(self.names)))
         block.setflags(False)  # type: ignore[call-arg]  # read-only; by keyword it takes twice as long
-        wanted = self._columns_read if count > 1 and names else EVERY_FIELD
         seen = Columns(layout, block, wanted)
-        if names:
-            self._describe(self.units, rows, worlds.now_h, worlds.values, seen)
         if wanted == EVERY_FIELD:
-            return self.view_type(names, seen, block if is_batched else block[:, 0])
-        devices = self.view_type(names, seen, block, partial(self._fill_in, rows, seen))
-        worlds.partly_shown.append(weakref.ref(devices))
+            return self.view_type(self.names, seen, block if is_batched else block[:, 0])
+        devices = self.view_type(self.names, seen, block, partial(self._fill_in, rows, seen))
+        self.worlds.partly_shown.append(weakref.ref(devices))
         return devices
 
     def _fill_in(self, rows: Indices, seen: Columns, wanted: int) -> None:
-        self._columns_read |= wanted
-        seen.by_world |= wanted
-        self._describe(self.units, rows, self.worlds.now_h, self.worlds.values, seen)
+        if wanted == FOR_COMPILED_CODE:
+            wanted = self._varying_columns
+        if wanted & ~seen.by_world:
+            self._columns_read |= wanted
+            seen.by_world |= wanted
+            self._describe(self.units, rows, self.worlds.now_h, self.worlds.values, seen)
 
     def totals(self) -> Totals:
         return {"clipped_requests": self.clipped.copy()}

@@ -1,12 +1,16 @@
 """What a policy sees of each kind of device: read-only copies, one array entry for each device."""
 
 from collections.abc import Callable
+from sys import getrefcount
 from typing import Any, ClassVar, Self
 
 from numpy.typing import NDArray
 
 from cosim.foundation.arrays import Floats
 from cosim.foundation.columns import EVERY_FIELD, FLOAT, Columns, Layout, as_code
+
+FOR_COMPILED_CODE = 0
+"""In place of some columns' bits: all that differ between worlds. Compiled code reads the rest from their first row."""
 
 
 class Column:
@@ -58,7 +62,8 @@ class Devices:
         return len(self._names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._names, self.records, self._planes)
+        self._fill_in_all()
+        return type(self), (self._names, self._seen, self._planes)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -68,7 +73,7 @@ class Devices:
     def records(self) -> Any:
         """For a function compiled with numba, which reads `records[world, device].power_kw` and `records.shape`."""
         if self._fill_in:
-            self._fill_in_all()
+            self._fill_in(FOR_COMPILED_CODE)
         return self._seen
 
     def _fill_in_all(self) -> None:
@@ -77,7 +82,30 @@ class Devices:
             self._fill_in = None
 
     def _as_batch(self) -> Self:
-        return type(self)(self._names, self.records, self._seen.block)
+        self._fill_in_all()
+        return type(self)(self._names, self._seen, self._seen.block)
+
+
+class SpareView:
+    """For one world, making a view takes longer than filling it in. So the last serves again, if none of it is kept."""
+
+    __slots__ = ("_own_holders", "devices")
+
+    def __init__(self) -> None:
+        self.devices: Any = None
+        self._own_holders = 0
+
+    def note_holders(self) -> None:
+        """Call this while nothing else refers to `devices`."""
+        self._own_holders = self._holders()
+
+    def is_free(self) -> bool:
+        return self.devices is not None and self._holders() == self._own_holders
+
+    def _holders(self) -> int:
+        """The references to it and to its memory. Each column that is taken from it, or slice of one, adds one."""
+        devices = self.devices
+        return getrefcount(devices) + getrefcount(devices._seen) + getrefcount(devices._seen.block)
 
 
 class Stores(Devices):

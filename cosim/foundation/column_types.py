@@ -40,7 +40,7 @@ class ColumnsType(types.Type):
     @property
     def lowered_by(self) -> tuple[Any, ...]:
         """For the cache of machine code, which must notice a change in them."""
-        return _unbox, _shape, _entry, _read, _write
+        return _attribute, _unbox, _shape, _entry, _read, _write
 
 
 class _EntryType(types.Type):
@@ -88,16 +88,30 @@ class _Indexing(AbstractTemplate):
         return None
 
 
+def _attribute(python: Any, builder: Any, given: Any, name: str) -> Any:
+    """A new reference. The name becomes a Python string only once, which makes each look-up several times faster."""
+    known = cgutils.add_global_variable(builder.module, python.pyobj, f"name_of_{name}")
+    known.linkage = "internal"
+    known.initializer = python.pyobj(None)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(known))):
+        text = python.context.insert_const_string(builder.module, name)
+        intern = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(python.pyobj, [python.cstring]), "PyUnicode_InternFromString"
+        )
+        builder.store(builder.call(intern, [text]), known)
+    return python.object_getattr(given, builder.load(known))
+
+
 @unbox(ColumnsType)
 def _unbox(kind: ColumnsType, given: Any, unboxing: Any) -> NativeValue:
     """The caller's object keeps the block alive, so no reference to it is held."""
     builder = unboxing.builder
     python = unboxing.pyapi
     block = unboxing.context.make_array(_BLOCK)(unboxing.context, builder)
-    block_object = python.object_getattr_string(given, "block")
+    block_object = _attribute(python, builder, given, "block")
     python.numba_array_adaptor(block_object, builder.bitcast(block._getpointer(), python.voidptr))
     python.decref(block_object)
-    bits_object = python.object_getattr_string(given, "by_world")
+    bits_object = _attribute(python, builder, given, "by_world")
     by_world = python.long_as_longlong(bits_object)
     python.decref(bits_object)
 

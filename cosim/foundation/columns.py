@@ -28,6 +28,10 @@ class Layout:
         self.position = {name: position for position, name in enumerate(fields)}
         self.numba_type = ColumnsType(tuple(fields.items()), tuple((constant_flags or {}).items()))
 
+    def bits(self, names: Collection[str]) -> int:
+        """Of those of these fields that it has."""
+        return sum(1 << position for name, position in self.position.items() if name in names)
+
 
 class Columns:
     """`block` is [fields, worlds, devices], with eight bytes for each value.
@@ -52,8 +56,7 @@ class Columns:
         columns = cls(layout, np.zeros((layout.fields, worlds, len(records))))
         for name in layout.codes:
             columns[name] = records[name]
-        for name in settings:
-            columns.by_world &= ~(1 << layout.position[name])
+        columns.by_world = ~layout.bits(settings)
         return columns
 
     @property
@@ -62,10 +65,12 @@ class Columns:
         return self.block.shape[1:]
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return as_code(self.block[self.layout.position[name]], self.layout.codes[name])
+        position = self.layout.position[name]
+        values = as_code(self.block[position], self.layout.codes[name])
+        return values if self.by_world >> position & 1 else np.broadcast_to(values[:1], values.shape)
 
     def __setitem__(self, name: str, values: Any) -> None:
-        self[name][...] = values
+        as_code(self.block[self.layout.position[name]], self.layout.codes[name])[...] = values
 
     def as_records(self) -> Records:
         """A copy, whose fields are attributes."""

@@ -17,7 +17,9 @@ from cosim.policies.sharing import in_proportion, total
 _DAY_HOURS = 24
 _WEEK_HOURS = 168
 _NEARLY_FULL = 0.9
-_NOT_NEEDED = np.empty((0, 1))
+_NOT_GIVEN = np.empty((0, 1))
+_NEEDS_NET_LOAD = 0b01
+_NEGATIVE_PRICE = 0b10
 _THRESHOLDS = record_type(" ".join(Thresholds._fields))
 
 
@@ -54,46 +56,28 @@ class PriceThreshold(Policy):
             raise ValueError("low_quantile must be at most high_quantile")
         if self.low_price is not None and self.high_price is not None and self.low_price > self.high_price:
             raise ValueError("low_price must be at most high_price")
-        self._renew_at_h = -inf
+        self._renew_at_step = -inf
+        self._answer: list[Floats] = []
+        """The set-points of vehicles, batteries and community storage, written anew at each call."""
         self._thresholds: Records = None
         """For each world."""
         self._has_tariff = False
 
     def decide(self, view: View) -> SetPoints:
         view = view.as_batch()
-        step_hours = view.site.step_hours
-        time_h = view.step * step_hours
-        if time_h >= self._renew_at_h:
-            self._renew_at_h = time_h + 1 - 1e-9
-            self._thresholds = self._renewed_thresholds(view)
-        thresholds = self._thresholds
+        if view.step >= self._renew_at_step:
+            self._renew(view)
+        devices = view.vehicles.records, view.batteries.records, view.ces.records
         series = view.series
-        sells_for_less = _any_sells_for_less(thresholds, series)
-        net_load_kw = view.net_load_kw if sells_for_less else _NOT_NEEDED
-
-        worlds = len(series)
-        vehicles = view.vehicles
-        batteries = view.batteries
-        stores = view.ces
-        vehicles_kw = np.empty((worlds, len(vehicles)))
-        batteries_kw = np.empty((worlds, len(batteries)))
-        output_kw = np.empty((worlds, len(stores)))
-        any_negative = _respond(
-            vehicles.records,
-            batteries.records,
-            stores.records,
-            thresholds,
-            series,
-            net_load_kw,
-            self.margin_hours + step_hours,
-            vehicles_kw,
-            batteries_kw,
-            output_kw,
-        )
-        if sells_for_less and self._has_tariff:
-            demand_kw = net_load_kw + total(vehicles_kw * vehicles.plugged) - total(output_kw)
-            batteries_kw = self._without_selling_at_a_loss(view, batteries_kw, demand_kw)
-        limit_kw = np.where(view.price < 0, 0.0, inf) if any_negative else None
+        vehicles_kw, batteries_kw, output_kw = self._answer
+        found = _respond(*devices, self._thresholds, series, _NOT_GIVEN, self._margin_hours, *self._answer)
+        if found & _NEEDS_NET_LOAD:
+            net_load_kw = view.net_load_kw
+            found = _respond(*devices, self._thresholds, series, net_load_kw, self._margin_hours, *self._answer)
+            if self._has_tariff:
+                demand_kw = net_load_kw + total(vehicles_kw * view.vehicles.plugged) - total(output_kw)
+                batteries_kw = self._without_selling_at_a_loss(view, batteries_kw, demand_kw)
+        limit_kw = np.where(view.price < 0, 0.0, inf) if found & _NEGATIVE_PRICE else None
         return SetPoints(
             vehicles_kw=vehicles_kw,
             batteries_kw=batteries_kw,
@@ -101,6 +85,16 @@ class PriceThreshold(Policy):
             wind_limit_kw=limit_kw,
             pv_limit_kw=limit_kw,
         )
+
+    def _renew(self, view: View) -> None:
+        """What holds for the next hour."""
+        step_hours = view.site.step_hours
+        self._renew_at_step = view.step + (1 - 1e-9) / step_hours
+        self._margin_hours = self.margin_hours + step_hours
+        self._thresholds = self._renewed_thresholds(view)
+        if not self._answer:
+            worlds = len(self._thresholds)
+            self._answer = [np.empty((worlds, len(kind))) for kind in (view.vehicles, view.batteries, view.ces)]
 
     def _without_selling_at_a_loss(self, view: View, batteries_kw: Floats, demand_kw: Floats) -> Floats:
         batteries = view.batteries
@@ -174,7 +168,7 @@ def _read_quantiles(prices: Floats, low_at: int, high_at: int, thresholds: Recor
     return found
 
 
-@of_fixed_types
+@piece
 def _any_sells_for_less(thresholds: Records, series: Floats) -> bool:
     """Whether a world has a high price, and another price for selling."""
     found = False
@@ -201,8 +195,10 @@ def _respond(
     vehicles_kw: Floats,
     batteries_kw: Floats,
     output_kw: Floats,
-) -> bool:
-    """Fill in the set-points. Return whether any price is negative."""
+) -> int:
+    """Fill in the set-points, and say if any price is negative. The net load is dear, so it is asked for if needed."""
+    if len(net_load_kw) == 0 and _any_sells_for_less(thresholds, series):
+        return _NEEDS_NET_LOAD
     any_negative = False
     for world in range(len(series)):
         own = thresholds[world]
@@ -234,4 +230,4 @@ def _respond(
                 output_kw[world, index] = store.max_output_kw
             elif not is_low or store.soc > _NEARLY_FULL:
                 output_kw[world, index] = store.default_output_kw
-    return any_negative
+    return _NEGATIVE_PRICE if any_negative else 0

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from helpers import battery, quiet
+
+import cosim
+
+PARTS = {
+    "view": (lambda view: view, lambda kept: kept.batteries.energy_kwh),
+    "kind": (lambda view: view.batteries, lambda kept: kept.energy_kwh),
+    "column": (lambda view: view.batteries.energy_kwh, lambda kept: kept),
+    "slice": (lambda view: view.batteries.energy_kwh[..., :1].T, lambda kept: kept),
+    "buffer": (lambda view: memoryview(view.batteries.energy_kwh), np.asarray),
+    "records": (lambda view: view.batteries.records, lambda kept: kept["energy_kwh"]),
+    "as_batch": (lambda view: view.as_batch().batteries, lambda kept: kept.energy_kwh),
+}
+
+
+@pytest.mark.parametrize("is_batched", [False, True])
+@pytest.mark.parametrize("part", PARTS)
+def test_whatever_a_policy_keeps_of_a_view_stays_as_it_was(part, is_batched):
+    take, read = PARTS[part]
+    kept = {}
+
+    def note(view):
+        if view.step % 3 == 0:
+            kept[view.step] = take(view)
+        else:
+            assert view.batteries.energy_kwh.ndim == 1 + is_batched
+
+    class Keeper(cosim.Policy):
+        batched = is_batched
+
+        def decide(self, view):
+            note(view)
+            return cosim.SetPoints(batteries_kw=1)
+
+    scenario = quiet(batteries=[battery(initial_soc=0)], step_minutes=60, warmup_days=0)
+    cosim.run(scenario, [Keeper], workers=1)
+    assert {step: read(one).item() for step, one in kept.items()} == {step: step for step in range(0, 24, 3)}
+
+
+def test_records_show_a_vehicles_fixed_columns_in_every_world():
+    seen = []
+
+    def note(view):
+        seen.append((view.vehicles.records["capacity_kwh"].copy(), view.vehicles.charge_efficiency.copy()))
+
+    class Reader(cosim.Policy):
+        batched = True
+
+        def decide(self, view):
+            note(view)
+
+    cosim.run(quiet(vehicles=[{"capacity_kwh": 33, "efficiency": 0.8}], replications=3), [Reader], workers=1)
+    assert max(len(capacity_kwh) for capacity_kwh, _ in seen) > 1
+    assert all((capacity_kwh == 33).all() and (efficiency == 0.8).all() for capacity_kwh, efficiency in seen)
