@@ -45,6 +45,7 @@ nav:
       - Your feeder:
           - guides/networks.md
           - guides/own-network.md
+          - guides/charging-records.md
           - guides/unbalanced.md
           - guides/voltage-control.md
       - Studies:

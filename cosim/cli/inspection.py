@@ -1,6 +1,7 @@
 """`cosim inspect`."""
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,25 @@ import numpy as np
 
 from cosim.cli.output import console, plain_table, print_json
 from cosim.errors import InputError
+from cosim.foundation.once import reading_once
 from cosim.inputs import rows
+from cosim.inputs.charging.options import ChargingOptions
+from cosim.inputs.charging.record import Dropped
 from cosim.inputs.inspection import inspect_file
+from cosim.inputs.json_records import holds_records
 from cosim.inputs.reader import checked_options
+from cosim.inputs.text import read_text
 from cosim.networks.flow import NetworkError
 from cosim.networks.opendss.recognising import is_script
+from cosim.networks.pandapower_json import is_pandapower_json
 from cosim.networks.unbalanced.shapes import STEADY
 from cosim.plugins import is_fmu
 from cosim.scenario.overrides import apply_overrides
 
+_OF_A_SERIES = ("separator", "time_columns", "number_columns", "column", "unit", "values_present", "sum", "min", "max")
 
+
+@reading_once()
 def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_json: bool) -> None:
     """Show how a file is read, what is assumed, and what is still open."""
     settings: dict[str, Any] = {}
@@ -29,13 +39,15 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
     elif _is_network(path):
         found = _network(path)
     else:
-        found = inspect_file(path, column, checked_options(**settings))
+        found = inspect_file(path, column, checked_options(ChargingOptions, **settings))
     if as_json:
         print_json(found)
         return
     out = console()
     assumed = found.pop("assumed")
     questions = found.pop("questions", [])
+    if "plug_ins" in found:
+        found = _without_series_facts(found)
     facts = [
         (key.replace("_", " "), "\n".join(value) if isinstance(value, list) else str(value).replace("\t", "tab"))
         for key, value in found.items()
@@ -47,12 +59,20 @@ def print_inspection(path: Path, column: str | None, given: dict[str, Any], as_j
             out.print(f"{heading}: {sentence}", style="" if heading == "Assumed" else "yellow")
 
 
+def _without_series_facts(found: dict[str, Any]) -> dict[str, Any]:
+    """Of a charging record. They stay under --json, for programs that read them."""
+    shown = {key: value for key, value in found.items() if key not in _OF_A_SERIES}
+    return shown | {"dropped": [str(Dropped(**entry)) for entry in found["dropped"]] or None}
+
+
 def _is_network(path: Path) -> bool:
     if is_script(path):
         return True
-    if path.name.lower().endswith((".json", ".json.gz", ".m", ".mat")) or path.stem.lower().endswith(
-        ("buses", "lines")
-    ):
+    if is_pandapower_json(path):
+        with suppress(InputError):  # the network's reader says what is wrong with a file that gives no text
+            return not holds_records(read_text(path))
+        return True
+    if path.suffix.lower() in (".m", ".mat") or path.stem.lower().endswith(("buses", "lines")):
         return True
     return (
         path.is_file()

@@ -6,6 +6,8 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.inputs import units
+from cosim.inputs.charging.inspection import inspect_record, is_charging_record
+from cosim.inputs.charging.options import ChargingOptions
 from cosim.inputs.notes import sentences
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.reader import DataFile
@@ -13,8 +15,14 @@ from cosim.inputs.record import SHORT_GAP_HOURS, Record
 from cosim.inputs.times import usual_step
 
 
-def inspect_file(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
+def inspect_file(path: Path, column: str | None, options: ChargingOptions) -> dict[str, Any]:
     """What the file leaves open is listed under `questions`, where the rest can still be shown."""
+    if is_charging_record(path, column, options):
+        return inspect_record(path, column, options)
+    return _inspect_series(path, column, options)
+
+
+def _inspect_series(path: Path, column: str | None, options: ReadOptions) -> dict[str, Any]:
     file = DataFile.open(path, options)
     questions = list[str]()
     names = [str(cells.name) for cells in file.number_columns()]

@@ -1,7 +1,7 @@
 """Measured plug-ins, in place of random visits."""
 
 import heapq
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 from typing import Literal, Self
@@ -14,15 +14,17 @@ from cosim.agents.clock import Timeline
 from cosim.agents.visits import VISIT, VehicleSpec
 from cosim.errors import InputError
 from cosim.foundation.arrays import Floats, Records
-from cosim.inputs import units
-from cosim.inputs.numbers import MISSING
-from cosim.inputs.options import ReadOptions
-from cosim.inputs.reader import DataFile
+from cosim.inputs.charging.doubts import ACCEPT, doubts
+from cosim.inputs.charging.options import ChargingOptions
+from cosim.inputs.charging.record import ChargingRecord
+from cosim.inputs.notes import cautions
 from cosim.inputs.record import Record
-from cosim.inputs.times import date_columns, read_times
+
+_ROUNDING = 1.05
+"""Records round their times, and chargers give a little more than their rating."""
 
 
-class PlugInSpec(ReadOptions):
+class PlugInSpec(ChargingOptions):
     """A table with a row for each plug-in."""
 
     file: Path
@@ -31,19 +33,13 @@ class PlugInSpec(ReadOptions):
     """Draw rows at their own time of the week, or play them on their own dates."""
     visits_per_week: float = Field(4.0, gt=0, le=200)
     """The rows drawn for each vehicle. One that comes while it is still plugged in is dropped."""
-    arrival: str | None = None
-    """The column. If omitted, the first with dates."""
-    departure: str | None = None
-    """The column. If omitted, the second with dates."""
-    energy: str | None = None
-    """The column of what was drawn. If omitted, the one whose header names a unit of energy."""
 
 
 class VehicleTable(VehicleSpec):
     __doc__ = VehicleSpec.__doc__
 
     plug_ins: PlugInSpec | None = None
-    """[Measured plug-ins](inputs.md#plug-ins), in place of random visits."""
+    """[Measured plug-ins](charging-records.md), in place of random visits."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -68,41 +64,32 @@ class PlugIns:
 
     @classmethod
     def read(cls, spec: VehicleTable, timezone: str) -> "PlugIns":
-        assert spec.plug_ins is not None
-        how = spec.plug_ins.model_copy(update={"timezone": spec.plug_ins.timezone or timezone})
-        file = DataFile.open(how.file, how)
-        dated = [str(cells.name) for cells in date_columns(file.table)]
-        energies = [str(c.name) for c in file.number_columns() if units.is_energy(units.unit_in(c.name) or "")]
-        if len(dated) < 2 and not (how.arrival and how.departure):
-            raise InputError(
-                f"{how.file}: it needs a column of arrivals and one of departures. Set arrival and departure."
-            )
-        if how.energy is None and len(energies) != 1:
-            raise InputError(f"{how.file}: cannot tell which column holds the energy drawn. Set energy.")
-        drawn = file.numbers(how.energy or energies[0])
-        rows = pd.DataFrame({"kwh": drawn * units.in_kilo(units.unit_in(drawn.name) or "kWh")})
-        for name, column in (("arrival", how.arrival or dated[0]), ("departure", how.departure or dated[1])):
-            rows[name] = _instants(file, column).dt.tz_convert(timezone)
-        usable = rows[(rows.departure > rows.arrival) & (rows.kwh >= 0)].sort_values("arrival", kind="stable")
-        if usable.empty:
-            raise InputError(
-                f"{how.file}: no row has an arrival, a later departure and an energy. Check those columns."
-            )
-        start, end = (usable[name].dt.as_unit("s").astype("int64").to_numpy() / 60 for name in ("arrival", "departure"))
-        gain = usable.kwh.to_numpy() * spec.efficiency / spec.capacity_kwh
+        how = spec.plug_ins
+        assert how is not None
+        record = ChargingRecord.open(how.file, how, timezone)
+        accepted = _accepted_doubts(record, how)
+        rows = record.plug_ins
+        start = _minutes(rows.arrival)
+        end = _minutes(rows.departure)
+        gain = rows.kwh.to_numpy() * spec.efficiency / spec.capacity_kwh
         charger = _chargers(start, end)
-        local = usable.arrival.dt
+
+        needed_kw = np.minimum(rows.kwh, spec.capacity_kwh / spec.efficiency) / rows.stay_hours
+        too_short = needed_kw > _ROUNDING * spec.charger_kw
+        reasons = "; ".join(map(str, record.dropped))
         counts = {
-            "lack a usable time or energy, and are left out": len(rows) - len(usable),
+            f"lack a usable time or energy, and are left out: {reasons}": len(record.table.cells) - len(rows),
             "take more than capacity_kwh, and are cut to it": np.sum(gain > 1),
             f"find no free charger, and are left out. A count of {charger.max() + 1} serves all": np.sum(
                 (charger >= spec.devices) & (how.use == "replay")
             ),
+            "drew more than charger_kw can give in their stay, and leave short under any policy": np.sum(too_short),
         }
-        notices = [
-            f"{how.file}: {count:,} of {len(rows):,} plug-ins {what}." for what, count in counts.items() if count
-        ]
+        said = [f"{count:,} of {len(record.table.cells):,} plug-ins {what}." for what, count in counts.items() if count]
+        said += accepted + cautions(record.notes, zone_is_given=how.timezone is not None)
+        local = rows.clock.dt
         hour_of_week = (24 * local.weekday + local.hour + local.minute / 60).to_numpy()
+        notices = [f"{how.file}: {text}" for text in said]
         return cls(spec, start, hour_of_week, (end - start) / 60, np.minimum(gain, 1), charger, notices)
 
     @property
@@ -156,13 +143,18 @@ class PlugIns:
         )
 
 
-def _instants(file: DataFile, column: str) -> pd.Series:
-    cells = file.table.column(column)
-    cells = cells[~cells.str.lower().isin(MISSING)]
-    times = read_times(
-        replace(file.table, cells=cells.to_frame()), file.options.model_copy(update={"stamp": "start"}), None, []
-    )
-    return pd.Series(times.starts, cells.index)
+def _accepted_doubts(record: ChargingRecord, how: PlugInSpec) -> list[str]:
+    """Refuse a record that seems misread, unless the user has accepted it."""
+    found = doubts(record)
+    if record.plug_ins.empty:
+        raise InputError(f"{how.file}: {found[0]}")
+    if found and not how.accept_doubts:
+        raise InputError(f"{how.file}: {' '.join(found)} {ACCEPT} `cosim inspect` shows how the file is read.")
+    return found
+
+
+def _minutes(times: pd.Series) -> Floats:
+    return times.dt.as_unit("s").astype("int64").to_numpy() / 60
 
 
 def _chargers(start: Floats, end: Floats) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 from pydantic import ValidationError
@@ -21,6 +21,7 @@ from cosim.inputs.table import Shape, Table, plain, read_table
 from cosim.inputs.text import encoding_notes
 from cosim.inputs.times import Times, read_times
 
+_Options = TypeVar("_Options", bound=ReadOptions)
 _MOST_MERGED = 0.3
 """A larger share of rows at the time of another is no slip, but a column that was not understood."""
 
@@ -40,26 +41,22 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
         The values in the file's own unit, by the start of each interval, with NaN where one is missing.
         `attrs["assumed"]` lists what was assumed.
     """
-    file = DataFile.open(Path(path), checked_options(timezone=timezone, **settings))
+    file = DataFile.open(Path(path), checked_options(ReadOptions, timezone=timezone, **settings))
     series = file.frame([column]).iloc[:, 0]
     series.attrs["assumed"] = sentences(file.notes)
     return series
 
 
-def checked_options(**settings: Any) -> ReadOptions:
+def checked_options(kind: type[_Options], /, **settings: Any) -> _Options:
     """The options for reading a file, or an InputError that names the wrong one."""
     try:
-        return ReadOptions(**settings)
+        return kind(**settings)
     except ValidationError as error:
         first = error.errors()[0]
         if not first["loc"]:
             raise InputError(first["msg"].removeprefix("Value error, ")) from None
         name = str(first["loc"][0])
-        cure = (
-            first["msg"]
-            if name in ReadOptions.model_fields
-            else f"unknown. {suggestion(name, ReadOptions.model_fields)}"
-        )
+        cure = first["msg"] if name in kind.model_fields else f"unknown. {suggestion(name, kind.model_fields)}"
         raise InputError(f"{name}: {cure.removeprefix('Value error, ')}") from None
 
 
@@ -67,6 +64,34 @@ def table_for(path: Path, options: ReadOptions) -> Table:
     """The file's table, as these options find it."""
     shape = Shape(options.header_row, tuple(options.time), has_times=options.start is None)
     return read_table(path, options.sheet, options.encoding, shape)
+
+
+def decoding_notes(table: Table, options: ReadOptions) -> list[Note]:
+    """What was assumed about the file's encoding."""
+    return [] if table.separator == WORKBOOK else encoding_notes(table.path, options.encoding)
+
+
+def chosen_rows(table: Table, options: ReadOptions, notes: list[Note]) -> Table:
+    """Those that `where` keeps. What was assumed in finding the table goes into `notes`."""
+    path = table.path
+    notes += table.notes
+    if options.sheet is not None and table.separator != WORKBOOK:
+        notes.append(no_effect("sheet", "the file is no workbook"))
+    lines = table.skipped_lines
+    if lines:
+        notes.append(
+            Note(
+                NoteKind.ROUTINE,
+                f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}.",
+            )
+        )
+    for name, wanted in options.where.items():
+        cells = table.column(name)
+        kept = cells.isin([v for v in cells.unique() if plain(v) == plain(wanted)])
+        if not kept.any():
+            raise InputError(f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}")
+        table = replace(table, cells=table.cells[kept])
+    return table
 
 
 @dataclass(frozen=True)
@@ -85,31 +110,12 @@ class DataFile:
     def open(cls, path: Path, options: ReadOptions) -> "DataFile":
         key = ("times", path, options.model_dump_json(include=set(ReadOptions.model_fields)))
         shared = once(key, lambda: cls.of(table_for(path, options), options))
-        decoding = [] if shared.table.separator == WORKBOOK else encoding_notes(path, options.encoding)
-        return replace(shared, options=options, notes=[*decoding, *shared.notes])
+        return replace(shared, options=options, notes=[*decoding_notes(shared.table, options), *shared.notes])
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "DataFile":
-        path = table.path
-        notes = list(table.notes)
-        if options.sheet is not None and table.separator != WORKBOOK:
-            notes.append(no_effect("sheet", "the file is no workbook"))
-        lines = table.skipped_lines
-        if lines:
-            notes.append(
-                Note(
-                    NoteKind.ROUTINE,
-                    f"{len(lines)} rows of totals, comments or headers were left out, the first on line {lines[0]}.",
-                )
-            )
-        for name, wanted in options.where.items():
-            cells = table.column(name)
-            kept = cells.isin([v for v in cells.unique() if plain(v) == plain(wanted)])
-            if not kept.any():
-                raise InputError(
-                    f"{path}: where: no row has {name} '{wanted}'. {suggestion(wanted, cells.unique()[:500])}"
-                )
-            table = replace(table, cells=table.cells[kept])
+        notes = list[Note]()
+        table = chosen_rows(table, options, notes)
         times = read_times(table, options, None, notes)
         return cls(table, times, options, times.group, notes)
 

@@ -9,11 +9,13 @@ import pandas as pd
 
 from cosim.errors import InputError, suggestion
 from cosim.foundation.once import once_for_each
+from cosim.inputs.json_records import is_json, read_records
 from cosim.inputs.notes import Note, NoteKind
 from cosim.inputs.numbers import MISSING, is_number
-from cosim.inputs.rows import Row, read_rows
+from cosim.inputs.rows import Row, is_workbook, read_rows
 from cosim.inputs.sites import Site, is_epw, read_epw, site_above
 from cosim.inputs.stamps import clock_start, looks_like_date
+from cosim.inputs.text import read_text
 from cosim.inputs.wide import Periods, periods_in, unstacked
 
 NO_TIMES = (
@@ -92,6 +94,10 @@ def _squeezed(name: str) -> str:
 @once_for_each
 def read_table(path: Path, sheet: str | None = None, encoding: str | None = None, shape: Shape | None = None) -> Table:
     """The header and the data of a file, as text."""
+    text = "" if is_workbook(path) else read_text(path, encoding)
+    if is_json(text):
+        cells, notes = read_records(path, text)
+        return Table(path, cells, ",", [], "", notes=tuple(notes))  # its numbers are written as in a plain CSV file
     rows, separator = read_rows(path, sheet, encoding)
     return table_in(path, rows, separator, shape or Shape())
 
@@ -194,7 +200,7 @@ def plain_table(path: Path, rows: list[Row], separator: str, first_names: set[st
 def _date_position(row: list[str]) -> int | None:
     if row[0].startswith(_COMMENT):
         return None
-    return next((at for at, cell in enumerate(row[:12]) if looks_like_date(cell, at < 2)), None)
+    return next((at for at, cell in enumerate(row[:40]) if looks_like_date(cell, at < 2)), None)
 
 
 def _first_data_row(path: Path, rows: list[Row], has_times: bool) -> tuple[int, int | None]:
