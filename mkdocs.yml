@@ -57,6 +57,7 @@ nav:
           - guides/aggregator-study.md
           - guides/fuzzy-control.md
           - guides/battery-log.md
+          - guides/pv-from-weather.md
       - Your own code:
           - guides/extending.md
           - guides/learning.md

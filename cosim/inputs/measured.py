@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from cosim.agents.profiles import SeriesSpec
-from cosim.errors import InputError
+from cosim.errors import InputError, listing
 from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import NonNegative
 from cosim.inputs import units
 from cosim.inputs.money import Money
 from cosim.inputs.notes import cautions
 from cosim.inputs.options import ReadOptions
+from cosim.inputs.panels import Panels, pv_power
 from cosim.inputs.prices import PriceUnit, price_unit_in, price_unit_of
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
+from cosim.inputs.sunlight import is_irradiance
 
 _TYPICAL_YEARS = range(2010, 2036)
 _LEAP_DAY = 60
@@ -42,12 +44,18 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     """The unit of a profile, if its header names none. Energy is per interval."""
     normalise: bool = True
     """Whether a profile is divided by its peak, or else converted to kW. Prices and temperatures never are."""
+    panels: Panels | None = None
+    """Turns a [weather file](pv-from-weather.md) into kW for each kW of PV, which is never divided by its peak."""
     max_gap_hours: NonNegative = SHORT_GAP_HOURS
     """Gaps up to this long are bridged by a straight line."""
 
     def read(self, is_price: bool, timezone: str, currency: str = "EUR") -> Record:
         """Prices per kWh in whole currency, or a profile. `currency` is the scenario's."""
+        if self.panels and is_price:
+            raise InputError("it is a price, and not PV power. Remove panels.")
         file = self._opened(timezone)
+        if not (is_price or self.column or self.panels):
+            _check_is_no_weather(file)
         series, record = self._as_written(file)
         header = str(series.name)
         record = self._as_prices(file, header, record, currency) if is_price else self._as_profile(header, record)
@@ -56,7 +64,14 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     def _as_profile(self, header: str, record: Record) -> Record:
         if self.price_in:
             raise InputError("it is a profile, and not a price. Remove price_in.")
+        if self.panels:
+            return record
         notices = record.notices
+        if is_irradiance(header):
+            notices += (
+                f"{self.file}: column '{header}' looks like irradiance, and is used as if it were power, without "
+                "tilt, heat or losses. For PV power, set panels in place of column, as in panels = { tilt_deg = 30 }.",
+            )
         unit = self.unit or units.unit_in(header) or "kW"
         if units.is_energy(unit):
             if record.only_rises:
@@ -114,7 +129,7 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     def read_quantity(self, quantity: Quantity, timezone: str) -> Record:
         """Values that are neither prices nor a profile."""
         series, record = self._as_written(self._opened(timezone))
-        needless = [key for key in ("unit", "price_per", "price_in") if getattr(self, key)]
+        needless = [key for key in ("unit", "price_per", "price_in", "panels") if getattr(self, key)]
         if needless:
             raise InputError(f"it holds {quantity}. Remove {needless[0]}.")
         if units.unit_in(series.name) or re.search(quantity.other_units, str(series.name), re.IGNORECASE):
@@ -134,8 +149,16 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     def _opened(self, timezone: str) -> DataFile:
         return DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
 
+    def _series(self, file: DataFile) -> pd.Series:
+        if self.panels is None:
+            return file.frame([self.column]).iloc[:, 0]
+        needless = [key for key in ("column", "unit", "price_per") if getattr(self, key)]
+        if needless:
+            raise InputError(f"panels finds its own columns and their units. Remove {needless[0]}.")
+        return pv_power(file, self.panels)
+
     def _as_written(self, file: DataFile) -> tuple[pd.Series, Record]:
-        series = file.frame([self.column]).iloc[:, 0]
+        series = self._series(file)
         if file.times.yearless and not self.year:
             record = Record.from_series(str(self.file), _every_year(series))
             record = replace(record, origins=_minutes_into_year(record.edges[:-1]))
@@ -147,6 +170,18 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
 def notices_of(file: DataFile, zone_is_given: bool) -> tuple[str, ...]:
     """Those of the reader's assumptions that can change a run's results."""
     return tuple(f"{file.table.path}: {text}" for text in cautions(file.notes, zone_is_given))
+
+
+def _check_is_no_weather(file: DataFile) -> None:
+    """The reader's own advice, to choose a column, would lead to irradiance as power."""
+    if not any(map(is_irradiance, file.table.cells.columns)):
+        return
+    headers = [str(cells.name) for cells in file.number_columns()]
+    if len(headers) > 1:
+        raise InputError(
+            f"{file.table.path}: it holds weather. For PV power, set panels, as in panels = {{ tilt_deg = 30 }}. "
+            f"Otherwise set column to one of {listing(map(repr, headers))}."
+        )
 
 
 def _minutes_into_year(utc_minutes: np.ndarray) -> np.ndarray:
