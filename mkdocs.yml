@@ -45,6 +45,7 @@ nav:
       - Your feeder:
           - guides/networks.md
           - guides/own-network.md
+          - guides/pv-from-weather.md
           - guides/charging-records.md
           - guides/unbalanced.md
           - guides/voltage-control.md
@@ -57,7 +58,6 @@ nav:
           - guides/aggregator-study.md
           - guides/fuzzy-control.md
           - guides/battery-log.md
-          - guides/pv-from-weather.md
       - Your own code:
           - guides/extending.md
           - guides/learning.md
@@ -108,6 +108,7 @@ nav:
       - reference/validation.md
       - reference/policies.md
       - reference/inputs.md
+      - reference/units-and-encodings.md
       - reference/opendss-scripts.md
       - reference/results.md
       - reference/benchmarks.md
