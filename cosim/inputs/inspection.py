@@ -10,6 +10,7 @@ from cosim.inputs.charging.inspection import inspect_record, is_charging_record
 from cosim.inputs.charging.options import ChargingOptions
 from cosim.inputs.notes import sentences
 from cosim.inputs.options import ReadOptions
+from cosim.inputs.prices import describe_price
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import SHORT_GAP_HOURS, Record
 from cosim.inputs.times import usual_step
@@ -48,6 +49,7 @@ def _inspect_series(path: Path, column: str | None, options: ReadOptions) -> dic
     if column is not None or len(names) == 1:
         values = file.numbers(column)
         found |= {"column": values.name, "unit": units.unit_in(values.name), "values_present": int(values.count())}
+        found |= describe_price(file.table, str(values.name))
         found |= {name: round(float(values.agg(name)), 9) for name in ("sum", "min", "max")}
     try:
         series = file.frame([column]).iloc[:, 0]

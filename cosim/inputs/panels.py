@@ -19,6 +19,8 @@ _LONGEST_HOURS = 1.0
 _DARK_DEG = -1.0
 _ODD_NIGHT_SHARE = 0.002
 _ABSURD_NIGHT_SHARE = 0.05
+_MISMATCH_SHARE = 0.15
+_OPEN_METEO = ("shortwave_radiation", "direct_normal_irradiance", "global_tilted_irradiance")
 _DIMMEST_PEAK_W_PER_M2 = 5.0
 
 
@@ -121,6 +123,12 @@ def _weather(file: DataFile, panels: Panels) -> pd.DataFrame:
     """By the start of each interval, with its length as `hours`."""
     path = file.table.path
     columns = _columns_of_light(file, panels) | _columns_of_air(file, panels)
+    is_open_meteo = any(header.partition(" ")[0] in _OPEN_METEO for header in columns.values())
+    if is_open_meteo and file.options.stamp is None and not file.times.marks_ends:
+        raise InputError(
+            f"{path}: its columns are Open-Meteo's, whose irradiance is the mean of the interval before each time. "
+            'Set stamp = "end", or "start" if the times have been moved.'
+        )
     frame = file.frame(list(columns.values()))
     intervals = Record.from_series(str(path), pd.Series(0.0, frame.index))
     hours = pd.Series(np.diff(intervals.edges)[np.isfinite(intervals.values)] / 60, frame.index)
@@ -145,7 +153,7 @@ def _light_on_plane(pvlib: Any, file: DataFile, panels: Panels, weather: pd.Data
     place = _place(pvlib, file, panels)
     sun = _sun(place, file, weather)
     zenith = sun["apparent_zenith"]
-    ghi, dni, dhi = _components(pvlib, weather, sun["zenith"])
+    ghi, dni, dhi = _components(pvlib, file, weather, sun["zenith"])
     azimuth_deg = panels.azimuth_deg
     if azimuth_deg is None:
         azimuth_deg = 180.0 if place.latitude >= 0 else 0.0
@@ -207,9 +215,17 @@ def _check_nights(file: DataFile, weather: pd.DataFrame, is_night: np.ndarray) -
         file.notes.append(Note(NoteKind.CAUTION, text))
 
 
-def _components(pvlib: Any, weather: pd.DataFrame, zenith: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
+def _components(
+    pvlib: Any, file: DataFile, weather: pd.DataFrame, zenith: pd.Series
+) -> tuple[pd.Series, pd.Series, pd.Series]:
     """Global horizontal, direct normal and diffuse irradiance. Two give the third, and Erbs's model splits one."""
     given = {role: weather[role] for role in ("ghi", "dni", "dhi") if role in weather}
+    if len(given) == 3:
+        summed = given["dni"] * np.cos(np.radians(zenith)).clip(lower=0) + given["dhi"]
+        if abs((summed - given["ghi"]).sum()) > _MISMATCH_SHARE * given["ghi"].sum() > 0:
+            text = "Its direct normal and diffuse irradiance do not add up to the global one, so only that was used."
+            file.notes.append(Note(NoteKind.CAUTION, text))
+            given = {"ghi": given["ghi"]}
     if len(given) == 1:
         split = pvlib.irradiance.erbs(given["ghi"], zenith, weather.index)
         return given["ghi"], split["dni"], split["dhi"]

@@ -36,6 +36,16 @@ class PriceUnit(NamedTuple):
     """What stands in the place of the money, if it is not known."""
 
 
+def describe_price(table: Table, header: str) -> dict[str, str]:
+    """For `cosim inspect`, how a run would take the column as a price. Empty if it does not look like one."""
+    stated = price_unit_of(table, header, "")
+    if stated.unknown and "/" in header:
+        return {"price_in": f"'{stated.unknown}' is not known. As a price, its series needs price_in."}
+    if stated.money is None or stated.per is None:
+        return {}
+    return {"price_in": str(stated.money), "price_per": stated.per}
+
+
 def price_unit_of(table: Table, header: str, currency: str) -> PriceUnit:
     """From the header. What that leaves open may stand in a column of units or currencies, or in the title."""
     found = price_unit_in(header, currency)

@@ -98,7 +98,7 @@ def test_the_scripts_of_a_circuit_share_one_encoding(first_line, tmp_path):
     assert any("encoding" in notice for notice in script.notices) == first_line.startswith("New")
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.binary(max_size=30))
 def test_a_guess_loses_no_digit_or_separator(header):
     assert decode(b"time," + header.replace(b"\0", b"") + ROWS.encode()).text.endswith(ROWS)

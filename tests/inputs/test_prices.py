@@ -6,7 +6,9 @@ from helpers import constant, hourly, quiet
 from cosim.coupling.fmi.units import named_unit
 from cosim.errors import InputError
 from cosim.inputs import units
+from cosim.inputs.inspection import inspect_file
 from cosim.inputs.measured import MeasuredSeries
+from cosim.inputs.options import ReadOptions
 from cosim.runs.experiment import prepare
 from cosim.scenario.price_levels import price_notices
 from cosim.scenario.schema import Scenario
@@ -169,6 +171,14 @@ def test_a_meters_name_is_kept_apart_from_its_unit():
     assert units.without_unit("House 7 [K W]") == "House 7"
     assert units.without_unit("Flat ½ [kWh]") == "Flat ½"
     assert units.unit_in("G [W m-2]") is None
+
+
+def test_inspect_shows_the_money(tmp_path):
+    (tmp_path / "p.csv").write_text("time,öre/kWh,mills/kWh,kWh\n2024-01-15 00:00,1,2,3\n", "utf-8")
+    shown = [inspect_file(tmp_path / "p.csv", name, ReadOptions()) for name in ("öre/kWh", "mills/kWh", "kWh")]
+    assert shown[0]["price_in"] == "hundredths of NOK or SEK or DKK"
+    assert "needs price_in" in shown[1]["price_in"]
+    assert "price_in" not in shown[2]
 
 
 def test_coupled_models_know_the_same_money():

@@ -55,7 +55,7 @@ def chain_kw(place, weather, tilt_deg, azimuth_deg):
 def assert_agrees(ours_kw, theirs_kw):
     """Only the hours of sunrise and sunset are meant to differ."""
     theirs_kw = theirs_kw.to_numpy()
-    assert ours_kw.sum() == pytest.approx(theirs_kw.sum(), rel=0.01)
+    assert ours_kw.sum() == pytest.approx(theirs_kw.sum(), rel=0.002)
     assert ours_kw[theirs_kw > 0.3] == pytest.approx(theirs_kw[theirs_kw > 0.3], abs=0.002)
 
 
@@ -96,6 +96,7 @@ def test_panels_face_the_equator_unless_told(weather, read):
     assert read(weather[1], tilted).values == pytest.approx(read(weather[1], tilted | {"azimuth_deg": 0}).values)
 
 
+@pytest.mark.slow
 def test_a_run_gets_power_that_is_not_rescaled(tmp_path):
     # At 800 W/m2 and 1 m/s, Sandia's model puts these cells 23.5 K above the air, and so at 25 °C.
     light = {"Gb(i)": 700, "Gd(i)": 90, "Gr(i)": 10, "T2m": 1.5}
@@ -110,6 +111,9 @@ def test_what_is_missing_or_odd_is_said(weather, read):
     assert "20 °C stands in" in read(hourly.drop(columns="temp_air")).notices[0]
     assert "gaps" in read(hourly.assign(dni=hourly.dni.mask(hourly.index.hour == 12))).notices[0]
     assert "sun is down" in read(hourly.shift(-90, "min")).notices[0]
+    unfilled = read(hourly.assign(dni=0, dhi=0))
+    assert "do not add up" in unfilled.notices[0]
+    assert unfilled.values == pytest.approx(read(hourly.drop(columns=["dni", "dhi"])).values)
     assert "as if it were power" in read(hourly, None, column="ghi").notices[0]
     assert not read(hourly, None, column="wind_speed").notices
 
@@ -124,6 +128,7 @@ def test_what_is_missing_or_odd_is_said(weather, read):
         (lambda frame: frame, ARRAY | {"poa": "ghi"}, "Remove panels.tilt_deg"),
         (lambda frame: frame.drop(columns=["ghi", "dni"]), ARRAY, "Set panels.ghi"),
         (lambda frame: frame.assign(temp_air=285), ARRAY, "285 °C"),
+        (lambda frame: frame.rename(columns={"ghi": "shortwave_radiation"}), ARRAY, 'Set stamp = "end"'),
         (lambda frame: frame.resample("6h").mean(), ARRAY, "hourly or finer"),
     ],
 )
@@ -167,5 +172,5 @@ def test_pvwatts_own_weather_gives_its_own_power(data):
     panels = {"tilt_deg": 20, "losses": 0.1408, "power_change_per_k": -0.0047}
     ours_kw = MeasuredSeries(file=path, panels=panels, year=2023).read(False, "America/Denver").values
     theirs_kw = pd.read_csv(path, skiprows=17)["AC System Output (W)"].to_numpy()[:-1] / 4000
-    assert ours_kw.sum() == pytest.approx(theirs_kw.sum(), rel=0.03)
-    assert np.abs(ours_kw - theirs_kw).max() < 0.04
+    assert ours_kw.sum() == pytest.approx(theirs_kw.sum(), rel=0.005)
+    assert np.abs(ours_kw - theirs_kw).max() < 0.03
