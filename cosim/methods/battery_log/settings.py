@@ -17,17 +17,17 @@ class Settings(ReadOptions):
     set_point: str
     """The header of the column of set-points."""
     power: str
-    """That of the measured power, on the grid side."""
+    """The header of the column of measured power, on the grid side."""
     charge: str
-    """That of the state of charge, or of the stored energy."""
+    """The header of the column with the state of charge, or the stored energy."""
     battery: str | None = None
     """The name of the scenario's table of batteries that gives its size and limits. Needed if there are several."""
     positive: Literal["charging", "discharging"] = "charging"
     """What a positive power or set-point means in the log."""
     power_unit: Literal["W", "kW", "MW"] | None = None
-    """Of the set-points and the power, where their headers name none."""
+    """The unit of the set-points and the power, where their headers name none."""
     charge_unit: Literal["share", "percent", "Wh", "kWh", "MWh"] | None = None
-    """Of the charge. Needed unless its header names it."""
+    """The unit of the charge. Needed unless its header names it."""
     charge_at: Literal["start", "end"] | None = None
     """The end of a row's interval at which its charge was read. If omitted, the end that its time marks."""
     max_gap_minutes: Positive | None = None

@@ -33,9 +33,9 @@ class Settings(Spec):
     """The study `ces-dispatch`. Its limits are those of the table [policy.ces-robust]."""
 
     load_factors: list[Positive] = [0.8, 0.9, 1.0, 1.1, 1.2]
-    """The loads at which losses are planned."""
+    """The factors on the load at which the planned losses are plotted."""
     capacity_factors: list[Positive] = [0.5, 0.75, 1.0, 1.25, 1.5]
-    """The sizes at which cost is planned."""
+    """The factors on the stores' capacity at which the planned cost is plotted."""
     wind_bias: float = Field(0.2, gt=0, lt=1)
     """Each plan is played with this much less wind, the mean wind, and this much more."""
     compare_policies: bool = True

@@ -37,7 +37,7 @@ class Settings(Spec):
     series: list[str] = Field(["load", "pv", "price"], min_length=1)
     """The scenario's series to forecast."""
     models: list[Reference] = list(FORECASTERS)
-    """Named as in [forecast](run-keys.md#forecast). The one named there takes its options."""
+    """The forecasters to test. The one that [forecast](run-keys.md#forecast) names gets the options given there."""
     train_days: int = Field(365, ge=_LEAST_TRAIN_DAYS)
     """The first days are for training, and the rest for testing. If omitted, at most two thirds of a file's days."""
 

@@ -25,11 +25,11 @@ class Settings(Spec):
     period: Period = "year"
     """The time in which that chance holds."""
     replications: int | None = Field(None, ge=2, le=MOST_REPLICATIONS)
-    """If omitted, the scenario's, or as many more as it takes to assure the risk."""
+    """How many worlds are tried. If omitted, the scenario's number, or more if it takes more to assure the risk."""
     most: int = Field(10_000, ge=1, le=100_000)
     """The largest number of devices to try."""
     step: int | None = Field(None, ge=1)
-    """Only its multiples are tried. If omitted, every number up to 100, and steps of 1 to 2.5 % from there."""
+    """Only multiples of this are tried. If omitted, every number up to 100, and steps of 1 to 2.5 % from there."""
     most_per_bus: int | None = Field(None, ge=1, le=1000)
     """The most of these devices on one bus, or on one phase of it. If omitted, there is no limit."""
     curtailed_share: Share = 0.05

@@ -33,9 +33,9 @@ class Settings(Genetics):
     train_days: int = Field(365, ge=1)
     """The first days are for tuning, and the rest for judging."""
     methods: list[Method] = Field(["nsga2", "aggregated", "cost", "peak"], min_length=1)
-    """NSGA-II, and the GAs on the scaled sum, on cost and on the peak. The first gives the tuned controller."""
+    """The [genetic searches](fuzzy.md#tuning) to run. The first gives the tuned controller."""
     starts: list[Start] = Field(["expert", "random"], min_length=1)
-    """Whether the first population holds the expert's terms. Each method runs from each."""
+    """`expert` puts the untuned controller into the first generation. Each search runs from each of these starts."""
 
 
 def run(job: Job, settings: Settings) -> Findings:
