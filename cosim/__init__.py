@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. They load on first use, so impo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cosim.foundation.checkout import stand_in_for_links
+
 if TYPE_CHECKING:
     from cosim.agents.aggregator import PolicyError
     from cosim.agents.custom import Agent, AgentError, Terminal
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from cosim.runs.solves import solved_models
     from cosim.scenario.feeders import load_feeder
     from cosim.simulation.replication import Replication
+
+stand_in_for_links()
 
 _HOMES = {
     "AccuracyWarning": "errors",
