@@ -62,3 +62,9 @@ def in_this_process(monkeypatch):
     for module in ("feeder", "referee"):
         target = f"cosim.networks.opendss.{module}.in_child"
         monkeypatch.setattr(target, lambda function, *arguments, limit_s: function(*arguments))
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    """Take the project's own branches for Windows."""
+    monkeypatch.setattr("cosim.foundation.system._PLATFORM", "win32")

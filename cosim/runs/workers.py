@@ -1,9 +1,6 @@
 """Run a function over many tasks, here or on all cores. Results do not depend on which."""
 
 import os
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from itertools import islice
@@ -14,10 +11,13 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from cosim.errors import InputError
+from cosim.foundation.processes import end_with_parent
 from cosim.runs.scratch import PoolScratch
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _QUEUED_PER_WORKER = 3
+_LONGEST_WAIT_S = 0.5
+"""On Windows, Ctrl-C is noticed only between waits."""
 _shared: Any = None
 
 
@@ -90,7 +90,7 @@ class Workers:
                     running[self._submit(task)] = unsent.pop()
                 if not running:
                     return []
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in wait(running, _LONGEST_WAIT_S, FIRST_COMPLETED).done:
                     result = future.result()
                     yield running.pop(future), result
         except BrokenExecutor:
@@ -115,16 +115,8 @@ class Workers:
 
 def _receive(parcel: bytes, parent: int) -> None:
     global _shared
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    end_with_parent(parent)
     _shared = cloudpickle.loads(parcel)
-
-
-def _follow(parent: int) -> None:
-    """A parent that is killed outright cannot stop its workers, so they stop themselves."""
-    while os.getppid() == parent or os.name == "nt":
-        time.sleep(0.3)
-    os._exit(1)
 
 
 def _work(function: Callable[[Any, Any], Any], task: Any) -> Any:

@@ -4,8 +4,8 @@ The child is a new interpreter that talks through pipes. Unlike one from `multip
 worker, and it does not run the user's main script again.
 """
 
+import os
 import pickle
-import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -14,18 +14,20 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
+from cosim.foundation.processes import cause_of_exit
 from cosim.networks.flow import NetworkError
 
 Result = TypeVar("Result")
 
-_GRACE_S = 5
 _CHILD = """
-import faulthandler, os, pickle, sys, traceback
+import os, pickle, sys, traceback
 
 answer = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)  # whatever is printed must stay out of the answer
-sys.path[:], lifetime_s = pickle.load(sys.stdin.buffer)
-faulthandler.dump_traceback_later(lifetime_s, exit=True)  # a parent that was killed cannot stop its child
+sys.path[:], parent_id = pickle.load(sys.stdin.buffer)
+from cosim.foundation.processes import end_with_parent
+
+end_with_parent(parent_id)
 try:
     function, arguments = pickle.load(sys.stdin.buffer)
     outcome = pickle.dumps((function(*arguments), None))
@@ -45,7 +47,7 @@ os._exit(0)  # a native library can crash while it unloads
 def in_child(function: Callable[..., Result], *arguments: Any, limit_s: float = 120) -> Result:
     """The result of `function(*arguments)`, which must be plain data. An exception in it is raised again here."""
     import_path = [str(Path(folder).absolute()) for folder in sys.path]
-    request = pickle.dumps((import_path, limit_s + _GRACE_S)) + cloudpickle.dumps((function, arguments))
+    request = pickle.dumps((import_path, os.getpid())) + cloudpickle.dumps((function, arguments))
     # Without -P, a file such as pickle.py in the current folder would be run.
     command = [sys.executable, "-P", "-c", _CHILD]
     try:
@@ -64,7 +66,7 @@ def in_child(function: Callable[..., Result], *arguments: Any, limit_s: float = 
 
 
 def _crash_message(exit_code: int, printed: bytes) -> str:
-    cause = signal.strsignal(-exit_code) if exit_code < 0 else f"exit code {exit_code}"
+    cause = cause_of_exit(exit_code)
     message = f"OpenDSS crashed ({cause}). Check that the script compiles in OpenDSS itself, and that memory suffices."
     lines = printed.decode(errors="replace").strip().splitlines()
     if lines:

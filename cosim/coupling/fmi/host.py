@@ -4,9 +4,7 @@ Each replication starts its own, so nothing that an FMU keeps in global variable
 """
 
 import json
-import os
 import shutil
-import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +15,7 @@ from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 from cosim.coupling.fmi.description import Fmu
+from cosim.foundation.processes import cause_of_exit, kill_with_descendants
 from cosim.runs.scratch import scratch_folder
 
 _PROGRAM = Path(__file__).with_name("host_program.py")
@@ -76,8 +75,7 @@ class Host:
             ) from None
         if not line.endswith(b"\n"):
             self._clear_up()
-            code = self._process.returncode
-            cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
+            cause = cause_of_exit(self._process.returncode)
             raise FmuError(f"{self._name} crashed {when} ({cause}). Try it with these inputs in its own tool.")
         answer = json.loads(line)
         if "error" in answer:
@@ -101,9 +99,7 @@ def _pass_on(pipe: IO[bytes], answers: SimpleQueue[bytes]) -> None:
 
 
 def _clear_up(process: subprocess.Popen[bytes], folder: Path) -> None:
-    if os.name == "posix":
-        with suppress(OSError):
-            os.killpg(process.pid, signal.SIGKILL)
+    kill_with_descendants(process.pid)
     process.kill()
     process.wait()
     if process.stdin:

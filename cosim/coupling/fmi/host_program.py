@@ -9,6 +9,7 @@ import shutil
 import signal
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TextIO
@@ -109,12 +110,25 @@ def _listen(source: TextIO, requests: SimpleQueue[str], folder: Path) -> None:
     for line in source:
         requests.put(line)
     shutil.rmtree(folder, ignore_errors=True)
-    if os.name == "posix":
-        os.killpg(os.getpid(), signal.SIGKILL)  # the group that it leads, with any programs that the FMU started
-    os._exit(1)
+    try:
+        _kill_started_programs()
+    finally:
+        os._exit(1)
+
+
+def _kill_started_programs() -> None:
+    if hasattr(os, "killpg"):
+        os.killpg(os.getpid(), signal.SIGKILL)  # the group that it leads
+        return
+    import psutil
+
+    for program in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            program.kill()
 
 
 def _serve(folder: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows Ctrl-C reaches it too, and is the run's to handle
     # Whatever the FMU reads or prints must stay out of the conversation.
     source = os.fdopen(os.dup(0), encoding="utf-8")
     answers = os.dup(1)
