@@ -5,41 +5,38 @@ other files, and then runs old physics. Here each entry is one file, named by a 
 any number of processes and versions can share a folder. Without a writable folder, code is compiled in each process.
 """
 
-import hashlib
-import inspect
 import os
 import pickle
 import secrets
-import sys
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import Any
+from typing import IO, Any
 
-import numba
-import numpy as np
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
-from cosim.foundation.compile_notice import announce_compiling
+from cosim.foundation.code_digest import function_digest, signature_digest
+from cosim.foundation.compile_notice import announce_compiling, announce_unkept_code
 from cosim.foundation.garbage import collector_paused
+from cosim.foundation.system import is_windows
 
 _LONGEST_WAIT_S = 120
 """For another process's compiling. It may have been suspended."""
+_CHECKSUM_BYTES = 4
 
 
 class CodeCache:
     """Takes the place of a numba dispatcher's cache."""
 
     def __init__(self, dispatcher: Any) -> None:
-        self._function = dispatcher.py_func
-        self._options = repr(sorted((name, _stable(value)) for name, value in dispatcher.targetoptions.items()))
         self._dispatcher = dispatcher
         self._compile = dispatcher.compile
         self.cache_path = cache_folder()
@@ -49,15 +46,17 @@ class CodeCache:
         with global_compiler_lock, collector_paused():
             if signature in self._dispatcher.overloads:
                 return self._compile(signature)
-            file = self._file(normalize_signature(signature)[0], self._dispatcher.targetctx.codegen())
+            file = self._file(normalize_signature(signature)[0])
             with nullcontext() if os.path.exists(file) else _alone(file.with_suffix(".lock")):  # noqa: PTH110, never raises
                 return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            payload = pickle.loads(self._file(signature, context.codegen()).read_bytes())
-        except Exception:  # missing or damaged: compile it again
-            announce_compiling()
+        payload = _read_entry(self._file(signature))
+        if payload is None:
+            if _is_writable(self.cache_path):
+                announce_compiling()
+            else:
+                announce_unkept_code(self.cache_path)
             return None
         rtsys.initialize(context)  # all that finished code needs. `context.refresh()` would import the whole compiler
         return CompileResult._rebuild(context, *payload)
@@ -65,50 +64,85 @@ class CodeCache:
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:
             return
-        file = self._file(signature, result.codegen)
+        file = self._file(signature)
         draft = file.with_suffix(f".{secrets.token_hex(4)}")
+        content = dumps(result._reduce())
         with suppress(OSError):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(dumps(result._reduce()))
-            draft.replace(file)
+            try:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(_checksum(content) + content)
+                draft.replace(file)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def flush(self) -> None:
         """numba calls this before compiling again. An entry is never out of date, so there is nothing to do."""
 
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        types = [part for argument in signature for part in _type_parts(argument)]
-        return self.cache_path / f"{self.stem}-{_digest(types, codegen.magic_tuple())}.nbc"
+    def _file(self, signature: Any) -> Path:
+        return self.cache_path / f"{self.stem}-{signature_digest(signature)}.nbc"
 
     @cached_property
     def stem(self) -> str:
         """How the names of its entries start. It is read at the first call, when the whole module has been defined."""
-        source = list(_parts(self._function, set()))
-        versions = sys.version, numba.__version__, np.__version__
-        return f"{self._function.__name__}-{_digest(source, self._options, versions)}"
+        name = self._dispatcher.py_func.__name__.strip("<>")  # Windows allows no file to be called <lambda>
+        return f"{name}-{function_digest(self._dispatcher)}"
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
+
+
+def _read_entry(file: Path) -> Any:
+    """None if it is missing or damaged. Machine code with a changed byte would still run."""
+    with suppress(Exception):
+        stored = file.read_bytes()
+        content = stored[_CHECKSUM_BYTES:]
+        if stored[:_CHECKSUM_BYTES] == _checksum(content):
+            return pickle.loads(content)
+    return None
 
 
 def is_worth_compiling_ahead(loop: Any) -> bool:
-    """Whether a compiled loop has no machine code yet, and another process could leave some for it."""
+    """Whether a compiled loop has no machine code yet, and another process could leave some for it.
+
+    If none can be left, that is said here, before there are workers that would each say it.
+    """
     cache = getattr(loop, "_cache", None)
     if not isinstance(cache, CodeCache) or loop.overloads:
         return False
+    with suppress(OSError):
+        if any(cache.cache_path.glob(f"{cache.stem}-*.nbc")):
+            return False
+    if _is_writable(cache.cache_path):
+        return True
+    announce_unkept_code(cache.cache_path)
+    return False
+
+
+def _is_writable(folder: Path) -> bool:
+    """By trying, as `os.access` knows neither a full disk nor Windows's permissions."""
+    probe = folder / f"probe.{secrets.token_hex(4)}"
     try:
-        cache.cache_path.mkdir(parents=True, exist_ok=True)
-        return os.access(cache.cache_path, os.W_OK) and not any(cache.cache_path.glob(f"{cache.stem}-*.nbc"))
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            probe.write_bytes(b"?")
+        finally:
+            probe.unlink(missing_ok=True)
     except OSError:
         return False
-
-
-def _digest(*facts: Any) -> str:
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]
+    return True
 
 
 def cache_folder() -> Path:
     """Within `NUMBA_CACHE_DIR` if that is set, and else the user's own cache."""
     for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"):
         if os.environ.get(variable):
-            return Path(os.environ[variable]) / "feeder-cosim"
-    return Path(os.path.expanduser("~")) / ".cache" / "feeder-cosim"  # noqa: PTH111, as Path.home() may raise
+            return Path(os.environ[variable]).absolute() / "feeder-cosim"
+    try:
+        home = Path.home()
+    except RuntimeError:  # a container's user may have none
+        home = Path(os.sep)
+    return home / ".cache" / "feeder-cosim"
 
 
 @contextmanager
@@ -116,60 +150,25 @@ def _alone(lock: Path) -> Iterator[None]:
     """Wait for any other process that holds `lock`. Where files cannot be locked, each process compiles for itself."""
     with ExitStack() as stack:
         with suppress(OSError, ImportError):
-            import fcntl
-
             lock.parent.mkdir(parents=True, exist_ok=True)
-            stream = stack.enter_context(lock.open("w"))  # the lock ends with the file, or with the process
+            stream = stack.enter_context(lock.open("ab"))  # the lock ends with the file, or with the process
             deadline = time.monotonic() + _LONGEST_WAIT_S
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
+            while not _take_lock(stream) and time.monotonic() < deadline:
                 time.sleep(0.02)
         yield
     with suppress(OSError):
         lock.unlink()
 
 
-def _parts(node: Any, seen: set[int]) -> Iterator[str]:
-    """A function's code, and that of everything that it names."""
-    node = getattr(node, "py_func", None) or getattr(node, "_defn", node)  # compiled, or an intrinsic
-    if inspect.isclass(node):
-        yield f"{node.__module__}.{node.__qualname__} {getattr(node, '_fields', '')}"
-    elif not inspect.isfunction(node):
-        yield _stable(node)
-    elif id(node) not in seen:
-        seen.add(id(node))
-        yield f"{node.__module__}.{node.__qualname__}"
-        if node.__module__.startswith("cosim."):
-            yield from _code_parts(node.__code__, node.__globals__, seen)
-            for value in (*(cell.cell_contents for cell in node.__closure__ or ()), *(node.__defaults__ or ())):
-                yield from _parts(value, seen)
-
-
-def _code_parts(code: CodeType, namespace: dict[str, Any], seen: set[int]) -> Iterator[str]:
-    yield f"{code.co_code.hex()} {code.co_names}"
-    for constant in code.co_consts:
-        yield from _code_parts(constant, namespace, seen) if isinstance(constant, CodeType) else [_stable(constant)]
-    for value in (namespace[name] for name in code.co_names if name in namespace):
-        if not isinstance(value, ModuleType):
-            yield from _parts(value, seen)
-        elif value.__name__.startswith("cosim."):
-            for name in code.co_names:
-                yield from _parts(getattr(value, name, None), seen)
-
-
-def _type_parts(kind: Any) -> Iterator[str]:
-    yield f"{kind} {kind.fields if isinstance(kind, numba.types.BaseNamedTuple) else ''}"
-    for function in getattr(kind, "lowered_by", ()):
-        yield from _parts(function, set())
-    if isinstance(kind, numba.types.BaseTuple):
-        for member in kind:
-            yield from _type_parts(member)
-
-
-def _stable(value: Any) -> str:
-    """Text that is the same in every process."""
-    if isinstance(value, np.ndarray):
-        return f"{value.dtype} {value.shape} {value.tobytes().hex()}"
-    return repr(sorted(value) if isinstance(value, set | frozenset) else value)
+def _take_lock(stream: IO[bytes]) -> bool:
+    """False while another process has it."""
+    try:
+        if is_windows():
+            msvcrt = import_module("msvcrt")
+            msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl = import_module("fcntl")
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True

@@ -37,11 +37,6 @@ class ColumnsType(types.Type):
         described = (f"{name}:{self.constant_flags.get(name, code)}" for name, code in fields)
         super().__init__(f"Columns({' '.join(described)})")
 
-    @property
-    def lowered_by(self) -> tuple[Any, ...]:
-        """For the cache of machine code, which must notice a change in them."""
-        return _attribute, _unbox, _shape, _entry, _read, _write
-
 
 class _EntryType(types.Type):
     """Of one device in one world."""

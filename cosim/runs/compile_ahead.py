@@ -25,7 +25,7 @@ _STEPS = 8
 @contextmanager
 def compiling_ahead(plan: Plan) -> Iterator[None]:
     """The helper is stopped on leaving, finished or not. It runs none of a user's code."""
-    if loky.cpu_count() < 2 or not is_worth_compiling_ahead(add_energy):
+    if not is_worth_compiling_ahead(add_energy) or loky.cpu_count() < 2:
         yield
         return
     rules = [one for one in plan.contenders if one.batched and is_built_in(one.template)]
