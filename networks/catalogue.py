@@ -45,7 +45,7 @@ def load_network(source: str | Path) -> pp.pandapowerNet:
 
 
 def _radial(name: str, kv: float, source: int, sn_mva: float) -> pp.pandapowerNet:
-    with files("cosim.networks").joinpath("tables", f"{name}.csv").open() as stream:
+    with files("cosim.networks").joinpath("tables", f"{name}.csv").open(encoding="utf-8") as stream:
         table = pd.read_csv(stream, comment="#")
     buses = table.set_index("bus").reindex(range(1, len(table) + 2), fill_value=0)
     buses = buses.rename(columns={"load_kw": "p_kw", "load_kvar": "q_kvar"})

@@ -12,21 +12,34 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cosim.cli.narrow_encodings import readable
+
 _PIPED_WIDTH = 120
+
+
+class _ReadableConsole(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(readable(text), **options)
 
 
 def console() -> Console:
     """One that reads no markup."""
-    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+    width = None if sys.stdout.isatty() else _PIPED_WIDTH
+    return _ReadableConsole(markup=False, highlight=False, emoji=False, width=width)
+
+
+def cell(text: str, style: str = "") -> Text:
+    """Of a table."""
+    return Text(readable(text), style=style)
 
 
 def plain_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], left: int = 1) -> Table:
     """The first `left` columns are aligned left, and the rest right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for number, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if number < left else "right", overflow="fold")
+        table.add_column(cell(header), justify="left" if number < left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
+        table.add_row(*(cell(item) if isinstance(item, str) else item for item in row))
     return table
 
 

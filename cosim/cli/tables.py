@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cosim.agents.kinds import SERVICES
-from cosim.cli.output import console, plain_table, print_json, print_table
+from cosim.cli.output import cell, console, plain_table, print_json, print_table
 from cosim.report import sweeps
 from cosim.report.cells import json_rows
 from cosim.results.comparison import Comparison, referee_sentence, show
@@ -165,11 +165,11 @@ def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:
 def _fitting_tables(comparison: Comparison, metrics: list[str], width: int) -> Iterator[Table]:
     """As many tables as it takes to show every metric without folding a cell."""
     labels = {p: f"{p} (clairvoyant)" if p in comparison.clairvoyant else p for p in comparison.policies}
-    first = [Text("\npolicy"), *map(Text, labels.values()), *(Text(f"Δ {labels[p]}") for p in comparison.challengers)]
+    first = [cell("\npolicy"), *map(cell, labels.values()), *(cell(f"Δ {labels[p]}") for p in comparison.challengers)]
     groups: list[list[list[Text]]] = [[first]]
     for metric in metrics:
-        column = [Text(f"{comparison.describe(metric).label}\n{comparison.unit(metric)}")]
-        column += [Text(show(comparison.mean(policy, metric))) for policy in comparison.policies]
+        column = [cell(f"{comparison.describe(metric).label}\n{comparison.unit(metric)}")]
+        column += [cell(show(comparison.mean(policy, metric))) for policy in comparison.policies]
         column += [_difference(comparison, policy, metric) for policy in comparison.challengers]
         if len(groups[-1]) > 1 and sum(_width(cells) + 2 for cells in [*groups[-1], column]) > width:
             groups.append([first])
@@ -182,10 +182,10 @@ def _fitting_tables(comparison: Comparison, metrics: list[str], width: int) -> I
 
 
 def _width(cells: list[Text]) -> int:
-    return max(line.cell_len for cell in cells for line in cell.split(allow_blank=True))
+    return max(line.cell_len for one in cells for line in one.split(allow_blank=True))
 
 
 def _difference(comparison: Comparison, policy: str, metric: str) -> Text:
     judgement = comparison.judgement(policy, metric)
     mark = "~ " if judgement == "within the noise" else ""
-    return Text(mark + show(comparison.difference(policy, metric), signed=True), style=_STYLES.get(judgement, ""))
+    return cell(mark + show(comparison.difference(policy, metric), signed=True), style=_STYLES.get(judgement, ""))

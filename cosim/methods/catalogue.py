@@ -1,13 +1,13 @@
 """Find and start a scenario's study. A built-in one's package has `Settings` and `run`, and loads only when needed."""
 
 import inspect
-import shlex
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 from cosim import plugins
 from cosim.errors import InputError, located
+from cosim.foundation.shell import command_line
 from cosim.foundation.spec import Spec
 from cosim.methods.job import Job, Study
 from cosim.optimisation.stops import SENTENCES, counted_stops
@@ -84,7 +84,6 @@ def _run(
     findings.scenario = job.scenario.model_dump(mode="json", fallback=repr) | {
         key: settings.model_dump(mode="json", fallback=repr)
     }
-    findings._repeat = [
-        f"cosim {key.replace('validation', 'validate')} {shlex.quote(source)}  # with any changes shown below"
-    ]
+    command = command_line(["cosim", key.replace("validation", "validate"), source])
+    findings._repeat = [command, "Make any changes that the scenario below shows."]
     return findings

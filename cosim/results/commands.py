@@ -2,35 +2,37 @@
 
 import ast
 import re
-import shlex
 from typing import Any
 
+from cosim.foundation.shell import command_line, suits_every_shell, words_of
+
 _LEFT_OUT = "# The stored command is left out, as it was not one plain call of cosim."
+_NOT_FOR_WINDOWS = "# The stored command is left out, as cmd or PowerShell would misread it."
 _OBJECT_PLACEHOLDER = re.compile(r"(?<=[\[ ])<+[\w ./-]*>+(?=[,\]])")
 _DATA_NODES = (ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.UnaryOp, ast.USub, ast.Name, ast.Load)
 
 
 def with_plain_commands(provenance: dict[str, Any]) -> dict[str, Any]:
-    """Change it in place. What this program wrote stays as it is."""
+    """Change it in place. What this program wrote stays, with the quotes that this system's shells need."""
+    offered = {}
     for holder in (provenance, *provenance.get("failures", [])):
         stored = holder.get("command")
-        if stored is not None and not (_is_plain_shell(stored) or _is_plain_python(stored)):
-            holder["command"] = _LEFT_OUT
-    offered = {failure.get("command") for failure in provenance.get("failures", [])}
+        if stored is not None:
+            holder["command"] = offered[stored] = _plain(stored)
     for number, notice in enumerate(provenance["notices"]):
         opening, phrase, command = notice.rpartition("Replay it with: ")
-        if phrase and command not in offered:
-            provenance["notices"][number] = opening + phrase + _LEFT_OUT
+        if phrase:
+            provenance["notices"][number] = opening + phrase + offered.get(command, _LEFT_OUT)
     return provenance
 
 
-def _is_plain_shell(command: str) -> bool:
-    """Quoting its words again changes any text that a shell would expand, or take for a second command."""
-    try:
-        words = shlex.split(command)
-    except ValueError:
-        return False
-    return words[:2] == ["cosim", "run"] and shlex.join(words) == command and not re.search(r"[\x00-\x1f]", command)
+def _plain(command: str) -> str:
+    if _is_plain_python(command):
+        return command
+    words = words_of(command)
+    if words is None or words[:2] != ["cosim", "run"] or re.search(r"[\x00-\x1f]", command):
+        return _LEFT_OUT
+    return command_line(words) if suits_every_shell(words) else _NOT_FOR_WINDOWS
 
 
 def _is_plain_python(command: str) -> bool:

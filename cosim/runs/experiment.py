@@ -1,7 +1,6 @@
 """All that was asked of one run: its policies, on one scenario or on each point of a sweep."""
 
 import json
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -13,6 +12,7 @@ import pandapower as pp
 
 from cosim.errors import InputError, located, suggestion
 from cosim.foundation.once import reading_once
+from cosim.foundation.shell import command_line, suits_every_shell
 from cosim.networks.feeder import Feeder
 from cosim.networks.names import THREE_PHASE
 from cosim.networks.opendss.feeder import OpenDssFeeder
@@ -74,20 +74,23 @@ class Experiment:
     def _command(self, policies: list[str], changes: dict[str, Any], replay: int | None) -> str:
         contenders = [contender for contender in self.points[0].plan.contenders if contender.name in policies]
         by_name = all(isinstance(metric.use, str) for metric in self.scenario.metrics.values())
-        if self.source is None or not by_name or not all(contender.by_name for contender in contenders):
-            listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
-            more = f", overrides={changes}" if changes else ""
+        if self.source is not None and by_name and all(contender.by_name for contender in contenders):
+            ignored = () if replay is None else ("sweep", "precision", "replications")
+            settings = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
+            words = ["cosim", "run", self.source, *(word for c in contenders for word in ("--policy", c.reference))]
+            words += [word for name, value in settings.items() for word in ("--set", f"{name}={_toml(value)}")]
             if replay is not None:
-                more += f", replay={replay}"
-            if not by_name:
-                functions = (f"{name!r}: <{name}>" for name, m in self.scenario.metrics.items() if callable(m.use))
-                more += f", metrics={{{', '.join(functions)}}}"
-            return f"cosim.run(results.scenario, policies=[{listed}]{more})"
-        ignored = () if replay is None else ("sweep", "precision", "replications")
-        changes = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
-        words = ["cosim", "run", self.source, *(word for c in contenders for word in ("--policy", c.reference))]
-        words += [word for name, value in changes.items() for word in ("--set", f"{name}={_toml(value)}")]
-        return shlex.join(words if replay is None else [*words, "--replay", str(replay)])
+                words += ["--replay", str(replay)]
+            if suits_every_shell(words):
+                return command_line(words)
+        listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
+        more = f", overrides={changes}" if changes else ""
+        if replay is not None:
+            more += f", replay={replay}"
+        if not by_name:
+            functions = (f"{name!r}: <{name}>" for name, m in self.scenario.metrics.items() if callable(m.use))
+            more += f", metrics={{{', '.join(functions)}}}"
+        return f"cosim.run(results.scenario, policies=[{listed}]{more})"
 
 
 def _toml(value: Any) -> str:

@@ -14,7 +14,7 @@ def replayed(commands: Iterable[Command]) -> Any:
     try:
         import opendssdirect
     except ImportError:
-        raise NetworkError("An OpenDSS script needs the extra: pip install 'feeder-cosim[opendss]'") from None
+        raise NetworkError('An OpenDSS script needs the extra: pip install "feeder-cosim[opendss]"') from None
 
     engine = opendssdirect.dss.NewContext()
     engine.Basic.AllowChangeDir(False)
