@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from cosim.errors import InputError, suggestion
+from cosim.foundation.system import why_unreadable
 
 
 def installed(group: str) -> dict[str, EntryPoint]:
@@ -50,7 +51,10 @@ def load(reference: str, group: str, built_in: Iterable[str] = ()) -> Any:
 def _from_file(path: Path, name: str) -> Any:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
-    source = path.read_bytes()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(why_unreadable(error, path)) from error
     # A name of its own keeps a user's `agents.py` or `random.py` from replacing another module.
     module_name = "_cosim_user_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
     if module_name not in sys.modules:

@@ -9,6 +9,7 @@ from pathlib import Path
 from cosim.errors import InputError
 from cosim.foundation.decoding import Decoded, DecodingError, decode, how_to_declare, wide_encoding
 from cosim.foundation.once import once_for_each
+from cosim.foundation.system import why_unreadable
 from cosim.inputs.notes import Note, NoteKind
 
 MOST_BYTES = 300_000_000
@@ -60,8 +61,7 @@ def _content(path: Path) -> bytes:
                 raise _too_large(path)
             data = (gzip.GzipFile(fileobj=stream) if packed else stream).read(MOST_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read ({reason}). Check the path and the file.") from error
+        raise InputError(why_unreadable(error, path)) from error
     if len(data) > MOST_BYTES:
         raise _too_large(path)
     return data

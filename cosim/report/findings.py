@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.report.cells import json_rows
 from cosim.report.page import page
-from cosim.results.files import check_folder, check_writable, write_csv, write_text, written_whole
+from cosim.results.files import KeptAsideError, check_folder, check_writable, write_csv, write_text, written_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,14 +50,19 @@ class Findings:
         """Write each table as CSV, each figure as PNG, the files, findings.json, and all of it as report.html."""
         folder = Path(folder)
         check_folder(folder, overwrite)
-        for name, text in ({"findings.json": json.dumps(self._as_json(), indent=2)} | self.files).items():
-            write_text(text, folder / name, overwrite)
-        self.save_page(folder / "report.html", overwrite)
-        for name, table in self.tables.items():
-            write_csv(table, folder / f"{name}.csv", overwrite)
-        for name, figure in self.figures.items():
-            with written_whole(folder / f"{name}.png", overwrite) as draft:
-                figure.savefig(draft, format="png")
+        texts = {"findings.json": json.dumps(self._as_json(), indent=2)} | self.files
+        writers = [partial(write_text, text, folder / name) for name, text in texts.items()]
+        writers.append(partial(self.save_page, folder / "report.html"))
+        writers += [partial(write_csv, table, folder / f"{name}.csv") for name, table in self.tables.items()]
+        writers += [partial(_write_png, figure, folder / f"{name}.png") for name, figure in self.figures.items()]
+        kept_aside = []
+        for write in writers:
+            try:
+                write(overwrite)
+            except KeptAsideError as error:  # one locked table must not cost the others
+                kept_aside.append(str(error))
+        if kept_aside:
+            raise InputError("\n".join([*kept_aside, f"All else is saved in {folder}."]))
 
     def save_page(self, path: str | Path, overwrite: bool = False) -> None:
         """Write one self-contained HTML page."""
@@ -109,3 +115,8 @@ class Findings:
             "tables": {name: json_rows(table) for name, table in self.tables.items()},
             "scenario": json.loads(json.dumps(self.scenario), parse_constant=str),
         }
+
+
+def _write_png(figure: "Figure", path: Path, overwrite: bool) -> None:
+    with written_whole(path, overwrite) as draft:
+        figure.savefig(draft, format="png")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.errors import InputError, suggestion
 from cosim.foundation.once import reading_once
+from cosim.foundation.system import reading_fault
 from cosim.inputs import rows
 from cosim.inputs.numbers import UNSURE_MARK, parse_numbers
 from cosim.inputs.stamps import refuse
@@ -57,6 +58,9 @@ def load_feeder(source: str | Path | pp.pandapowerNet, *, unbalanced: bool = Fal
 def load_network(source: str | Path) -> pp.pandapowerNet:
     """A pandapower network from a bundled name, or from any kind of file that describes one."""
     path = Path(source)
+    fault = path.is_file() and reading_fault(path)
+    if fault:
+        raise NetworkError(fault)
     try:
         if path.is_file() and is_table_file(path):
             return _from_tables(*_files_beside(path))

@@ -14,6 +14,7 @@ from cosim.foundation.decoding import (
     how_to_declare,
     wide_encoding,
 )
+from cosim.foundation.system import why_unreadable
 from cosim.networks.flow import NetworkError
 from cosim.networks.opendss.skipped import Reason, Skipped
 
@@ -126,4 +127,4 @@ def _first_bytes(path: Path, count: int) -> bytes:
         with path.open("rb") as stream:
             return stream.read(min(count, path.stat().st_size))
     except OSError as error:
-        raise NetworkError(f"{path} cannot be read ({error.strerror}). Check the path and the file.") from error
+        raise NetworkError(why_unreadable(error, path)) from error

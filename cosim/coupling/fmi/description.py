@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 
 from cosim.coupling.fmi.units import Unit, from_base_units
 from cosim.errors import InputError, listing, suggestion
+from cosim.foundation.system import why_unreadable
 
 _REAL_TYPES = ("Real", "Float32", "Float64")
 _OTHER_TYPES = ("String", "Binary", "Clock")
@@ -90,7 +91,7 @@ def read_fmu(path: Path) -> Fmu:
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+        raise InputError(why_unreadable(error, path)) from None
     known = _in_use.get(path)
     if known is not None and known.content == content:
         return known
