@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import sys
 import traceback
@@ -13,9 +12,11 @@ from typing import Annotated, Any
 
 import typer
 
+from cosim.cli.narrow_encodings import make_streams_readable
 from cosim.cli.quick_start import import_for_a_run
 from cosim.errors import InputError
 from cosim.foundation.compile_notice import announcing_compiling
+from cosim.foundation.shell import command_line
 
 app = typer.Typer(
     help="Which dispatch policy is better on this feeder, by how much, and how sure are we?",
@@ -141,6 +142,23 @@ def _guiding(out: Path | None, replay: int | None) -> Iterator[None]:
         if replay is not None and error.__cause__:
             traceback.print_exception(error.__cause__)
         raise
+
+
+@app.command()
+def recover(
+    file: Annotated[Path, typer.Argument(metavar="FILE.h5.unfinished", help="What a stopped run left.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.h5", help="Default: FILE-recovered.h5 beside it.")] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Keep only these. Repeatable. The first is the baseline.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make a results file of what a stopped run had finished, even under an earlier release."""
+    from cosim.runs.recovering import recover_run
+
+    recovered = recover_run(file, out, policy or None, overwrite)
+    print(*recovered.sentences, sep="\n")
+    print(f"Wrote {recovered.path}. See it with: {command_line(['cosim', 'compare', str(recovered.path)])}")
 
 
 @app.command()
@@ -298,14 +316,13 @@ def new(
     from cosim.cli.new import write_scenario
 
     path = write_scenario(name, template, feeder, overwrite)
-    role = "SCENARIO --policy " if (template or path.stem) == "fuzzy-controller" else ""
-    print(f"Wrote {path}. Edit it, then: cosim run {role}{path}")
+    role = ["SCENARIO", "--policy"] if (template or path.stem) == "fuzzy-controller" else []
+    print(f"Wrote {path}. Edit it, then: {command_line(['cosim', 'run', *role, str(path)])}")
 
 
 def main() -> None:
     """Bad input exits with 2, and a failing policy or agent with 1. COSIM_TRACEBACK=1 shows the traceback."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not cost a finished run
+    make_streams_readable()
     atexit.register(gc.freeze)  # a last search for garbage would only delay the exit
     try:
         with announcing_compiling():

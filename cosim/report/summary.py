@@ -110,6 +110,8 @@ def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
         if worst and worst["beyond_limit"] and set(drawn).isdisjoint(worst["policies"]):
             drawn.append(worst["policies"][0])
     branches = _branches(findings, run, period) if run._contents.branches else None
+    if not run._contents.network_json:  # recovered from a journal whose network is gone
+        return
     try:
         net = network_from_json(run._contents.network_json, "the results' network")
     except NetworkError as error:

@@ -9,7 +9,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,9 +18,11 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
+from cosim.foundation.shell import command_line
 from cosim.results.checksums import DamageError, checksum, verify
 
 Arrays = dict[str, Floats]
+SUFFIX = ".unfinished"
 _TABLES = """
 CREATE TABLE IF NOT EXISTS header (text);
 CREATE TABLE IF NOT EXISTS entries
@@ -44,23 +46,23 @@ class _Row(NamedTuple):
     numbers: Floats
     facts: dict[str, Any]
     shapes: dict[str, list[int]]
-    traces_checksum: int
+    traces_checksum: int | None = None
+    """None in a journal from an earlier release."""
 
 
 def journal_path(out: Path) -> Path:
     """Where the journal of a results file lies."""
-    return out.with_name(f"{out.name}.unfinished")
+    return out.with_name(out.name + SUFFIX)
+
+
+def how_to_recover(out: Path) -> str:
+    """A sentence for a message about the journal of this results file."""
+    command = command_line(["cosim", "recover", str(journal_path(out))])
+    return f"To get a results file of what has finished: {command}"
 
 
 def _seal(text: str, covered: bytes) -> str:
     return f"{zlib.crc32(text.encode() + covered)} {text}"
-
-
-def _unseal(what: str, sealed: str, covered: bytes) -> Any:
-    text = sealed.partition(" ")[2]
-    if sealed != _seal(text, covered):
-        raise DamageError(f"the checksum of {what} is wrong")
-    return json.loads(text)
 
 
 def _label(key: Key) -> bytes:
@@ -118,6 +120,12 @@ class Journal:
         with self._explained(), self._db:
             yield
 
+    def _unseal(self, what: str, sealed: str, covered: bytes) -> Any:
+        text = sealed.partition(" ")[2]
+        if sealed != _seal(text, covered):
+            raise DamageError(f"the checksum of {what} is wrong")
+        return json.loads(text)
+
     def lacks_checksums(self) -> bool:
         """As one from an earlier release does."""
         with self._reading():
@@ -141,7 +149,7 @@ class Journal:
     def header(self) -> dict[str, Any] | None:
         with self._reading():
             row = self._db.execute("SELECT text FROM header").fetchone()
-            return row and _unseal("its header", row[0], b"")
+            return row and self._unseal("its header", row[0], b"")
 
     def set_header(self, header: dict[str, Any]) -> None:
         self._db.execute("DELETE FROM header")
@@ -175,7 +183,7 @@ class Journal:
         with self._reading():
             sealed, packed = self._db.execute(f"SELECT facts, arrays FROM entries {_WHERE}", key).fetchone()
             what = f"replication {key.replication} of {key.policy!r}"
-            return _Row(np.frombuffer(packed, "<f8"), *_unseal(what, sealed, _label(key) + packed))
+            return _Row(np.frombuffer(packed, "<f8"), *self._unseal(what, sealed, _label(key) + packed))
 
     def entry(self, key: Key) -> tuple[dict[str, Any], Arrays]:
         row = self._row(key)
@@ -191,7 +199,8 @@ class Journal:
             for row, name, shape in rows:
                 with self._db.blobopen("traces", "bytes", row, readonly=True) as blob:
                     found[name] = np.frombuffer(blob.read(), "<f8").reshape(json.loads(shape))
-            verify(f"the traces of replication {key.replication} of {key.policy!r}", checksum(found), stored)
+            if stored is not None:
+                verify(f"the traces of replication {key.replication} of {key.policy!r}", checksum(found), stored)
         return found
 
     def _holds_work(self) -> bool:
@@ -208,7 +217,8 @@ class Journal:
                 path.unlink(missing_ok=True)
         except PermissionError:
             self._db.close()
-            path.unlink()  # type: ignore[union-attr]
+            with suppress(PermissionError):  # a backup program has it open. That must not fail a finished run
+                path.unlink()  # type: ignore[union-attr]
         self._db.close()
 
     def __del__(self) -> None:

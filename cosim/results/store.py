@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 
 from cosim.errors import InputError
 from cosim.foundation.arrays import Floats
+from cosim.foundation.shell import command_line
+from cosim.foundation.system import reading_fault
 from cosim.results.commands import with_plain_commands
 from cosim.results.files import written_whole
 from cosim.results.hdf5 import LAYOUT, PartReader, PartWriter, fixed_text, has_checksums, read_checksums
-from cosim.results.journal import Arrays, Key, journal_path
+from cosim.results.journal import Arrays, Key, how_to_recover, journal_path
 
 FORMAT = "feeder-cosim results"
 FORMAT_VERSION = 1
@@ -162,8 +164,15 @@ def _trace_path(policy: int, key: Key) -> str:
 def _opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         if journal_path(path).is_file():
-            raise InputError(f"{path} is not finished. Wait for its run, or repeat that command with --resume.")
-        raise InputError(f"{path} does not exist. Write one with `cosim run SCENARIO --out {path}`.")
+            raise InputError(
+                f"{path} is not finished. Wait for its run, or repeat that command with --resume. "
+                f"{how_to_recover(path)}"
+            )
+        command = command_line(["cosim", "run", "SCENARIO", "--out", str(path)])
+        raise InputError(f"{path} does not exist. Write one with `{command}`.")
+    fault = reading_fault(path)
+    if fault:
+        raise InputError(fault)
     try:
         with h5py.File(path, "r") as file:
             # The format's name lies in the one part of a file that nothing checks, so it is read only if need be.

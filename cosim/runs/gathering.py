@@ -1,29 +1,72 @@
 """From a finished journal to results, with all that is needed to trust and repeat them."""
 
 import platform
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from itertools import groupby, product
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from cosim.foundation.arrays import Floats
-from cosim.policies.planning import COUNTS
 from cosim.results import store
 from cosim.results.journal import Journal, Key
-from cosim.results.metrics import METRICS
 from cosim.results.precision import shortfall_sentences
 from cosim.runs.broken_promises import broken_promises
 from cosim.runs.experiment import Experiment, Point
 from cosim.runs.monte_carlo import MonteCarlo, record_of
+from cosim.runs.tabulating import Tabulation
 from cosim.simulation import bare_feeder
 from cosim.simulation.preparation import notices
 from cosim.simulation.referee import Referee, from_arrays
 
 _LIBRARIES = ("feeder-cosim", "numpy", "scipy", "numba", "simpy", "pandas", "pandapower", "h5py", "highspy")
+
+
+class Outline(NamedTuple):
+    """The part of a results file that is known before anything has run."""
+
+    scenario: dict[str, Any]
+    provenance: dict[str, Any]
+    network_json: str
+
+
+def keep_outline(experiment: Experiment, journal: Journal, network_json: str, replay: int | None) -> None:
+    """With it in its header, a journal can become a results file without the scenario, its files or its code."""
+    scenario = experiment.scenario
+    count = scenario.precision.max_replications if scenario.precision.share else scenario.replications
+    count = max([count, *(key.replication + 1 for key in journal.finished())])
+    header = journal.header() or {}
+    outline = _outline(experiment, header, network_json, count, range(count) if replay is None else [replay])
+    with journal.transaction():
+        journal.set_header(header | {"outline": outline})
+
+
+def _outline(
+    experiment: Experiment, header: dict[str, Any], network_json: str, count: int, replications: Sequence[int]
+) -> Outline:
+    points = experiment.points
+    found = (text for point in points for text in point.feeder._notices + notices(point.plan))
+    provenance: dict[str, Any] = {
+        "versions": _versions(),
+        "inputs": header["inputs"],
+        "bus_names": list(points[0].plan.grid.bus_names),
+        "branches": bare_feeder.branch_labels(points[0].feeder),
+        "clairvoyant": [contender.name for contender in points[0].plan.contenders if contender.clairvoyant],
+        "draws_weeks": points[0].plan.calendar.mondays is not None,
+        "notices": list(dict.fromkeys(found)),
+        "command": experiment.command(count),
+        "references": header["references"],
+    }
+    if experiment.scenario.sweep:
+        provenance["sweep"] = [
+            {"values": point.values, "scenario": _dump(point.plan.scenario, count)}
+            | {"record": record_of(point.plan, replications)}
+            | _own_network(point, points[0])
+            for point in points
+        ]
+    else:
+        provenance["record"] = record_of(points[0].plan, replications)
+    return Outline(_dump(experiment.scenario, count), provenance, network_json)
 
 
 def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int, network_json: str) -> store.Contents:
@@ -33,32 +76,19 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
     done = set(journal.finished())
     every = (Key(*key) for key in product(range(len(points)), experiment.policies, range(count)))
     keys = [key for key in every if key in done]
-    buses = {}
     referee = Referee()
-    branches: dict[Key, Floats] = {}
-    said = {(policy, subject): (first, text) for policy, subject, first, text in header.get("policy_notices", [])}
-    names = [*METRICS, *dict.fromkeys(name for point in points for name in point.plan.scenario.metrics)]
-    values = np.full((len(keys), len(names)), np.nan)
-    present = set[str]()
-    for row, key in zip(values, keys, strict=True):
+    rows = Tabulation(keys, (name for point in points for name in point.plan.scenario.metrics), header)
+    for key in keys:
         facts, arrays = journal.entry(key)
-        row[:] = [facts["metrics"].get(name, 0 if name in COUNTS else np.nan) for name in names]
-        buses[key] = arrays["buses"].copy()
-        if arrays["branches"].size:
-            branches[key] = arrays["branches"].copy()
-        present.update(facts["metrics"])
+        rows.add(key, facts, arrays)
         referee.consider(points[key.point].feeder, key, from_arrays(arrays))
-        for subject, text in facts["notices"].items():
-            said[key.policy, subject] = min(said.get((key.policy, subject), (count, "")), (key.replication, text))
-    labels = pd.DataFrame(keys, columns=Key._fields).drop(columns=[] if experiment.scenario.sweep else "point")
-    table = labels.join(pd.DataFrame(values, columns=names)[[name for name in names if name in present]])
+    table = rows.table(is_sweep=bool(experiment.scenario.sweep))
     alone = _feeders_alone(points, keys, journal)
 
     finding, doubt = referee.judge(header.get("referee"))
-    found = (
-        list(dict.fromkeys(text for point in points for text in point.feeder._notices + notices(point.plan))) + doubt
-    )
-    found += [f"{policy}, first in replication {first}: {text}" for (policy, _), (first, text) in sorted(said.items())]
+    outline = _outline(experiment, header, network_json, count, sorted({key.replication for key in keys}))
+    provenance = outline.provenance
+    found = provenance["notices"] + doubt + rows.policy_sentences()
     found += broken_promises(points, table)
     failures = [
         key._asdict() | {"message": run.failures[key].message, "command": experiment.replay_command(key)}
@@ -69,20 +99,12 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
             f"{len(failures)} replications failed, and are left out of the comparison for every policy. "
             f"{failures[0]['message']} Replay it with: {failures[0]['command']}"
         )
-    provenance: dict[str, Any] = {
-        "versions": _versions(),
-        "inputs": header["inputs"],
-        "bus_names": list(points[0].plan.grid.bus_names),
-        "branches": bare_feeder.branch_labels(points[0].feeder),
-        "clairvoyant": [contender.name for contender in points[0].plan.contenders if contender.clairvoyant],
-        "draws_weeks": points[0].plan.calendar.mondays is not None,
+    provenance |= {
         "referee": finding,
         "notices": found,
         "failures": failures,
-        "command": experiment.command(count),
         "identity": header["identity"],
-        "references": header["references"],
-        "policy_notices": [[*about, *first] for about, first in sorted(said.items())],
+        "policy_notices": rows.policy_notices,
     }
     rule = experiment.scenario.precision
     if rule.share and keys:
@@ -94,26 +116,17 @@ def gather(experiment: Experiment, journal: Journal, run: MonteCarlo, count: int
             "limited_by": worst.limited_by,
         }
         found += shortfall_sentences(worst, rule.metric, rule.share, count)
-    replications = sorted({key.replication for key in keys})
-    if experiment.scenario.sweep:
-        provenance["sweep"] = [
-            {"values": point.values, "scenario": _dump(point.plan.scenario, count), "feeder_alone": alone.get(number)}
-            | {"record": record_of(point.plan, replications)}
-            | _own_network(point, points[0])
-            for number, point in enumerate(points)
-        ]
-    else:
-        provenance["feeder_alone"] = alone.get(0)
-        provenance["record"] = record_of(points[0].plan, replications)
+    for number, holder in enumerate(provenance.get("sweep", [provenance])):
+        holder["feeder_alone"] = alone.get(number)
     traces = store.Traces(journal.finished("traces"), journal.traces)
     return store.Contents(
         store.with_swept_values(table, provenance),
-        _dump(experiment.scenario, count),
+        outline.scenario,
         provenance,
         traces,
         network_json,
-        buses,
-        branches,
+        rows.buses,
+        rows.branches,
     )
 
 

@@ -1,6 +1,5 @@
 """Start a journal, or take up what an earlier run left."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError
+from cosim.foundation.shell import command_line, suits_every_shell
 from cosim.policies.built_in import BUILT_IN
 from cosim.policies.registry import named
 from cosim.results import store
-from cosim.results.files import check_writable, remove_drafts
-from cosim.results.journal import Journal, journal_path
+from cosim.results.files import check_replaceable, check_writable, remove_drafts
+from cosim.results.journal import Journal, how_to_recover, journal_path
 from cosim.runs.identity import changes
 from cosim.scenario.schema import Scenario
 
@@ -28,13 +28,17 @@ def open_journal(out: Path | None, resume: bool, overwrite: bool) -> Journal:
     if out.is_file() and not (resume or overwrite):
         raise InputError(f"{out} already exists. Choose another name, or add --resume to extend it or --overwrite.")
     check_writable(out, overwrite=True)
+    check_replaceable(out)
     journal = Journal(out)
     try:
         remove_drafts(out)
         if journal.finished() and not (resume or overwrite):
-            raise InputError(f"{journal_path(out)} holds an unfinished run. Add --resume to finish it, or --overwrite.")
+            raise InputError(
+                f"{journal_path(out)} holds an unfinished run. Add --resume to finish it, or --overwrite. "
+                f"{how_to_recover(out)}"
+            )
         if resume and journal.finished() and journal.lacks_checksums():
-            raise _from_earlier_release(journal_path(out))
+            raise _from_earlier_release(journal_path(out), f" {how_to_recover(out)}")
         if resume and not journal.lacks_checksums():
             journal.check()
         if not (resume and journal.finished()):
@@ -54,11 +58,11 @@ def _replaces_file(journal: Journal) -> bool:
     return not journal.lacks_checksums() and bool((journal.header() or {}).get("replaces"))
 
 
-def _from_earlier_release(path: Path) -> InputError:
+def _from_earlier_release(path: Path, other_cure: str = "") -> InputError:
     """Its replications lack tables, and some networks now give corrected results. A mixture would mislead."""
     return InputError(
         f"{path} cannot be resumed, as an earlier release wrote it, which kept no figures by branch. It is unchanged. "
-        "Choose another --out, or finish it with that release."
+        f"Choose another --out, or finish it with that release.{other_cure}"
     )
 
 
@@ -100,8 +104,8 @@ def with_earlier_policies(header: dict[str, Any], journal: Journal, policies: An
 def _how_to_name(name: str, reference: Any) -> str:
     if not isinstance(reference, str):
         return f"the policy {name!r} was a Python object. Pass it again."
-    if named(reference)[0][0] == name and reference.isprintable():
-        return f"add --policy {shlex.quote(reference)}"
+    if named(reference)[0][0] == name and reference.isprintable() and suits_every_shell([reference]):
+        return f"add --policy {command_line([reference])}"
     return f"add {name!r}: {reference!r} to the policies of cosim.run"
 
 
@@ -114,6 +118,7 @@ def check_same(header: dict[str, Any], now: dict[str, Any], journal: Journal, ou
         found += changes(before["policies"][name], now["policies"][name], f"policy.{name}")
     if found:
         listed = "".join(f"\n  {change}" for change in found[:_MOST_SHOWN])
+        other_cure = "" if journal.is_copy or out is None else f" {how_to_recover(out)}"
         raise InputError(
-            f"{out} cannot be resumed, as the run has changed:{listed}\nUndo that, or choose another --out."
+            f"{out} cannot be resumed, as the run has changed:{listed}\nUndo that, or choose another --out.{other_cure}"
         )

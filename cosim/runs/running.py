@@ -20,7 +20,7 @@ from cosim.runs.batches import Task, Workbench, attempt
 from cosim.runs.cluster import Cluster
 from cosim.runs.compile_ahead import compiling_ahead
 from cosim.runs.experiment import Experiment, Policies, prepare
-from cosim.runs.gathering import gather
+from cosim.runs.gathering import gather, keep_outline
 from cosim.runs.identity import identity
 from cosim.runs.mixing import check_keeps_worlds_apart
 from cosim.runs.monte_carlo import MonteCarlo
@@ -63,6 +63,8 @@ def carry_out(request: Request) -> Results:
         experiment.check_swept_policies()
         network_json = experiment.points[0].feeder._json()
         _enter(experiment, journal, network_json, request.out, request.overwrite)
+        if out:
+            keep_outline(experiment, journal, network_json, request.replay)
         with compiling_ahead(experiment.points[0].plan):
             run, count = _run(request, experiment, journal)
         if journal.finished():

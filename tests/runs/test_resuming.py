@@ -79,14 +79,14 @@ def are_gone(processes):
     return False
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes_to_the_same_results(stop, expected, cli):
     with start("--workers", "2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as run:
         wait_for_progress(run)
         run.send_signal(signal.SIGSTOP)
         children = psutil.Process(run.pid).children(recursive=True)
         assert "Another run is writing" in cli(*RUN, "--out", "r.h5", "--resume")[2]
-        run.send_signal(stop)
+        run.send_signal(getattr(signal, stop))
         run.send_signal(signal.SIGCONT)
     assert children
     assert are_gone(children)
@@ -109,7 +109,8 @@ def test_a_dead_worker_is_replaced(expected):
 def test_a_full_disk_loses_nothing(expected, cli):
     import resource
 
-    with start("--workers", "1", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (80_000, 80_000))) as run:
+    limit = 200_000  # room for the journal's header and some replications
+    with start("--workers", "1", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))) as run:
         err = run.stderr.read()
     assert (run.returncode, "--resume" in err, "Traceback" in err) == (2, True, False)
     assert cli(*RUN, "--out", "r.h5", "--resume", "--workers", "1")[0] == 0
