@@ -61,7 +61,11 @@ def names_an_end(header: object) -> bool:
 
 
 def _named(columns: list[pd.Series], pattern: str) -> pd.Series | None:
-    fitting = [cells for cells in columns if re.fullmatch(pattern, plain(words_of(cells.name)))]
+    fitting = [
+        cells
+        for cells in columns
+        if re.fullmatch(pattern, re.sub("^(utc|gmt|local) ", "", plain(words_of(cells.name))))
+    ]
     return min(fitting, key=lambda cells: names_an_end(cells.name), default=None)
 
 
@@ -235,7 +239,7 @@ def _numbered(
     numbers = parsed["number"]
     refuse(table.path, cells, ~(numbers <= 1500), f"in column '{cells.name}' is not an hour or a period. Mend it.")
     is_hours = within is not None or (_named([cells], _NUMBERING.format(_HOUR)) is not None and numbers.max() <= 25)
-    from_one = _counts_from_one(table, cells, numbers, is_hours, options, notes)
+    from_one = _counts_from_one(table, dates, cells, numbers, is_hours, options, notes)
 
     # Some markets call the repeated hour 25, and list it where it happens.
     changes = numbers[numbers != numbers.shift()]
@@ -251,14 +255,20 @@ def _numbered(
         seconds = pd.Series(60 * options.step_minutes, cells.index)
     else:
         seconds = _period_seconds(table, dates, cells, numbers + 1 - from_one, notes)
-    if table.periods and options.step_minutes:
+    if table.periods and options.step_minutes not in (None, table.periods.minutes):
         notes.append(no_effect("step_minutes", "the headers show how long a period lasts"))
     starts = (numbers - from_one) * seconds + (0 if within is None else within)
     return DayTimes(starts, [cells], numbering=Numbering(numbers, seconds, from_one, repeats))
 
 
 def _counts_from_one(
-    table: Table, cells: pd.Series, numbers: pd.Series, is_hours: bool, options: ReadOptions, notes: list[Note]
+    table: Table,
+    dates: pd.Series,
+    cells: pd.Series,
+    numbers: pd.Series,
+    is_hours: bool,
+    options: ReadOptions,
+    notes: list[Note],
 ) -> bool:
     if options.stamp == "middle":
         raise InputError(f"{table.path}: its periods are numbered, and so have no middle. Remove stamp.")
@@ -271,10 +281,12 @@ def _counts_from_one(
         return True
     if table.periods or numbers.min() == 0:
         return False
-    if numbers.max() < 24:
+    is_short_day = numbers.nunique() == 23 and bool(((dates.dt.weekday == 6) & (dates.dt.month == 3)).all())
+    if numbers.max() < 24 and not is_short_day:
         raise InputError(
             f"{table.path}: column '{cells.name}' may count from 0 or from 1. "
-            'Set stamp to "start" if a day begins with 0, or to "end" if it begins with 1.'
+            'Set stamp to "start" if a day begins with 0, or to "end" if it begins with 1. '
+            "If it holds no times, set time to the columns that do."
         )
     return True
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.inputs.day_times import has_time_of_day, names_an_end
-from cosim.inputs.formats import are_serials, parse_formatted, parse_numbered
+from cosim.inputs.formats import are_serials, day_fractions_in_seconds, parse_formatted, parse_numbered
 from cosim.inputs.notes import Note, NoteKind, no_effect
 from cosim.inputs.numbers import MISSING
 from cosim.inputs.options import ReadOptions
@@ -61,16 +61,25 @@ def _are_serial_dates(sample: pd.Series) -> bool:
     return len(sample) > 0 and bool(is_of_days) and are_serials(sample)
 
 
+def _counts_days_evenly(cells: pd.Series) -> bool:
+    """Whether serial dates show themselves without a header, by a step that is a part of a day."""
+    sample = _sample(cells)
+    if len(sample) < 2 or not are_serials(sample):
+        return False
+    steps = day_fractions_in_seconds(sample).diff().dropna()
+    return steps.nunique() == 1 and 60 <= steps.iloc[0] < 86400 and 86400 % steps.iloc[0] == 0
+
+
 def _names_time(cells: pd.Series) -> bool:
     return bool(_NAMES_TIME.search(plain(cells.name)))
 
 
 def _unfitness(cells: pd.Series) -> tuple[bool, ...]:
-    """Of several columns of dates, the best is of the row, starts the interval, has a time of day, and is in UTC."""
+    """Of several columns of dates, the best is of the row, has a time of day, starts the interval, and is in UTC."""
     header = plain(cells.name)
     may_be_a_code = cells.iloc[0].isdigit() and not _names_time(cells) and cells.head(3).nunique() == 1
     is_of_the_file = bool(_OF_THE_FILE.search(header))
-    return may_be_a_code, is_of_the_file, names_an_end(cells.name), ":" not in cells.iloc[0], "utc" not in header
+    return may_be_a_code, is_of_the_file, ":" not in cells.iloc[0], names_an_end(cells.name), "utc" not in header
 
 
 def read_days(table: Table, named: list[pd.Series], options: ReadOptions, notes: list[Note]) -> Days:
@@ -96,7 +105,7 @@ def _found(table: Table, options: ReadOptions, notes: list[Note]) -> Days:
     if len(columns) > 3 and _spell_a_date(columns[:3]):
         notes.append(Note(NoteKind.ROUTINE, "The first three columns were taken as the date."))
         return _from_unnamed_parts(table, columns[:3], options, notes)
-    if (not table.has_header or not first.name) and _are_serial_dates(_sample(first)):
+    if _counts_days_evenly(first):
         return _from_column(table, first, options, notes)
     return _from_title(table, options, notes)
 
@@ -128,7 +137,11 @@ def _from_column(table: Table, cells: pd.Series, options: ReadOptions, notes: li
         notes.append(Note(NoteKind.ROUTINE if options.time else NoteKind.CAUTION, text))
         _note_idle_order(options, notes)
         return Days(parts, [cells])
-    return Days(parse_stamps(table.path, cells, options.day_first, notes), [cells])
+    day_first = options.day_first
+    stated = re.search(r"(dd|tt|jj)\W(mm)\W[yja]|mm\Wdd\Wy", plain(cells.name))
+    if day_first is None and stated and re.match(r"\d\d?\W\d", sample.iloc[0]):
+        day_first = stated[2] is not None
+    return Days(parse_stamps(table.path, cells, day_first, notes), [cells])
 
 
 def _by_format(table: Table, named: list[pd.Series], options: ReadOptions, notes: list[Note]) -> Days:
@@ -200,7 +213,8 @@ def _from_title(table: Table, options: ReadOptions, notes: list[Note]) -> Days:
         found = f"its title gives several: {', '.join(written[:5])}" if written else "its title gives none"
         raise InputError(
             f"{table.path}: found no date in its rows, and {found}. If the rows are of one day, set date. "
-            "If they do hold dates, set time to those columns, and time_format to how they are written."
+            "If they do hold dates, set time to those columns, and time_format to how they are written. "
+            "If they carry no times, set start and step_minutes."
         )
     try:
         date = parse_stamps(table.path, pd.Series(written, [1]), options.day_first, notes)["date"].iloc[0]

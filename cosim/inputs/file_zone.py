@@ -65,6 +65,8 @@ def stated_zone(table: Table, header: str, wall: WallClock, timezone: str | None
         return stated.name
     if stated.changing == "America/Chicago" and timezone and zones.standard_zone(timezone) == _HOURS_AHEAD_IN_CHINA:
         return timezone
+    if stated.changing == "America/Chicago" and timezone in (None, "UTC"):
+        notes.append(Note(NoteKind.CAUTION, 'CST was taken as American. For China, set timezone = "Asia/Shanghai".'))
     fixed = wall.in_zone(stated.name)
     changing = wall.in_zone(stated.changing)
     if wall.roughness(changing) < wall.roughness(fixed):

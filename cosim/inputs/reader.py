@@ -17,9 +17,10 @@ from cosim.inputs.notes import Note, NoteKind, no_effect, sentences
 from cosim.inputs.numbers import SAMPLE_ROWS, holds_numbers, parse_numbers
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.rows import WORKBOOK
-from cosim.inputs.table import Shape, Table, plain, read_table
+from cosim.inputs.table import Shape, Table, plain, read_table, with_periods_as_rows
 from cosim.inputs.text import encoding_notes
 from cosim.inputs.times import Times, read_times
+from cosim.inputs.wide import PERIODS_A_DAY, Periods
 
 _Options = TypeVar("_Options", bound=ReadOptions)
 _MOST_MERGED = 0.3
@@ -117,7 +118,22 @@ class DataFile:
         notes = list[Note]()
         table = chosen_rows(table, options, notes)
         times = read_times(table, options, None, notes)
-        return cls(table, times, options, times.group, notes)
+        file = cls(table, times, options, times.group, notes)
+        periods = file._periods_in_columns() if options.step_minutes and options.start is None else None
+        if periods and periods.minutes == options.step_minutes:
+            return cls.of(with_periods_as_rows(table, periods), options)
+        return file
+
+    def _periods_in_columns(self) -> Periods | None:
+        """Where each row is a day, and has as many numbers side by side as a day has hours or the like."""
+        starts = self.times.starts
+        if self.table.periods or self.table.cells.columns.has_duplicates or (starts != starts.normalize()).any():
+            return None
+        places = [self.table.cells.columns.get_loc(cells.name) for cells in self.number_columns()]
+        count = len(places)
+        if count not in PERIODS_A_DAY or places[-1] - places[0] >= count or ":" in self.table.cells.columns[places[0]]:
+            return None
+        return Periods(places[0], tuple(map(str, range(1, count + 1))), 1440 // count, from_one=True)
 
     def number_columns(self) -> list[pd.Series]:
         names = set(self.table.value_columns or self.table.cells.columns) - set(self.times.columns)
@@ -136,6 +152,12 @@ class DataFile:
             if not candidates:
                 raise InputError(f"{table.path}: no column holds numbers. Remove units and text from the values.")
             names = ", ".join(f"'{cells.name}'" for cells in candidates[:30])
+            periods = self._periods_in_columns()
+            if periods:
+                raise InputError(
+                    f"{table.path}: each day has {len(candidates)} numbers. If they are its periods from midnight on, "
+                    f"set step_minutes = {periods.minutes}. If they are series, set column to one of {names}."
+                )
             raise InputError(f"{table.path}: several columns hold numbers. Set column to one of {names}.")
         cells = candidates[0] if column is None else table.column(column)
         values = parse_numbers(table.path, cells, self._sample, table.separator, self.options.decimal, self.notes)
@@ -174,7 +196,7 @@ class DataFile:
             if repeated.any():
                 line = repeated.idxmax()
                 raise InputError(
-                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure(rows.time)}"
+                    f"{path}, line {line}: '{stamps[line]}' comes again with another value. {self._cure()}"
                 )
         return rows.set_index("time").sort_index(kind="stable").set_axis(values.columns, axis=1)
 
@@ -193,9 +215,10 @@ class DataFile:
             f"If it tells several series apart, {cure}"
         )
 
-    def _cure(self, times: pd.Series) -> str:
+    def _cure(self) -> str:
         """Merging rows is offered last, and only where few would be merged or the table is known to be long."""
         merge = 'set duplicates to "first", "last", "mean" or "sum".'
+        times = self.times.starts.dropna()
         repeated = times[times.duplicated()]
         if self.group is not None:
             picks = self.options.where | {str(self.group.name): self.group.iloc[0]}
@@ -203,14 +226,14 @@ class DataFile:
             pick = f'one series with where = {{ {where} }}, or add all up with duplicates = "sum".'
             return self.cure_of_long_table(f"pick {pick}")
         are_many = len(repeated) >= _MOST_MERGED * len(times) and len(repeated) > 1
-        if are_many and not is_night_of_change(pd.DatetimeIndex(repeated)).all():
+        if are_many and not is_night_of_change(repeated).all():
             return (
                 f"So do {len(repeated):,} of {len(times):,} rows. If another column tells their times apart, set time "
                 "to all the columns of the time. If it tells several series apart, pick one with where."
             )
         if self.times.clock_cure:
             return self.times.clock_cure
-        if is_night_of_change(pd.DatetimeIndex(repeated)).all():
+        if is_night_of_change(repeated).all():
             return f"If clocks went back then, set timezone to the zone that the file follows. If not, {merge}"
         return f"Mend the file, or {merge}"
 

@@ -11,9 +11,11 @@ from cosim.foundation.arrays import Floats
 
 SHORT_GAP_HOURS = 2.0
 RUNNING_TOTAL_HINT = (
-    "its energy never falls, so it looks like a meter's running total. "
-    "Give the differences between the readings, which are the energy of each interval."
+    "its energy never falls, except to start again, so it looks like a meter's running total. "
+    "Give the differences between the readings, which are the energy of each interval. "
+    "Leave the cell empty where the register rolls over."
 )
+_RISES_FOR_EACH_ROLLOVER = 40
 _STEADY_ROWS = 12
 _TELLING_RISES = 12
 
@@ -49,9 +51,16 @@ class Record:
 
     @property
     def only_rises(self) -> bool:
-        """Whether it rises often and never falls, as a meter's register does."""
-        changes = np.diff(self.values[np.isfinite(self.values)])
-        return bool((changes >= 0).all() and (changes > 0).sum() >= _TELLING_RISES)
+        """Whether it rises often and never falls, as a meter's register does, but for a rare rollover or reset."""
+        readings = self.values[np.isfinite(self.values)]
+        changes = np.diff(readings)
+        rises = (changes > 0).sum()
+        falls = changes < 0
+        start_again = (readings[1:][falls] < readings[:-1][falls] / 2).all()
+        # A load that grows steadily and then drops is no register, so one that falls must also go on rising.
+        goes_on = not falls.any() or (changes[falls.argmax() :] > 0).any()
+        are_rare = falls.sum() <= max(1, rises / _RISES_FOR_EACH_ROLLOVER)
+        return bool(rises >= _TELLING_RISES and start_again and goes_on and are_rare)
 
     def measured_at(self, minutes: NDArray[np.int64]) -> NDArray[np.int64]:
         """The instants whose measurements stand at these. Copies of one measurement give the same."""

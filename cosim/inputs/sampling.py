@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import AccuracyWarning, InputError
+from cosim.inputs.record import steady_steps
 
 _MOST_OFF_STEP = 0.05
 """The share of spacings that may be shorter than the commonest, as jitter and clock changes make them."""
@@ -28,6 +29,31 @@ def step_hours_of(times: pd.DatetimeIndex) -> float:
     ends = np.searchsorted(spacings_h, spacings_h * (1 + _JITTER) / (1 - _JITTER), side="right")
     first = np.argmax(ends - np.arange(len(ends)))
     return float(spacings_h[first : ends[first]].mean())
+
+
+def held_through_longer_steps(power_kw: pd.Series) -> pd.Series:
+    """Where a sorted record keeps up a multiple of its commonest step, each value is repeated to fill its span."""
+    times = power_kw.index
+    if not times.is_unique or times.hasnans:
+        return power_kw
+    step = pd.Timedelta(hours=step_hours_of(times)).round("ms")
+    spacings = ((times[1:] - times[:-1]) / step).to_numpy()
+    steady = steady_steps(spacings)
+    steady = np.append(steady, steady[-1])
+    is_longer = (steady > 1) & (steady % 1 == 0) & (np.append(spacings, np.inf) >= steady - 1e-3)
+    if not is_longer.any():
+        return power_kw
+    minutes = step.total_seconds() / 60
+    warnings.warn(
+        f"From {times[is_longer.argmax()]} the record's step is {steady[is_longer][0] * minutes:g} minutes, and not "
+        f"{minutes:g}. Each value there holds until the next.",
+        AccuracyWarning,
+        stacklevel=4,
+    )
+    counts = np.where(is_longer, steady, 1).astype(int)
+    held_kw = power_kw.repeat(counts)
+    steps_in = np.arange(len(held_kw)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return held_kw.set_axis(held_kw.index + steps_in * step)
 
 
 def check_standby(power_kw: pd.Series | pd.DataFrame) -> None:
@@ -58,7 +84,7 @@ def check_record(power_kw: pd.Series) -> None:
 def even_samples(power_kw: pd.Series) -> tuple[pd.Series, float]:
     """The record with a row for every step, NaN in its gaps and zero for standby power, and that step in hours."""
     check_record(power_kw)
-    power_kw = _as_floats(power_kw).sort_index().clip(lower=0)
+    power_kw = held_through_longer_steps(_as_floats(power_kw).sort_index().clip(lower=0))
     times = power_kw.index
     if times.hasnans or not times.is_unique:
         raise InputError("The record has a time that is missing or comes twice. Give each value its own time.")

@@ -37,6 +37,7 @@ _REPEAT_MARK = re.compile(r"(?<=\d)[ab](?=:\d\d)|\s*(dst|\*)$")
 _EPOCH = re.compile(r"1\d{9}(000|\.0+)?")
 _EAST_ASIAN_DATE = re.compile(r"^(\d{4})\s*[年년]\s*(\d\d?)\s*[月월]\s*(\d\d?)\s*[日일]\s*")
 _EAST_ASIAN_CLOCK = re.compile(r"(\d\d?)\s*[時时시]\s*(?:(\d\d)\s*[分분])?$")
+_HOUR_ALONE = re.compile(r"^(\d{1,4}[-./]\d\d?[-./]\d{1,4}[ t][0-2]?\d)(z|[+-]\d\d(?::?\d\d)?)?$")
 _CLOCK_RANGE = re.compile(r"(?<=:\d\d)\s*[-\u2013~\u301c\uff5e]\s*\d\d?:\d\d(:\d\d)?$")
 _HOUR_RANGE = re.compile(r"^(\d\d?)\s*[-\u2013]\s*\d\d?$")
 
@@ -52,7 +53,8 @@ def _spelt_out(cell: str) -> str:
         return f"{year}-{month}-{day}" + (f" {hour}:{minute or '00'}:{second or '00'}{zone or ''}" if hour else "")
     if _EPOCH.fullmatch(cell):
         return f"{np.datetime64(int(cell[:10]), 's')}z".lower()
-    return _GLUED.sub(r"\1 \2 \3 ", _REPEAT_MARK.sub("", _RANGE.sub("", cell))).strip()
+    start = _REPEAT_MARK.sub("", _RANGE.sub("", cell))
+    return _GLUED.sub(r"\1 \2 \3 ", _HOUR_ALONE.sub(r"\1:00\2", start)).strip()
 
 
 def _with_colon(cell: str) -> str:

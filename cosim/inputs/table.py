@@ -135,7 +135,7 @@ def table_in(path: Path, rows: list[Row], separator: str, shape: Shape) -> Table
     if not has_header and shape.header_row is None:
         text = f"No header was found above line {rows[first][0]}, so the columns are called 1, 2 and so on."
         table = replace(table, notes=(Note(NoteKind.ROUTINE, text),))
-    return _unstacked(table, periods, date_at is not None or periods.first_column > 2) if periods else table
+    return with_periods_as_rows(table, periods) if periods else _with_days_as_rows(table)
 
 
 def _epw_table(path: Path, rows: list[Row], separator: str) -> Table:
@@ -177,11 +177,30 @@ def _wide_header(rows: list[Row], header_at: int | None) -> tuple[int | None, Pe
     return header_at, None
 
 
-def _unstacked(table: Table, periods: Periods, is_dated: bool) -> Table:
+def _with_days_as_rows(table: Table) -> Table:
+    """A table with a column for each day and a row for each period. Any other is left as it is."""
+    cells = table.cells
+    days = list(cells.columns[1:])
+    if len(days) < 2 or len(cells) > 310 or not all(map(looks_like_date, days)):
+        return table
+    header = ["date", *cells.iloc[:, 0]]
+    periods = periods_in(header)
+    if periods is None or periods.first_column != 1 or len(periods.numbers) != len(cells):
+        return table
+    turned = pd.DataFrame([[day, *cells.iloc[:, at + 1]] for at, day in enumerate(days)], columns=header, dtype=object)
+    table = with_periods_as_rows(replace(table, cells=turned), periods)
+    places = (map(int, re.findall(r"\d+", place)) for place in table.cells.index)
+    lines = [f"{cells.index[column - 2]}, column {day + 2}" for day, column in places]
+    note = Note(NoteKind.ROUTINE, f"Each column was taken as a day, and each row as {periods.minutes} minutes of it.")
+    return replace(table, cells=table.cells.set_axis(lines), notes=(note,))
+
+
+def with_periods_as_rows(table: Table, periods: Periods) -> Table:
+    """A table that has a column for each of these periods, with a row for each."""
     headers = table.cells.columns[periods.first_column :][: len(periods.numbers)]
     corner = " ".join(table.cells.columns[: periods.first_column])
     title = f"{table.title}\n{corner}"
-    cells, names = unstacked(table.cells, periods, title, is_dated)
+    cells, names = unstacked(table.cells, periods, title)
     if cells.empty:
         raise InputError(f"{table.path}: the columns '{headers[0]}' to '{headers[-1]}' hold no values. Fill them.")
     text = f"The columns '{headers[0]}' to '{headers[-1]}' were taken as a day's periods of {periods.minutes} minutes."

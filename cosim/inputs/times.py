@@ -257,6 +257,8 @@ def _marks_ends(table: Table, written: _Written) -> bool:
         or (table.site and table.site.marks_ends)
     ):
         return True
+    if written.header == "SETTLEMENTDATE" and (written.seconds > 0).any():  # Australia's market
+        return True
     wall = written.wall
     first = wall.min()
     last = wall.max()

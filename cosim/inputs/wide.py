@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.inputs.numbers import MISSING, holds_numbers
+from cosim.inputs.stamps import looks_like_date
 
 PERIOD = "period of the day"
 """The header of the column that numbers the periods, once they are rows."""
@@ -16,6 +17,7 @@ _LABEL = re.compile(
     r"(?P<before>\D*?)(?:(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::00)?|q(?P<quarter>[1-4]))|(?P<number>\d{1,4})(?:\.0)?)"
     r"\s*(?P<half>[ap]m)?(?P<mark>[abx*](?![a-z]))?(?P<until>\s*(?:-|\u2013|to)\s*\d[\d:]*\s*(?:[ap]m|[ab]\b)?)?(?P<after>\D*)"
 )
+_ZEROS = ("0", "0.0", "0.00", "0.000", "0,0", "0,00", "0,000")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*(?<![a-z])[kmg]?wh?)[)\]]|((?:\S+/)?(?<![a-z])[kmg]wh?)(?![a-z])", re.IGNORECASE)
 _NAMES_A_THING = re.compile(r"load|bus|meter|house|home|node|gen|pv|zone|turbine|customer|site|unit|station")
 
@@ -85,19 +87,25 @@ def _minute_of_day(label: re.Match[str]) -> int:
     return 60 * hour + minute
 
 
-def unstacked(cells: pd.DataFrame, periods: Periods, title: str, is_dated: bool) -> tuple[pd.DataFrame, list[str]]:
+def unstacked(cells: pd.DataFrame, periods: Periods, title: str) -> tuple[pd.DataFrame, list[str]]:
     """A row for each filled cell, and the headers of the columns that hold values.
 
     Where the rows of a single day are told apart by one label, each becomes a column of that name.
     """
     count = len(periods.numbers)
     block = np.arange(periods.first_column, periods.first_column + count)
-    values = cells.iloc[:, block].to_numpy()
+    values = cells.iloc[:, block].to_numpy(copy=True)
+    # Some fill the column of a long day's extra hour with zeros on all other days.
+    extra = values[
+        :, [int(number.rstrip("b")) - periods.from_one >= 1440 // periods.minutes for number in periods.numbers]
+    ]
+    if extra.size and np.isin(extra, _ZEROS).mean() > 0.5:
+        values[:, -extra.shape[1] :] = np.where(np.isin(extra, _ZEROS), "", extra)
     others = [at for at in range(cells.shape[1]) if at not in block]
     labels = cells.iloc[:, [at for at in others if at < block[0] or not holds_numbers(cells.iloc[:, at])]]
     unit = _unit(str(cells.columns[block[0]])) or _unit(title)
 
-    if not is_dated and labels.shape[1] == 1 and labels.iloc[:, 0].is_unique:
+    if labels.shape[1] == 1 and _are_names(labels.iloc[:, 0]):
         names = [_with_unit(name or "value", unit) for name in labels.iloc[:, 0]]
         lines = f"{cells.index[0]}" if len(cells) == 1 else f"{cells.index[0]} to {cells.index[-1]}"
         long = pd.DataFrame(values.T, [f"{lines}, column {at + 1}" for at in block], names)
@@ -110,6 +118,10 @@ def unstacked(cells: pd.DataFrame, periods: Periods, title: str, is_dated: bool)
         long.insert(long.shape[1], names[0], values.ravel(), allow_duplicates=True)
     is_empty = long.iloc[:, -len(names) :].apply(lambda column: column.str.lower().isin(MISSING)).all(axis=1)
     return long[~is_empty], names
+
+
+def _are_names(cells: pd.Series) -> bool:
+    return cells.is_unique and not any(cell[:1].isdigit() or looks_like_date(cell) for cell in cells)
 
 
 def _unit(text: str) -> str | None:

@@ -11,7 +11,7 @@ from cosim.agents.mmrp import MMRP
 from cosim.errors import InputError, suggestion
 from cosim.foundation.arrays import Floats
 from cosim.inputs.bands import cheapest_bands, over_bands
-from cosim.inputs.sampling import check_record, check_standby, step_hours_of
+from cosim.inputs.sampling import check_record, check_standby, held_through_longer_steps, step_hours_of
 from cosim.inputs.weather_fit import fit_spells
 
 Holding = Literal["equal", "per-state"]
@@ -75,7 +75,7 @@ def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Ho
 
 def _samples(power_kw: pd.Series) -> tuple[Floats, float, NDArray[np.bool_]]:
     """The power, the sampling step, and whether each sample is followed directly by the next."""
-    power_kw = power_kw.sort_index()
+    power_kw = held_through_longer_steps(power_kw.sort_index())
     values = np.maximum(power_kw.to_numpy(float), 0)
     times = power_kw.index
     step_hours = step_hours_of(times)

@@ -93,7 +93,7 @@ def zone_in_header(header: str) -> StatedZone | None:
 
 def zone_in_title(title: str) -> StatedZone | None:
     """The zone that the text above the table states, if any."""
-    lead = r"\b(?:times?(?:tamps?)?|hours|time ?zone|zeitzone)\W{1,4}(?:are |is )?(?:given |shown )?(?:in )?"
+    lead = r"\b(?:time ?zone|zeitzone|times?(?:tamps?)?|hours)\W{1,4}(?:are |is )?(?:given |shown )?(?:in )?"
     for stated in re.finditer(rf"{lead}(?=([a-z_/]+(?: ?[+-]\d[\d:]*)?))", title, re.IGNORECASE):
         zone = zone_in_header(stated[1])
         if zone:

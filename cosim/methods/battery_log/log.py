@@ -10,7 +10,7 @@ from cosim.agents.batteries import BatterySpec
 from cosim.errors import InputError, located
 from cosim.foundation.arrays import Flags, Floats, Indices
 from cosim.inputs import units
-from cosim.inputs.notes import sentences
+from cosim.inputs.notes import NoteKind, sentences
 from cosim.inputs.reader import DataFile
 from cosim.methods.battery_log.settings import Settings
 
@@ -97,7 +97,7 @@ def read_log(settings: Settings, battery: BatterySpec, timezone: str) -> tuple[L
         _check_powers(log, battery)
         _check_charge_follows_power(log, battery)
 
-    notices = sentences(file.notes)
+    notices = sentences(note for note in file.notes if note.kind != NoteKind.IDLE_ZONE or settings.timezone)
     if is_gap.any():
         notices.append(
             f"Gaps of over {60 * longest_h:.4g} minutes are left out: {is_gap.sum():,}, the first after "
