@@ -131,6 +131,8 @@ def table_in(path: Path, rows: list[Row], separator: str, shape: Shape) -> Table
     table = _table(path, rows, first, header, separator, date_at)
     title_rows = [row for _, row in rows[: max(first - has_header, 0) if header_at is None else header_at]]
     title = "\n".join(" ".join(row) for row in title_rows)
+    if header_at is not None:  # further rows of headers
+        table = replace(table, skipped_lines=[line for line, _ in rows[header_at + 1 : first]] + table.skipped_lines)
     table = replace(table, title=title, has_header=has_header, site=site_above(title_rows))
     if not has_header and shape.header_row is None:
         text = f"No header was found above line {rows[first][0]}, so the columns are called 1, 2 and so on."

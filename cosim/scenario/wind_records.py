@@ -1,19 +1,23 @@
 """Measured wind in a scenario: a record, and turbines fitted to it."""
 
 import datetime as dt
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field, Tag
 
 from cosim.agents.mmrp import MMRP
-from cosim.errors import InputError, located, suggestion
+from cosim.errors import AccuracyWarning, InputError, located, suggestion
 from cosim.foundation.once import once_for_each
 from cosim.foundation.spec import NUMBER_OR_TEXT
 from cosim.inputs import units
+from cosim.inputs.measured import notices_of
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.reader import DataFile
+from cosim.inputs.record import steady_steps
 from cosim.inputs.sampling import farm_power_kw
 from cosim.inputs.weather_fit import fit_weather
 from cosim.inputs.wind_fit import Holding, fit_mmrp
@@ -50,17 +54,26 @@ class WindFitSpec(ReadOptions):
     def read(self) -> pd.DataFrame:
         """In kW."""
         file = DataFile.open(self.path, self)
-        if self.by is None:
-            return self._in_kw(file.frame(self.columns or [None]))
+        record_kw = self._in_kw(file.frame(self.columns or [None])) if self.by is None else self._by_turbine(file)
+        # A fit is made while the scenario loads, before any run can carry a notice.
+        for notice in notices_of(file, zone_is_given=self.timezone is not None):
+            warnings.warn(notice, AccuracyWarning, stacklevel=2)
+        return record_kw
+
+    def _by_turbine(self, file: DataFile) -> pd.DataFrame:
+        assert self.by is not None
         turbines = sorted(file.table.column(self.by).unique())
         picks = (self.model_copy(update={"where": self.where | {self.by: name}}) for name in turbines)
         columns = [self._in_kw(DataFile.of(file.table, pick).frame(self.columns[:1] or [None])) for pick in picks]
         return pd.concat(columns, axis=1).set_axis(turbines, axis=1).sort_index()
 
     def _in_kw(self, record: pd.DataFrame) -> pd.DataFrame:
-        hours = record.index.to_series().diff().median().total_seconds() / 3600
+        spacings = record.index.to_series().diff().dt.total_seconds().to_numpy()[1:]
+        steps_h = steady_steps(spacings) / 3600 if len(spacings) else np.ones(1)
+        hours = np.append(steps_h, steps_h[-1])[: len(record)]
         found = [self.unit or units.unit_in(header) or "kW" for header in record]
-        return record * [units.in_kilo(unit) / (hours if units.is_energy(unit) else 1) for unit in found]
+        per_hours = np.column_stack([hours if units.is_energy(unit) else np.ones(len(record)) for unit in found])
+        return record * [units.in_kilo(unit) for unit in found] / per_hours
 
     def fit(self, power_kw: pd.DataFrame) -> MMRP:
         with located(str(self.file)):

@@ -112,6 +112,13 @@ def test_answering_each_question_truly_gives_the_right_values(text, zone, answer
     assert_same(read(text, **options), expected)
 
 
+def test_a_day_of_unlabelled_numbers_is_not_read_as_one_value(read):
+    days = HALF_HOURS.groupby(HALF_HOURS.index.date)
+    text = "".join(",".join(map(str, [date, *own])) + "\n" for date, own in days)
+    assert "set step_minutes = 30" in advice(read, text)
+    assert_same(read(text, timezone=BERLIN, step_minutes=30), HALF_HOURS)
+
+
 def test_a_leap_day_is_not_dropped_for_a_year_without_one(read):
     text = "month,day,v\n2,28,1\n2,29,2\n3,1,3\n"
     assert "Set year to a leap year" in advice(read, text, year=2023)

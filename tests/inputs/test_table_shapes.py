@@ -175,6 +175,34 @@ def test_a_wide_day_whose_date_and_unit_are_in_the_title(read):
     assert found.name == "South [EUR/MWh]"
 
 
+def test_a_column_for_each_day(read):
+    series = days_from("2024-01-13", BERLIN, days=2)
+    rows = (f"{hour + 1},{series.iloc[hour]},{series.iloc[hour + 24]}" for hour in range(24))
+    assert_same(read(lines("Hour,13.01.2024,14.01.2024", rows), timezone=BERLIN), series)
+
+
+def test_an_hour_25_that_is_zero_on_other_days_and_serial_dates(read):
+    series = days_from("2024-11-02", NEW_YORK)
+    rows = (
+        ",".join(map(str, [(date - dt.date(1899, 12, 30)).days, *own, 0][:26]))
+        for date, own in series.groupby(series.index.date)
+    )
+    assert_same(read(lines("date," + ",".join(f"hour{n:02}" for n in range(1, 26)), rows), timezone=NEW_YORK), series)
+
+
+@pytest.mark.parametrize(("form", "month"), [("DD/MM/YYYY", 2), ("mm/dd/yy", 1)])
+def test_a_header_may_state_the_order_of_a_date(form, month, read):
+    assert read(f"Date ({form}),Time,v\n01/02/2024,00:00,1\n01/02/2024,01:00,2\n").index[0].month == month
+
+
+def test_ends_of_intervals_that_become_longer(read):
+    series = pd.concat([days_from("2024-01-13", BERLIN, 15, 1), days_from("2024-01-14", BERLIN, 60, 1)])
+    ends = [*series.index[1:], series.index[-1] + HOUR]
+    assert_same(
+        read(lines("end,v", (f"{t:%F %R},{v}" for t, v in zip(ends, series, strict=True))), None, BERLIN), series
+    )
+
+
 def test_a_bad_cell_of_a_wide_table_is_named_by_line_and_column(read):
     text = lines("date," + ",".join(map(str, range(1, 25))), ["2024-01-13," + ",".join(["1.5"] * 23 + ["oops"])])
     with pytest.raises(cosim.InputError, match="line 2, column 25: 'oops'"):
@@ -218,6 +246,9 @@ def test_loads_numbered_like_hours_stay_loads(read):
         ("TOA5,x\nSTAMP,v\nTS,kW\n,Avg\n2024-01-13 00:00,1.5\n2024-01-13 01:00,2\n", {"header_row": 2, "column": "v"}),
         ("Site,North\n2024-01-13 00:00,1.5\n2024-01-13 01:00,2\n", {"header_row": 0, "column": "2"}),
         ("kW\n1.5\n2\n", {"start": "2024-01-13", "step_minutes": 60}),
+        ("Date (HE),v\n01/13/2024 01,1.5\n01/13/2024 02,2\n", {}),
+        ("period,v\n2024-01-13T00,1.5\n2024-01-13T01,2\n", {}),
+        ("REGION,SETTLEMENTDATE,v\nX,2024/01/13 01:00:00,1.5\nX,2024/01/13 02:00:00,2\n", {}),
         ("1.5\n2\n", {"start": "2024-01-13", "step_minutes": 60}),
     ],
 )
@@ -308,9 +339,9 @@ def test_typical_years_keep_their_zone_and_site(kind, tmp_path):
 
 def test_a_typical_year_is_laid_over_a_scenarios_year(tmp_path):
     path, series = typical_year("epw", tmp_path, days=4)
-    record = MeasuredSeries(file=path, column="GHI")._as_written(NEW_YORK)[1]
+    record = MeasuredSeries(file=path, column="GHI").read(False, NEW_YORK)
     minute = int(pd.Timestamp("2019-03-01 12:00-05:00").timestamp()) // 60
-    assert record.means(np.array([minute]), 60)[0] == series["2023-03-01 12:00"]
+    assert record.means(np.array([minute]), 60)[0] == pytest.approx(series["2023-03-01 12:00"] / series.max())
 
 
 def test_an_epw_files_marks_for_missing_values(tmp_path):
