@@ -219,7 +219,7 @@ def _group_column(table: Table, wall: pd.DatetimeIndex, time_columns: list[str])
     """A column of a few labels, each of which comes with the same times. Words go before numbers."""
     if wall.duplicated().mean() < 0.3:
         return None
-    found = []
+    found: list[tuple[float, bool, int, pd.Series]] = []
     for name, cells in table.cells.items():
         if name in time_columns or name in table.value_columns:
             continue

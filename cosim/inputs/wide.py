@@ -38,7 +38,7 @@ def periods_in(header: list[str]) -> Periods | None:
     """The run of labels such as 1 to 24, HE01 or 00:30 that covers a day, if there is one."""
     labels = [_LABEL.fullmatch(cell.lower()) for cell in header] if len(header) >= 23 else []
     column = 0
-    for words, run in groupby(labels, lambda label: label and label["before"].strip()):
+    for words, run in groupby(labels, lambda label: label["before"].strip() if label else None):
         found = list(run)
         if words is not None and len(found) >= 23 and not _NAMES_A_THING.search(words):
             periods = _periods(column, [label for label in found if label])
