@@ -111,7 +111,7 @@ def read_records(path: Path, text: str) -> tuple[pd.DataFrame, list[Note]]:
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """A list within a record, such as a driver's requests, fits no cell."""
-    cells = {}
+    cells: dict[str, str] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             cells |= _flat(value, f"{prefix}{key}.")

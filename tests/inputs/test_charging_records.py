@@ -103,6 +103,7 @@ LAYOUTS = {
         "Date,Connection time,Disconnection time,kWh",
         "{a:%Y-%m-%d},{a:%H:%M},{d:%H:%M},{kwh}",
     ),
+    "tidied headers": ("start_date,end_date,energy_k_wh", "{a},{d},{kwh}"),
     "hours": ("arrival,connection_h,energy_kwh", "{a:%Y-%m-%dT%H:%M},{h},{kwh}"),
     "seconds, in French": ("Borne;Date de début;Durée (sec);L'énergie (Wh)", "A1;{a:%d/%m/%Y %H:%M};{s};{wh}"),
     "the end of charging comes first": (
@@ -366,6 +367,16 @@ def test_dropped_rows_are_shown_refused_and_may_be_accepted(cli):
 def test_a_plug_in_that_the_charger_cannot_serve_is_counted():
     text = "Start,Hours,kWh\n2024-01-15 08:00,1,7\n2024-01-16 08:00,1,20\n"
     assert "1 of 2 plug-ins drew more than charger_kw" in said(read(text))
+
+
+def test_a_row_that_is_taken_for_a_comment_gets_a_notice():
+    text = table("Bay,Start,End,kWh", "#{a.day},{a},{d},{kwh}").replace("#13", "A").replace("#16", "B")
+    assert "1 rows are no plug-ins, the first on line 3" in said(read(text))
+
+
+def test_a_spreadsheets_serial_numbers_are_times():
+    plug_ins = read("Bay,Start,End,kWh\nA,45306.75,45307.25,9\nB,45307.375,45307.5,4\n")
+    assert (plug_ins.hour_of_week.tolist(), plug_ins.stay_hours.tolist()) == ([18, 33], [12, 3])
 
 
 def test_repeated_rows_count_again_unless_told_otherwise():

@@ -101,10 +101,11 @@ def test_a_sweep_reads_each_file_and_fits_each_turbine_once(count, opened):
         "cosim.scenario.wind_records.fit_mmrp",
         "cosim.networks.catalogue.read_pandapower_json",
         "cosim.inputs.table.read_rows",
+        "cosim.inputs.charging.record.read_stays",
     )
     results = cosim.run("study.toml", ["uncontrolled"], workers=1)
     assert len(results.table) == 4
-    assert calls == {"fit_mmrp": 1, "read_pandapower_json": 1, "read_rows": 4}
+    assert calls == {"fit_mmrp": 1, "read_pandapower_json": 1, "read_rows": 4, "read_stays": 1}
     assert opened["study.toml"] == opened["wind.csv"] == 1
 
 
@@ -150,6 +151,17 @@ def test_the_wind_that_stands_in_for_a_series_is_fitted_once(count):
     )
     points_of(scenario, **{"pv.0.peak_kw": [50, 80], "ces.0.capacity_kwh": [100, 200, 300]})
     assert calls == {"fit_spells": 2}
+
+
+@pytest.mark.slow
+def test_a_hosting_search_reads_its_files_once(count):
+    Path("cars.csv").write_text(PLUG_INS)
+    pp.to_json(two_buses(), "net.json")
+    calls = count("cosim.networks.catalogue.read_pandapower_json", "cosim.inputs.charging.record.read_stays")
+    cars = {"count": 2, "plug_ins": {"file": "cars.csv"}}
+    study = {"kind": "hosting", "replications": 2, "most": 8}
+    cosim.study(quiet(network={"feeder": "net.json"}, vehicles=[cars], study=study, step_minutes=60), workers=1)
+    assert calls == {"read_pandapower_json": 1, "read_stays": 1}
 
 
 def test_points_cannot_write_to_what_they_share(count):

@@ -12,6 +12,7 @@ from cosim.inputs.charging import headers
 from cosim.inputs.charging.durations import spelt_seconds
 from cosim.inputs.charging.headers import End, Span
 from cosim.inputs.charging.options import ChargingOptions, as_list
+from cosim.inputs.formats import are_serials
 from cosim.inputs.notes import Note, NoteKind
 from cosim.inputs.numbers import MISSING, holds_numbers
 from cosim.inputs.stamps import clock_start
@@ -139,6 +140,7 @@ def _kinds(table: Table) -> _Kinds:
     samples = {str(name): _sample(cells) for name, cells in table.cells.items()}
     spread = table.cells.iloc[:: max(len(table.cells) // _SAMPLE_ROWS, 1)]
     dated = {str(cells.name) for part in (table.cells, spread) for cells in date_columns(replace(table, cells=part))}
+    dated |= {name for name, sample in samples.items() if _are_serial_times(name, sample)}
     lengths = [
         name
         for name, sample in samples.items()
@@ -164,6 +166,12 @@ def _kinds(table: Table) -> _Kinds:
     ]
     stamps = [name for name in stamps if name not in dummies]
     return _Kinds(stamps, days, clocks, [name for name in lengths if name not in clocks])
+
+
+def _are_serial_times(name: str, sample: list[str]) -> bool:
+    """A spreadsheet's numbers under a header that is only a word such as `Start`. A meter's reading has more words."""
+    is_an_end = name.isalpha() and headers.end_in(name) is not None and not re.search("meter|wh|energy", name.lower())
+    return is_an_end and bool(sample) and are_serials(pd.Series(sample))
 
 
 def _are_lengths(sample: list[str], look_like_dates: bool) -> bool:

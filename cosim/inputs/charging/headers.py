@@ -133,7 +133,7 @@ def duration_unit_in(header: object) -> DurationUnit | None:
 
 def energy_unit_in(header: object) -> str | None:
     """Also within a word, as in `kWhDelivered`. A price or a consumption per mile names none."""
-    spaced = re.sub(r"(?i:[km]wh)|Wh(?![a-z])", r" \g<0> ", str(header))
+    spaced = re.sub(r"(?i:[km]wh)|Wh(?![a-z])", r" \g<0> ", units.respelt(str(header)))
     unit = units.unit_in(spaced)
     return unit if unit and units.is_energy(unit) and not _is_rate(header) else None
 

@@ -58,6 +58,12 @@ class ChargingRecord:
         table = table_for(path, options)
         notes = list(decoding_notes(table, options))
         table = chosen_rows(table, options, notes)
+        if table.skipped_lines:
+            text = (
+                f"{len(table.skipped_lines):,} rows are no plug-ins, the first on line {table.skipped_lines[0]}. "
+                "A row that starts with #, %, * or // counts as a comment."
+            )
+            notes.append(Note(NoteKind.CAUTION, text))
         layout = find_layout(table, options, notes)
         rows = read_stays(table, layout, options, timezone, notes)
         energy, unit = read_energy(table, layout, options, notes)
