@@ -166,6 +166,8 @@ def _detected(data: bytes, comment: str | None) -> Decoded:
     is_unsure = False
     if western:
         shown = _western_and_rivals(western, sound)
+    elif readings[0].encoding == WESTERN and readings[0].score > 0:  # odd words, but no code page does better
+        shown = [readings[0], *sound]
     elif _is_clear(sound, readings) and (sound[0].encoding in OTHER_LATIN or is_enough):
         shown = sound[:1]
     else:

@@ -14,7 +14,7 @@ _TOLERATED_SHARE = 0.15
 _WORD = re.compile(r"[A-Za-z\x80-\x9f\xa1-\U0010ffff]+")
 _AROUND_WORDS = "«»‹›„“”‚‘’¡¿•©®™§±¥¤†"  # noqa: RUF001
 _BETWEEN_WORDS = re.compile("[’´…–—·×€£¢°µ\xad]")  # noqa: RUF001
-_UNIT = re.compile(r"[A-Za-z]*m[²³][ah]?|[A-Za-z]+[²¹ºª]s?|º[CF]|[¼½¾]h")
+_UNIT = re.compile(r"[A-Za-z]*m[²³][ah]?|[A-Za-z]+[²¹ºª]s?|º[CF]|[¼½¾]h|[A-Z]+[®™]")
 _ACCENTS_ALONE = re.compile(r"^[^A-Za-z]{2,}$|[^A-Za-z]{4}|[ƒˆ]")
 
 
@@ -31,7 +31,7 @@ def _could_be_written(word: str, encoding: str) -> bool:
         return True
     if len(word) > 2 and not re.search("[A-Za-z]", word) and encoding not in OTHER_ALPHABETS:
         return False
-    parts = _BETWEEN_WORDS.split(word.strip(_AROUND_WORDS) if re.search("[A-Za-z].*[a-z]", word) else word)
+    parts = _BETWEEN_WORDS.split(word.strip(_AROUND_WORDS) if re.search("[A-Za-z].*[a-z]|[A-Z]{2}", word) else word)
     return all(part.isascii() or _UNIT.fullmatch(part) or _is_spelt(part, encoding) for part in parts)
 
 

@@ -50,6 +50,7 @@ def test_a_header_is_read_as_written_and_a_run_shows_the_guess(encoding, header,
     "header",
     [
         *("Zählerstand", "Preis [€/MWh]", "Außentemperatur°C", "Pris (øre/kWh)", "Énergie consommée", "µW", "W/m²"),
+        *("ENTSO-E®", "«PV»", "Åsa Öberg, Bjørn Ødegård, José, François, ÅÄÖ"),
         *("Ø Leistung", "Città", "Price £/MWh", "¿Año?", "Jäähdytys", "Orkuþörf", "Produção", "„Süd“ \u2013 Nº 1"),
     ],
 )
