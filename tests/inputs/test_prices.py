@@ -6,9 +6,9 @@ from helpers import constant, hourly, quiet
 from cosim.coupling.fmi.units import named_unit
 from cosim.errors import InputError
 from cosim.inputs import units
+from cosim.inputs.charging.options import ChargingOptions
 from cosim.inputs.inspection import inspect_file
 from cosim.inputs.measured import MeasuredSeries
-from cosim.inputs.options import ReadOptions
 from cosim.runs.experiment import prepare
 from cosim.scenario.price_levels import price_notices
 from cosim.scenario.schema import Scenario
@@ -175,7 +175,7 @@ def test_a_meters_name_is_kept_apart_from_its_unit():
 
 def test_inspect_shows_the_money(tmp_path):
     (tmp_path / "p.csv").write_text("time,öre/kWh,mills/kWh,kWh\n2024-01-15 00:00,1,2,3\n", "utf-8")
-    shown = [inspect_file(tmp_path / "p.csv", name, ReadOptions()) for name in ("öre/kWh", "mills/kWh", "kWh")]
+    shown = [inspect_file(tmp_path / "p.csv", name, ChargingOptions()) for name in ("öre/kWh", "mills/kWh", "kWh")]
     assert shown[0]["price_in"] == "hundredths of NOK or SEK or DKK"
     assert "needs price_in" in shown[1]["price_in"]
     assert "price_in" not in shown[2]
