@@ -1,7 +1,9 @@
 """Measured wind in a scenario: a record, and turbines fitted to it."""
 
 import datetime as dt
+import hashlib
 import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -124,14 +126,24 @@ def _fitted_turbine(spec: TurbineFitSpec) -> MMRP:
     if spec.turbine is not None and spec.states != "auto":
         raise InputError('turbine picks one of those that share a weather. Set states = "auto", or remove it.')
     settings = spec.model_dump_json(exclude={"turbine"})
-    fits = _fits(settings, spec.turbine is not None)
+    fits = _fits(settings, _digest(spec.path), spec.turbine is not None)
     if spec.turbine not in fits:
         raise InputError(f"turbine: there is no '{spec.turbine}'. {suggestion(str(spec.turbine), map(str, fits))}")
     return fits[spec.turbine]
 
 
 @once_for_each
-def _fits(settings: str, by_turbine: bool) -> dict[Any, MMRP]:
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:  # the reader says what is wrong
+        return ""
+
+
+@lru_cache(maxsize=64)
+def _fits(settings: str, digest: str, by_turbine: bool) -> dict[Any, MMRP]:
+    """A fit is slow and small, so it is kept for later runs too. `digest` tells an edited file apart."""
     spec = WindFitSpec.model_validate_json(settings)
     record = spec.read()
     return spec.fit_weather(record) if by_turbine else {None: spec.fit(record)}

@@ -106,7 +106,8 @@ def test_a_sweep_reads_each_file_and_fits_each_turbine_once(count, opened):
     results = cosim.run("study.toml", ["uncontrolled"], workers=1)
     assert len(results.table) == 4
     assert calls == {"fit_mmrp": 1, "read_pandapower_json": 1, "read_rows": 4, "read_stays": 1}
-    assert opened["study.toml"] == opened["wind.csv"] == 1
+    assert opened["study.toml"] == 1
+    assert opened["wind.csv"] == 2  # for its checksum, and for its text
 
 
 @pytest.mark.slow
