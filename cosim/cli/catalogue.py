@@ -1,7 +1,9 @@
 """`cosim list`."""
 
 import inspect
+import re
 import tomllib
+from importlib import import_module
 
 from cosim import plugins
 from cosim.agents.changling import CHANGLING
@@ -21,15 +23,12 @@ def print_catalogue(as_json: bool) -> None:
         "scenarios": {
             name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in bundled_scenarios().items()
         },
-        "policies": {
-            name: inspect.cleandoc(policy.__doc__ or "").splitlines()[0].rstrip(".")
-            for name, policy in BUILT_IN.items()
-        }
+        "policies": {name: _summary(policy) for name, policy in BUILT_IN.items()}
         | {name: f"Installed: {entry.value}" for name, entry in plugins.installed(ENTRY_POINTS).items()},
         "studies": {
             name: f"Installed: {entry.value}" for name, entry in plugins.installed(studies.ENTRY_POINTS).items()
         }
-        | dict.fromkeys(studies.STUDIES, "Built in"),
+        | {name: _summary(import_module(f"cosim.methods.{package}")) for name, package in studies.STUDIES.items()},
         "feeders": FEEDERS,
         "turbines": _turbines("Rated 850 kW and never calm", CHANGLING)
         | _turbines("Rated 2,050 kW, under one weather with calms and seasons", la_haute_borne()),
@@ -41,6 +40,14 @@ def print_catalogue(as_json: bool) -> None:
     for title, entries in catalogue.items():
         out.print(plain_table([title, ""], list(entries.items()), left=2))
         out.print()
+
+
+def _summary(documented: object) -> str:
+    """The first line of its docstring, without the marks and pointers that serve the manual."""
+    line = inspect.cleandoc(documented.__doc__ or "").splitlines()[0]
+    line = re.sub(r" See \[.*", "", line)
+    line = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", line)
+    return line.replace("`", "").rstrip(".")
 
 
 def _turbines(kind: str, models: dict[str, MMRP]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from cosim.cli.output import console, only_json_on_stdout, print_json, print_table
+from cosim.cli.output import console, only_json_on_stdout, print_json, print_notice, print_table, print_text
 from cosim.report.findings import Findings
 from cosim.results.files import check_folder
 
@@ -33,12 +33,13 @@ def present(
 
 def _print(findings: Findings) -> None:
     out = console()
-    out.print(findings.title, style="bold")
+    print_text(out, findings.title, "bold")
+    for sentence in findings.verdict:
+        print_text(out, sentence)
     for table in findings.tables.values():
         if table.attrs["printed"]:
             print_table(out, table.attrs["caption"], table)
-    out.print()
-    for sentence in findings.verdict:
-        out.print(sentence)
+    if findings.notices:
+        out.print()
     for notice in findings.notices:
-        out.print(f"Notice: {notice}", style="yellow")
+        print_notice(out, notice)

@@ -24,6 +24,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
 )
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")]
@@ -318,6 +319,11 @@ def new(
     path = write_scenario(name, template, feeder, overwrite)
     role = ["SCENARIO", "--policy"] if (template or path.stem) == "fuzzy-controller" else []
     print(f"Wrote {path}. Edit it, then: {command_line(['cosim', 'run', *role, str(path)])}")
+
+
+# Given no short help, click cuts the first sentence to fit one line.
+for _command in app.registered_commands:
+    _command.short_help = (_command.callback.__doc__ or "").partition("\n")[0]
 
 
 def main() -> None:

@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import sys
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -14,7 +16,11 @@ from rich.text import Text
 
 from cosim.cli.narrow_encodings import readable
 
+WIDEST = 100
+"""Of running text and of a run's main table."""
 _PIPED_WIDTH = 120
+_NO_BREAK = "\x00"
+_SPACE_IN_A_QUANTITY = re.compile(r" (?=±|%|p\.u\.)|(?<=±) ")
 
 
 class _ReadableConsole(Console):
@@ -31,6 +37,19 @@ def console() -> Console:
 def cell(text: str, style: str = "") -> Text:
     """Of a table."""
     return Text(readable(text), style=style)
+
+
+def print_text(out: Console, text: str, style: str = "") -> None:
+    """A paragraph. Its later lines are indented, and no name, path or quantity is cut in two."""
+    width = min(out.width, WIDEST)
+    joined = _SPACE_IN_A_QUANTITY.sub(_NO_BREAK, readable(text))
+    lines = textwrap.wrap(joined, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    out.print("\n".join(lines).replace(_NO_BREAK, " "), style=style, soft_wrap=True)
+
+
+def print_notice(out: Console, notice: str) -> None:
+    """On one line, so that a command in it can be copied."""
+    out.print(f"Notice: {notice}", style="yellow", soft_wrap=True)
 
 
 def plain_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], left: int = 1) -> Table:

@@ -7,48 +7,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cosim.agents.kinds import SERVICES
-from cosim.cli.output import cell, console, plain_table, print_json, print_table
+from cosim.cli.output import WIDEST, cell, console, plain_table, print_json, print_notice, print_table, print_text
 from cosim.report import sweeps
 from cosim.report.cells import json_rows
+from cosim.report.overview import Column, difference_text, overview
 from cosim.results.comparison import Comparison, referee_sentence, show
 from cosim.results.hosting import Risk
 from cosim.results.results import Results
 
-_MAIN = (
-    "cost",
-    "losses_kwh",
-    "v_min_pu",
-    "voltage_violation_hours",
-    "peak_import_kw",
-    "ev_unmet_kwh",
-    *SERVICES,
-    "v_max_pu",
-    "overload_hours",
-    "max_loading_percent",
-    "max_unbalance_percent",
-    "tap_changes",
-    "capacitor_switchings",
-    "renewable_use",
-    "load_factor",
-    "grid_std_kw",
-    "battery_cycles",
-    "wear_cost",
-    "saidi_hours",
-    "energy_not_served_kwh",
-    "thermal_cost",
-    "reserve_income",
-    "cost_before_reserve",
-    "reserve_delivered_share",
-)
-_SHOWN_IF_ANY = (
-    "ev_unmet_infeasible_kwh",
-    "clipped_requests",
-    "failed_solves",
-    "timed_out_solves",
-    "softened_limits",
-    "diverged_steps",
-)
+_ALWAYS_SHOWN = 3
+"""Columns: the policies, the objective and its difference."""
 _FACTS = ("clairvoyant", "referee", "precision", "failures")
 _STYLES = {"better": "green", "worse": "red", "within the noise": "dim"}
 
@@ -61,7 +29,7 @@ def print_results(
     share: float | None = None,
     period: Any = None,
 ) -> None:
-    """The table, the verdict and the referee's finding."""
+    """The recommendation, the table, the rest of the verdict and the referee's finding."""
     out = console()
     provenance = results.provenance
     risk = results._risk(share, period)
@@ -79,7 +47,9 @@ def print_results(
         found = sweeps.hosting(results, risk)
         if found:
             print_table(out, *found)
-        out.print("", *sweeps.verdict(results, risk), sep="\n")
+        out.print()
+        for sentence in sweeps.verdict(results, risk):
+            print_text(out, sentence)
     else:
         _print_comparison(out, results, baseline, all_metrics)
     precision = provenance.get("precision")
@@ -89,9 +59,9 @@ def print_results(
             f"{precision['reached']:.2g} of the baseline's mean. {precision['asked']:g} was asked for."
         )
     for notice in results._notices():
-        out.print(f"Notice: {notice}", style="yellow", soft_wrap=True)
-    for sentence in referee_sentence(provenance["referee"]):
-        out.print(sentence, style="dim")
+        print_notice(out, notice)
+    for sentence in referee_sentence(provenance["referee"], in_full=all_metrics):
+        print_text(out, sentence, "dim")
 
 
 def _as_json(results: Results, baseline: str | None, risk: Risk) -> dict[str, Any]:
@@ -130,36 +100,52 @@ def _as_json(results: Results, baseline: str | None, risk: Risk) -> dict[str, An
 
 
 def _print_comparison(out: Console, results: Results, baseline: str | None, all_metrics: bool) -> None:
-    comparison = results._compare(baseline)
-    scenario = results.scenario
-    out.print(
-        f"{scenario['name']}: {comparison.replications} replications of {scenario['days']:g} days, "
-        f"seed {scenario['seed']}. Means with 95 % intervals.",
-        style="bold",
-    )
+    seen = overview(results, baseline)
+    print_text(out, seen.heading, "dim")
+    recommendation, *whatever_the_policy = seen.answer
+    print_text(out, recommendation, "bold")
+    for sentence in whatever_the_policy:
+        print_text(out, sentence)
+    remarks = seen.remarks
+    if all_metrics:
+        _print_every_metric(out, results, results._compare(baseline))
+        remarks = [*seen.rankings, *remarks]
+    else:
+        out.print()
+        out.print(_main_table(seen.columns, min(out.width, WIDEST)))
+        print_text(out, f"{seen.legend} --all-metrics shows the rest.", "dim")
+    out.print()
+    for sentence in remarks:
+        print_text(out, sentence)
+
+
+def _main_table(columns: list[Column], width: int) -> Table:
+    """With as many of the columns as fit."""
+    shown: list[list[Text]] = []
+    for column in columns:
+        judgements = column.judgements or [""] * len(column.cells)
+        cells = [cell(text, _STYLES.get(word, "")) for text, word in zip(column.cells, judgements, strict=True)]
+        cells.insert(0, cell(f"{column.label}\n{column.unit}"))
+        if len(shown) < _ALWAYS_SHOWN or _table_width([*shown, cells]) <= width:
+            shown.append(cells)
+    return _table_of(shown)
+
+
+def _print_every_metric(out: Console, results: Results, comparison: Comparison) -> None:
+    legend = "Means with 95 % intervals."
     if comparison.challengers:
-        out.print(
-            f"Rows marked Δ: paired differences from {comparison.baseline}, corrected for "
+        legend += (
+            f" Rows marked Δ: paired differences from {comparison.baseline}, corrected for "
             f"{len(comparison.challengers)} comparison(s). ~ means within the noise."
         )
-    for table in _fitting_tables(comparison, _chosen(comparison, all_metrics), out.width):
+    out.print()
+    print_text(out, legend)
+    for table in _fitting_tables(comparison, comparison.metrics, out.width):
         out.print()
         out.print(table)
-    if all_metrics:
-        print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
-        for sentence in comparison.pairing_sentence(results.provenance.get("precision", {}).get("metric", "cost")):
-            out.print(sentence)
-    out.print("", *results._verdict(), sep="\n")
-
-
-def _chosen(comparison: Comparison, all_metrics: bool) -> list[str]:
-    if all_metrics:
-        return comparison.metrics
-    return [metric for metric in (*_MAIN, *comparison.own_metrics) if metric in comparison.metrics] + [
-        metric
-        for metric in _SHOWN_IF_ANY
-        if metric in comparison.metrics and any(comparison.mean(policy, metric).mean for policy in comparison.policies)
-    ]
+    print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
+    for sentence in comparison.pairing_sentence(results.provenance.get("precision", {}).get("metric", "cost")):
+        print_text(out, sentence)
 
 
 def _fitting_tables(comparison: Comparison, metrics: list[str], width: int) -> Iterator[Table]:
@@ -171,21 +157,25 @@ def _fitting_tables(comparison: Comparison, metrics: list[str], width: int) -> I
         column = [cell(f"{comparison.describe(metric).label}\n{comparison.unit(metric)}")]
         column += [cell(show(comparison.mean(policy, metric))) for policy in comparison.policies]
         column += [_difference(comparison, policy, metric) for policy in comparison.challengers]
-        if len(groups[-1]) > 1 and sum(_width(cells) + 2 for cells in [*groups[-1], column]) > width:
+        if len(groups[-1]) > 1 and _table_width([*groups[-1], column]) > width:
             groups.append([first])
         groups[-1].append(column)
     for columns in groups:
-        headers, *rows = zip(*columns, strict=True)
-        table = plain_table([header.plain for header in headers], rows)
+        table = _table_of(columns)
         table.rows[len(comparison.policies) - 1].end_section = True
         yield table
 
 
-def _width(cells: list[Text]) -> int:
-    return max(line.cell_len for one in cells for line in one.split(allow_blank=True))
+def _table_of(columns: list[list[Text]]) -> Table:
+    headers, *rows = zip(*columns, strict=True)
+    return plain_table([header.plain for header in headers], rows)
+
+
+def _table_width(columns: list[list[Text]]) -> int:
+    widths = [max(line.cell_len for one in cells for line in one.split(allow_blank=True)) for cells in columns]
+    return sum(widths) + 2 * (len(widths) - 1)
 
 
 def _difference(comparison: Comparison, policy: str, metric: str) -> Text:
-    judgement = comparison.judgement(policy, metric)
-    mark = "~ " if judgement == "within the noise" else ""
-    return cell(mark + show(comparison.difference(policy, metric), signed=True), style=_STYLES.get(judgement, ""))
+    style = _STYLES.get(comparison.judgement(policy, metric), "")
+    return cell(difference_text(comparison, policy, metric), style)

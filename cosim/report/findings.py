@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.report.cells import json_rows
-from cosim.report.page import page
+from cosim.report.page import fragment, page
 from cosim.results.files import KeptAsideError, check_folder, check_writable, write_csv, write_text, written_whole
 
 if TYPE_CHECKING:
@@ -45,6 +45,9 @@ class Findings:
 
     def __repr__(self) -> str:
         return "\n".join([self.title, *self.verdict, *self.notices])
+
+    def _repr_html_(self) -> str:
+        return fragment(self)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
         """Write each table as CSV, each figure as PNG, the files, findings.json, and all of it as report.html."""

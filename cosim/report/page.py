@@ -11,38 +11,37 @@ import pandas as pd
 from cosim.report.cells import as_text
 
 _MOST_ROWS = 200
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2127; background: #fff; max-width: 58rem; margin: 0 auto; padding: 1rem 1rem 4rem }
+_RULES = """
 h1 { font-size: 1.55rem; line-height: 1.25 }
 h2 { font-size: 1.2rem; margin-top: 2.4rem; border-bottom: 1px solid #e4e6ea }
-h1, p, li, figcaption, pre { overflow-wrap: anywhere }
-.verdict, .notices { border-left: 4px solid #0072b2; background: #f1f7fb; padding: .2rem 1rem }
+:is(h1, p, li, figcaption, pre) { overflow-wrap: anywhere }
+:is(.verdict, .notices) { border-left: 4px solid #0072b2; background: #f1f7fb; padding: .2rem 1rem }
 .verdict p:first-child { font-weight: 600; font-size: 1.1rem }
 .notices { border-color: #e69f00; background: #fdf7ea }
 figure { margin: 1.4rem 0 }
-figcaption, summary { color: #505862; font-size: .92rem; margin-bottom: .3rem }
+:is(figcaption, summary) { color: #505862; font-size: .92rem; margin-bottom: .3rem }
 .wide { overflow-x: auto }
 img { width: 100%; min-width: 36rem; display: block }
-table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .6rem; text-align: left; border-bottom: 1px solid #e4e6ea; vertical-align: bottom }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; color: inherit; margin: 0 }
+:is(th, td) { padding: .25rem .6rem; text-align: left; border-bottom: 1px solid #e4e6ea; vertical-align: bottom; background: #fff }
 td { min-width: 4.5rem }
 .number { text-align: right }
-td.number, td.short { white-space: nowrap; min-width: 0 }
+:is(td.number, td.short) { white-space: nowrap; min-width: 0 }
 pre { background: #f5f6f8; padding: .7rem; white-space: pre-wrap; font-size: .82rem }
-@media print { figure { break-inside: avoid } }
 """
+# Every rule stays within one element, so that none restyles a notebook.
+_STYLE = "\n".join(
+    [
+        ".cosim { font: 16px/1.5 system-ui, sans-serif; color: #1c2127; background: #fff; max-width: 58rem; padding: 1rem }",
+        *(f".cosim {rule}" for rule in _RULES.strip().splitlines()),
+    ]
+)
+_PAGE_STYLE = "body.cosim { margin: 0 auto 3rem } @media print { figure { break-inside: avoid } }"
 
 
 def page(findings: Any) -> str:
     """The text of the HTML file."""
-    names = dict.fromkeys([*findings.tables, *findings.figures])
-    body = [f"<h1>{escape(findings.title)}</h1>", _box("verdict", findings.verdict)]
-    if findings.notices:
-        body += ["<h2>Warnings</h2>", _box("notices", findings.notices)]
-    for heading, members in (findings._sections or {"Findings": list(names)}).items():
-        parts = [_table(findings.tables[name]) for name in members if name in findings.tables]
-        parts += [_figure(findings.figures[name]) for name in members if name in findings.figures]
-        body += [f"<h2>{escape(heading)}</h2>", *parts] if parts else []
+    body = _body(findings)
     body += ["<h2>How to repeat it</h2>", *(f"<pre>{escape(text)}</pre>" for text in findings._repeat)]
     scenario = escape(json.dumps(findings.scenario, indent=1, ensure_ascii=False))
     body.append(
@@ -52,10 +51,28 @@ def page(findings: Any) -> str:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-        f"<title>{escape(findings.title)}</title><style>{_STYLE}</style></head><body>\n"
+        f'<title>{escape(findings.title)}</title><style>{_STYLE}\n{_PAGE_STYLE}</style></head><body class="cosim">\n'
         + "\n".join(body)
         + "\n</body></html>\n"
     )
+
+
+def fragment(findings: Any) -> str:
+    """The same for a notebook's cell, in which a dollar sign must not start a formula."""
+    body = "\n".join(_body(findings))
+    return f'<style>{_STYLE}</style><div class="cosim tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _body(findings: Any) -> list[str]:
+    names = dict.fromkeys([*findings.tables, *findings.figures])
+    body = [f"<h1>{escape(findings.title)}</h1>", _box("verdict", findings.verdict)]
+    if findings.notices:
+        body += ["<h2>Warnings</h2>", _box("notices", findings.notices)]
+    for heading, members in (findings._sections or {"Findings": list(names)}).items():
+        parts = [_table(findings.tables[name]) for name in members if name in findings.tables]
+        parts += [_figure(findings.figures[name]) for name in members if name in findings.figures]
+        body += [f"<h2>{escape(heading)}</h2>", *parts] if parts else []
+    return body
 
 
 def _box(kind: str, sentences: list[str]) -> str:

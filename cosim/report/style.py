@@ -1,5 +1,6 @@
 """The one look of every figure. It uses no global state of matplotlib's."""
 
+import io
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -7,6 +8,15 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#444444")
 """The first six are Okabe and Ito's, which colour-blind readers can tell apart."""
 GREY = "#8a8f98"
+
+
+class _ShownFigure(Figure):
+    """A notebook draws a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
 
 
 def colour(number: int) -> str:
@@ -24,7 +34,7 @@ def panels(caption: str, count: int = 1, columns: int = 2, height: float = 2.9, 
     """A figure and its axes, row by row. The caption is kept as the figure's label."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(8.4, height * rows + 0.4), layout="constrained", dpi=130)
+    figure = _ShownFigure(figsize=(8.4, height * rows + 0.4), layout="constrained", dpi=130)
     figure.set_label(caption)
     grid = figure.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
     for axes in grid[count:]:

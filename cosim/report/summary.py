@@ -10,6 +10,7 @@ from cosim.networks.flow import NetworkError
 from cosim.networks.pandapower_json import network_from_json
 from cosim.report import run_figures, sweeps
 from cosim.report.findings import Findings
+from cosim.report.overview import difference_text
 from cosim.report.risk_map import risk_map
 from cosim.results import places
 from cosim.results.comparison import Comparison, complete, referee_sentence, show
@@ -57,10 +58,6 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
 
 
 def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: list[str]) -> None:
-    def change(policy: str, metric: str) -> str:
-        mark = "~ " if comparison.judgement(policy, metric) == "within the noise" else ""
-        return mark + show(comparison.difference(policy, metric), True)
-
     rows = [
         {"policy": p}
         | {comparison.heading(m): show(comparison.mean(p, m)) for m in metrics}
@@ -75,7 +72,10 @@ def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: 
         "all-metrics", "Every metric", pd.DataFrame(every, columns=["", *comparison.policies]), printed=False
     )
     if comparison.challengers:
-        rows = [{"policy": p} | {comparison.heading(m): change(p, m) for m in metrics} for p in comparison.challengers]
+        rows = [
+            {"policy": p} | {comparison.heading(m): difference_text(comparison, p, m) for m in metrics}
+            for p in comparison.challengers
+        ]
         findings.add_table("differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows)
         findings.figures["differences"] = run_figures.differences(comparison, metrics[:4])
         against: list[str] = [m for m in ("losses_kwh", "voltage_violation_hours") if m in metrics] or [

@@ -240,8 +240,8 @@ def show(value: Estimate, signed: bool = False) -> str:
     return f"{value.mean:{style}}"
 
 
-def referee_sentence(finding: dict[str, Any]) -> list[str]:
-    """What the independent solver found, if it ran."""
+def referee_sentence(finding: dict[str, Any], in_full: bool = True) -> list[str]:
+    """What the independent solver found, if it ran. Unless `in_full`, only of the voltages."""
     if not finding["snapshots"] or finding["max_difference_pu"] is None:
         return []
     differences = [f"{finding['max_difference_pu']:.0e} p.u."]
@@ -250,7 +250,7 @@ def referee_sentence(finding: dict[str, Any]) -> list[str]:
         ("max_import_difference_kw", "kW of import"),
         ("max_loading_difference_percent", "% of a rating"),
     ):
-        if key in finding:
+        if in_full and key in finding:
             differences.append(f"{finding[key]:.0e} {unit}")
     steps = "most extreme step" if finding["snapshots"] == 1 else f"{finding['snapshots']} most extreme steps"
     sentence = f"{finding.get('solver', 'pandapower')} solved the {steps} again: largest difference "

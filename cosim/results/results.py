@@ -51,6 +51,11 @@ class Results:
             lines = self._verdict()
         return "\n".join([heading, *lines, *self._notices()])
 
+    def _repr_html_(self) -> str:
+        from cosim.report.notebook import results_as_html
+
+        return results_as_html(self)
+
     @property
     def recommended(self) -> str | None:
         """The cheapest policy that is not clairvoyant and meets the scenario's requirements, or None.

@@ -96,7 +96,7 @@ class MonteCarlo:
         keys = product(range(len(self._plans)), self._policies, range(count))
         return sum(self._is_missing(Key(*key)) for key in keys)
 
-    def _finish(self, count: int, schedule: Schedule, advance: Callable[[], None]) -> None:
+    def _finish(self, count: int, schedule: Schedule, advance: Callable[[int], None]) -> None:
         """A batch that fails is run again in parts, until the failure is one world's alone."""
         while self._count_missing(count):
             for task, result in self._workers.map(schedule.tasks(count, self._is_missing)):
@@ -110,8 +110,7 @@ class MonteCarlo:
                     self._note_failure(task.keys[0], result)
                 else:
                     self.record(task, result)
-                for _ in task.replications:
-                    advance()
+                advance(len(task.replications))
 
     def record(self, task: Task, outcomes: list[Outcome]) -> None:
         with self._journal.transaction():

@@ -39,7 +39,7 @@ def test_run_then_compare(cli):
         else:
             assert figures["mean"] <= figures["ci_high"]
     assert json.loads(cli("compare", "r.h5", "--json")[1]) == ran
-    assert "Δ uncontrolled" in cli("compare", "r.h5", "--baseline", "volt-watt")[1]
+    assert "difference from volt-watt" in cli("compare", "r.h5", "--baseline", "volt-watt")[1]
     assert cli("run", "ieee69", *QUICK, "--out", "r.h5")[0] == 2
 
 

@@ -1,1 +1,1 @@
-"""The battery model against the log of a real battery (Teo 5.3.2)."""
+"""Fit the battery model to the log of a real battery, and measure its errors."""

@@ -1,1 +1,1 @@
-"""The robust dispatch of community storage: Wang 2017, chapter 3."""
+"""Dispatch community storage, with and without allowing for errors in the wind forecast."""

@@ -1,1 +1,1 @@
-"""The aggregator's unit commitment of Xing et al. (2021)."""
+"""Commit an aggregator's thermal units, batteries and renewables for three objectives."""

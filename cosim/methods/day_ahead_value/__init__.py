@@ -1,1 +1,1 @@
-"""The study `day-ahead-value`: Teo 2019, section 4.3."""
+"""Find what day-ahead schedules earn, on forecasts and with perfect foresight."""

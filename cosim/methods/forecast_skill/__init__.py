@@ -1,1 +1,1 @@
-"""Back-test forecasters day ahead."""
+"""Test forecasters on a year that they were not trained on."""

@@ -1,1 +1,1 @@
-"""Hosting capacity: the most vehicles, PV or heat pumps that a feeder can take at a stated risk."""
+"""Find the most vehicles, PV or heat pumps that a feeder can take at a stated risk."""

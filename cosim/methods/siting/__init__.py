@@ -1,1 +1,1 @@
-"""The study `siting`: Gonçalves, Neves and Martins."""
+"""Search for the buses at which storage does most for losses, voltage and cost."""

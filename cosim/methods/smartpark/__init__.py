@@ -1,1 +1,1 @@
-"""The SmartPark dispatch of Coelho et al. (2016)."""
+"""Find the trade-offs between six criteria for charging a car park's vehicles."""

@@ -1,1 +1,1 @@
-"""The study `fuzzy-tuning`: Teo 2019, sections 3.4.2 and 5.3."""
+"""Tune a fuzzy battery controller on one year, and judge it on the next."""
