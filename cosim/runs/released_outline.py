@@ -95,10 +95,12 @@ def _scenario(identity: dict[str, Any], references: dict[str, Any], name: str) -
 
 def _at_point(scenario: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
     own = copy.deepcopy(scenario) | {"sweep": {}}
-    apply_overrides(own, values)
-    # A swept table replaced the whole of one, and a results file holds every default.
-    for table in ("network", "market", "outages", "output"):
-        own[table] = Scenario.model_fields[table].annotation().model_dump(mode="json") | own[table]  # type: ignore[misc]
+    for key, value in values.items():
+        with suppress(InputError):  # within a table that only the sweep adds. The point's `values` still have it
+            apply_overrides(own, {key: value})
+    for table in ("network", "market", "outages", "output"):  # a sweep may replace one by a few of its keys
+        defaults = Scenario.model_fields[table].get_default(call_default_factory=True)
+        own[table] = defaults.model_dump(mode="json") | own[table]
     return own
 
 

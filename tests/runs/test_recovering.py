@@ -53,6 +53,13 @@ def test_a_released_journal_gives_the_numbers_of_the_uninterrupted_run(cli, rele
     assert JOURNAL.read_bytes() == (KILLED / JOURNAL).read_bytes()
 
 
+def test_a_released_journal_of_a_bundled_feeder_gets_its_buses(cli):
+    shutil.copyfile(KILLED.parent / "journal-1.sqlite", "r.h5.unfinished")
+    assert cli("recover", "r.h5")[0] == 0
+    whole = cosim.load_results(KILLED.parent / "results-1-rated.h5")
+    pd.testing.assert_frame_equal(cosim.load_results("r-recovered.h5").bus_risk(), whole.bus_risk())
+
+
 def test_fewer_policies_keep_more_replications(cli, released):
     assert cli("recover", "killed.h5", "--policy", "seer", "--policy", "uncontrolled", "--out", "two.h5")[0] == 0
     table = cosim.load_results("two.h5").table
