@@ -36,6 +36,7 @@ validation:
 nav:
   - Home: index.md
   - Guides:
+      - guides/installing.md
       - Comparing policies:
           - guides/requirements.md
           - guides/long-runs.md
