@@ -131,7 +131,11 @@ class DataFile:
             return None
         places = [self.table.cells.columns.get_loc(cells.name) for cells in self.number_columns()]
         count = len(places)
-        if count not in PERIODS_A_DAY or places[-1] - places[0] >= count or ":" in self.table.cells.columns[places[0]]:
+        if count not in PERIODS_A_DAY or places[-1] - places[0] >= count:
+            return None
+        headers = self.table.cells.columns[places]
+        numbers = [int(digits[0]) for header in headers if (digits := re.findall(r"\d+", header))]
+        if ":" in headers[0] or numbers != sorted(numbers):  # their headers show that they do not run from midnight
             return None
         return Periods(places[0], tuple(map(str, range(1, count + 1))), 1440 // count, from_one=True)
 

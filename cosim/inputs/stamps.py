@@ -109,11 +109,17 @@ def parse_clocks(cells: pd.Series) -> pd.DataFrame:
 
 
 def _seconds(parts: pd.DataFrame) -> pd.Series:
-    hour, minute = (parts[name].astype(float).fillna(0) for name in ("hour", "minute"))
+    hour, minute, second = (_floats(parts[name]) for name in ("hour", "minute", "second"))
     hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
-    second = parts["second"].map(lambda text: float(text.replace(",", ".")), na_action="ignore").astype(float).fillna(0)
     seconds = 3600 * hour + 60 * minute + second
     return seconds.where((minute <= 59) & (seconds <= 86400))
+
+
+def _floats(words: pd.Series) -> pd.Series:
+    """Zero where there is none. The few distinct words are each read once."""
+    codes, distinct = pd.factorize(words)
+    values = np.array([*(float(word.replace(",", ".")) for word in distinct), 0.0])
+    return pd.Series(values[codes], words.index)
 
 
 def refuse(path: Path, cells: pd.Series, bad: pd.Series, problem: str) -> None:

@@ -288,8 +288,9 @@ def _header(above: list[list[str]], width: int) -> list[str] | None:
 def _with_units(names: list[str], below: list[str]) -> list[str] | None:
     """The names with the units that stand under them. None if that row holds more than units and forms of dates."""
     cells = below[1:] if plain(below[0]) in ("unit", "units", "einheit") else below
+    filled = [cell for cell in cells if cell.strip("-")]
     are_both_tagged = below[0] == names[0] == "H"
-    if not are_both_tagged and not all(_UNIT.fullmatch(cell) or _DATE_FORM.fullmatch(cell) for cell in cells if cell):
+    if not are_both_tagged and not all(_UNIT.fullmatch(cell) or _DATE_FORM.fullmatch(cell) for cell in filled):
         return None
     units = [f" [{cell.strip('[]')}]" if _UNIT.fullmatch(cell) else "" for cell in below] + [""] * len(names)
     return [name + unit for name, unit in zip(names, units, strict=False)]

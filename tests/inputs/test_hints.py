@@ -119,6 +119,11 @@ def test_a_day_of_unlabelled_numbers_is_not_read_as_one_value(read):
     assert_same(read(text, timezone=BERLIN, step_minutes=30), HALF_HOURS)
 
 
+def test_hours_in_another_order_are_not_offered_as_a_day(read):
+    text = lines("date," + ",".join(f"H{24 - n}" for n in range(24)), ["2024-01-13" + ",1.5" * 24])
+    assert "step_minutes" not in advice(read, text)
+
+
 def test_a_leap_day_is_not_dropped_for_a_year_without_one(read):
     text = "month,day,v\n2,28,1\n2,29,2\n3,1,3\n"
     assert "Set year to a leap year" in advice(read, text, year=2023)

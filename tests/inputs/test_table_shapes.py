@@ -249,6 +249,7 @@ def test_loads_numbered_like_hours_stay_loads(read):
         ("Date (HE),v\n01/13/2024 01,1.5\n01/13/2024 02,2\n", {}),
         ("period,v\n2024-01-13T00,1.5\n2024-01-13T01,2\n", {}),
         ("REGION,SETTLEMENTDATE,v\nX,2024/01/13 01:00:00,1.5\nX,2024/01/13 02:00:00,2\n", {}),
+        ("Year,Month,Day,Hour,v\n,-,-,-,-\n2024,1,13,0,1.5\n2024,1,13,1,2\n", {}),
         ("1.5\n2\n", {"start": "2024-01-13", "step_minutes": 60}),
     ],
 )
