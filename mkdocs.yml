@@ -61,6 +61,14 @@ nav:
           - guides/battery-log.md
       - Your own code:
           - guides/extending.md
+          - guides/writing-a-policy.md
+          - guides/batched-policy.md
+          - guides/feeder-limits.md
+          - guides/writing-an-agent.md
+          - guides/writing-a-metric.md
+          - guides/writing-a-forecaster.md
+          - guides/writing-a-study.md
+          - guides/packaging.md
           - guides/learning.md
           - guides/stepping.md
           - guides/fmu.md
@@ -102,16 +110,44 @@ nav:
           - methods/wind-fitting.md
           - methods/battery-fit.md
   - Reference:
-      - reference/scenario.md
-      - reference/run-keys.md
-      - reference/control-keys.md
-      - reference/studies.md
-      - reference/validation.md
-      - reference/policies.md
-      - reference/inputs.md
-      - reference/units-and-encodings.md
-      - reference/opendss-scripts.md
-      - reference/results.md
+      - Scenario keys:
+          - reference/scenario.md
+          - reference/network-keys.md
+          - reference/control-keys.md
+          - reference/series-keys.md
+          - reference/generated-series-keys.md
+          - reference/vehicle-keys.md
+          - reference/storage-keys.md
+          - reference/generation-keys.md
+          - reference/load-keys.md
+          - reference/shared-keys.md
+          - reference/run-keys.md
+          - reference/coupling-keys.md
+          - reference/studies.md
+          - reference/storage-studies.md
+          - reference/validation.md
+      - Policies:
+          - reference/policies.md
+          - reference/rule-policies.md
+          - reference/storage-policies.md
+          - reference/optimising-policies.md
+          - reference/multi-objective-policies.md
+      - Results:
+          - reference/results.md
+          - reference/metrics.md
+      - Files:
+          - reference/file-formats.md
+          - reference/inputs.md
+          - reference/units-and-encodings.md
+          - reference/opendss-scripts.md
+      - Python:
+          - reference/api/policy.md
+          - reference/api/view.md
+          - reference/api/device-views.md
+          - reference/api/site.md
+          - reference/api/agent.md
+          - reference/api/replication.md
+          - reference/api/study.md
       - reference/benchmarks.md
       - reference/sources.md
   - Architecture: architecture.md

@@ -12,7 +12,7 @@ from cosim.foundation.spec import Buses, NonNegative, Positive, Spec
 
 
 class Placed(Spec):
-    """Identical devices on one or more buses."""
+    """A table of devices describes identical devices on one or more buses."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {}
     """For each key of `series_used` whose series is no profile, what it measures."""
@@ -36,7 +36,7 @@ class Placed(Spec):
 
 
 class Inverting(Placed):
-    """Devices behind an inverter."""
+    """Batteries, community storage, turbines and PV stand behind an inverter."""
 
     is_store: ClassVar[bool] = True
 

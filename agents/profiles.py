@@ -27,7 +27,7 @@ _PRICE_BY_HOUR = [0.74, 0.66, 0.62, 0.61, 0.64, 0.76, 1.04, 1.28, 1.26, 1.06, 0.
 
 
 class SeriesSpec(Spec):
-    """Settings that every series has."""
+    """Every series has these keys."""
 
     kind: str
     scale: float = 1.0

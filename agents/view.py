@@ -40,7 +40,7 @@ class View(Moment):
 
     @property
     def site(self) -> "Site":
-        """[The site](#the-site), as `before_run` is given it."""
+        """[The site](site.md#site), as `before_run` is given it."""
         return self._known.site
 
     @property
@@ -132,7 +132,7 @@ class View(Moment):
 
     @property
     def feeder(self) -> "FeederModel":
-        """[The feeder](#the-feeder), with its taps as they are now."""
+        """[The feeder](site.md#the-feeder), with its taps as they are now."""
         return self.site.feeder._on(self._grid_of_rows(), self._is_batched)
 
     def trial_flow(self, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "TrialFlow":

@@ -103,7 +103,7 @@ class VehicleSpec(Placed):
     visits: list[VisitSpec] | None = None
     """Fixed [visits](#visits), in place of random ones."""
     wear: WearSpec = WearSpec()
-    """See [wear](#wear)."""
+    """See [wear](storage-keys.md#wear)."""
 
     @property
     def has_ideal_charger(self) -> bool:

@@ -27,6 +27,13 @@ from cosim.results.metrics import METRICS
 _REGION = re.compile(r"(<!-- generated: (\w+) ?(\S*) -->\n).*?(<!-- end -->)", re.DOTALL)
 _PAGE_LINK = re.compile(r"(?<=\]\()[\w-]+\.md")
 _DOCS = Path(__file__).resolve().parent
+_SHARED_KEYS = {
+    "agents.placed:Placed": "[place a device](shared-keys.md#placing-devices)",
+    "agents.placed:Inverting": "[describe an inverter](shared-keys.md#inverters)",
+    "agents.profiles:SeriesSpec": "[every series has](series-keys.md#series)",
+    "inputs.options:ReadOptions": "[say how to read a file](shared-keys.md#reading-a-file)",
+}
+"""Keys that many tables inherit are described once, on these pages."""
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -58,18 +65,29 @@ def _allowed(annotation: Any, metadata: Iterable[Any] = ()) -> Iterator[str]:
         yield from _allowed(inner, getattr(inner, "__metadata__", ()))
 
 
-def keys(model: Any) -> str:
-    if isinstance(model, str):
-        model = resolve_name(f"cosim.{model}")
-    options = getattr(model, "options_type", model)
+def _key_rows(options: Any) -> list[tuple[str, ...]]:
     docs = _attribute_docs(options)
-    rows = [
+    return [
         (f"`{name}`", _default(field), ", ".join(_allowed(field.annotation, field.metadata)), docs[name])
         for name, field in options.__pydantic_fields__.items()
         if name in docs
     ]
+
+
+def keys(model: Any) -> str:
+    if isinstance(model, str):
+        model = resolve_name(f"cosim.{model}")
+    options = getattr(model, "options_type", model)
+    rows = _key_rows(options)
+    pointers = ""
+    for name, link in _SHARED_KEYS.items():
+        base = resolve_name(f"cosim.{name}")
+        shared = [row for row in _key_rows(base) if row in rows]
+        if base in options.__mro__[1:] and shared:
+            rows = [row for row in rows if row not in shared]
+            pointers += f"\nIt also takes the keys that {link}: {', '.join(row[0] for row in shared)}.\n"
     table = f"\n{_table(['key', 'default', 'allowed', 'meaning'], rows)}" if rows else ""
-    return f"{inspect.getdoc(model)}\n{table}"
+    return f"{inspect.getdoc(model)}\n{table}{pointers}"
 
 
 def _attribute_docs(owner: type) -> dict[str, str]:
@@ -107,8 +125,8 @@ def members(name: str) -> str:
     return _table(["name", "meaning"], ((f"`{key}`", doc) for key, doc in docs.items()))
 
 
-def policies(_: str) -> str:
-    return "\n".join(f"### {name}\n\n{keys(policy)}" for name, policy in BUILT_IN.items())
+def policy(name: str) -> str:
+    return keys(BUILT_IN[name])
 
 
 def metrics(_: str) -> str:
@@ -124,7 +142,7 @@ def _linked_from(path: Path, text: str) -> str:
 
 def render(path: Path) -> str:
     """The page at `path`, with its generated regions renewed."""
-    kinds = {"keys": keys, "members": members, "policies": policies, "metrics": metrics}
+    kinds = {"keys": keys, "members": members, "policy": policy, "metrics": metrics}
 
     def renewed(region: re.Match[str]) -> str:
         opening, kind, name, closing = region.groups()

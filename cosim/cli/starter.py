@@ -56,7 +56,7 @@ _OWN_PROFILES = """\
 load_scale = 1.0  # a factor on its loads, which follow their own profiles
 """
 _TEMPLATE = """\
-# Every key is described in docs/reference/scenario.md.
+# docs/reference/scenario.md leads to every key.
 # {summary}
 {run}seed = 1
 timezone = "{timezone}"  # of tariffs, arrivals, and files whose times carry no offset

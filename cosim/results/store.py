@@ -1,4 +1,4 @@
-"""The HDF5 results file. docs/reference/results.md describes its layout."""
+"""The HDF5 results file. docs/reference/file-formats.md describes its layout."""
 
 import io
 import json

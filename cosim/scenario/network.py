@@ -51,7 +51,7 @@ class NetworkSpec(Spec):
     yearly_energy_kwh: Positive | None = None
     """What the network's loads use in a year. Those without a meter are scaled to meet it."""
     head: MeasuredSeries | None = None
-    """The measured import of the feeder, as a [file](#kind--file). The series `load` is fitted to it in each step."""
+    """A [file](series-keys.md#kind--file) of the measured import. The series `load` is fitted to it in each step."""
     source_vm_pu: float | None = Field(None, ge=0.5, le=1.5)
     """The voltage of its sources. If omitted, the network's own."""
     generators_follow_load: bool = False

@@ -128,7 +128,7 @@ class OutputSpec(Spec):
         "batteries_kw",
         "battery_soc",
     ]
-    """See [results](results.md#traces)."""
+    """See [results](metrics.md#traces)."""
     trace_replications: int = Field(5, ge=0)
     """How many replications, from the first, keep traces."""
     hosting_risk: float = Field(0.05, ge=0, lt=1)

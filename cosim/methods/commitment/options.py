@@ -31,7 +31,7 @@ class CommitmentOptions(Spec):
     floors: list[tuple[Annotated[int, Field(ge=1, le=24)], Share]] = [(7, 0.8), (16, 0.6)]
     """The least state of charge of a cluster, each as [local hour, share]."""
     plants: dict[str, PlantOptions] = {}
-    """[Terms](policies.md#plants), by the name of a table of turbines or PV."""
+    """[Terms](multi-objective-policies.md#plants), by the name of a table of turbines or PV."""
     time_limit_s: Positive | None = None
     """For each solve. If omitted, [work is limited](planners.md#limits-on-a-solve) instead."""
     max_nodes: int | None = Field(None, ge=1, le=10**9)

@@ -38,7 +38,7 @@ class Settings(Spec):
     buses: Buses = []
     """The buses that may get a unit. If omitted or empty, all with load."""
     unit: StorageUnit = StorageUnit()
-    """See [the unit](studies.md#the-unit)."""
+    """See [the unit](storage-studies.md#the-unit)."""
     premium_per_kwh: float = 0.02418
     """Earned on top of the price for all that is discharged."""
     schedules: list[Schedule] = Field(["price", "losses", "wind"], min_length=1)

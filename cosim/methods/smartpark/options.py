@@ -41,7 +41,7 @@ class ParkOptions(Spec):
     rates: int = Field(11, ge=1, le=50)
     """How many equal steps lead to a vehicle's `charger_kw`, and to its `v2g_kw`."""
     prices: dict[str, RatePrices] = {}
-    """[Rate prices](policies.md#rate-prices), by the name of a table of vehicles."""
+    """[Rate prices](multi-objective-policies.md#rate-prices), by the name of a table of vehicles."""
     random_cases: int = Field(20, ge=2, le=1000)
     """How many combinations of quantiles the Sharpe ratios are taken over."""
 
