@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: run test test-slow test-all docs
+.PHONY: run test test-slow test-all docs docs-results
 
 run: $(VENV)/installed
 	$(VENV)/bin/cosim run ieee69
@@ -18,6 +18,9 @@ test-all: $(VENV)/installed-dev
 docs: $(VENV)/installed-docs
 	$(VENV)/bin/python docs/generate.py
 	$(VENV)/bin/mkdocs build --strict
+
+docs-results: $(VENV)/installed-dev
+	$(VENV)/bin/python docs/renew.py $(PAGES)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,43 +1,55 @@
 import re
 import runpy
-import shlex
-from pathlib import Path
 
 import pytest
+from examples import PAGES, ROOT, Reader, is_example, parts
 from helpers import SMALL_STUDIES, small_study_flags
+from renew import chains, renew
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from cosim.scenario.bundled import bundled_scenarios
+
+CHAINS = chains()
+COARSE = ["--set=warmup_days=0", "--set=step_minutes=60"]
 SHRINK = {
     "run": ["--replications", "2", "--days", "1", "--workers", "1"],
     "validate": ["--set", "validation.simulation_hours=3000", "--workers", "1"],
 }
+EXAMPLES = {page: [*filter(is_example, parts(page.read_text("utf-8")))] for page in PAGES}
+UNMARKED = [page for page in PAGES if EXAMPLES[page] and not any(page in chain for chain in CHAINS)]
 
 
-def blocks(page):
-    return re.findall(r"^```(python|toml|csv|dss|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def smaller(command, *arguments):
+    """A bundled scenario also runs in hours and without a warm-up, unless the example says otherwise."""
+    scenario = arguments[0] if arguments else ""
+    if command == "study" and scenario.removesuffix(".toml") in SMALL_STUDIES:
+        return [command, *arguments, *small_study_flags(scenario)]
+    coarse = COARSE if command == "run" and scenario in bundled_scenarios() else []
+    return [command, *coarse, *arguments, *SHRINK.get(command, [])]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, cli, monkeypatch, tmp_path):
-    """A block that starts with `# file: NAME` is saved. Commands run at a smaller size."""
-    monkeypatch.syspath_prepend(tmp_path)
-    namespace = {}
-    if any(language == "dss" for language, _ in blocks(page)):
+def skip_without_opendss(*pages):
+    if any(example["language"] == "dss" for page in pages for example in EXAMPLES[page]):
         pytest.importorskip("opendssdirect")
-    for language, text in blocks(page):
-        if named := re.match(r"[#!] file: (\S+)", text):
-            Path(named[1]).write_text(text, "utf-8")
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        elif language == "sh":
-            for line in re.findall(r"^cosim (.*)", text.replace("\\\n", ""), re.MULTILINE):
-                arguments = shlex.split(line, comments=True)
-                extra = SHRINK.get(arguments[0], [])
-                if arguments[0] == "study" and arguments[1].removesuffix(".toml") in SMALL_STUDIES:
-                    extra = small_study_flags(arguments[1])
-                code, _, err = cli(*arguments, *extra)
-                assert code == 0, f"cosim {line}: {err}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", UNMARKED, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    """These pages quote no run, so their commands run at a smaller size."""
+    skip_without_opendss(page)
+    reader = Reader(smaller)
+    with reader.working_in(tmp_path):
+        for example in EXAMPLES[page]:
+            reader.follow(example)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chain", CHAINS, ids=lambda chain: chain[0].name)
+def test_quoted_results_are_current(chain):
+    skip_without_opendss(*chain)
+    renewal = renew(chain)
+    faults = [*renewal.stale, *renewal.misquoted]
+    assert not faults, "\n".join([*faults, f"Run: python docs/renew.py {chain[-1].relative_to(ROOT)}"])
 
 
 def test_generated_tables_are_current():
