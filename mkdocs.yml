@@ -126,6 +126,10 @@ nav:
           - reference/studies.md
           - reference/storage-studies.md
           - reference/validation.md
+      - Commands:
+          - reference/commands.md
+          - reference/run-command.md
+          - reference/other-commands.md
       - Policies:
           - reference/policies.md
           - reference/rule-policies.md
@@ -141,6 +145,9 @@ nav:
           - reference/units-and-encodings.md
           - reference/opendss-scripts.md
       - Python:
+          - reference/api.md
+          - reference/api/running.md
+          - reference/api/run-results.md
           - reference/api/policy.md
           - reference/api/view.md
           - reference/api/device-views.md
@@ -148,6 +155,13 @@ nav:
           - reference/api/agent.md
           - reference/api/replication.md
           - reference/api/study.md
+          - reference/api/feeders-and-series.md
+          - reference/api/wind-models.md
+          - reference/api/stored-energy.md
+          - reference/api/simulation.md
+          - reference/api/adapters.md
+      - reference/errors.md
+      - reference/glossary.md
       - reference/benchmarks.md
       - reference/sources.md
   - Architecture: architecture.md

@@ -29,7 +29,7 @@ LATER: Any = object()
 
 
 class PolicyError(RuntimeError):
-    """A policy raised, or returned something that is not a set-point."""
+    """A policy raised an exception, or returned something that is not a set-point. It is a `RuntimeError`."""
 
 
 class Recorder(Protocol):

@@ -54,7 +54,7 @@ class BatterySpec(Inverting):
     charge_efficiency: EfficiencyCurve = 0.95
     """A number, or a table of [kW, efficiency] that is interpolated and held level beyond its ends."""
     discharge_efficiency: EfficiencyCurve = 0.95
-    """As `charge_efficiency`."""
+    """The efficiency of discharging, given in the same way as `charge_efficiency`."""
     wear: WearSpec = WearSpec()
     """See [wear](#wear)."""
 

@@ -21,7 +21,7 @@ from cosim.foundation.metric import bill
 
 
 class AgentError(RuntimeError):
-    """A user's agent failed during a replication."""
+    """One of your own agents failed during a replication. It is a `RuntimeError`."""
 
 
 class Terminal:
@@ -50,12 +50,16 @@ class Terminal:
 
     @property
     def weekday(self) -> int:
-        """Monday is 0."""
+        """The day of the week. Monday is 0."""
         return self._group.weekday.item(self._group.step_now())
 
     @property
     def kvar(self) -> float:
-        """The reactive power that the agent draws, until set again. Negative raises the voltage."""
+        """The reactive power that the agent draws, until set again. Negative raises the voltage.
+
+        Raises:
+            ValueError: If it is set to NaN or infinity.
+        """
         return self._kvar
 
     @kvar.setter
@@ -70,7 +74,9 @@ class Terminal:
 
 
 class Agent:
-    """Subclass this and write `run` as a SimPy process that sets `power_kw`. Time is in hours.
+    """A device of your own, which is metered, billed and placed on the feeder like any other.
+
+    Subclass it and write `run` as a SimPy process that sets `power_kw`. Time is in hours.
 
     The scenario's `options` are passed to `__init__`. These attributes are there once `run` starts.
 
@@ -87,26 +93,39 @@ class Agent:
     _power_kw = 0.0
 
     def run(self) -> Process:
+        """The agent's life, as a generator that yields SimPy events. Every subclass must define this."""
         raise NotImplementedError(f"{type(self).__name__} must define run()")
 
     def observe(self) -> Any:
-        """What the policy finds, as a copy, in `view.agents[name]`."""
+        """Return what the policy finds, as a copy, in `view.agents[name]`. The default is `power_kw`."""
         return self.power_kw
 
     def command(self, set_point: Any) -> None:
-        """Receive what the policy put in `SetPoints.agents[name]`."""
+        """Receive what the policy put in `SetPoints.agents[name]`.
+
+        Raises:
+            NotImplementedError: If a policy commands an agent that does not define this.
+        """
         raise NotImplementedError(f"{type(self).__name__} takes no set-points: define command()")
 
     @cached_property  # unlike a property, it gives way to a subclass's own attribute of this name
     def terminal(self) -> Terminal:
-        """Its voltage, its local time and its reactive power."""
+        """Its voltage, its local time and its reactive power.
+
+        Raises:
+            AttributeError: Before `run` has started.
+        """
         if self.__terminal is None:
             raise AttributeError("terminal is there once run() starts. Use it there, and not in __init__")
         return self.__terminal
 
     @property
     def power_kw(self) -> float:
-        """What it draws from the grid, until set again. Negative feeds in."""
+        """What it draws from the grid, until set again. Negative feeds in.
+
+        Raises:
+            ValueError: If it is set to NaN or infinity.
+        """
         return self._power_kw
 
     @power_kw.setter

@@ -28,7 +28,7 @@ class LoadSpec(Placed):
     profile: str = "load"
     """The series that shapes it."""
     power_factor: Efficiency = 1.0
-    """Lagging."""
+    """Its power factor, which is lagging."""
 
     def series_used(self) -> dict[str, str]:
         return {"profile": self.profile}

@@ -95,9 +95,9 @@ class HeatPumpsView(Devices):
     cop = Column()
     """The heat that it gives for each kWh drawn."""
     heat_loss_kw_per_k = Column()
-    """Of the house."""
+    """The heat that the house loses for each kelvin that it is warmer than the outside."""
     heat_capacity_kwh_per_k = Column()
-    """Of the house."""
+    """The heat that warms the house by one kelvin."""
 
 
 @piece

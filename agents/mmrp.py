@@ -14,7 +14,9 @@ _ROW_ROUNDING = 1e-2
 
 
 class MMRP:
-    """A turbine that holds each rate for an exponential time, then jumps to another state.
+    """A wind turbine as a Markov-modulated rate process.
+
+    It holds each rate for an exponential time, then jumps to another state. Its arguments are also its attributes.
 
     Args:
         rates_kw: The power in each state.
@@ -26,6 +28,10 @@ class MMRP:
         weather_kw: The power in each state that `seasons` speak of, such as a whole farm's. The default is `rates_kw`.
 
     With seasons, `generator`, `stationary` and `mean_kw` are those of the whole year, and `in_month` gives a month's.
+
+    Raises:
+        ValueError: If a number is negative or not finite, the shapes differ, a row of `transitions` does not sum to 1,
+            or some states never meet.
     """
 
     def __init__(
@@ -110,10 +116,12 @@ class MMRP:
 
     @property
     def mean_kw(self) -> float:
+        """The long-run mean power."""
         return float(self.stationary @ self.rates_kw)
 
     @cached_property
     def jumps_per_hour(self) -> float:
+        """How often it jumps, in the long run."""
         return float(self.stationary @ (1 / self.holding_hours))
 
     def scaled(self, factor: float) -> "MMRP":
@@ -121,7 +129,11 @@ class MMRP:
         return self.with_rates(self.rates_kw * factor)
 
     def with_rates(self, rates_kw: ArrayLike) -> "MMRP":
-        """Another turbine on the same chain of states. It shares this one's weather, if that has a name."""
+        """Another turbine on the same chain of states. It shares this one's weather, if that has a name.
+
+        Raises:
+            ValueError: Unless there is one rate for each state.
+        """
         other = copy.copy(self)
         other.rates_kw = _numbers("rates_kw", rates_kw)
         if other.rates_kw.shape != self.rates_kw.shape:
@@ -131,7 +143,11 @@ class MMRP:
         return other
 
     def in_month(self, month: int) -> "MMRP":
-        """The process, without seasons, that it is during a month. January is 1."""
+        """The process, without seasons, that it is during a month. January is 1.
+
+        Raises:
+            ValueError: Unless `month` is a whole number from 1 to 12.
+        """
         if month not in range(1, 13):
             raise ValueError(f"month must be a whole number from 1 to 12, not {month}")
         return self._months[int(month) - 1] if self._months else self

@@ -18,11 +18,11 @@ class Placed(Spec):
     """For each key of `series_used` whose series is no profile, what it measures."""
 
     name: str = Field("", max_length=200)
-    """Keys the devices' random streams. Needed once a scenario has two tables of one kind."""
+    """Names the devices, and so fixes their random streams. Needed once a scenario has two tables of one kind."""
     bus: Buses = []
     """A bus or a list of buses, taken in turn. If omitted, devices spread in proportion to the load."""
     phase: Literal["all", "a", "b", "c", "spread"] = "all"
-    """On a three-phase feeder: all of its bus's, one, or single phases in proportion to their load."""
+    """On a three-phase feeder, the phases that each device uses. `spread` gives each one phase, following the load."""
     count: int | None = Field(None, ge=0, le=1_000_000)
     """How many devices. If omitted, one for each bus given."""
 

@@ -169,7 +169,7 @@ class Tariff(SeriesSpec):
 
     kind: Literal["tariff"] = "tariff"
     known_ahead: KnownAhead = True
-    """As for any series, but true unless you say otherwise."""
+    """Whether policies are told its future. Unlike other series, a tariff is known ahead by default."""
     price_per_kwh: float
     """The price outside all periods."""
     periods: list[TariffPeriod] = []

@@ -35,7 +35,7 @@ class ReserveSpec(Spec):
     weekday_windows: _Windows = [(6, 13), (19, 21.5)]
     """When calls can come from Monday to Friday, each as [from, until] in local hours."""
     weekend_windows: _Windows = [(10, 14), (19.5, 21.5)]
-    """The same on Saturday and Sunday."""
+    """When calls can come on Saturday and Sunday."""
     availability_per_kw_hour: NonNegative = 0.005
     """Paid on `power_kw` throughout the windows."""
     utilisation_per_kwh: NonNegative = 0.15

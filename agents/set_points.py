@@ -18,11 +18,13 @@ _ForEachKind: Any = make_dataclass("_ForEachKind", _FIELDS, slots=True, kw_only=
 
 @dataclass(slots=True, kw_only=True)
 class SetPoints(_ForEachKind):
-    """A policy's answer. It holds until the next call.
+    """What a policy asks of the devices, until it is next called.
 
-    Give each field one number for all devices of its kind, or one for each. A batched policy gives anything that
-    broadcasts to [worlds, devices]. A field left out returns those devices to what they do uncontrolled. A request
-    beyond a limit is clipped and counted.
+    Each attribute is a keyword argument. Give it one number for all devices of its kind, or one for each. A batched
+    policy gives anything that broadcasts to [worlds, devices]. A field left out returns those devices to what they do
+    uncontrolled. A request beyond a limit is clipped, and counted in the metric `clipped_requests`.
+
+    A vehicle's set-point belongs to its charger, so a vehicle that plugs in between two calls meets the last one.
     """
 
     agents: Mapping[str, Any] | None = None

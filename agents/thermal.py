@@ -35,7 +35,7 @@ class ThermalSpec(Placed):
     ramp_up_kw: Positive | None = None
     """The most that its output rises after an hour at one level. After less time, that much less."""
     ramp_down_kw: Positive | None = None
-    """The same for a fall."""
+    """The most that its output falls after an hour at one level. After less time, that much less."""
     min_up_hours: NonNegative = 0.0
     """Once started, it runs this long."""
     min_down_hours: NonNegative = 0.0

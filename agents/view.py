@@ -29,7 +29,7 @@ __all__ = ["BatchView", "Future", "Knowledge", "SetPoints", "View"]
 
 
 class View(Moment):
-    """The present and the past at one call of a policy."""
+    """What a policy may know of the present and the past, at one call of its `decide`."""
 
     __slots__ = ()
 
@@ -40,7 +40,7 @@ class View(Moment):
 
     @property
     def site(self) -> "Site":
-        """[The site](site.md#site), as `before_run` is given it."""
+        """The same [site](site.md#site) that `before_run` is given."""
         return self._known.site
 
     @property
@@ -61,7 +61,7 @@ class View(Moment):
 
     @property
     def weekday(self) -> Any:
-        """Monday is 0."""
+        """The day of the week. Monday is 0."""
         return self._in_this_step(self._known.weekday)
 
     @property
@@ -136,7 +136,14 @@ class View(Moment):
         return self.site.feeder._on(self._grid_of_rows(), self._is_batched)
 
     def trial_flow(self, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "TrialFlow":
-        """The power flow now, if each bus drew this much more. Further axes in front hold several trials."""
+        """The power flow now, if each bus drew this much more. Further axes in front hold several trials.
+
+        Returns:
+            A [`TrialFlow`](site.md#trialflow).
+
+        Raises:
+            ValueError: If the last axis of an argument does not run over the buses.
+        """
         flow = self.site.feeder._on(self._feeder_now())._flow(self._present(), p_kw, q_kvar)
         connected = self._connected
         return replace(
@@ -149,7 +156,14 @@ class View(Moment):
         )
 
     def sensitivity(self, kw_buses: ArrayLike = (), kvar_buses: ArrayLike = ()) -> "Sensitivity":
-        """How that flow moves with one more kW at each of `kw_buses`, then one more kvar at each of `kvar_buses`."""
+        """How the present flow moves with one more kW at each of `kw_buses`, then one kvar at each of `kvar_buses`.
+
+        Returns:
+            A [`Sensitivity`](site.md#sensitivity).
+
+        Raises:
+            ValueError: If an argument is not one list of positions in `site.bus_names`.
+        """
         slopes = self.site.feeder._on(self._feeder_now())._sensitivity(self._present(), 0.0, 0.0, kw_buses, kvar_buses)
         connected = np.asarray(self._connected)
         return replace(
@@ -169,7 +183,11 @@ class View(Moment):
         return summed
 
     def devices_kw(self, without: Collection[str] = ()) -> Floats:
-        """What all devices and your own agents draw now, by bus. `without` names kinds to leave out, such as `pv`."""
+        """What all devices and your own agents draw now, by bus. `without` names kinds to leave out, such as `pv`.
+
+        Raises:
+            ValueError: If `without` is not a list of kinds of device.
+        """
         kinds = [*self._known.groups, "agents"]
         if isinstance(without, str) or not set(without) <= set(kinds):
             raise ValueError(f"without is {without!r}. Give a list of some of {kinds}.")
@@ -179,7 +197,11 @@ class View(Moment):
 
     @property
     def future(self) -> Future:
-        """`series`, `wind_kw`, `ces_wind_kw`, `visits`, `outages` and `stored_energy_price`. Needs `clairvoyant`."""
+        """The true `series`, `wind_kw`, `ces_wind_kw`, `visits`, `outages` and `stored_energy_price` of the run.
+
+        Raises:
+            PermissionError: Unless the policy has `clairvoyant = True`.
+        """
         if self._known.future is None:
             raise PermissionError("only a policy with clairvoyant = True may read view.future")
         return self._known.future
@@ -195,13 +217,21 @@ class View(Moment):
         return self._shaped(np.array([self._known.forecasts(row, self._step).earlier for row in self._rows.tolist()]))
 
     def past(self, series: str, hours: float) -> Floats:
-        """A series over the last `hours`, by step, ending with the present one. Shorter early in a run."""
+        """A series over the last `hours`, by step, ending with the present one. Shorter early in a run.
+
+        Raises:
+            KeyError: If the scenario has no such series.
+        """
         end = self._step + 1
         values = self._known.series[max(end - self.site.steps_in(hours), 0) : end, :, self._column(series)]
         return self._shaped(values.T.take(self._rows, axis=0))
 
     def forecast(self, series: str, hours: float, quantiles: ArrayLike | None = None) -> Floats:
-        """A series over the next `hours`, by step, starting with the present one. With `quantiles`, a row for each."""
+        """A series over the next `hours`, by step, starting with the present one. With `quantiles`, a row for each.
+
+        Raises:
+            KeyError: If the scenario has no such series.
+        """
         column = self._column(series)
         steps = self.site.steps_in(hours)
         forecasts = (self._known.forecasts(world, self._step) for world in self._rows.tolist())

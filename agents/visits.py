@@ -85,7 +85,7 @@ class VehicleSpec(Placed):
     charge_past_target: bool = False
     """Whether a policy may charge it to full. Otherwise charging stops at the target."""
     efficiency: Efficiency = 1.0
-    """Of the charger, in each direction."""
+    """The efficiency of the charger, in each direction."""
     interval_hours: float = Field(1.0, ge=1 / 60)
     """An absent vehicle has one chance to arrive in each interval, at a uniform time within it."""
     arrival_probability: ByHour = 0.5

@@ -47,10 +47,10 @@ def run(
     Args:
         scenario: A bundled name, a TOML file, or a dict with the same tables.
         policies: Names, `file.py:Name`, classes, objects or functions. A dict gives them names of your own.
-            The first is the baseline. This and the next three default to the scenario's.
-        replications: How many worlds every policy meets.
-        days: The measured length of each.
-        seed: Fixes every random stream.
+            The first is the baseline. If omitted, the scenario's.
+        replications: How many worlds every policy meets. If omitted, the scenario's.
+        days: The measured length of each replication. If omitted, the scenario's.
+        seed: Fixes every random stream. If omitted, the scenario's.
         workers: How many processes. The default is one for each core.
         overrides: Changes to the scenario, such as `{"batteries.0.capacity_kwh": 200}`.
         network: A network to use in place of the scenario's feeder.
@@ -65,12 +65,15 @@ def run(
         replay: Run only the replication of this number, in this process, and let any error through.
         batch_size: The most worlds that run in lockstep. It changes no result. The default suits the free memory.
         metrics: Your own, as functions of a `Replication`. A dict gives them names, and may hold for each a dict with
-            the keys of a scenario's [metrics.NAME].
+            the keys of a scenario's `[metrics.NAME]`.
+
+    Returns:
+        The [`Results`](run-results.md#results), with the metrics of every policy in every replication.
 
     Raises:
         InputError: Before anything runs, if the input is bad. Also as soon as one of your own metrics fails.
         PolicyError: If a policy fails in every replication. Fewer failures are listed in the results.
-        AgentError: The same for one of your own agents.
+        AgentError: If one of your own agents fails in every replication of a policy.
     """
     flags: dict[str, Any] = {"replications": replications, "days": days, "seed": seed, "precision.share": precision}
     flags |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
@@ -98,7 +101,21 @@ def run(
 def validate(
     scenario: Source, *, overrides: Mapping[str, Any] | None = None, workers: int | None = None, progress: bool = False
 ) -> Findings:
-    """Compare the diffusion, the exact solution and a simulation of stored energy. Arguments are as for `run`."""
+    """Compare the diffusion, the exact solution and a simulation of stored energy.
+
+    Args:
+        scenario: A bundled name, a TOML file, or a dict with the same tables.
+        overrides: Changes to the scenario by dotted key, as for `run`.
+        workers: How many processes. The default is one for each core.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The [`Findings`](study.md#findings): a verdict, tables and figures. Nothing is saved until you call their
+        `save`.
+
+    Raises:
+        InputError: If the scenario or its table `[validation]` is bad.
+    """
     checked, source = load_scenario(scenario, overrides or {})
     return run_validation(Job(checked, worker_count(workers), progress), source)
 
@@ -107,7 +124,24 @@ def validate(
 def study(
     scenario: Source, *, overrides: Mapping[str, Any] | None = None, workers: int | None = None, progress: bool = False
 ) -> Findings:
-    """Run the study in the scenario's table [study]. Arguments are as for `run`."""
+    """Run the study in the scenario's table `[study]`.
+
+    Args:
+        scenario: A bundled name, a TOML file, or a dict with the same tables.
+        overrides: Changes to the scenario by dotted key, as for `run`.
+        workers: How many processes. The default is one for each core.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The [`Findings`](study.md#findings): a verdict, tables and figures. Nothing is saved until you call their
+        `save`.
+
+    Raises:
+        InputError: If the scenario is bad, has no study, or lacks the devices that its study needs. Also if your own
+            study returns anything but valid `Findings`.
+        PolicyError: If a policy that the study runs keeps failing.
+        AgentError: If one of your own agents keeps failing.
+    """
     checked, source = load_scenario(scenario, overrides or {})
     job = Job(checked, worker_count(workers), progress, partial(run, scenario), overrides or {})
     return run_study(job, source)

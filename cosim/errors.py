@@ -8,7 +8,10 @@ _MOST_LISTED = 12
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place and the cure."""
+    """A scenario, a file or an argument cannot be used as it is given.
+
+    The message names the place and the cure. It is a `ValueError`.
+    """
 
 
 class AccuracyWarning(UserWarning):

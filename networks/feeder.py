@@ -25,7 +25,9 @@ _log = logging.getLogger("cosim")
 
 
 class Feeder:
-    """A network, factorised once. After changing `net`, pass it to `load_feeder` again.
+    """A network that is factorised once, so that it solves many power flows quickly.
+
+    `load_feeder` makes one. After changing `net`, pass that to `load_feeder` again.
 
     Attributes:
         net: A copy of the pandapower network.
@@ -82,6 +84,12 @@ class Feeder:
             p_kw: Extra constant-power demand, [snapshots, buses], in the order of `net.bus`.
             q_kvar: Extra reactive demand, of the same shape.
             load_scale: A factor on the network's own loads: one number, or one for each snapshot.
+
+        Returns:
+            A `Flow`. A snapshot without a solution is marked in it, and raises nothing.
+
+        Raises:
+            ValueError: If an argument has the wrong shape, or holds NaN or infinity.
         """
         return self._grid.solve(p_kw, q_kvar, load_scale)
 

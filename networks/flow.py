@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 
 
 class NetworkError(ValueError):
-    """A network that cannot be loaded or solved as given."""
+    """A network cannot be loaded or solved as it is given. It is a `ValueError`."""
 
 
 @dataclass(frozen=True)

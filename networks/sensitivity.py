@@ -21,13 +21,13 @@ class Sensitivity:
     """Slopes for each kW or kvar of further demand. Each is zero where there is no supply or no solution."""
 
     vm_pu: Floats
-    """[buses asked for, buses]."""
+    """The change in each voltage, [buses asked for, buses]."""
     loading_percent: Floats
-    """[buses asked for, rated branches]."""
+    """The change in each loading, [buses asked for, rated branches]."""
     losses_kw: Floats
-    """For each bus asked for."""
+    """The change in the losses, for each bus asked for."""
     import_kw: Floats
-    """For each bus asked for."""
+    """The change in the import, for each bus asked for."""
     converged: Any
     """Whether there is a solution."""
 

@@ -31,7 +31,13 @@ def observation_space(task: Task) -> Any:
 
 
 class FeederEnv(gymnasium.Env):
-    """An episode is one replication. Its warm-up is played too, without reward."""
+    """A Gymnasium environment whose episode is one replication. The warm-up is played too, without reward.
+
+    Attributes:
+        action_space: A box from -1 to 1, with an entry for each set-point of each commanded device.
+        observation_space: A box of the [observations](learning.md).
+        metadata: Tells Gymnasium that nothing is rendered.
+    """
 
     metadata: dict[str, Any] = {"render_modes": []}
 
@@ -68,7 +74,12 @@ class FeederEnv(gymnasium.Env):
         return self._coding.observation(self._episode.view), {"replication": replication}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """The action may also be `cosim.SetPoints`, or None. The last step's `info["metrics"]` holds the metrics."""
+        """Apply an action, `cosim.SetPoints` or None. The last step's `info["metrics"]` holds the metrics.
+
+        Raises:
+            ValueError: If the action has the wrong shape.
+            ResetNeeded: Gymnasium's error, if no episode is under way.
+        """
         episode = self._episode
         if episode is None or episode.has_ended:
             raise gymnasium.error.ResetNeeded(RESET_NEEDED)
@@ -77,6 +88,7 @@ class FeederEnv(gymnasium.Env):
         return self._coding.observation(episode.view), reward, episode.has_ended, False, info
 
     def close(self) -> None:
+        """End the episode, and free its memory."""
         if self._episode is not None:
             self._episode.close()
         self._episode = None
@@ -91,12 +103,18 @@ class FeederEnv(gymnasium.Env):
 
 
 def make_env(scenario: Source, **options: Any) -> FeederEnv:
-    """A scenario as a Gymnasium environment. Its `view` is what a policy would see.
+    """Make a Gymnasium environment of a scenario.
 
     Args:
         scenario: As for `cosim.run`.
-        options: `overrides`, as for `cosim.run`. `controls`, the kinds of device that actions command. `wake_on`, as
-            for a policy. `violation_cost_per_hour` (0) and `unmet_cost_per_kwh` (1), which lower the reward.
+        options: Any of the keyword-only arguments of `make_vector_env`, with the same defaults.
+
+    Returns:
+        A `FeederEnv`.
+
+    Raises:
+        InputError: If the scenario or an argument is bad, or the scenario has no device for the actions to command.
+        ImportError: If the extra `gym` is not installed.
     """
     return gymnasium.make(_ID, scenario=scenario, disable_env_checker=True, **options).unwrapped
 

@@ -35,10 +35,15 @@ def _models() -> dict[str, Any]:
 
 
 class MosaikSimulator(Simulator):
-    """Its one entity `Feeder` has the buses, the rated branches and the devices as children.
+    """A scenario as a mosaik simulator, whose methods mosaik calls.
+
+    Its one entity `Feeder` has the buses, the rated branches and the devices as children.
 
     A step at time t holds its inputs for one step of the scenario. It then offers that step's flow, and the devices'
     states at its end.
+
+    Raises:
+        ImportError: If the extra `mosaik` is not installed.
     """
 
     def __init__(self) -> None:
@@ -64,7 +69,13 @@ class MosaikSimulator(Simulator):
         timeout_s: float | None = None,
         **options: Any,
     ) -> Any:
-        """`options` are those of `cosim.Simulation`. With `policy`, that commands the devices that no input does."""
+        """Take the arguments of `world.start`, which [the guide](mosaik.md) describes.
+
+        `options` are those of `cosim.Simulation`. A `policy` among them commands the devices that no input does.
+
+        Raises:
+            InputError: If the scenario is bad, its step differs from mosaik's, or `out` cannot be written.
+        """
         self._out = None if out is None else Path(out)
         self._overwrite = overwrite
         if self._out:
@@ -89,6 +100,11 @@ class MosaikSimulator(Simulator):
         return self._simulation
 
     def create(self, num: int, model: str, **_: Any) -> Any:
+        """Return the entity `Feeder`, with its children.
+
+        Raises:
+            InputError: If more than one is asked for, or two children would have the same name.
+        """
         if num != 1 or self._entities:
             raise InputError(f"{self._sid}: there is one Feeder. Start another simulator for a second one.")
         site = self._running.site
@@ -122,6 +138,11 @@ class MosaikSimulator(Simulator):
         return self._signals[key]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        """Run one step of the scenario with these inputs, and return the time of the next.
+
+        Raises:
+            InputError: If an input is not valid, or the scenario has ended.
+        """
         self._stop_watchdog()
         simulation = self._running
         if simulation.finished:
@@ -141,6 +162,7 @@ class MosaikSimulator(Simulator):
         return time + self._step_size
 
     def get_data(self, outputs: Any) -> Any:
+        """Return the attributes that are asked for, as the last step left them."""
         self._stop_watchdog()
         view = self._running.view
         flow = self._running.flow
@@ -152,6 +174,7 @@ class MosaikSimulator(Simulator):
         return data
 
     def setup_done(self) -> None:
+        """Start the wait for the first step, which `timeout_s` limits."""
         self._restart_watchdog()
 
     def _stop_watchdog(self) -> None:

@@ -31,11 +31,17 @@ _HIGHEST_SOURCE_PU = 1.5
 
 
 class Simulation:
-    """One replication that moves on only when `step` is called. Its warm-up is stepped too, and is not booked.
+    """One replication that moves on only when `step` is called.
+
+    Use it in a `with` block. Its warm-up is stepped too, and is left out of the metrics.
 
     Args:
-        scenario: As for `cosim.run`, as are `days`, `seed`, `overrides` and `network`.
+        scenario: A bundled name, a TOML file, or a dict with the same tables.
         replication: Which world of `cosim.run` it is.
+        days: The measured length. If omitted, the scenario's.
+        seed: Fixes every random stream. If omitted, the scenario's.
+        overrides: Changes to the scenario by dotted key.
+        network: A network to use in place of the scenario's feeder.
         policy: A policy as `cosim.run` takes one, whose answers `decide` gives. Its `wake_on` counts.
         wake_on: Events at which `step` also returns, within a step.
         speed: Simulated time over real time, to which `step` holds the run. With None it runs flat out.
@@ -43,6 +49,10 @@ class Simulation:
     Attributes:
         site: What policies are told of the feeder and its devices.
         flow: The power flow of the last whole step, for its mean power. None until there is one.
+
+    Raises:
+        InputError: If the scenario or an argument is bad, or the scenario has a sweep. Once it has finished, failed or
+            been closed, so does each method that would steer it.
     """
 
     def __init__(
@@ -119,7 +129,11 @@ class Simulation:
         return self._pacer.late_steps
 
     def decide(self) -> SetPoints | None:
-        """The answer of `policy` to the view. Ask once for each `step`, as a policy may keep state."""
+        """The answer of `policy` to the view. Ask once for each `step`, as a policy may keep state.
+
+        Raises:
+            PolicyError: If the policy raises an exception.
+        """
         self._check_can_go_on()
         view = self.view
         return self._batch.aggregator.ask(self._batch.decide, view.as_batch() if self._is_batched else view)
@@ -128,6 +142,9 @@ class Simulation:
         """Hold these series at these values from this step on, as in `{"price": 0.3}`. None releases a series.
 
         The view shows them at once. Called at an event within a step, they hold from the next step.
+
+        Raises:
+            InputError: If there is no such series, or a value is not a finite number.
         """
         self._check_can_go_on()
         self._series.hold(values)
@@ -139,7 +156,11 @@ class Simulation:
             self._stepper.view = self._batch.aggregator.shown_again(self.view)
 
     def set_source_voltage(self, vm_pu: float) -> None:
-        """Hold every source at this voltage, from the present step on. The view shows it at once."""
+        """Hold every source at this voltage, from the present step on. The view shows it at once.
+
+        Raises:
+            InputError: If the voltage is not a plausible number of p.u.
+        """
         self._check_can_go_on()
         if not (isinstance(vm_pu, float | Real) and _LOWEST_SOURCE_PU <= vm_pu <= _HIGHEST_SOURCE_PU):
             raise InputError(
@@ -179,7 +200,7 @@ class Simulation:
 
         Raises:
             InputError: For a NaN, an unknown bus or a wrong length. Time has not moved, so the step can be tried again.
-            PolicyError: The same for the set-points.
+            PolicyError: For such a fault in the set-points. That step can also be tried again.
             AgentError: If one of the scenario's own agents fails. The steps before it can still be saved.
         """
         self._check_can_go_on()
@@ -211,15 +232,27 @@ class Simulation:
 
     @property
     def metrics(self) -> dict[str, float]:
-        """As that replication's row of `results.table`. Before the end, they are of the measured steps so far."""
+        """As that replication's row of `results.table`. Before the end, they are of the measured steps so far.
+
+        Raises:
+            InputError: If no step after the warm-up is done yet.
+        """
         return dict(self._summed_up().outcome.metrics)
 
     def results(self) -> Results:
-        """As `cosim.run` gives for this replication alone. Before the end, a notice says how far it came."""
+        """As `cosim.run` gives for this replication alone. Before the end, a notice says how far it came.
+
+        Raises:
+            InputError: If no step after the warm-up is done yet.
+        """
         return results_of(self._experiment, self._replication, self._summed_up())
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write `results()` to a file that `cosim report` and `cosim.load_results` open."""
+        """Write `results()` to a file that `cosim report` and `cosim.load_results` open.
+
+        Raises:
+            InputError: If there are no results yet, or the file exists and `overwrite` is false.
+        """
         self.results().save(path, overwrite)
 
     def _summed_up(self) -> Summary:

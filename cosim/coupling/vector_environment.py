@@ -146,7 +146,7 @@ def make_vector_env(
     violation_cost_per_hour: float = 0.0,
     unmet_cost_per_kwh: float = 1.0,
 ) -> FeederVectorEnv:
-    """A scenario as a Gymnasium vector environment, whose worlds run in lockstep.
+    """Make a Gymnasium vector environment of a scenario, whose worlds run in lockstep.
 
     Args:
         scenario: As for `cosim.run`.
@@ -156,6 +156,13 @@ def make_vector_env(
         wake_on: As for a policy. Each world then runs by itself, which is slower.
         violation_cost_per_hour: Lowers the reward while a voltage is out of its limits.
         unmet_cost_per_kwh: Lowers the reward for energy that a vehicle lacks when it leaves.
+
+    Returns:
+        A `gymnasium.vector.VectorEnv`, whose observations, actions and rewards have a row for each world.
+
+    Raises:
+        InputError: If the scenario or an argument is bad, or the scenario has no device for the actions to command.
+        ImportError: If the extra `gym` is not installed.
     """
     if not isinstance(worlds, Integral) or worlds < 1:
         raise InputError(f"worlds is {worlds!r}. Give a whole number of 1 or more.")

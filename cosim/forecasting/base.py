@@ -19,9 +19,11 @@ class Past:
     hour_of_week: Floats
     """When each step starts, in local hours since Monday 00:00."""
     step_hours: float
+    """The length of a step."""
 
     @property
     def steps_per_day(self) -> int:
+        """How many steps make 24 hours."""
         return round(24 / self.step_hours)
 
     def _first(self, steps: int) -> "Past":
@@ -29,13 +31,16 @@ class Past:
 
 
 class Forecaster:
-    """Subclass this and write `predict`, and `fit` if it learns. Each series gets its own copy."""
+    """A model that predicts a series from its past.
+
+    Subclass it and write `predict`, and `fit` if it learns. Each series gets its own copy.
+    """
 
     def fit(self, past: Past) -> None:
         """Learn from the past. It may be called again with a later one."""
 
     def predict(self, past: Past, steps: int) -> ArrayLike:
-        """The values of the `steps` steps that follow the past."""
+        """Return the values of the `steps` steps that follow the past, as that many finite numbers."""
         raise NotImplementedError(f"{type(self).__name__} must define predict(past, steps)")
 
 

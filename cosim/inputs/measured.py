@@ -35,7 +35,7 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
     file: Path
     """Relative to the scenario file, or `la-haute-borne` for the bundled wind record."""
     column: str | None = None
-    """Its header. Needed when several columns hold numbers."""
+    """The header of the column to read. Needed when several columns hold numbers."""
     price_per: Literal["kWh", "MWh"] | None = None
     """The unit of a price. Needed unless the column's header names it."""
     price_in: str | None = None

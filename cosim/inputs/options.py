@@ -33,11 +33,11 @@ class ReadOptions(Spec):
     duplicates: Literal["first", "last", "mean", "sum"] | None = None
     """What to do where one time has different values."""
     year: int | None = Field(None, ge=1900, le=2200)
-    """For a file without one, or a typical year. In a scenario, the default repeats it every year."""
+    """The year of a file that names none, or of a typical year. If omitted, a scenario repeats the file every year."""
     sheet: str | None = None
-    """Of a workbook in which several hold data."""
+    """The sheet to read, where several sheets of a workbook hold data."""
     encoding: Annotated[str, AfterValidator(check_encoding)] | None = None
-    """Of a text file that is not Unicode, such as `"cp932"`. If omitted, it is [detected](units-and-encodings.md)."""
+    """A text file's encoding, such as `"cp932"`. If omitted, it is [detected](units-and-encodings.md)."""
     header_row: int | None = Field(None, ge=0)
     """The line that holds the headers, or 0 if there is none. Columns are then called 1, 2, 3 and so on."""
     time: Annotated[list[str], BeforeValidator(_as_names), Field(max_length=6)] = []
@@ -45,7 +45,7 @@ class ReadOptions(Spec):
     time_format: Annotated[str, AfterValidator(check_time_format)] | None = None
     """How those columns are written, with a space between them: `strptime` codes, `serial`, `unix` or `unix_ms`."""
     date: dt.date | None = None
-    """For rows that give only a time of day."""
+    """The date of rows that give only a time of day."""
     start: dt.datetime | None = None
     """For rows without times: when the first one starts."""
     step_minutes: int | None = Field(None, ge=1, le=1440)

@@ -48,7 +48,7 @@ class Panels(Spec):
     longitude: float | None = Field(None, ge=-180, le=180)
     """Degrees east, so negative in the Americas. If omitted, the file's."""
     ghi: str | None = None
-    """The column of global horizontal irradiance. This and the next five are needed only for unusual headers."""
+    """The column of global horizontal irradiance. A column needs naming only if its header is unusual."""
     dni: str | None = None
     """The column of direct normal irradiance."""
     dhi: str | None = None

@@ -41,6 +41,10 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
     Returns:
         The values in the file's own unit, by the start of each interval, with NaN where one is missing.
         `attrs["assumed"]` lists what was assumed.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in more than one way. The message names the setting that
+            settles it.
     """
     file = DataFile.open(Path(path), checked_options(ReadOptions, timezone=timezone, **settings))
     series = file.frame([column]).iloc[:, 0]

@@ -33,12 +33,22 @@ _NO_BETTER = 0.01
 
 
 def fit_weather(power_kw: pd.DataFrame, weather: str = "weather") -> dict[str, MMRP]:
-    """Turbines that share one weather, by the name of their column.
+    """Fit several turbines of one site, so that they share one weather.
 
     Args:
         power_kw: A column for each turbine, indexed by time. Negative standby power counts as zero, and times at
             which any turbine lacks a value are skipped. A record that covers every month also gets seasons.
         weather: The name that they share. Give each site its own.
+
+    Returns:
+        A dict with an `MMRP` for each column, by the column's name.
+
+    Raises:
+        InputError: If the record is not a DataFrame of numbers by time with distinct columns, or cannot be fitted. Also
+            if `weather` is empty.
+
+    Warns:
+        AccuracyWarning: If the record falls far below zero, or its step changes.
     """
     if not isinstance(power_kw, pd.DataFrame) or power_kw.empty or not power_kw.columns.is_unique:
         raise InputError("The record must be a pandas DataFrame with one named column for each turbine.")

@@ -20,7 +20,7 @@ _FEWEST_EXITS = 3
 
 
 def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Holding = "equal") -> MMRP:
-    """Cut a power record into bands, and count the moves between them.
+    """Fit a turbine to a power record, by cutting the record into bands and counting the moves between them.
 
     Args:
         power_kw: Indexed by time, as `read_series` returns it. Negative standby power counts as zero.
@@ -29,6 +29,16 @@ def fit_mmrp(power_kw: pd.Series, states: int | Literal["auto"] = 4, holding: Ho
             `fit_weather` does. Use it for storage of more than an hour or so. It takes no notice of `holding`.
         holding: "equal" places the thresholds so that every band is held equally long.
             "per-state" places them to keep the most variance, and gives each band its own holding time.
+
+    Returns:
+        The fitted `MMRP`.
+
+    Raises:
+        InputError: If the record is not a Series of numbers by time, or changes too seldom for that many states. Also
+            if `states` or `holding` is not valid.
+
+    Warns:
+        AccuracyWarning: If the record falls far below zero, or its step changes.
     """
     if holding not in ("equal", "per-state"):
         raise InputError(f"holding: '{holding}' is not known. {suggestion(holding, ['equal', 'per-state'])}")

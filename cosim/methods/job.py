@@ -25,7 +25,7 @@ def _cannot_run(*_: Any, **__: Any) -> Results:
 
 @dataclass(frozen=True)
 class Job:
-    """What `Study.run` is given."""
+    """The scenario and the workers that `Study.run` is given."""
 
     scenario: Scenario
     """The checked scenario, to read. Its keys and tables are attributes, as in `job.scenario.market.currency`."""
@@ -37,12 +37,19 @@ class Job:
     _overrides: Mapping[str, Any] = field(default_factory=dict)
 
     def feeder(self) -> Feeder:
-        """The scenario's feeder, as `cosim.load_feeder` gives one."""
+        """The scenario's feeder, as `cosim.load_feeder` gives one.
+
+        Raises:
+            InputError: If the feeder cannot be loaded.
+        """
         with located("network.feeder"):
             return build_feeder(self.scenario.network)
 
     def run(self, policies: Any = None, *, overrides: Mapping[str, Any] | None = None, **arguments: Any) -> Results:
-        """`cosim.run` on the study's scenario, with its workers. `overrides` go on top of those the study was given."""
+        """Call `cosim.run` on the study's scenario, with its workers. It returns and raises what that does.
+
+        `overrides` go on top of those that the study was given.
+        """
         arguments = {"workers": self.workers, "progress": self.progress} | arguments
         changes = dict(overrides or {})
         # Later keys win, so one that is given again must move to the end.
@@ -52,7 +59,11 @@ class Job:
     def map(
         self, title: str, function: Callable[[Any, Any], _Result], shared: Any, tasks: Sequence[Any]
     ) -> list[_Result]:
-        """`function(shared, task)` for each task, in their order, on all workers and with a progress bar."""
+        """Return `function(shared, task)` for each task, in order. It uses all workers, and shows progress.
+
+        Raises:
+            RuntimeError: If a task kills its worker process twice, as when memory runs out.
+        """
         done = {}
         workers = max(min(self.workers, len(tasks)), 1)
         with (
@@ -69,9 +80,13 @@ class Job:
 
 
 class Study(Spec):
-    """Subclass this and write `run`. Annotated attributes are its settings, which the table [study] fills in."""
+    """A question that takes more than one run to answer.
+
+    Subclass it and write `run`. Its annotated attributes are its settings, which the table `[study]` fills in.
+    """
 
     def run(self, job: Job) -> Findings:
+        """Carry out the study, and return its `Findings`. Every subclass must define this."""
         raise NotImplementedError(f"{type(self).__name__} must define run(job)")
 
 

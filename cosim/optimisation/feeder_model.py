@@ -48,7 +48,11 @@ class Settled:
 
 
 class FeederModel:
-    """Arguments end with an axis over the series or the buses. Any axes before that broadcast, and lead each result."""
+    """The feeder as a policy may solve it, for any demand. It is `site.feeder` and `view.feeder`.
+
+    Arguments end with an axis over the series or the buses. Any axes before that broadcast, and lead each result.
+    An argument of another shape raises `ValueError`.
+    """
 
     def __init__(self, grid: Grid, demand: Demand, is_batched: bool = False) -> None:
         self._grid = grid
@@ -90,7 +94,7 @@ class FeederModel:
         return dict(zip(controls.names, shown, strict=True))
 
     def flow(self, series: ArrayLike, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> TrialFlow:
-        """The power flow of `site.demand_kw(series)`, with these by bus in place of all devices."""
+        """The `TrialFlow` of `site.demand_kw(series)`, with `p_kw` and `q_kvar` by bus in place of all devices."""
         return self._flow(self._background(series), p_kw, q_kvar)
 
     def sensitivity(
@@ -136,7 +140,11 @@ class FeederModel:
         return Settled(trial, withheld_kw, lambda row: self._on(answered.of_worlds(np.array([row]))))
 
     def shift_factors(self) -> ShiftFactors:
-        """The DC model: `factors`, [branches, buses], is the flow for a kW of demand. Also `limit_kw` and `names`."""
+        """The DC model: `factors`, [branches, buses], is the flow for a kW of demand. Also `limit_kw` and `names`.
+
+        Raises:
+            InputError: If the network is unbalanced, or beyond the fast solver.
+        """
         circuit = getattr(self._grid.solver, "circuit", None)
         if circuit is None:
             raise InputError("this network has no DC model. Use a balanced one that the fast power flow can represent.")

@@ -24,7 +24,13 @@ _FORETELLING: dict[str, Any] = {"visits": None, "plug_ins": None, "scheduled": [
 
 @dataclass(frozen=True)
 class Site:
-    """What stays the same throughout a run. Its methods take series with a last axis over `series_names`."""
+    """What stays the same throughout a run.
+
+    It is all that a built-in policy is told besides the view. Nothing in it can change the run, and it shows no future:
+    its tables leave out fixed `visits`, `plug_ins` and `scheduled` outages.
+
+    Its methods take series with a last axis over `series_names`, and raise `ValueError` for any other shape.
+    """
 
     step_hours: float
     """The length of a step."""
@@ -37,9 +43,9 @@ class Site:
     price_known_ahead: bool
     """Whether the forecast of the price is the truth."""
     worlds: int
-    """How many the batch has. A batched policy may be called for fewer at a time."""
+    """How many worlds the batch has. A batched policy may be called for fewer at a time."""
     steps: int
-    """How many the run has, warm-up included."""
+    """How many steps the run has, warm-up included."""
     warmup_steps: int
     """How many of them come before anything is measured."""
     series_names: tuple[str, ...]
@@ -82,7 +88,7 @@ class Site:
         return self._briefing.demand.net_kw(self._checked(series))
 
     def total_demand_kw(self, series: ArrayLike) -> Floats:
-        """The sum of that over the buses."""
+        """The sum of `demand_kw` over the buses."""
         return self._briefing.demand.own_load_kw(self._checked(series))
 
     def pv_kw(self, series: ArrayLike) -> Floats:

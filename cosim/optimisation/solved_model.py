@@ -58,7 +58,12 @@ class SolvedModel:
         return model
 
     def write(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write that model to a file that ends in `.lp` or `.mps`, with the names of its variables."""
+        """Write that model to a file that ends in `.lp` or `.mps`, with the names of its variables.
+
+        Raises:
+            InputError: If the name has another ending, its folder is missing, or the file exists and `overwrite` is
+                false.
+        """
         file = Path(path)
         if file.suffix.lower() not in _FORMATS:
             raise InputError(f"{file}: a model is written as LP or MPS. End the name with .lp or .mps.")

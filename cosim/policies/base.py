@@ -13,13 +13,15 @@ _Policy = TypeVar("_Policy", bound=type)
 
 
 class Policy:
-    """Subclass this and write `decide`. Each replication, or batch, runs a fresh copy: keep state on `self`.
+    """A rule or a planner that decides what the devices do.
+
+    Subclass it and write `decide`. Each replication, or batch, runs a fresh copy, so keep state on `self`.
 
     Attributes:
         wake_on: Events at which to be called, besides the start of each step: "arrival", "departure",
             "wind", "full", "empty", "outage", "restoration", and of reserve, "call" and "release".
         batched: Whether one call decides for many worlds. The view's arrays are then [worlds, devices].
-        clairvoyant: Whether it may read `view.future`. Results then say so.
+        clairvoyant: Whether it may read `view.future`. Results then label it, and it is never recommended.
         offers_reserve: Whether it takes up the scenario's reserve contract.
         default_forecaster: The name of the forecaster behind `view.forecast`, unless the scenario names one.
         promises: For each metric, the most that it may be in a replication, or the least where higher is better.
@@ -36,6 +38,7 @@ class Policy:
     def before_run(self, site: Site) -> None:
         """Prepare for a replication, or a batch. Raise InputError for a site that the policy cannot serve.
 
+        It is called on each fresh copy before its first `decide`, and its parameter must be named `site`.
         It is also tried on a spare copy before anything runs. The `wake_on` and `promises` that it sets there count.
         """
 

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class Findings:
-    """Returned by `cosim.summarise`, `cosim.validate` and `cosim.study`, and made by a `Study`.
+    """The verdict, tables and figures of a study, a validation or a summary.
+
+    `cosim.summarise`, `cosim.validate` and `cosim.study` return them. A `Study` makes them with `Findings(title)`.
+    In a notebook, they show as their tables and figures.
 
     Attributes:
         title: What was studied.
@@ -50,7 +53,11 @@ class Findings:
         return fragment(self)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
-        """Write each table as CSV, each figure as PNG, the files, findings.json, and all of it as report.html."""
+        """Write each table as CSV, each figure as PNG, the files, findings.json, and all of it as report.html.
+
+        Raises:
+            InputError: If the folder holds files and `overwrite` is false, or if a file cannot be written.
+        """
         folder = Path(folder)
         check_folder(folder, overwrite)
         texts = {"findings.json": json.dumps(self._as_json(), indent=2)} | self.files
@@ -68,7 +75,11 @@ class Findings:
             raise InputError("\n".join([*kept_aside, f"All else is saved in {folder}."]))
 
     def save_page(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Raises:
+            InputError: If the file exists and `overwrite` is false, or if it cannot be written.
+        """
         check_writable(Path(path), overwrite)
         write_text(page(self), Path(path), overwrite)
 

@@ -27,12 +27,19 @@ _SECTIONS = {
 
 
 def summarise(results: Results, baseline: str | None = None, point: int | None = None) -> Findings:
-    """What `cosim report` shows, with its figures and tables for a notebook or a paper.
+    """Make the tables and figures that `cosim report` shows, for a notebook or a paper.
 
     Args:
         results: A run.
         baseline: The policy that the others are compared with. The default is the first.
         point: Of a sweep, the one shown in detail. The default is the last.
+
+    Returns:
+        The [`Findings`](study.md#findings): a verdict, tables and figures. Nothing is saved until you call their
+        `save`.
+
+    Raises:
+        InputError: If the run has no such baseline, or no such point.
     """
     point = results._compared_points[-1] if point is None else point
     run = results.at(point)

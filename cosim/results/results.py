@@ -23,7 +23,9 @@ from cosim.scenario.requirements import Requirements
 
 
 class Results:
-    """Returned by `cosim.run` and `cosim.load_results`.
+    """The metrics and traces of a run, as `cosim.run` and `cosim.load_results` return them.
+
+    In a notebook, it shows as the recommendation, a table and a figure.
 
     Attributes:
         table: One row for each policy and replication: the columns `policy`, `replication`, and the metrics.
@@ -107,7 +109,11 @@ class Results:
         return complete(self.table)["point"].unique().tolist() if self._points else [0]
 
     def at(self, point: int) -> "Results":
-        """One point of a sweep, as a run of its own."""
+        """One point of a sweep, as a run of its own.
+
+        Raises:
+            InputError: If there is no such point, or no replication at it was finished by every policy.
+        """
         if not isinstance(point, Integral) or not 0 <= point < max(len(self._points), 1):
             raise InputError(f"There is no point {point}. Choose from 0 to {max(len(self._points), 1) - 1}.")
         if not self._points:
@@ -156,7 +162,7 @@ class Results:
         return Results(contents)
 
     def summary(self) -> pd.DataFrame:
-        """`mean`, `ci_low` and `ci_high` (95 %), indexed by policy and metric.
+        """A table of each metric's `mean`, and its 95 % interval `ci_low` to `ci_high`, by policy and metric.
 
         Where too few events were seen for an interval, it is left open, and `events_seen` and `chance_at_most` say
         how many replications met one and how likely that can be. Elsewhere those two are NaN.
@@ -164,7 +170,14 @@ class Results:
         return self._by_point(lambda run: _frame(run._compare(None).as_json()["policies"], []))
 
     def compare(self, baseline: str | None = None) -> pd.DataFrame:
-        """The same for paired differences from the baseline (the first policy), with a `judgement` in words."""
+        """A table like `summary`, of the paired differences from the baseline, with a `judgement` in words.
+
+        Args:
+            baseline: The policy that the others are compared with. The default is the first.
+
+        Raises:
+            InputError: If the run has no such policy.
+        """
         return self._by_point(lambda run: _frame(run._compare(baseline).as_json()["differences"], ["judgement"]))
 
     def tails(self) -> pd.DataFrame:
@@ -172,7 +185,11 @@ class Results:
         return self._by_point(lambda run: risks.cost_tails(complete(run.table)).set_index(["policy", "figure"]))
 
     def bus_risk(self) -> pd.DataFrame:
-        """Each bus's `chance` of a voltage violation in a replication, with its interval and extreme voltages."""
+        """Each bus's `chance` of a voltage violation in a replication, with its interval and extreme voltages.
+
+        Raises:
+            InputError: If the results come from a file that holds no figures by bus.
+        """
 
         def of(run: Results) -> pd.DataFrame:
             buses = run._contents.buses
@@ -188,6 +205,9 @@ class Results:
         The other columns are the mean `overload_hours`, the `max_loading_percent` of any replication, the branch's
         `kind` and `index` in pandapower, and its `from_bus` and `to_bus`. Steps without a solution are left out.
         A feeder without ratings gives no rows.
+
+        Raises:
+            InputError: If the results come from a release that kept no figures by branch.
         """
 
         def of(run: Results) -> pd.DataFrame:
@@ -205,8 +225,11 @@ class Results:
 
         Args:
             risk: The accepted chance of any violation or overload. The default is `output.hosting_risk`.
-            key: The swept number.
+            key: The dotted key of the swept number. The default is the swept count of vehicles.
             period: In which that chance holds, "replication" or "year". The default is `output.hosting_period`.
+
+        Raises:
+            InputError: If the run did not sweep such a number, or `risk` or `period` is not valid.
         """
         points = []
         for number, entry in enumerate(self._points):
@@ -217,7 +240,11 @@ class Results:
         return hosting.hosting_capacity(points, sweep, self._risk(risk, period), key, self.provenance["clairvoyant"])
 
     def trace(self, policy: str, replication: int = 0) -> pd.DataFrame:
-        """The kept traces, one row for each step, indexed by the hours since the warm-up ended."""
+        """The kept traces, one row for each step, indexed by the hours since the warm-up ended.
+
+        Raises:
+            InputError: If the run is a sweep, has no such policy, or kept no traces of that replication.
+        """
         if self._points:
             raise InputError("This run is a sweep. Pick a point first: results.at(0).trace(...).")
         policies = list(self.table["policy"].unique())
@@ -235,12 +262,20 @@ class Results:
         return frame.set_axis((frame.index * self.scenario["step_minutes"] / 60).rename("hour"))
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write an HDF5 results file. An existing file is an error unless `overwrite` is true."""
+        """Write an HDF5 [results file](file-formats.md#the-results-file).
+
+        Raises:
+            InputError: If the file exists and `overwrite` is false, or if it cannot be written.
+        """
         check_writable(Path(path), overwrite)
         store.write(Path(path), self._contents._replace(table=self.table), overwrite)
 
     def to_csv(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write `table`, with any text that a spreadsheet would run as a formula made inert."""
+        """Write `table`, with any text that a spreadsheet would run as a formula made inert.
+
+        Raises:
+            InputError: If the file exists and `overwrite` is false, or if it cannot be written.
+        """
         check_writable(Path(path), overwrite)
         write_csv(self.table, Path(path), overwrite)
 
@@ -314,7 +349,17 @@ class Results:
 
 
 def load_results(path: str | Path) -> Results:
-    """Read a results file of this or any earlier release."""
+    """Read a results file of this or any earlier release.
+
+    Args:
+        path: A file that `cosim run --out` or `Results.save` wrote.
+
+    Returns:
+        The `Results`, as the run returned them.
+
+    Raises:
+        InputError: If the file is missing, damaged, not a results file, or written in a later format.
+    """
     return Results(store.read(Path(path)))
 
 

@@ -15,16 +15,21 @@ from cosim.simulation.batch import simulate
 def solved_models(
     scenario: Source, policy: Any, *, step: int = 0, replication: int = 0, overrides: Mapping[str, Any] | None = None
 ) -> list[SolvedModel]:
-    """The models that a built-in policy solves in one step of a run, in order.
+    """Run a replication up to a step, and return the models that a built-in policy solves in that step.
 
     Args:
-        scenario: As for `run`, like `overrides`.
+        scenario: As for `run`.
         policy: One policy, such as "mpc".
         step: Counted from the start, warm-up included. The replication is run up to it.
         replication: Its number, from 0.
+        overrides: Changes to the scenario, as for `run`.
+
+    Returns:
+        A list with a [`SolvedModel`](running.md#solvedmodel) for each solve, in order.
 
     Raises:
         InputError: If the input is bad, or the policy solves nothing in that step.
+        PolicyError: If the policy fails.
     """
     plan, _ = prepare_run(scenario, [policy], overrides or {})
     steps = plan.scenario.steps

@@ -43,9 +43,17 @@ _NO = ("0", "0.0", "false", "no", "open")
 
 @reading_once()
 def load_feeder(source: str | Path | pp.pandapowerNet, *, unbalanced: bool = False) -> Feeder:
-    """Load a bundled feeder by name, a network file or an OpenDSS script by path, or a `pandapowerNet`.
+    """Load a feeder, ready to solve many power flows.
 
-    With `unbalanced`, a pandapower network that has zero-sequence data is solved phase by phase.
+    Args:
+        source: A bundled name, the path of a [network file](networks.md) or an OpenDSS script, or a `pandapowerNet`.
+        unbalanced: Whether a pandapower network that has zero-sequence data is solved phase by phase.
+
+    Returns:
+        A `Feeder`. Its buses are nodes, such as `675.a`, if it has three phases.
+
+    Raises:
+        NetworkError: If the network cannot be found or read, holds what cannot be modelled, or has no solution.
     """
     if isinstance(source, str) and source == THREE_PHASE:
         return ThreePhaseFeeder()

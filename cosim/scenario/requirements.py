@@ -22,11 +22,11 @@ class Requirements(Spec):
     at_most: dict[str, float] = {}
     """Your own limits on the means of metrics, as `{ peak_import_kw = 2500 }`. One replaces a default on its metric."""
     at_least: dict[str, float] = {}
-    """The same for lower limits."""
+    """Your own lower limits on the means of metrics, given in the same way as `at_most`."""
     unmet_price_per_kwh: NonNegative = 0.0
     """Added to the cost in the verdict, for charging that a policy failed to deliver."""
     unserved_price_per_kwh: NonNegative = 0.0
-    """The same for load that was not served."""
+    """Added to the cost in the verdict, for load that was not served."""
 
     @property
     def metrics(self) -> dict[str, str]:

@@ -160,9 +160,9 @@ class Scenario(_DeviceTables):
     name: str = "scenario"
     """If omitted, the file's name."""
     description: str = ""
-    """One line, for people."""
+    """One line that says what the scenario is."""
     policies: list[str] = Field(["uncontrolled", "price-threshold"], min_length=1)
-    """Those to compare. The first is the baseline."""
+    """The policies to compare. The first is the baseline."""
     replications: int = Field(20, ge=1)
     """How many worlds every policy meets."""
     days: Positive = 7.0
@@ -180,7 +180,7 @@ class Scenario(_DeviceTables):
     end: dt.date | None = None
     """The first day that may not be used. If omitted, the end of the data, or else a year of weeks."""
     draw_weeks: bool | None = None
-    """Whether replications draw whole weeks, or run straight on from `start`. If omitted, true with a file."""
+    """Whether replications draw random whole weeks, or run straight on from `start`. If omitted, true with a file."""
     network: NetworkSpec = NetworkSpec()
     market: MarketSpec = MarketSpec()
     forecast: ForecastSpec = ForecastSpec()

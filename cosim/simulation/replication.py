@@ -19,9 +19,11 @@ _POWERS = {f"{kind.kind}_kw" for kind in KINDS}
 
 
 class Replication:
-    """The measured steps of one replication under one policy.
+    """The measured steps of one replication under one policy, as your own metric is given them.
 
-    Each trace, such as `import_kw`, `price` or `vm_pu`, is an attribute: a read-only array with a row for each step.
+    Every [trace](metrics.md#traces), such as `import_kw`, `price` or `vehicles_kw`, is an attribute, whatever
+    `[output]` keeps. Each is a read-only array with a row for each step after the warm-up. A kind of device that the
+    scenario lacks draws zero, and a trace of its state, such as `battery_soc`, raises `ValueError`.
     """
 
     def __init__(
@@ -62,7 +64,7 @@ class Replication:
 
     @property
     def weekday(self) -> Indices:
-        """Of each step. Monday is 0."""
+        """The day of the week of each step. Monday is 0."""
         return self._timeline.weekday
 
     @property

@@ -14,7 +14,7 @@ from cosim.simulation.recorder import NO_SUPPLY_H, Recorder
 
 @dataclass(frozen=True)
 class StepFlow:
-    """Solved for the mean power of the part of a step in which the feeder had a supply.
+    """The power flow of one step, for the mean power of the part of it in which the feeder had a supply.
 
     Attributes:
         vm_pu: The voltage at each of `site.bus_names`. NaN where there is no supply or no solution.

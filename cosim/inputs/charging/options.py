@@ -15,9 +15,9 @@ class ChargingOptions(ReadOptions):
     """How to read a charging record."""
 
     arrival: _Columns | None = None
-    """Its column, or a list such as `["Start Date", "Start Time"]`. If omitted, it is found by the headers."""
+    """The column of the arrival, or a list such as `["Start Date", "Start Time"]`. If omitted, the headers tell."""
     departure: _Columns | None = None
-    """As `arrival`. A time of day without a date of its own is the next one after the arrival."""
+    """The column or columns of the departure. A time of day without a date is the next one after the arrival."""
     duration: _Columns | None = None
     """In place of `departure`, the column of the time plugged in. The columns of a list are added up."""
     duration_unit: DurationUnit | None = None

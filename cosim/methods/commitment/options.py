@@ -16,7 +16,7 @@ class PlantOptions(Spec):
     ramp_up_kw: Positive | None = None
     """The most that its planned output rises in an hour."""
     ramp_down_kw: Positive | None = None
-    """The same for a fall."""
+    """The most that its planned output falls in an hour."""
 
 
 class CommitmentOptions(Spec):

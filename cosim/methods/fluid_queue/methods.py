@@ -37,22 +37,33 @@ def soc_distribution(
     initial_kwh: float | None = None,
     initial_states: Sequence[int] | None = None,
 ) -> SocDistribution:
-    """The distribution of the energy in a battery that turbines fill, in the long run or after a given time.
+    """Find the distribution of the energy in a battery that turbines fill, in the long run or after a given time.
 
     Args:
-        turbines: Their rate processes.
+        turbines: An `MMRP` for each turbine.
         drain_kw: What leaves the battery: its output over its round-trip efficiency.
-        capacity_kwh: Wind that finds the battery full is spilled.
-        method: The spectral solution, Wang's diffusion approximation, or an event-exact simulation.
-        reservation: A hard reserve is never drained. With a soft one, an empty battery pauses until it is refilled.
-        reserve_kwh: The reserve.
+        capacity_kwh: The battery's size. Wind that finds the battery full is spilled.
+        method: "exact" for the spectral solution, "diffusion" for Wang's approximation, or "simulation".
+        reservation: A "hard" reserve is never drained. With a "soft" one, an empty battery pauses until it is refilled.
+        reserve_kwh: The energy that is kept in reserve.
         hours: How long to simulate. The default is 20 million jumps of the wind.
-        seed: Of the simulation.
+        seed: Fixes the simulation's random numbers.
         block_kwh: The energy block of the finite-buffer diffusion.
         after_hours: The time since the start. If omitted, the long run.
         initial_kwh: The energy stored at the start. `after_hours` needs it.
         initial_states: Each turbine's state at the start, as a position in its `rates_kw`. If omitted, the states
             have their long-run chances.
+
+    Returns:
+        A `SocDistribution`.
+
+    Raises:
+        InputError: If an argument is out of range, or does not go with the others. Also if a battery of endless
+            capacity has no long run, because the drain does not exceed the mean wind.
+
+    Warns:
+        AccuracyWarning: If the diffusion is used at a load near 1 or after a very short time, a simulation is too
+            short, or the exact method had to give way to a simulation.
     """
     members = _listed(turbines)
     store = Store.checked(drain_kw, capacity_kwh, reservation, reserve_kwh)
@@ -77,13 +88,29 @@ def smallest_battery_kwh(
     reserve_kwh: float = 0.0,
     repeated: bool = False,
 ) -> float:
-    """The least capacity, reserve included, that keeps the spilled share, the shortfall share, or both, in bounds.
+    """Find the smallest battery that keeps the spilled share, the shortfall share, or both, within bounds.
 
-    `turbines` may also be a record: a pandas Series of kW, indexed by time. It is replayed through a battery that
-    starts with only its reserve. Negative standby power counts as zero, and gaps are skipped. If the record is
-    `repeated`, the battery starts with what it holds at the end. That changes the size of one that stores for months.
+    Args:
+        turbines: An `MMRP` for each turbine, or a record: a pandas Series of kW, indexed by time. A record is replayed
+            through a battery that starts with only its reserve. Negative standby power counts as zero, and gaps are
+            skipped.
+        drain_kw: What leaves the battery: its output over its round-trip efficiency.
+        max_spill: The largest share of the wind's energy that may be spilled.
+        max_shortfall: The largest share of the drain that may go undelivered.
+        method: As for `soc_distribution`.
+        reservation: As for `soc_distribution`.
+        reserve_kwh: The energy that is kept in reserve.
+        repeated: Whether the battery starts a record with what it holds at the record's end. That changes the size of
+            one that stores for months.
 
-    The other arguments are those of `soc_distribution`.
+    Returns:
+        The capacity in kWh, reserve included.
+
+    Raises:
+        InputError: If no bound is given, no battery can meet the bounds, or an argument is not valid.
+
+    Warns:
+        AccuracyWarning: If many of a record's values are missing, or as for `soc_distribution`.
     """
     store = Store.checked(drain_kw, inf, reservation, reserve_kwh)
     target = Target(max_spill, max_shortfall)

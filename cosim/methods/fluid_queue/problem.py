@@ -55,7 +55,7 @@ class Store:
 
 
 class SocDistribution:
-    """The long-run, time-weighted distribution of stored energy.
+    """The distribution of stored energy. In the long run, a chance is a share of the time.
 
     Attributes:
         mean_kwh: The mean stored energy.
@@ -92,7 +92,11 @@ class SocDistribution:
         return chances, chances
 
     def quantile(self, chances: ArrayLike) -> Floats:
-        """The lowest level at which `cdf` reaches each chance."""
+        """The lowest level at which `cdf` reaches each chance.
+
+        Raises:
+            InputError: If a chance lies outside 0 to 1.
+        """
         wanted = np.asarray(chances, dtype=float)
         store = self._store
         if not ((wanted >= 0) & (wanted <= 1)).all():

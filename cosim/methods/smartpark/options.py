@@ -23,7 +23,7 @@ class RatePrices(Spec):
     charge: _Prices = 8.0
     """The price of the highest rate, or a list with the price of each."""
     discharge: _Prices = 20.0
-    """As `charge`."""
+    """The prices of discharging, given in the same way as `charge`."""
     exponent: float = Field(2.0, ge=1)
     """Below the highest rate, the price falls with this power of the rate."""
 

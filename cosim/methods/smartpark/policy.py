@@ -23,7 +23,7 @@ class SmartParkOptions(ParkOptions):
     descents: int = Field(12, ge=0, le=100_000)
     """How many schedules are tried for each plan, besides the three extremes."""
     margin_hours: NonNegative | None = None
-    """As for `mpc`."""
+    """Vehicles are ready this long before their declared departure. If omitted, three times its standard error."""
 
 
 class SmartPark(PlanningPolicy):

@@ -29,7 +29,7 @@ class Genetics(Spec):
     offspring: int = Field(40, ge=2, le=10_000)
     """How many are selected and bred in each generation."""
     distribution_index: Positive = 2.0
-    """That of the simulated binary crossover. A higher one keeps children nearer to their parents."""
+    """The index of the simulated binary crossover. A higher one keeps children nearer to their parents."""
     crossover: Share = 0.9
     """The chance that two parents are crossed."""
     mutation: Share = 0.05
