@@ -29,6 +29,7 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(VENV)/bin/pip install --quiet -e ".[dev]"
+	$(VENV)/bin/python -m compileall -q cosim agents networks
 	touch $@
 
 $(VENV)/installed-docs: $(VENV)/installed

@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 import sys
@@ -30,6 +31,26 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """The modules last as long as the process, so searches for garbage can pass over them."""
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def empty_tables_are_made_once():
+    """pandapower makes all its tables anew for each example network, and twice for a file. That takes a second."""
+    from pandapower import pandapowerNet
+
+    create = getattr(pandapowerNet, "create_dataframes", None)
+
+    @functools.cache
+    def empty_table(columns):
+        return create({"table": dict(columns)})["table"]
+
+    def copies(structure):
+        tables = {name: columns for name, columns in structure.items() if isinstance(columns, dict)}
+        return structure | {name: empty_table(tuple(columns.items())).copy() for name, columns in tables.items()}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pandapowerNet, "create_dataframes", staticmethod(copies), raising=False)
+        yield
 
 
 @pytest.fixture(scope="session")

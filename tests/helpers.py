@@ -1,10 +1,13 @@
 """Small scenarios whose answers can be worked out by hand."""
 
 import json
+from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 
 import cosim
+from cosim.simulation.referee import Referee
 
 NO_WEAR = {"price_per_kwh": 0}
 GERMAN_PRICES = "timeseries/de_lu_day_ahead_price_2023_2024_hourly.csv.gz"
@@ -45,8 +48,13 @@ def quiet(**tables):
 
 
 def run_one(scenario, policy="uncontrolled", **keys):
-    """The metrics of the first replication."""
-    return cosim.run(scenario, [policy], workers=1, **keys).table.iloc[0]
+    """The metrics of the first replication.
+
+    They do not hold the referee's finding, and on a lone bus it takes three quarters of a run. There it gets no steps.
+    """
+    is_lone_bus = isinstance(scenario, dict) and "network" not in scenario | keys
+    with mock.patch.object(Referee, "consider") if is_lone_bus else nullcontext():
+        return cosim.run(scenario, [policy], workers=1, **keys).table.iloc[0]
 
 
 def fixed(**set_points):
