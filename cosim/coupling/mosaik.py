@@ -56,6 +56,7 @@ class MosaikSimulator(Simulator):
         self._signals: dict[tuple[str, str, bool], signals.Signal] = {}
         self._replaced: set[str] = set()
         self._watchdog: threading.Timer | None = None
+        self._has_timed_out = False
 
     def init(
         self,
@@ -175,7 +176,14 @@ class MosaikSimulator(Simulator):
 
     def setup_done(self) -> None:
         """Start the wait for the first step, which `timeout_s` limits."""
+        if signal.getsignal(signal.SIGINT) == signal.SIG_IGN and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, self._heed_only_the_watchdog)
         self._restart_watchdog()
+
+    def _heed_only_the_watchdog(self, *_: object) -> None:
+        """A job that a script starts in the background ignores Ctrl-C, and would ignore the watchdog with it."""
+        if self._has_timed_out:
+            raise KeyboardInterrupt
 
     def _stop_watchdog(self) -> None:
         """Its own work, such as compiling in the first step, is nobody's silence."""
@@ -191,6 +199,7 @@ class MosaikSimulator(Simulator):
             self._watchdog.start()
 
     def _interrupt(self) -> None:
+        self._has_timed_out = True
         print(
             f"Error: {self._sid}: mosaik asked for no step within {self._timeout_s:g} s after hour "
             f"{self._running.view.time_h:g}. Look for a simulator that hangs, or raise timeout_s.",
@@ -205,6 +214,8 @@ class MosaikSimulator(Simulator):
     def finalize(self) -> None:
         """mosaik calls this after a failure too, so the steps that are done are saved."""
         self._stop_watchdog()
+        if signal.getsignal(signal.SIGINT) == self._heed_only_the_watchdog:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         simulation = self._simulation
         if simulation is None:
             return

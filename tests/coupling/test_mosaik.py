@@ -1,5 +1,6 @@
 """A scenario inside mosaik."""
 
+import signal
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -113,6 +114,20 @@ def test_a_faulty_peer_ends_the_run_and_the_steps_before_are_kept(new_world, cap
     pid = int(Path("source.pid").read_text())
     if psutil.pid_exists(pid):
         psutil.Process(pid).wait(timeout=10)
+
+
+@pytest.mark.slow
+def test_the_timeout_also_ends_a_background_job_which_ignores_ctrl_c(new_world):
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with pytest.raises(KeyboardInterrupt), new_world() as world:
+            source = world.start("Source", fault="hangs").Source()
+            feeder = world.start("Ours", scenario=quiet(days=0.25), timeout_s=1).Feeder()
+            world.connect(source, parts_of(feeder)["Bus-1"], ("value", "p_kw"))
+            world.run(until=2 * 3600, print_progress=False)
+        assert signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_its_own_slow_step_is_no_timeout(new_world):
