@@ -198,6 +198,14 @@ def test_a_fault_ends_the_federation_and_keeps_the_steps_before_it(start, port, 
         assert cosim.load_results("own.h5").trace("outside").agents_kw.tolist() == approx([100] * 4)
 
 
+def test_the_command_alone_in_its_federation_gives_the_plain_run(port, cli):
+    Path("own.toml").write_text(SCENARIO.format(port=port, federates=1))
+    code, _, err = cli("federate", "own.toml", "--policy", "price-threshold", "--out", "own.h5")
+    assert code == 0, err
+    plain = cosim.run("own.toml", ["price-threshold"], replications=1, workers=1)
+    assert cosim.load_results("own.h5").table.cost[0] == approx(plain.table.cost[0])
+
+
 def played_in_process(start, port, publications, inputs):
     """Four steps and their notices, with a peer that publishes each (name, type, unit, value) once and leaves."""
     Path("own.toml").write_text(SCENARIO.format(port=port, federates=2))
