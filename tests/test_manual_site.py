@@ -29,6 +29,7 @@ def test_a_misspelt_command_stops_the_build(hook):
         hook["mathml"](r"\fracc{1}{2}", is_displayed=True)
 
 
+@pytest.mark.slow
 def test_equations_survive_plain_markdown():
     """A Git host reads the Markdown first, and would take `\\,` for an escape or a pair of `_` for emphasis."""
     markdown = MarkdownIt().enable("table")

@@ -36,6 +36,7 @@ def test_the_view_and_the_full_event_follow_the_closed_form():
     assert cars.max_charge_kw == cars.power_kw == approx(10 * exp(-DECAY_PER_H * (3 - 15 / 9)))
 
 
+@pytest.mark.slow
 def test_a_lower_set_point_meets_the_taper_later():
     views = views_of(one_car(visit(0, 12, 0.5, 1)), ["full"], answer=fixed(vehicles_kw=5.5))
     assert [view.time_h for view in views if view.events] == approx([20 / (5.5 * 0.9) + log(5.5) / DECAY_PER_H])
@@ -71,6 +72,7 @@ def test_all_that_the_taper_allows_is_never_too_little():
     assert (row.ev_unmet_kwh, row.clipped_requests) == (0, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(requests_kw=st.lists(st.sampled_from([-4, 0, 2, 3, 6, 12]), min_size=6, max_size=6), soc=st.floats(0.6, 0.97))
 def test_it_agrees_with_small_steps(requests_kw, soc):
@@ -93,6 +95,7 @@ def fleet(**keys):
     return quiet(vehicles=[cars | keys], series={"price": hourly(prices)}, days=2, step_minutes=30)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "policy",
     ["uncontrolled", "price-threshold", "peak-shaving", "volt-watt", "least-laxity", "day-ahead", "mpc", "oracle"],
@@ -103,6 +106,7 @@ def test_built_in_policies_deliver_all_that_can_be_reached(policy):
     assert row.ev_unmet_policy_kwh + row.ev_stranded_kwh == approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_worlds_in_a_batch_give_what_each_gives_alone():
     def halved(is_batched):
         def policy(view):

@@ -65,6 +65,7 @@ def brute_force(outside_c, requests_kw, indoor_c, outage):
     return drawn_kwh, cold_kelvin_hours, celsius_hours / 24
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10**6), indoor_c=st.floats(16, 26), step_minutes=st.sampled_from([10, 60]))
 def test_it_agrees_with_a_fast_thermostat(seed, indoor_c, step_minutes):
@@ -114,11 +115,13 @@ def test_a_policy_cannot_move_the_price_of_its_stored_heat():
     assert row.stored_energy_cost == approx(0.1 * 2 * 5 / 3)
 
 
+@pytest.mark.slow
 def test_summer_heat_is_worth_nothing():
     assert run_one(house(28)).cost == 0
     assert run_one(house(28), fixed(heat_pumps_kw=3)).stored_energy_cost == 0
 
 
+@pytest.mark.slow
 def test_a_policy_that_saves_by_leaving_houses_cold_is_ruled_out():
     scenario = house(tables={"outages": {"scheduled": [[10, 3]]}, "replications": 2})
     policies = {"uncontrolled": "uncontrolled", "off": fixed(heat_pumps_kw=0)}
@@ -127,6 +130,7 @@ def test_a_policy_that_saves_by_leaving_houses_cold_is_ruled_out():
     assert cosim.run(lenient, policies, workers=1).recommended == "off"
 
 
+@pytest.mark.slow
 def test_worlds_in_a_batch_give_what_each_gives_alone():
     def thrifty(is_batched):
         def policy(view):

@@ -19,6 +19,7 @@ def test_charging_raises_the_import_and_stops_exactly_at_full():
     assert row.peak_import_kw == approx(10)
 
 
+@pytest.mark.slow
 def test_emptying_the_battery_is_no_saving():
     scenario = quiet(batteries=[battery(initial_soc=1, discharge_efficiency=0.9)], loads=[{"peak_kw": 20}])
     emptied, kept = run_one(scenario, fixed(batteries_kw=-10)), run_one(scenario)

@@ -21,6 +21,7 @@ def bill(price, **keys):
     return run_one(scenario, "price-threshold").energy_cost
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 95), st.integers(4, 92), st.sampled_from([15, 30]))
 def test_a_night_rate_of_any_length_gives_one_full_cycle_a_day(start, quarters, step_minutes):
@@ -30,6 +31,7 @@ def test_a_night_rate_of_any_length_gives_one_full_cycle_a_day(start, quarters, 
     assert earned >= 2 * 5 * 0.1 - 1e-9 if straddles else earned == approx(2 * 5 * 0.2)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(1, 22), st.integers(1, 22), st.permutations([0.1, 0.17, 0.3]), st.integers(0, 23))
 def test_three_levels_always_earn_a_spread(first, second, levels, shift):
@@ -49,6 +51,7 @@ def test_a_flat_weekend_costs_no_weekday_its_cycle(weekend, earned):
     assert -bill(price, days=7, warmup_days=7, step_minutes=60) == approx(earned)
 
 
+@pytest.mark.slow
 def test_at_one_price_batteries_rest_and_vehicles_charge_at_once():
     car = {"capacity_kwh": 70, "visits": [visit(1, 40, 0.5, 0.7)], "wear": NO_WEAR}
     scenario = quiet(series={"price": tariff(0.2)}, batteries=[battery(charge_efficiency=0.9)], vehicles=[car])

@@ -57,6 +57,7 @@ def test_a_volt_var_agent_agrees_with_pandapower():
     assert booked_pu == pytest.approx([pandapower_pu(8, mean) for mean in hourly_kvar], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_reactive_power_may_start_after_the_first_block_of_steps():
     class Late(cosim.Agent):
         def run(self):
@@ -90,6 +91,7 @@ def test_a_reading_follows_devices_steps_and_outages():
     assert read_pu == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_reading_changes_no_result():
     class Idle(cosim.Agent):
         def __init__(self, reads):
@@ -129,6 +131,7 @@ def test_local_time_follows_a_change_of_the_clocks():
     assert seen == [(5, 23.5), (6, 0), (6, 1.75), (6, 3), (0, 0)]
 
 
+@pytest.mark.slow
 def test_a_subclass_keeps_its_own_names():
     class Older(cosim.Agent):
         def __init__(self):

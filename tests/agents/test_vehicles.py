@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from helpers import NO_WEAR, fixed, quiet, run_one, views_of, visit
 from pytest import approx
 
@@ -15,6 +16,7 @@ def test_what_cannot_be_met_is_reported_apart_from_what_the_policy_missed():
     assert (lazy.ev_unmet_kwh, lazy.ev_unmet_infeasible_kwh, lazy.ev_unmet_policy_kwh) == approx((36, 26, 10))
 
 
+@pytest.mark.slow
 def test_feeding_back_stops_at_the_minimum_charge():
     scenario = one_car(visit(0, 20, 0.5, 0.5), v2g_kw=5, min_soc=0.2, efficiency=0.9)
     assert run_one(scenario, fixed(vehicles_kw=-50)).export_kwh == approx(24 * 0.9)

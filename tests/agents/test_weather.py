@@ -56,6 +56,7 @@ def test_the_solvers_take_one_weather_as_one_turbine_of_the_summed_power():
         assert own.cdf([0, 20, 50]) == approx(true.cdf([0, 20, 50]))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("start", "factor"), [("2024-01-01", 1.5), ("2024-05-01", 0.5)])
 def test_seasons_follow_the_calendar_and_keep_the_rates(start, factor):
     scenario = quiet(turbines=[gusty(seasons=WINDY_WINTER, count=10)], start=start, days=60, step_minutes=60)
@@ -64,6 +65,7 @@ def test_seasons_follow_the_calendar_and_keep_the_rates(start, factor):
     assert set(np.ravel([view.wind.available_kw for view in views_of(scenario | {"days": 1})])) == {0, 40, 100}
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.lists(st.floats(0.5, 1.2), min_size=12, max_size=12), st.lists(st.floats(0, 9), max_size=6))
 def test_months_have_their_means_and_a_path_does_not_depend_on_its_windows(seasons, cuts_h):
@@ -79,6 +81,7 @@ def test_months_have_their_means_and_a_path_does_not_depend_on_its_windows(seaso
     assert jumps_h([*sorted([*cuts_h, 5]), 10]) == jumps_h([10])
 
 
+@pytest.mark.slow
 def test_the_exact_solution_with_seasons_matches_a_store_stepped_through_true_months():
     chain = gusty(holding_hours=[10, 6, 8])
     turbine = cosim.MMRP(**chain, seasons=WINDY_WINTER)
@@ -110,6 +113,7 @@ def test_the_bundled_turbines_vary_like_the_record():
     assert drawn.mean(axis=0) == approx(measured.mean(axis=0), rel=0.05)
 
 
+@pytest.mark.slow
 def test_turbines_may_be_alike_in_only_some_months():
     def figures(nudge_kw, **start):
         early = cosim.MMRP([0, 100], [[0, 1], [1, 0]], 2, seasons=[1.2, 1, 0.8] + [1] * 9)
@@ -134,6 +138,7 @@ def test_a_measured_series_drives_a_turbine_in_step_with_measured_prices(tmp_pat
     assert views[0].wind.rated_kw == approx([2 * wind_kw.max()])
 
 
+@pytest.mark.slow
 def test_a_turbine_on_a_series_in_kw_is_rated_for_its_peak(tmp_path, monkeypatch):
     file = tmp_path / "first-days.csv"
     record = pd.read_csv(bundled_records()["la-haute-borne"], nrows=300)
@@ -146,6 +151,7 @@ def test_a_turbine_on_a_series_in_kw_is_rated_for_its_peak(tmp_path, monkeypatch
     assert run_one(scenario, "volt-watt").export_kwh == approx(record.R80711_kw[:144].clip(lower=0).sum() / 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["pv", "turbines"])
 @pytest.mark.parametrize("kind", ["file", "hourly"])
 def test_a_generator_on_a_series_in_kw_acts_like_one_on_shares(tmp_path, table, kind):
@@ -186,6 +192,7 @@ def test_pv_and_a_series_fill_a_store():
     assert views[0].future.ces_wind_kw[:, 0] == approx([6] * 8 + [66] * 8 + [6] * 8)
 
 
+@pytest.mark.slow
 def test_a_planner_foresees_the_sun_at_a_store():
     # The morning's price is the lowest, but room must be made then: the sun brings more than the converter can pass.
     scenario = sunny_store(series={"price": hourly([0.05] * 8 + [0.1] * 16)}, step_minutes=60)
@@ -195,6 +202,7 @@ def test_a_planner_foresees_the_sun_at_a_store():
         assert run_one(scenario, policy).spilled_kwh == approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_gives_each_world_the_weather_and_the_sun_that_it_has_alone():
     scenario = {
         "days": 9,

@@ -24,6 +24,7 @@ print(*vars(pp), *vars(pp.plotting))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["from pandapower.networks import case9", "import pandapower; pandapower.from_json"])
 def test_a_run_leaves_out_what_it_does_not_use_and_a_users_code_still_gets_all_of_pandapower(use):
     finished = subprocess.run([sys.executable, "-c", SCRIPT % use], capture_output=True, text=True, check=False)
@@ -33,6 +34,7 @@ def test_a_run_leaves_out_what_it_does_not_use_and_a_users_code_still_gets_all_o
     assert expected <= set(finished.stdout.split())
 
 
+@pytest.mark.slow
 def test_the_saved_network_is_what_pandapower_would_write():
     feeder = cosim.load_feeder("ieee69")
     assert feeder._json() == pp.to_json(without_profiles(feeder.net))

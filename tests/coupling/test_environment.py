@@ -26,11 +26,13 @@ def run(policy, scenario="ieee69", overrides=SMALL):
     return table.iloc[1].drop(["policy", "replication"]).to_dict()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("scenario", ["microgrid", "ieee30", "ieee123-3ph"])
 def test_it_passes_gymnasiums_check(scenario):
     check_env(cosim.make_env(scenario, overrides={"days": 1, "warmup_days": 0}))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", ["uncontrolled", "price-threshold", "least-laxity", "volt-watt"])
 def test_a_rules_actions_give_its_metrics_exactly(name):
     rule = BUILT_IN[name]()
@@ -40,12 +42,14 @@ def test_a_rules_actions_give_its_metrics_exactly(name):
     assert -total == pytest.approx(metrics["cost"] + metrics["ev_unmet_kwh"] + 7 * metrics["voltage_violation_hours"])
 
 
+@pytest.mark.slow
 def test_the_same_actions_as_numbers_agree_to_rounding():
     rule, env = BUILT_IN["price-threshold"](), cosim.make_env("ieee69", overrides=SMALL)
     _, metrics = play(env, lambda _: env.action_of(answer(rule, env)), 1)
     assert metrics == pytest.approx(run("price-threshold"), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_an_agent_runs_as_an_ordinary_policy():
     env = cosim.make_env("microgrid", overrides={"days": 1}, controls=["batteries"])
 

@@ -151,6 +151,7 @@ def test_a_device_matches_fmpy(tank):
     assert [view.agents["unit"]["water"] for view in views] == pytest.approx(expected["water"][:-1:4], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_devices_keep_their_own_state_and_move_the_voltage(tank):
     class Same(cosim.Agent):
         def run(self):
@@ -190,6 +191,7 @@ def test_the_clock_keeps_up_however_often_the_policy_is_asked(pair, read_at, fir
             simulation.step()
 
 
+@pytest.mark.slow
 def test_a_crash_fails_only_its_replication(faulty):
     scenario = with_policy(faulty, {"replications": 3, "series": {"price": {"kind": "price"}}})
     peaks = [max(view.price for view in views_of(scenario, replay=number)) for number in range(3)]
@@ -202,6 +204,7 @@ def test_a_crash_fails_only_its_replication(faulty):
     assert len(results.table) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
@@ -219,18 +222,21 @@ def test_a_device_that_fails_keeps_the_steps_done(faulty, fault, message):
         assert simulation.results().table.agents_bill[0] == pytest.approx(2 * 2 * 0.1)
 
 
+@pytest.mark.slow
 def test_native_code_that_hangs_is_stopped(pair):
     scenario = with_policy(pair, **PAIR, parameters={"spin_s": 3600}, timeout_s=2)
     with pytest.raises(cosim.PolicyError, match="no answer within 2 s in its step from 3600 s"):
         run_one(scenario, "fmu")
 
 
+@pytest.mark.slow
 def test_an_fmu_may_ask_to_end_only_with_the_run(pair):
     run_one(with_policy(pair, **PAIR, parameters={"end_s": 86400}), "fmu")
     with pytest.raises(cosim.PolicyError, match="asked to end the simulation at 7200 s"):
         run_one(with_policy(pair, **PAIR, parameters={"end_s": 7200}), "fmu")
 
 
+@pytest.mark.slow
 def test_a_binary_that_cannot_be_loaded(tmp_path):
     with pytest.raises(cosim.PolicyError, match=r"empty\.fmu failed as it started: Failed to load"):
         run_one(with_policy(fmu_models.packed(tmp_path / "empty.fmu"), **PAIR), "fmu")
@@ -261,12 +267,14 @@ host.ask("step", dict(number=0, inputs=[], outputs=[], read_at="end", first=0, c
     wait_until(lambda: not any(is_running(int(pid)) for pid in note.read_text().split()))
 
 
+@pytest.mark.slow
 def test_the_folders_of_killed_workers_are_removed(scratch):
     with Workers(lambda shared, task: (scratch_folder(), time.sleep(600)), None, count=2) as workers:
         workers.start(None)
         wait_until(lambda: list(scratch.glob("cosim-*")))
 
 
+@pytest.mark.slow
 def test_the_file_travels_with_the_plan(faulty, tmp_path):
     """As to a Dask worker that shares no disk."""
     copy = shutil.copy(faulty, tmp_path)
@@ -280,6 +288,7 @@ def test_the_file_travels_with_the_plan(faulty, tmp_path):
     assert metrics["batteries_bill"] == pytest.approx(2 * 24 * 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["flag", "policy", "device"])
 def test_resuming_notices_a_changed_file(faulty, cli, role):
     Path("inner").mkdir()

@@ -127,6 +127,7 @@ def federate(start, port, federates, tables, *flags):
     raise AssertionError(process.communicate()[1])
 
 
+@pytest.mark.slow
 def test_player_in_and_recorder_out_equal_the_run_in_process(start, port):
     set_points_kw = {2: 250.0, 5: -120.5, 9: 0.0}  # none at first, which must not be read as -1e49
     prices = {0: 0.3, 7: 0.05}
@@ -162,6 +163,7 @@ def test_player_in_and_recorder_out_equal_the_run_in_process(start, port):
         assert [float(point["value"]) for point in heard] == approx(values, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_manuals_transmission_federate_sets_the_source_and_takes_the_load(start, port):
     page = (Path(__file__).parents[2] / "docs" / "guides" / "helics.md").read_text("utf-8")
     for name, text in re.findall(r"^```\w+\n# file: (\S+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
@@ -179,6 +181,7 @@ def test_the_manuals_transmission_federate_sets_the_source_and_takes_the_load(st
     assert (p_kw, q_kvar) == approx((1e3 * net.res_ext_grid.p_mw[0], 1e3 * net.res_ext_grid.q_mvar[0]), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "name", "message"),
     [

@@ -95,6 +95,7 @@ def test_inputs_command_their_own_devices_alone(new_world, policy, other_kwh):
     assert logged["Feeder", "price"] == [10] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "error", "message"),
     [

@@ -27,6 +27,7 @@ class Night(cosim.Policy):
         return cosim.SetPoints(vehicles_kw=cars.max_charge_kw * ((view.hour_of_day < 6) | (cars.laxity_hours < 1)))
 
 
+@pytest.mark.slow
 def test_replaying_a_policy_gives_its_replications_metrics_exactly():
     policies = [Night, "least-laxity", "volt-watt"]
     table = cosim.run("ieee69", policies, replications=2, days=1, seed=5, workers=1, overrides=SHORT).table
@@ -43,6 +44,7 @@ def test_replaying_a_policy_gives_its_replications_metrics_exactly():
             np.testing.assert_equal(to_the_end(simulation), rows.iloc[row].to_dict())
 
 
+@pytest.mark.slow
 def test_outside_demand_flows_as_in_pandapower_from_the_first_step_of_the_warm_up():
     net = cosim.load_feeder("ieee69").net
     pp.create_loads(net, [17, 60], p_mw=[0.3, -0.5], q_mvar=[0.0, 0.2])
@@ -59,6 +61,7 @@ def test_outside_demand_flows_as_in_pandapower_from_the_first_step_of_the_warm_u
     assert simulation.metrics["agents_bill"] == approx(0.1 * (300 - 500) / 4)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "network",
     [
@@ -81,11 +84,13 @@ def test_a_source_voltage_from_outside_gives_what_the_scenarios_own_gives(networ
     assert metrics == approx(expected, rel=1e-4, abs=1e-4, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_reactive_import_of_the_123_node_feeder_is_the_published_one():
     with cosim.Simulation(quiet(network={"feeder": "ieee123-3ph"})) as simulation:
         assert simulation.step().import_kvar == approx(1324.7, rel=0.01)
 
 
+@pytest.mark.slow
 def test_each_steps_flow_is_the_one_that_is_booked():
     curves = {"pv.0.volt_var": {}, "pv.0.volt_watt": {}}
     for more in ({}, curves):

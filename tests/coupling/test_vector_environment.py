@@ -45,6 +45,7 @@ def assert_same_infos(ours, theirs):
             assert_array_equal(values, theirs[key])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("case", CASES)
 def test_it_answers_as_gymnasiums_own_vector_of_single_environments(case):
     scenario, options = CASES[case]

@@ -35,6 +35,7 @@ def forecasts_and_truth(scenario, replications):
     return np.vstack([forecasts[:-HORIZON] for forecasts, _ in runs]), np.vstack(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weeks", "warmup_days"), [(2, 0), (5, 2), (5, 9)])
 def test_no_forecaster_has_seen_an_hour_that_it_predicts(tmp_path, weeks, warmup_days):
     class Cheat(cosim.Forecaster):
@@ -63,6 +64,7 @@ def test_no_forecaster_has_seen_an_hour_that_it_predicts(tmp_path, weeks, warmup
     assert np.count_nonzero(weeks_seen) > 1000
 
 
+@pytest.mark.slow
 def test_repeating_last_week_never_hits_the_very_hour(tmp_path):
     forecast = {"use": "seasonal-naive", "options": {"season": "week"}}
     scenario = quiet(series={"price": numbered_hours(tmp_path, 3)}, days=28, step_minutes=60, forecast=forecast)

@@ -30,6 +30,7 @@ def forecasts_of(scenario, quantiles=None):
     return np.array(made)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", FORECASTERS)
 @pytest.mark.parametrize("quantiles", [None, [0.05, 0.95]])
 def test_changing_the_future_changes_no_forecast(model, quantiles, tmp_path):
@@ -51,6 +52,7 @@ def test_a_policy_is_told_exactly_what_is_known_ahead(known, hour, told, tmp_pat
     assert right.tolist() == [True] * told + [False] * (48 - told)
 
 
+@pytest.mark.slow
 def test_a_users_forecaster_joins_and_gets_quantiles(tmp_path):
     class Mean(cosim.Forecaster):
         def predict(self, past, steps):
@@ -93,6 +95,7 @@ def test_backpropagation_matches_finite_differences():
             assert (loss() - before) / 1e-7 == pytest.approx(gradient[index], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_an_rbm_learns_to_rebuild_its_patterns():
     rng = np.random.default_rng(0)
     visible = np.array([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]], float)[rng.integers(0, 2, 2000)]
@@ -108,6 +111,7 @@ def test_scores_by_hand_with_a_zero():
     assert scores["coverage_90"] == 0
 
 
+@pytest.mark.slow
 def test_the_elm_meets_its_targets_on_the_german_load(data):
     changes = german_series(data) | {"study.series": ["load"], "study.models": ["elm"]}
     scores = cosim.study("forecast", overrides=changes, workers=1).tables["scores"].set_index("model")
@@ -120,6 +124,7 @@ def test_every_learner_beats_persistence():
     assert max(rmse["elm"], rmse["dbn"]) < rmse["persistence"] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario", ["forecast", {"timezone": "Europe/Berlin", "step_minutes": 60}], ids=["dated", "bare"]
 )
@@ -136,6 +141,7 @@ def test_a_study_takes_the_dates_and_the_unit_of_a_file(scenario, tmp_path):
     assert "43 days from 2019-03-08" in findings.notices[0]
 
 
+@pytest.mark.slow
 def test_a_study_finds_the_unit_of_an_unnamed_column_and_of_a_bundled_file(tmp_path, monkeypatch):
     file = tmp_path / "record.csv"
     times = pd.date_range("2019-03-02", periods=24 * 50, freq="h", tz="UTC")

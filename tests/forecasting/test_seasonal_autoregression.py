@@ -39,6 +39,7 @@ def test_a_week_that_repeats_is_forecast_exactly(week):
     np.testing.assert_allclose(forecasts(values, [origin])[0], values[origin : origin + 24], atol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @settings(max_examples=5, deadline=None)
 def test_sunshine_is_never_negative_and_absent_at_night(seed):
@@ -61,6 +62,7 @@ def test_options_without_a_name_are_still_those_of_the_elm():
     assert first_forecast(options) == first_forecast(options | {"use": "elm"}) != first_forecast({})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "named", "used"), [(None, None, "elm"), ("seasonal-ar", None, "seasonal-ar"), ("seasonal-ar", "elm", "elm")]
 )

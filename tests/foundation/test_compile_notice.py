@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from cosim.foundation.compile_notice import NOTICE
 
 WORKER = """
@@ -24,6 +26,7 @@ with announcing_compiling():
 """
 
 
+@pytest.mark.slow
 def test_two_workers_compile_once_and_say_so_once(tmp_path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()

@@ -36,6 +36,7 @@ def as_powershell_reads(line):
 TEXT = st.text("ab1 電\\'\"$%&|^<>(){},;@#`“=:._-", min_size=1, max_size=8)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(path=TEXT, value=TEXT)
 def test_both_windows_shells_read_what_was_meant(path, value):

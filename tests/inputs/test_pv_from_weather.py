@@ -167,6 +167,7 @@ def test_an_epw_file_agrees_with_pvlibs_reader_and_chain(weather, tmp_path):
     assert from_file(path, year=2023) == pytest.approx(theirs_kw.to_numpy(), abs=0.003)
 
 
+@pytest.mark.slow
 def test_pvwatts_own_weather_gives_its_own_power(data):
     path = data / "exports" / "pvwatts_hourly_dec.csv"
     panels = {"tilt_deg": 20, "losses": 0.1408, "power_change_per_k": -0.0047}

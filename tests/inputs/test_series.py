@@ -49,6 +49,7 @@ def test_an_unclear_file_is_refused_with_its_cure(text, words, tmp_path):
         cosim.read_series(tmp_path / "f.csv")
 
 
+@pytest.mark.slow
 def test_replications_draw_whole_weeks_and_the_same_ones_for_every_series(tmp_path):
     time = pd.date_range("2024-01-01", periods=20 * 168, freq="h", name="time")
     pd.DataFrame({"per_kwh": range(len(time))}, time).to_csv(tmp_path / "f.csv")
@@ -68,6 +69,7 @@ def test_a_tariff_follows_local_time_across_a_clock_change():
     assert trace.index[trace.price == 1][::4].tolist() == [7, 30]
 
 
+@pytest.mark.slow
 def test_generated_series_have_their_shapes_and_persistent_noise():
     year = {"days": 364, "step_minutes": 60, "replications": 1, "loads": [{"peak_kw": 1}], "pv": [{"peak_kw": 1}]}
     noisy = traces(year, "load_kw", "pv_kw").set_index("time")
@@ -82,11 +84,13 @@ def test_generated_series_have_their_shapes_and_persistent_noise():
     assert noisy.pv_kw[time.month == 6].sum() < 3 * noisy.pv_kw[time.month == 12].sum() < 0
 
 
+@pytest.mark.slow
 def test_the_german_prices_read_as_published(data):
     prices = cosim.read_series(data / GERMAN_PRICES, "price_eur_per_mwh")
     assert (len(prices), (prices < 0).sum(), prices.min(), prices.max()) == (17544, 758, -500, 936.28)
 
 
+@pytest.mark.slow
 def test_ieee69_runs_on_measured_series(data):
     results = cosim.run(
         "ieee69", ["uncontrolled", "price-threshold"], replications=4, workers=1, overrides=german_series(data)

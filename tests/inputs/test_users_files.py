@@ -18,6 +18,7 @@ BERLIN = "Europe/Berlin"
 NORWAY = "timeseries/ev_sessions_norway_*"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(6))
 def test_each_export_gives_its_expected_values(number, data, cli):
     expected = pd.read_csv(data / "exports/expected_values.csv").iloc[number]
@@ -59,6 +60,7 @@ def test_other_publishers_layouts(text, read):
     assert read(text).to_dict() == {pd.Timestamp("2024-01-13 00:00"): 1.5, pd.Timestamp("2024-01-13 01:00"): 2}
 
 
+@pytest.mark.slow
 @given(
     day=st.sampled_from(["2024-03-30", "2024-10-26", "2024-06-29"]),
     style=st.sampled_from(["local", "offset", "epoch", "end", "numbered", "clock-numbered", "quarters", "abbreviated"]),
@@ -147,6 +149,7 @@ def test_a_workbook(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_file_past_the_limits_is_refused(tmp_path):
     (tmp_path / "f.csv").write_text("t,v\n" + "1,1\n" * 5_000_001)
     with pytest.raises(cosim.InputError, match="the limits are"):
@@ -183,6 +186,7 @@ def test_short_gaps_are_bridged_and_long_ones_named(tmp_path):
     assert any("2 gaps" in notice for notice in results.provenance["notices"])
 
 
+@pytest.mark.slow
 def test_a_typical_year_serves_any_year(data):
     pv = {"file": data / "exports/pvwatts_hourly_dec.csv", "column": "AC System Output", "normalise": False}
     scenario = quiet(
@@ -191,12 +195,14 @@ def test_a_typical_year_serves_any_year(data):
     assert run_one(scenario).renewable_kwh == pytest.approx(367.324216)
 
 
+@pytest.mark.slow
 def test_a_long_wind_record_gives_a_column_for_each_turbine(data):
     file = data / "exports/engie_la_haute_borne_2014-03-29_31.csv"
     record = WindFitSpec(file=file, columns=["P_avg"], by="Wind_turbine_name", duplicates="sum").read()
     assert (record.shape[1], record.sum().sum()) == (4, pytest.approx(144563.1302))
 
 
+@pytest.mark.slow
 def test_a_scenario_saved_on_windows_finds_its_files(cli):
     Path("site/data").mkdir(parents=True)
     Path("site/data/p.csv").write_text("t,EUR/MWh\n2024-01-01,50\n2024-01-02,50\n")
@@ -206,6 +212,7 @@ def test_a_scenario_saved_on_windows_finds_its_files(cli):
         assert cli("run", "site/s.toml", "--replications=1", "--workers=1")[0] == 0
 
 
+@pytest.mark.slow
 def test_a_replay_delivers_each_plug_in_of_the_record(data):
     file = data / "exports/ev_sessions_trondheim.csv"
     cars = {"count": 20, "capacity_kwh": 100, "charger_kw": 5000, "plug_ins": {"file": file, "use": "replay"}}
@@ -227,6 +234,7 @@ def test_resampled_plug_ins_keep_their_time_of_week(tmp_path):
     np.testing.assert_allclose(arrivals, [(2, 18.5, 9, 12)] * 2)
 
 
+@pytest.mark.slow
 def test_the_norwegian_record_drives_ieee69(data):
     changes = {"vehicles.home.plug_ins.file": str(next(data.glob(NORWAY)))}
     results = cosim.run("ieee69", ["uncontrolled", "peak-shaving"], replications=2, workers=1, overrides=changes)

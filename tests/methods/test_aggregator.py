@@ -47,6 +47,7 @@ def test_shift_factors_match_pandapowers_dc_flow():
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_the_commitment_matches_brute_force(seed):
     prices = np.append(np.zeros(15), np.random.default_rng(seed).uniform(0.4, 1.8, 9))
@@ -63,6 +64,7 @@ def test_the_commitment_matches_brute_force(seed):
     assert (metrics.cost, metrics.clipped_requests) == pytest.approx((-max(profits), 0))
 
 
+@pytest.mark.slow
 def test_a_minimum_up_time_spans_midnight():
     unit = UNIT | {"min_up_hours": 5, "ramp_down_kw": 50}
     kw, metrics, _ = output_kw(
@@ -72,6 +74,7 @@ def test_a_minimum_up_time_spans_midnight():
     assert metrics.clipped_requests == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["2024-03-31", "2024-10-27"])
 def test_clusters_keep_their_floors_when_clocks_change(start):
     cluster = battery(name="ev", initial_soc=0.5, charge_efficiency=0.9)
@@ -82,6 +85,7 @@ def test_clusters_keep_their_floors_when_clocks_change(start):
     assert (soc[6] > 0.8 - 1e-6, soc[15] > 0.6 - 1e-6, soc[23]) == (True, True, pytest.approx(0.5))
 
 
+@pytest.mark.slow
 def test_an_infeasible_day_names_its_conflict_and_goes_on():
     unit = UNIT | {"name": "coal", "output_kw": 20, "ramp_up_kw": 10, "min_down_hours": 9}
     scenario = quiet(thermal=[unit], loads=[{"peak_kw": 1}], series={"load": hourly([20] * 12 + [90] * 12)})
@@ -96,6 +100,7 @@ def test_the_study_refuses_an_infeasible_day_by_name():
         small_study("aggregator", **{"policy.aggregator.floors": [[1, 0.9]]})
 
 
+@pytest.mark.slow
 def test_the_owners_best_profit_is_that_against_the_tariff_alone(monkeypatch):
     """The system's best is rounded, as the policy does. Proving it takes most of the time, and moves no figure here."""
     monkeypatch.setattr(Commitment, "solve", partialmethod(Commitment.solve, rough_payoff=True))
@@ -110,6 +115,7 @@ def test_the_owners_best_profit_is_that_against_the_tariff_alone(monkeypatch):
     assert replay.losses_kw.min() > 0
 
 
+@pytest.mark.slow
 def test_line_limits_bind():
     network = {"feeder": "ieee69", "line_rating_a": 100}
     scenario = quiet(
@@ -118,6 +124,7 @@ def test_line_limits_bind():
     assert output_kw(scenario | {"step_minutes": 60}, "aggregator")[0] == pytest.approx(3**0.5 * 12.66 * 100)
 
 
+@pytest.mark.slow
 def test_the_policy_commits_the_units_of_ieee30():
     changes = {"warmup_days": 0, "step_minutes": 60, "policy.aggregator.gap": 0.02}
     table = cosim.run(

@@ -69,6 +69,7 @@ def test_a_known_table_is_recovered_from_a_noisy_log(study):
     assert max(fitted, unseen) < 1.5 < as_given < lossless
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("power_kw", "charge_kwh"), [(0.05, 0.3), (0.4, 0.02)])
 def test_the_intervals_are_neither_too_narrow_nor_too_wide(power_kw, charge_kwh):
     log = true_log()
@@ -81,6 +82,7 @@ def test_the_intervals_are_neither_too_narrow_nor_too_wide(power_kw, charge_kwh)
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.35
 
 
+@pytest.mark.slow
 def test_the_fitted_battery_does_in_a_run_what_the_log_did(study):
     log = true_log(rows=720, seed=3)
     findings = study(as_frame(log))
@@ -96,6 +98,7 @@ def test_the_fitted_battery_does_in_a_run_what_the_log_did(study):
     assert seen_kwh == pytest.approx(log.energy_kwh[:-1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_other_units_signs_and_stamps_give_the_same(study):
     log = true_log(minutes=1.5)
     frame = pd.DataFrame({"time": as_frame(log).time + pd.Timedelta(seconds=90)})
@@ -104,6 +107,7 @@ def test_other_units_signs_and_stamps_give_the_same(study):
     assert_exact(study(frame, **columns, positive="discharging", power_unit="W", charge_unit="share", stamp="end"))
 
 
+@pytest.mark.slow
 def test_gaps_blanks_and_rare_readings_of_the_charge(study):
     frame = as_frame(true_log())
     frame.loc[frame.index % 3 > 0, "SoC %"] = np.nan
@@ -131,6 +135,7 @@ def test_what_the_log_cannot_tell_is_said(study):
     assert "charge efficiency at 5, 20 kW is uncertain" in notices
 
 
+@pytest.mark.slow
 def test_a_wrong_capacity_is_doubted(study):
     findings = study(as_frame(true_log()), batteries=[BATTERY | {"capacity_kwh": 125}])
     assert any("Check capacity_kwh" in notice for notice in findings.notices)

@@ -27,6 +27,7 @@ def planned(scenario, **options):
     return site, CesPlanner(site, CesOptions(**options)).plan(VALUES, np.zeros(69))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("norm", "dual"), [(None, 1), (2, 2), (1, np.inf)])
 def test_the_plan_is_the_cheapest_of_all_pairs_that_meet_the_limits(norm, dual):
     options = {"min_reliability": 0.99795, "norm": norm, "uncertainty": 0.1}
@@ -55,6 +56,7 @@ def test_a_binding_voltage_limit_holds_in_the_ac_power_flow():
     assert 1.009 < site.feeder.flow(VALUES, p_kw).vm_pu.max() <= 1.01
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("network", "options", "limit"),
     [({}, {"min_reliability": 1}, "reliability"), ({"v_min_pu": 0.99}, {}, "v_min_pu")],
@@ -76,6 +78,7 @@ def study():
     return small_study("ces-dispatch", **{"replications": 1, "study.compare_policies": True})
 
 
+@pytest.mark.slow
 def test_the_rolling_plan_is_the_cheapest_at_every_wind_and_keeps_its_reliability(study):
     table = study.tables["policies"]
     cheapest = table.loc[table.groupby("wind_bias").cost.idxmin()]
@@ -83,6 +86,7 @@ def test_the_rolling_plan_is_the_cheapest_at_every_wind_and_keeps_its_reliabilit
     assert cheapest.reliability_broken.max() <= 0.01
 
 
+@pytest.mark.slow
 def test_robust_plans_break_their_limits_less_when_the_wind_is_off(study):
     broken = study.tables["broken-limits"].query("reservation == 'hard'")
     windy, calm = broken[broken.wind_bias > 0], broken[broken.wind_bias < 0]

@@ -41,6 +41,7 @@ def best_cost(prices, first_kwh, last_kwh, wear_scale):
     return cost[round(last_kwh / 5)]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("wear_price", [0, 1200, 2100])
 def test_a_day_costs_what_dynamic_programming_finds_best(wear_price):
     store = {"efficiency": 1, "initial_soc": 1, "wear": {"price_per_kwh": wear_price}}
@@ -51,12 +52,14 @@ def test_a_day_costs_what_dynamic_programming_finds_best(wear_price):
     assert levels[19] < 1000 - 100
 
 
+@pytest.mark.slow
 def test_gusts_pass_through_a_full_store_without_wear():
     metrics = run_one(site(GUSTY, store={"initial_soc": 1, "wear": {}}, step_minutes=15), "ces-plan")
     assert (metrics.wear_cost, metrics.spilled_kwh) == approx((0, 0), abs=1e-6)
     assert metrics.export_kwh == approx(0.9 * metrics.renewable_kwh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("reservation", "bias"), [("hard", -0.2), ("hard", 0.2), ("soft", -0.2)])
 def test_it_sells_down_to_what_reliability_needs_and_refills_for_the_evening(reservation, bias):
     """Half of each outage of two hours is to be bridged, which takes load / 0.9 kWh."""
@@ -79,6 +82,7 @@ def test_it_sells_down_to_what_reliability_needs_and_refills_for_the_evening(res
     assert careless["energy_cost"] < careful["energy_cost"] < full["energy_cost"] - 40
 
 
+@pytest.mark.slow
 def test_a_reliability_beyond_reach_is_named_and_the_store_is_kept_useful():
     outages = {"per_year": 1, "mean_hours": 2}
     scenario = site(GUSTY, {"min_reliability": 1}, loads=[{"peak_kw": 900}], outages=outages, series={"price": PEAK})
@@ -87,11 +91,13 @@ def test_a_reliability_beyond_reach_is_named_and_the_store_is_kept_useful():
     assert levels[12:].min() >= 2 * 400 / 0.9 - 1e-6
 
 
+@pytest.mark.slow
 def test_the_scenarios_own_hard_reserve_is_kept():
     levels, _ = levels_kwh(site(GUSTY, store={"reserve_kwh": 300}, series={"price": PEAK}))
     assert levels.min() == approx(300)
 
 
+@pytest.mark.slow
 def test_the_sure_wind_is_the_exact_transient_quantile():
     turbine = CHANGLING["changling-gw2"]
     table = InflowTable([turbine], 1000, 1000, PlanOptions(risk=0.05, uncertainty=0, horizon_hours=3))
@@ -102,6 +108,7 @@ def test_the_sure_wind_is_the_exact_transient_quantile():
         assert inflow.mean_kw.sum() == approx(exact.mean_kwh, rel=0.01)
 
 
+@pytest.mark.slow
 def test_it_keeps_room_for_wind_beyond_its_converter():
     storms = {"rates_kw": [0, 900], "transitions": [[0, 1], [1, 0]], "holding_hours": [4, 0.7]}
     turbine = cosim.MMRP(**storms)
@@ -112,6 +119,7 @@ def test_it_keeps_room_for_wind_beyond_its_converter():
     assert planned.spilled_kwh < full.spilled_kwh / 2
 
 
+@pytest.mark.slow
 def test_it_runs_flat_out_under_a_noon_beyond_its_converter():
     # Only an empty store that never pauses can take four hours of 640 kW: it gains 960 kWh.
     sun = hourly([0] * 10 + [1] * 4 + [0] * 10)
@@ -119,6 +127,7 @@ def test_it_runs_flat_out_under_a_noon_beyond_its_converter():
     assert run_one(scenario, "ces-plan").spilled_kwh == approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_full_store_with_a_soft_reserve_passes_the_present_wind():
     slow = GUSTY | {"holding_hours": 3}
     store = {"reservation": "soft", "initial_soc": 1, "wear": {}}
@@ -126,12 +135,14 @@ def test_a_full_store_with_a_soft_reserve_passes_the_present_wind():
     assert metrics.spilled_kwh < 0.02 * metrics.renewable_kwh
 
 
+@pytest.mark.slow
 def test_at_negative_prices_it_spills_what_it_may_and_no_more():
     scenario = site(steady_wind(100), {"max_spill": 0.2, "horizon_hours": 2}, series={"price": constant(-0.1)}, days=2)
     metrics = run_one(scenario, "ces-plan")
     assert metrics.spilled_kwh / metrics.renewable_kwh == approx(0.2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_store_fed_by_pv_sells_the_noon_in_the_evening():
     sun = hourly([0] * 9 + [1] * 6 + [0] * 9)
     scenario = site(
@@ -140,6 +151,7 @@ def test_a_store_fed_by_pv_sells_the_noon_in_the_evening():
     assert run_one(scenario, "ces-plan").energy_cost == approx(-0.5 * 0.9 * 900, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network", [{"load_scale": 0.02, "v_max_pu": 1.007}, {"load_scale": 0.6, "v_min_pu": 0.95}], ids=["high", "low"]
 )
@@ -151,12 +163,14 @@ def test_it_keeps_the_voltage_where_passing_the_wind_through_does_not(network):
     assert run_one(scenario, "ces-plan").voltage_violation_hours == 0
 
 
+@pytest.mark.slow
 def test_it_plans_for_a_charge_on_the_peak():
     series = {"load": hourly([1] * 18 + [2] * 2 + [1] * 4)}
     scenario = site(steady_wind(100), loads=[{"peak_kw": 300}], series=series, market={"peak_charge_per_kw": 10})
     assert run_one(scenario, "ces-plan").peak_import_kw < 300
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 10**6), st.sampled_from(["hard", "soft"]), st.floats(0, 1))
 def test_no_solve_fails_and_no_request_is_clipped(seed, reservation, initial_soc):

@@ -23,6 +23,7 @@ def by_skfuzzy(system, inputs):
     return np.array(answers)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @settings(max_examples=10)
 def test_random_terms_and_rules_agree_with_skfuzzy(seed):
@@ -37,6 +38,7 @@ def test_random_terms_and_rules_agree_with_skfuzzy(seed):
     np.testing.assert_allclose(controller.power_share(*inputs.T), expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_expert_agrees_with_skfuzzy_even_out_of_range():
     controller = cosim.FuzzyController.fit([-18, 27], [0.05, 0.1, 0.15])
     inputs = np.array([(4, 0.5, 0.1), (99, 0.8, -5), (-99, 0, 50), (9, 0.3, 0.13)])
@@ -116,6 +118,7 @@ def test_the_fitness_loop_and_the_simulator_agree():
     assert fast.tuning_cost[2:].min() < fast.tuning_cost[0]
 
 
+@pytest.mark.slow
 def test_tuning_on_2023_beats_the_expert_in_2024(data):
     wind = {"series.wind.file": str(data / GERMAN_POWER), "series.wind.column": "wind_onshore_mw", "turbines": []}
     wind["pv"] = [{"peak_kw": 13.68}, {"name": "wind", "peak_kw": 12, "profile": "wind"}]
@@ -126,6 +129,7 @@ def test_tuning_on_2023_beats_the_expert_in_2024(data):
     assert tuned.monthly_peak_kw < expert.monthly_peak_kw < bare.monthly_peak_kw
 
 
+@pytest.mark.slow
 def test_the_contracts_floor_delivers_what_the_thesis_floor_cannot():
     changes = {"reserve.calls_per_week": 12}
     table = cosim.run("fuzzy-reserve", replications=2, days=28, overrides=changes, workers=1).table
@@ -137,6 +141,7 @@ def test_the_contracts_floor_delivers_what_the_thesis_floor_cannot():
     assert sums.cost_before_reserve["fuzzy-reserve"] > sums.cost["fuzzy"]
 
 
+@pytest.mark.slow
 def test_worlds_in_lockstep_give_what_each_gives_alone():
     changes = {"reserve.calls_per_week": 7, "outages.per_year": 400, "forecast.history_days": 1, "step_minutes": 60}
     alone, together = (
@@ -147,6 +152,7 @@ def test_worlds_in_lockstep_give_what_each_gives_alone():
     np.testing.assert_allclose(together.select_dtypes("number"), alone.select_dtypes("number"), rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_fitted_terms_are_those_of_a_controller_fitted_to_the_same_history():
     seen = []
 

@@ -93,6 +93,7 @@ def exact_risk(size):
     return 1 - multinomial.pmf(safe, size, LOAD_KW).sum()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("kind", "count"), [("pv", 100), ("vehicles", 10), ("heat_pumps", 10)])
 def test_it_matches_counting_the_devices_on_each_line(star, kind, count):
     document = scenario_on(star, kind, study={"replications": count, "most": 30})
@@ -115,6 +116,7 @@ def test_it_matches_counting_the_devices_on_each_line(star, kind, count):
         assert row.runs <= grid.size / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "limit"), [("pv", "high voltage"), ("vehicles", "low voltage")])
 def test_a_voltage_limit_binds_where_pandapower_says(star, kind, limit):
     network = {"feeder": star, "v_min_pu": 0.99955, "v_max_pu": 1.00045}
@@ -129,6 +131,7 @@ def test_a_voltage_limit_binds_where_pandapower_says(star, kind, limit):
         assert (abs(net.res_bus.vm_pu[3] - 1) < 0.00045) == (size == row.capacity)
 
 
+@pytest.mark.slow
 def test_a_yearly_risk_is_shared_out_among_the_replications(star):
     yearly = 1 - 0.8 ** (365 / 10)
     keys = {"days": 10, "step_minutes": 60}
@@ -143,6 +146,7 @@ def test_a_yearly_risk_is_shared_out_among_the_replications(star):
     assert "cannot assure" in " ".join(by_year.notices)
 
 
+@pytest.mark.slow
 def test_replications_are_raised_to_assure_the_risk(star):
     document = scenario_on(star, "pv", {"bus": "middle"}, {"replications": None}, replications=3)
     findings = cosim.study(document, workers=1)
@@ -159,6 +163,7 @@ def cap_at_four(view):
     return cosim.SetPoints(pv_limit_kw=np.full(len(view.pv.bus), 42 / max(len(view.pv.bus), 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "policy", "keys", "capacity", "limit"),
     [
@@ -180,6 +185,7 @@ def test_a_policy_hosts_only_what_it_serves(star, kind, policy, keys, capacity, 
     assert findings.verdict[-1].startswith("own hosts the most")
 
 
+@pytest.mark.slow
 def test_uncontrolled_is_the_yardstick_even_where_it_is_not_listed(star):
     table = {"bus": "north", "initial_c": 15, "rated_kw": 20, "heat_loss_kw_per_k": 0.1, "heat_capacity_kwh_per_k": 4}
     requirements = {"no_worse_on": ["heat_pumps_bill"]}
@@ -199,6 +205,7 @@ def fails_with_many(view):
     assert len(view.pv.bus) < 3, "too many"
 
 
+@pytest.mark.slow
 def test_a_policy_that_fails_does_not_host(star):
     keys = {"policies": [f"{__file__}:fails_with_many"], "study": {"replications": 2}}
     findings = cosim.study(scenario_on(star, "pv", {"count": 1}, **keys), workers=1)
@@ -208,6 +215,7 @@ def test_a_policy_that_fails_does_not_host(star):
         cosim.study(scenario_on(star, "pv", **keys), workers=1)
 
 
+@pytest.mark.slow
 def test_both_ends_of_the_sizes_are_told_as_such(star):
     study = {"replications": 6, "risk": 0.5}
     roomy = cosim.study(scenario_on(star, "pv", study=study | {"most_per_bus": 4}), workers=1)
@@ -218,6 +226,7 @@ def test_both_ends_of_the_sizes_are_told_as_such(star):
     assert "hosts none. Even without these vehicles" in findings.verdict[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_per_bus", [None, 500])
 def test_places_are_nested_drawn_anew_and_follow_the_load(star, most_per_bus):
     growth = growth_of(scenario_on(star, "pv"), most_per_bus)
@@ -227,6 +236,7 @@ def test_places_are_nested_drawn_anew_and_follow_the_load(star, most_per_bus):
     assert np.bincount(drawn)[1:] / len(drawn) == pytest.approx(LOAD_KW, abs=0.02)
 
 
+@pytest.mark.slow
 def test_only_the_chosen_table_grows(star):
     store = {"name": "store", "bus": "north", "capacity_kwh": 10, "max_output_kw": 1}
     tables = [{"name": "fed", "ces": "store", "count": 2}, {"name": "a"}, {"name": "b", "count": 3}, {"name": "c"}]
@@ -239,6 +249,7 @@ def test_only_the_chosen_table_grows(star):
         growth_of(document, devices="pv.fed")
 
 
+@pytest.mark.slow
 def test_a_trial_equals_a_run_with_the_same_places_on_the_three_phase_feeder():
     cars = {"arrival_probability": [0.3] * 24, "charger_kw": 11}
     home = cars | {"name": "home", "count": 2, "phase": "spread"}
@@ -253,6 +264,7 @@ def test_a_trial_equals_a_run_with_the_same_places_on_the_three_phase_feeder():
     assert metrics == pytest.approx(run.table.iloc[0][list(metrics)].to_dict(), nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_command_saves_the_same_findings_with_two_workers(star, cli, tmp_path):
     document = scenario_on(star, "pv", study={"replications": 6, "risk": 0.5})
     (tmp_path / "mine.toml").write_text(toml_text("A study", document))
@@ -264,6 +276,7 @@ def test_the_command_saves_the_same_findings_with_two_workers(star, cli, tmp_pat
     }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

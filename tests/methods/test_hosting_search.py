@@ -37,6 +37,7 @@ def rising(seed, count, mean=25, spread=5, sizes=41):
     return np.arange(sizes)[:, None] >= np.random.default_rng(seed).normal(mean, spread, count)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     seed=st.integers(0, 999),
@@ -54,6 +55,7 @@ def test_it_gives_just_what_the_full_grid_gives(seed, count, chance, mean, sprea
         assert hits == broken[size, :replications].sum()
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_true_capacity_for_a_fifth_of_the_replications():
     true = int(norm.ppf(0.05, 100, 25))
     covered = []
@@ -65,6 +67,7 @@ def test_the_interval_holds_the_true_capacity_for_a_fifth_of_the_replications():
     assert np.mean(covered) >= 0.95
 
 
+@pytest.mark.slow
 def test_a_rare_risk_costs_little_more_than_two_runs_of_each_replication():
     broken = rising(0, 3750, 60, 8, sizes=100)
     search, bounds = searched(broken, 0.001)
@@ -81,6 +84,7 @@ def test_replications_that_recover_at_a_larger_size_are_found():
     assert bounds.capacity == capacity - 3 == by_grid(broken, 0.05)[1]
 
 
+@pytest.mark.slow
 def test_a_break_that_does_not_last_is_not_counted_at_larger_sizes():
     broken = rising(1, 100)
     high = by_grid(broken, 0.05)[2]
@@ -96,6 +100,7 @@ def test_devices_that_cure_the_bare_feeder_do_not_hide_its_risk():
     assert searched(broken, 0.05)[1] == (-1, -1, -1)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(seed=st.integers(0, 999), noise=st.sampled_from([0.5, 3, 20]), served=st.integers(-3, 45))
 def test_whatever_the_replications_do_the_capacity_is_seen_to_hold_and_the_next_size_to_fail(seed, noise, served):

@@ -50,6 +50,7 @@ def test_a_year_of_la_haute_borne_needs_454_mwh(first_year_kw):
     assert stepped(first_year_kw, 1 / 6, drain_kw, size_kwh)[0] == approx(0.05)
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.sampled_from([0.7, 1.0, 1.3]), st.floats(0.1, 0.9), st.booleans())
 def test_a_repeated_record_just_meets_its_target(seed, load, strictness, by_shortfall):
@@ -68,6 +69,7 @@ def test_gaps_are_skipped_and_many_are_warned_of():
         assert cosim.smallest_battery_kwh(power_kw, 100, max_spill=0.1) == approx(400 - 60)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("unit", ["s", "ms"])
 def test_stamps_that_jitter_change_neither_size_nor_fit(unit):
     rng = np.random.default_rng(4)
@@ -115,6 +117,7 @@ def test_a_bad_record_or_target_is_refused(power_kw, keys, words):
         cosim.smallest_battery_kwh(power_kw, 100, max_spill=0.1, **keys)
 
 
+@pytest.mark.slow
 def test_the_fitted_weather_spills_within_15_percent_of_its_year(first_year_kw):
     farm = cosim.fit_mmrp(first_year_kw, "auto")
     drain_kw = first_year_kw.mean() / 0.8
@@ -130,12 +133,14 @@ def test_wind_without_spells_gets_no_states_for_them():
     assert farm.seasons is None
 
 
+@pytest.mark.slow
 def test_the_bundled_turbines_are_the_fit_of_the_record(record):
     for fitted, bundled in zip(cosim.fit_weather(record).values(), la_haute_borne().values(), strict=True):
         assert bundled.rates_kw == approx(fitted.rates_kw, abs=0.051)
         assert bundled.in_month(1).generator == approx(fitted.in_month(1).generator, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_is_made_once_for_its_turbines_and_again_when_the_file_changes(record, tmp_path, monkeypatch):
     fits = []
     monkeypatch.setattr(wind_records, "fit_weather", lambda *given: fits.append(1) or cosim.fit_weather(*given))

@@ -43,6 +43,7 @@ def installed(tmp_path, monkeypatch):
     sys.modules.pop("bills_package", None)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["bills", "bills_package.py:Bills"])
 def test_a_users_study_runs_and_is_saved(kind, installed, cli):
     Path("site/own.toml").write_text(SCENARIO.replace("KIND", kind))

@@ -37,6 +37,7 @@ def test_clustering_recovers_planted_days():
     assert (found.weights.tolist(), found.ward_agreement) == ([0.4, 0.3, 0.15, 0.1, 0.05], 1)
 
 
+@pytest.mark.slow
 def test_objectives_match_pandapower_on_every_step():
     day = year_of(StorageUnit(capacity_kwh=250, power_kw=100), step_minutes=60).day("price", (1, 2))
     assert day.shares[day.price.argsort()].tolist() == [1, 1, 0.5] + [0] * 18 + [-0.5, -1, -1]
@@ -55,6 +56,7 @@ def test_objectives_match_pandapower_on_every_step():
     assert day.objectives(np.isin(TWELVE, ["27", "64"])[None])[0] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["price", "losses", "wind"])
 def test_the_search_finds_the_enumerated_front(schedule):
     day, every = year_of(StorageUnit()).day(schedule, (0, 0)), np.array(list(product((False, True), repeat=12)))
@@ -98,6 +100,7 @@ def test_low_diversity_means_less_crossover_and_more_mutation():
     assert np.sign(np.subtract(adapted_rates(0.1), adapted_rates(0.9))).tolist() == [-1, 1]
 
 
+@pytest.mark.slow
 def test_the_chosen_plan_runs_and_cycles_once_a_day(tmp_path):
     findings = small_study("siting", **{"study.combination": "all", "study.typical_days": 2, "study.units": 5})
     assert len(findings.tables["searches"].groupby(["schedule", "price_day", "other_day"])) == 12
@@ -107,6 +110,7 @@ def test_the_chosen_plan_runs_and_cycles_once_a_day(tmp_path):
     assert table.battery_cycles["timetable"] == pytest.approx(7, abs=0.05)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", ["ieee69", "ieee123", "ieee30"])
 def test_no_two_buses_share_a_place_on_the_map(name):
     places, _ = layout(cosim.load_feeder(name).net)

@@ -50,6 +50,7 @@ def front_of(points):
     return sorted(map(tuple, points[non_dominated(points)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("descents", "budget_s"), [(0, None), (50, None), (50, 120)])
 def test_the_front_equals_the_enumerated_one(seed, descents, budget_s, monkeypatch):
@@ -61,6 +62,7 @@ def test_the_front_equals_the_enumerated_one(seed, descents, budget_s, monkeypat
     np.testing.assert_allclose(front_of(search.front.archive.points[:, :3]), front_of(enumerated(park)))
 
 
+@pytest.mark.slow
 def test_a_search_by_work_ignores_the_clock_and_the_workers(monkeypatch):
     def front(workers, budget_s=None):
         search = Search(small_park(0), budget_s, 0, workers, effort=0.005)
@@ -152,6 +154,7 @@ def test_the_aggregation_tree_joins_agreeing_criteria_first():
     assert (first.first + first.second, first.conflict_percent, last.conflict_percent) == ((0, 2), 0, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["worst", "best"])
 def test_a_week_has_feasible_schedules_whatever_the_budget(case):
     findings = small_study("smartpark", **{"days": 7, "study.effort": 1, "study.budget_s": 0.01, "study.case": case})
@@ -162,6 +165,7 @@ def test_a_week_has_feasible_schedules_whatever_the_budget(case):
     assert hourly["vehicle lithium-ion kw"].between(-60, 21).all()
 
 
+@pytest.mark.slow
 def test_the_policy_meets_demand_and_lowers_the_peak():
     table = cosim.run("smartpark", ["uncontrolled", "smartpark"], replications=3, days=2, workers=1).table
     means = table.groupby("policy").mean()

@@ -47,6 +47,7 @@ def test_changling_reference_values(output, efficiency, chances, diffusion_error
     assert np.abs(exact.cdf(levels) - diffusion.cdf(levels)).max() == approx(diffusion_error, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_long_run_variance_predicts_the_spill():
     assert WindMoments.of(FARM).variance_rate / 60 == approx(187.98, abs=0.01)
     assert soc_distribution(FARM, 60 * 20.5, 200).spilled_share == approx(0.0036, abs=5e-5)
@@ -72,6 +73,7 @@ def test_two_state_closed_form_with_a_finite_battery(drain_kw):
     assert_allclose(soc_distribution([ON_OFF], drain_kw, 50).cdf(levels), expected, atol=1e-9, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "diffusion"])
 @pytest.mark.parametrize("reservation", ["hard", "soft"])
 def test_stable_at_full_load_and_for_huge_batteries(method, reservation):
@@ -85,6 +87,7 @@ def test_stable_at_full_load_and_for_huge_batteries(method, reservation):
     assert solve(1.25, 1e9).spilled_share == approx(0.2)
 
 
+@pytest.mark.slow
 def test_near_full_load_the_mean_has_its_heavy_traffic_limit():
     assert soc_distribution(FARM, MEAN_KW + 1e-3).mean_kwh == approx(
         WindMoments.of(FARM).variance_rate / 2e-3, rel=1e-4
@@ -98,6 +101,7 @@ def test_lumping_changes_nothing():
     assert lumped.cdf([0, 20, 150]) == approx(apart.cdf([0, 20, 150]), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("turbine", "count"), [(CHANGLING["changling-gw3"], 10), (ON_OFF, 200)])
 def test_many_identical_turbines(turbine, count):
     drain_kw = count * turbine.mean_kw * 1.1
@@ -117,6 +121,7 @@ def random_turbines(draw):
     return turbines
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("store", STORES.values(), ids=STORES)
 @given(turbines=random_turbines(), drain_kw=st.sampled_from([20, 40, 47, 60, 80, 100]))
 def test_simulation_agrees_with_the_exact_method(store, turbines, drain_kw):
@@ -130,6 +135,7 @@ def test_simulation_agrees_with_the_exact_method(store, turbines, drain_kw):
         assert getattr(exact, figure) == approx(getattr(simulated, figure), abs=0.012)
 
 
+@pytest.mark.slow
 def test_bands_cover_the_exact_value_though_the_path_is_correlated():
     truth = soc_distribution([ON_OFF], 45).cdf(30)
     bands = [soc_distribution([ON_OFF], 45, method="simulation", hours=8000, seed=s).cdf_band(30) for s in range(200)]
@@ -198,6 +204,7 @@ def test_steady_wind(method):
     assert soc_distribution([steady], 40, 100, method, **short).spilled_share == approx(0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("figure", "target"), [("spilled_share", "max_spill"), ("shortfall_share", "max_shortfall")])
 def test_the_smallest_battery_just_meets_its_target(figure, target):
     size_kwh = cosim.smallest_battery_kwh(FARM, MEAN_KW, **{target: 0.01}, reserve_kwh=100)

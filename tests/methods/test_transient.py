@@ -33,6 +33,7 @@ def assert_alike(one, other, error):
     assert one.mean_kwh == approx(other.mean_kwh, abs=50 * error)
 
 
+@pytest.mark.slow
 def test_far_from_its_limits_the_level_is_the_telegraph_process():
     """Goldstein's and Kac's density, in Bessel functions, with an atom at each end for the paths without a jump."""
     turbine = MMRP([0, 200], [[0, 1], [1, 0]], 0.5)
@@ -44,6 +45,7 @@ def test_far_from_its_limits_the_level_is_the_telegraph_process():
     assert soc.cdf([399.99, 400, 600]) == approx([0, exp(-2) / 2, 1], abs=1e-3)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("store", STORES)
 @pytest.mark.parametrize(("after_hours", "initial_kwh", "states"), [(0.4, 12, [1, 0, 0]), (1.5, 55, None)])
 def test_the_transform_agrees_with_the_simulation(store, after_hours, initial_kwh, states):
@@ -54,6 +56,7 @@ def test_the_transform_agrees_with_the_simulation(store, after_hours, initial_kw
     assert_alike(soc_distribution(farm, 140, **question), simulated, 0.005)
 
 
+@pytest.mark.slow
 def test_published_turbines_agree_with_the_simulation_and_lie_in_its_band():
     farm = list(CHANGLING.values())[:2]
     question = {"capacity_kwh": 150, "after_hours": 2, "initial_kwh": 100, "initial_states": [3, 0]}
@@ -73,6 +76,7 @@ def test_it_tends_to_the_long_run(method, store, after_hours):
     assert_alike(late, soc_distribution(**arguments), 2e-3 if after_hours == 200 else 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("after_hours", "state", "is_counted"), [(12, 0, False), (1, 1, True)])
 def test_turbines_of_one_weather_move_together(after_hours, state, is_counted):
     farm = [turbine.in_month(1) for turbine in la_haute_borne().values()]
@@ -89,6 +93,7 @@ def test_turbines_of_one_weather_move_together(after_hours, state, is_counted):
         soc_distribution(farm, initial_states=[0, 1, 0, 0], **question)
 
 
+@pytest.mark.slow
 def test_with_seasons_a_state_tells_of_the_month_and_the_long_run_is_the_years():
     seasonal = MMRP([0, 100], [[0, 1], [1, 0]], [0.5, 0.25], seasons=np.arange(1, 13))
     arguments = ([seasonal, CYCLE], 80, 60)
@@ -115,6 +120,7 @@ def test_an_overloaded_diffusion_is_a_reflected_brownian_motion():
     assert_allclose(soc.cdf(LEVELS), free - mirrored, atol=1e-4)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("method", ["exact", "diffusion", "simulation"])
 @pytest.mark.parametrize(("after_hours", "level_kwh"), [(0, 5), (0.25, 15), (10, 20)])
 def test_a_steady_wind_first_fills_the_hard_reserve(method, after_hours, level_kwh):
@@ -125,6 +131,7 @@ def test_a_steady_wind_first_fills_the_hard_reserve(method, after_hours, level_k
     assert soc.shortfall_share == approx(1 if level_kwh < 20 else 0.2)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.floats(20, 200), st.floats(1, 30), st.floats(0, 30), st.sampled_from(["exact", "diffusion"]))
 def test_a_fuller_start_stays_fuller(drain_kw, after_hours, initial_kwh, method):
@@ -157,6 +164,7 @@ def test_a_bad_question_names_its_cure(arguments, message):
         soc_distribution([ON_OFF], 50, 60, **arguments)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("capacity_kwh", [100, 2000])
 def test_validate_says_when_the_long_run_becomes_true(capacity_kwh):
     scenario = {

@@ -13,6 +13,7 @@ from cosim.scenario.bundled import bundled_records, bundled_scenarios
 SHORT = {"validation.simulation_hours": 20_000}
 
 
+@pytest.mark.slow
 def test_changling_gives_the_known_errors_of_the_diffusion(cli):
     # These three share one battery, so it is swept over the loads only once. The manual's example runs all eight.
     cases = tomllib.loads(bundled_scenarios()["changling"].read_text("utf-8"))["validation"]["cases"]
@@ -40,6 +41,7 @@ def test_a_folder_with_files_is_not_written_to(cli):
     assert "--overwrite" in err
 
 
+@pytest.mark.slow
 def test_the_smallest_battery_just_meets_its_target():
     table = {"model": "changling-gw2"}
     scenario = {"turbines": [table], "validation": {"cases": [{"load": 0.8}], "max_spill": 0.01}}
@@ -49,6 +51,7 @@ def test_the_smallest_battery_just_meets_its_target():
     assert figures.spilled_share["simulation"] == pytest.approx(0.01, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_verdict_goes_by_the_size_though_the_cdf_fits():
     turbines = [{"name": name, "model": name} for name in CHANGLING]
     validation = {"cases": [{"name": "D 12", "drain_kw": 1406.102}], "max_spill": 0.001}
@@ -64,6 +67,7 @@ def test_the_verdict_goes_by_the_size_though_the_cdf_fits():
     assert f"cannot be trusted for: D 12 (size for the target {own_kwh / true_kwh:.3g} times" in findings.verdict[0]
 
 
+@pytest.mark.slow
 def test_the_diffusion_is_trusted_for_a_store_that_is_large_against_the_gusts():
     case = {"load": 1, "capacity_kwh": 3000}
     scenario = {"turbines": [{"model": "changling-gw2"}], "validation": {"cases": [case]}}

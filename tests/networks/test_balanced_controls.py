@@ -40,6 +40,7 @@ def continuous():
     return net, [("trafo", 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [two_taps_and_a_shunt, in_levels, continuous])
 def test_a_morning_agrees_with_pandapowers_own_controllers(make):
     net, places = make()
@@ -88,6 +89,7 @@ def assert_same_flow(ours, theirs):
     assert ours.loading_percent == pytest.approx(theirs.loading_percent, abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.tuples(st.integers(-9, 9), st.integers(-2, 2), st.integers(-10, 10), st.integers(0, 4)), st.floats(0, 1.5))
 def test_any_positions_give_pandapowers_flow(awkward, positions, scale):
@@ -107,6 +109,7 @@ def test_a_snapshot_does_not_depend_on_its_neighbours_taps(awkward):
         assert np.array_equal(getattr(together, name)[17:18], getattr(alone, name))
 
 
+@pytest.mark.slow
 def test_close_to_collapse_newton_takes_over_at_the_snapshots_own_taps():
     feeder = build_feeder(CONTROLLED, continuous()[0])
     nothing = np.zeros((2, 5))
@@ -117,6 +120,7 @@ def test_close_to_collapse_newton_takes_over_at_the_snapshots_own_taps():
     assert ours.vm_pu[0].min() < 0.62
 
 
+@pytest.mark.slow
 def test_the_slow_solver_moves_the_same_taps():
     spec = NetworkSpec(tap_changers=[{"transformer": "main", "r_ohm": 2, "x_ohm": 2.5}])
     net = town()
@@ -129,6 +133,7 @@ def test_the_slow_solver_moves_the_same_taps():
     assert np.array_equal(*states)
 
 
+@pytest.mark.slow
 def test_compensation_holds_the_voltage_at_the_end_of_the_line():
     net = town()
     net.load = net.load[net.load.bus != 1]  # so all that the transformer carries goes down the first span
@@ -140,6 +145,7 @@ def test_compensation_holds_the_voltage_at_the_end_of_the_line():
     assert np.array_equal(positions_in(compensated), positions_in(remote))
 
 
+@pytest.mark.slow
 def test_tables_give_a_bundled_feeder_a_regulator_and_capacitors():
     network = {
         "feeder": "ieee69",
@@ -163,6 +169,7 @@ def test_tables_give_a_bundled_feeder_a_regulator_and_capacitors():
     assert results.provenance["referee"]["max_difference_pu"] < 1e-6
 
 
+@pytest.mark.slow
 def test_taps_curves_and_loads_that_follow_the_voltage_settle_together():
     net = town()
     net.load["const_z_p_percent"] = net.load["const_z_q_percent"] = 60.0
@@ -176,6 +183,7 @@ def test_taps_curves_and_loads_that_follow_the_voltage_settle_together():
     assert_refereed(feeder, outcome)
 
 
+@pytest.mark.slow
 def test_a_band_narrower_than_a_tap_does_not_hunt():
     net = town()
     DiscreteTapControl(net, 0, 1.02, 1.0201)
@@ -188,6 +196,7 @@ class Mine(DiscreteTapControl):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["object", "net.json", "net.xlsx"])
 def test_controllers_are_read_from_any_form_and_the_rest_get_a_notice(form, tmp_path):
     net = town()
@@ -212,6 +221,7 @@ def test_a_damaged_controller_is_one_that_cannot_be_run(damage):
     assert read_controllers(pd.DataFrame({"object": [cell, damage], "in_service": True})) == {0: [], 1: []}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -229,6 +239,7 @@ def test_a_table_that_does_not_fit_the_feeder_is_refused(keys, message):
         build_feeder(NetworkSpec(**keys), town())
 
 
+@pytest.mark.slow
 def test_a_controller_of_a_tap_that_pandapower_ignores_is_refused():
     net = town(tap_changer_type=None)
     DiscreteTapControl(net, 0, 1.0, 1.02)

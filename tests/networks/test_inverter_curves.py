@@ -94,6 +94,7 @@ def test_the_curves_are_those_of_opender(ieee69, keys, low_power, caplog):
             assert fed == pytest.approx(complex(der.p_out_kw, der.q_out_kvar), abs=0.02), (available_kw, vm_pu)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("peak_kw", [10, 40, 150])
 def test_a_plant_settles_where_its_curves_meet_the_line(line, peak_kw):
     """The largest moves its voltage by nine times the width of volt-watt."""
@@ -111,6 +112,7 @@ def test_a_plant_settles_where_its_curves_meet_the_line(line, peak_kw):
     assert_refereed(line, outcome)
 
 
+@pytest.mark.slow
 def test_a_plant_that_would_collapse_the_line_is_held_back(line):
     row = day(line, pv=[{"bus": "farm", "peak_kw": 2000, "volt_watt": True}])
     fed_kw = brentq(lambda kw: 2000 * (1.1 - farm_pu(kw, 0)) / 0.04 - kw, 0, 100)
@@ -118,6 +120,7 @@ def test_a_plant_that_would_collapse_the_line_is_held_back(line):
     assert (row.diverged_steps, row.curtailed_kwh) == (0, pytest.approx(24 * (2000 - fed_kw), abs=0.1))
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10_000), st.integers(1, 60), st.floats(500, 30_000))
 def test_many_plants_all_lie_on_their_curves_whatever_the_batch(ieee69, seed, count, total_kw):
@@ -173,6 +176,7 @@ def test_pv_gives_no_reactive_power_at_night_unless_told_to(line):
     assert lowest_pu({"at_night": True}) < 1.027
 
 
+@pytest.mark.slow
 def test_the_networks_own_plants_get_curves_from_one_table(line):
     net = copy.deepcopy(line.net)
     pp.create_sgen(net, 1, 0.04, sn_mva=0.044, type="PV")

@@ -90,6 +90,7 @@ def odd_case(random):
     return {"bus": [buses[row] for row in random.permutation(len(buses))], "gen": gens, "branch": branches}
 
 
+@pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.generate])  # a smaller seed is no simpler case
 @given(seed=st.integers(0, 10**6), load_scale=st.sampled_from([1.0, 0.4]))
 def test_odd_cases_flow_as_in_matpower(path, seed, load_scale):
@@ -97,6 +98,7 @@ def test_odd_cases_flow_as_in_matpower(path, seed, load_scale):
     assert_as_in_matpower(case, feeder_of(case, path), load_scale)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tap", [0, 1])
 def test_a_transformer_of_nominal_ratio_overloads(tap, cli, tmp_path):
     case = chain(branch=[branch(1, 2, rate=2, tap=tap), branch(2, 3)])
@@ -110,6 +112,7 @@ def test_a_transformer_of_nominal_ratio_overloads(tap, cli, tmp_path):
     assert row.overload_hours == 24
 
 
+@pytest.mark.slow
 def test_a_huge_rating_is_a_rating_and_an_infinite_one_is_none(path):
     branches = [branch(1, 2, rate=2e5), branch(2, 3, rate=1e5), branch(2, 3, rate=np.inf)]
     case = chain(branch=branches)
@@ -118,11 +121,13 @@ def test_a_huge_rating_is_a_rating_and_an_infinite_one_is_none(path):
     np.testing.assert_allclose(found, [expected["2-3"], expected["1-2"]], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_parallel_branches_are_numbered(path):
     net = feeder_of(chain(branch=[branch(1, 2), branch(2, 3, r=0, x=0, on=0), branch(3, 2)]), path).net
     assert [*net.trafo.name, *net.line.name] == ["1-2", "2-3 (1)", "3-2 (2)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gens", "held", "notice"),
     [
@@ -141,6 +146,7 @@ def test_which_generator_holds_the_voltage(gens, held, notice, path):
     assert notice is None or notice in " ".join(feeder._notices)
 
 
+@pytest.mark.slow
 def test_an_isolated_bus_takes_all_that_touches_it_away(path):
     case = chain()
     without = base_flow(feeder_of(case, path))
@@ -155,6 +161,7 @@ def test_an_isolated_bus_takes_all_that_touches_it_away(path):
     assert "type 4 are left out" in " ".join(feeder._notices)
 
 
+@pytest.mark.slow
 def test_a_case_that_solves_only_from_its_own_voltages(path):
     """A DC power flow cannot cross the branch without reactance, and a flat start is 150 degrees out."""
     case = {
@@ -165,12 +172,14 @@ def test_a_case_that_solves_only_from_its_own_voltages(path):
     assert_as_in_matpower(case, feeder_of(case, path))
 
 
+@pytest.mark.slow
 def test_the_network_keeps_its_meaning_in_pandapowers_json(path):
     case = chain(branch=[branch(2, 1, b=0.2, tap=0.96, rate=2), branch(2, 3, x=0)])
     pp.to_json(feeder_of(case, path).net, path.with_suffix(".json"))
     assert_as_in_matpower(case, cosim.load_feeder(path.with_suffix(".json")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels", ["mpc.genfuel = {'ng'; 'Solar'; % it's new\n 'wind'; 'coal'};", 'mpc.gentype = {"GT", "PV", "W3", "ST"};']
 )
@@ -223,6 +232,7 @@ def test_case69_is_converted_by_its_closing_statements(tmp_path, cli):
         assert losses_kw == pytest.approx(224.992, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_matpowers_own_case69(data):
     feeder = cosim.load_feeder(data / "exports/matpower_case69.m")
     assert feeder.net.load.p_mw.sum() == pytest.approx(3.8021)
@@ -247,6 +257,7 @@ def test_a_matpower_statement_that_is_not_understood_is_refused(statement, tmp_p
         cosim.load_feeder(tmp_path / "case.m")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kv", [0.4, 11, 33])
 @pytest.mark.parametrize(("ratio", "shift", "charging"), [(0, 0, 0.2), (0.95, 0, 0), (0.95, 5, 0.2), (1.05, -5, 0)])
 def test_matpower_transformers_follow_its_branch_model(kv, ratio, shift, charging, tmp_path):
@@ -263,6 +274,7 @@ def test_matpower_transformers_follow_its_branch_model(kv, ratio, shift, chargin
     assert base_flow(cosim.load_feeder(tmp_path / "c.m")).vm_pu[0, 1] == pytest.approx(abs(voltage), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_polynomial_costs_stay_with_their_generators(path):
     case = chain(gen=[gen(3, pg=0.4), gen(1), gen(2, pg=0.1), gen(2, pg=0.1), gen(2, pg=0.1)])
     quadratic_linear_constant = "2 0 0 3 0.5 20 7 0; 2 0 0 2 30 4 0 0; 2 0 0 1 9 0 0 0"

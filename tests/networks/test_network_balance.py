@@ -98,6 +98,7 @@ def switch_current_ka(net, switch):
     return net[f"res_{table}"][f"i_{side}_ka"][switch.element]
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_losses_and_switch_currents_agree_with_pandapower(seed):
@@ -130,6 +131,7 @@ def busbars(count):
     return net
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("z_ohm", [0, np.nan, 0.3])
 def test_a_coupler_carries_a_voltage_dependent_load_as_it_is_scaled(z_ohm):
     net = busbars(2)
@@ -142,6 +144,7 @@ def test_a_coupler_carries_a_voltage_dependent_load_as_it_is_scaled(z_ohm):
     assert flow.loading_percent[0, 1] == pytest.approx(100 * drawn_mw / (np.sqrt(3) * 10 * vm) / 0.05, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_couplers_in_a_loop_or_between_sources_get_a_notice():
     net = busbars(4)
     for start, end in [(1, 2), (2, 1), (2, 3), (3, 4)]:
@@ -154,6 +157,7 @@ def test_couplers_in_a_loop_or_between_sources_get_a_notice():
     assert "z_ohm" in feeder._notices[0]
 
 
+@pytest.mark.slow
 def test_the_fallback_counts_a_shunts_loss():
     net = busbars(1)
     pp.create_load(net, 1, 1, 0.3)

@@ -28,6 +28,7 @@ def chain(scale=1.0):
     return net
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("scale", [0, 0.4, 1])
 def test_load_scale_reaches_loads_of_every_kind(scale):
     feeder = cosim.load_feeder(chain())
@@ -45,6 +46,7 @@ def test_the_grid_counts_loads_and_generators_of_every_kind():
     assert_allclose(grid.generation_kw, [0, 60, 0, 100])
 
 
+@pytest.mark.slow
 def test_the_users_network_is_left_as_it_was():
     net = chain()
     before = copy.deepcopy(net)

@@ -77,11 +77,13 @@ def test_an_empty_cell_out_of_service_does_no_harm():
     assert base_flow(cosim.load_feeder(changed("sgen", p_mw=np.nan, in_service=False))).converged.all()
 
 
+@pytest.mark.slow
 def test_a_line_without_reactance_is_solved():
     flow = base_flow(cosim.load_feeder(changed("line", x_ohm_per_km=0.0)))
     assert_allclose(flow.vm_pu, base_flow(cosim.load_feeder(changed("line", x_ohm_per_km=1e-7))).vm_pu, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sound_network_gets_no_notice():
     for source in (village(), "ieee30", "ieee69", "ieee123"):
         assert cosim.load_feeder(source)._notices == []
@@ -101,6 +103,7 @@ def test_what_is_left_out_gets_a_notice(table, cells, words):
     assert words in notice
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("table", ["trafo", "trafo3w"])
 def test_a_tap_without_a_type_gets_a_notice_and_a_setting(table):
     net = changed(table, tap_pos=-2, tap_changer_type=None)
@@ -130,6 +133,7 @@ def test_controllers_get_a_notice_from_python_and_from_a_file(tmp_path):
         assert "controller 2 and 2 more" in notice
 
 
+@pytest.mark.slow
 def test_profiles_survive_a_packed_file_and_stay_out_of_results(tmp_path, capsys):
     net = village()
     loads = pd.DataFrame({"time": ["01.01.2016 00:00", "01.01.2016 00:15"], "H0_pload": [1.0, 0.25], "H0_qload": 0.0})

@@ -54,6 +54,7 @@ def test_a_module_in_the_current_folder_is_not_run(tmp_path, monkeypatch):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_it_works_in_a_worker():
     with Workers(in_child, abs, 2) as workers:
         assert list(workers.map([-3])) == [(-3, 3)]

@@ -61,6 +61,7 @@ def loads_of(model, extra=""):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("source_pu", "limits"),
     [(1.02, ""), (1.15, ""), (0.88, ""), (0.8, "vlowpu=0.85"), (0.66, "vminpu=0.55"), (0.9, "vminpu=0.4")],
@@ -80,6 +81,7 @@ def test_each_load_model_matches_within_above_and_below_its_band(tmp_path, sourc
     assert feeder._notices == []
 
 
+@pytest.mark.slow
 def test_a_load_drops_out_smoothly(tmp_path):
     fading = (
         "new load.l bus1=end kv=12.47 kw=5 model=8 zipv=[0 0 1 0 0 1 0.8] vminpu=0.6\nedit vsource.source pu=0.8005"
@@ -100,6 +102,7 @@ def test_a_load_that_has_no_solution_at_its_jump_stays_at_the_limit(tmp_path):
     assert np.diff(end_pu).max() < 0.006
 
 
+@pytest.mark.slow
 def test_the_referee_accepts_either_of_two_solutions(tmp_path):
     """Just below vminpu model 4 draws more than just above, so it can rest on either side."""
     feeder = load(tmp_path, TRUNK, "new load.big bus1=end kv=12.47 kw=1500 kvar=1500 model=4 cvrvars=4", BASES)
@@ -164,6 +167,7 @@ def varied(tmp_path_factory):
     return load(tmp_path_factory.mktemp("varied"), TRUNK, CONTROLLED, SPLIT_PHASE, loads_of(4), BASES)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 1000), count=st.integers(1, 40))
 def test_a_snapshot_is_the_same_alone_and_in_any_batch(varied, seed, count):
     rng = np.random.default_rng(seed)
@@ -266,6 +270,7 @@ def test_a_star_point_that_only_loads_hold_is_solved(tmp_path):
     assert flow.losses_kw[0] == pytest.approx(engine.Circuit.Losses()[0] / 1e3, rel=1e-4)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("bases", ["", "set voltagebases=[12.47]\ncalcvoltagebases"])
 def test_a_missing_voltage_base_comes_from_the_transformers(tmp_path, bases):
     path = written(tmp_path, TRUNK, SPLIT_PHASE, bases)
@@ -293,6 +298,7 @@ def test_what_no_source_reaches_is_unserved(tmp_path):
     assert {name.partition(".")[0] for name, vm in vm_pu.items() if np.isnan(vm)} == {"island", "beach", "lost"}
 
 
+@pytest.mark.slow
 def test_plants_a_mesh_and_further_sources_match(tmp_path):
     more = """
     new line.ring bus1=source bus2=end linecode=wire length=6 units=km
@@ -318,6 +324,7 @@ def test_plants_a_mesh_and_further_sources_match(tmp_path):
     assert "isource.test" in said(feeder)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("commands", "words"),
     [
@@ -349,6 +356,7 @@ def test_a_circuit_without_a_source_is_refused(tmp_path):
         load(tmp_path, TRUNK, BASES, "disable vsource.source")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("master", "nodes", "losses_kw", "lowest_pu"),
     [

@@ -75,6 +75,7 @@ def shape_of(script, name):
     return list(engine.LoadShape.PMult())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "master",
     [
@@ -173,6 +174,7 @@ def test_what_writes_in_opendss_is_skipped_with_a_notice(tmp_path, more):
     assert contents(tmp_path) != before
 
 
+@pytest.mark.slow
 def test_no_command_and_no_option_writes(tmp_path):
     lines = [*vocabulary.COMMANDS.names, *(f"set {option}=1\nsolve" for option in vocabulary.OPTIONS.names)]
     engine = replayed([])
@@ -353,6 +355,7 @@ def test_abbreviations_resolve_as_in_opendss(engine, kind):
             assert effect(start) == effect(properties.full(start)), start
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.text("ab  \t,==!/\"'[](){}", max_size=14))
 def test_lines_split_as_in_opendss(engine, line):

@@ -42,6 +42,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", NETWORKS)
 def test_agrees_with_runpp(name):
     feeder = cosim.load_feeder(NETWORKS[name]())
@@ -65,6 +66,7 @@ def test_agrees_with_runpp(name):
         assert_allclose(flow.loading_percent[row], np.nan_to_num(loading), atol=1e-3)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("name", "losses_kw", "lowest_pu", "bus"),
     [("ieee69", 224.992, 0.909188, "65"), ("ieee123-56", 113.308, 0.933506, "32"), ("ieee30", 2443.8, 0.96062, "8")],
@@ -89,6 +91,7 @@ def test_balanced_123_stays_near_the_published_unbalanced_solution():
     assert flow.losses_kw[0] == pytest.approx(OPENDSS_LOSSES_KW, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_diverged_snapshot_is_flagged_and_disturbs_no_other():
     p_kw = np.zeros((3, 33))
     p_kw[:, 17] = 100, 50_000, 100
@@ -98,6 +101,7 @@ def test_a_diverged_snapshot_is_flagged_and_disturbs_no_other():
     assert_array_equal(flow.vm_pu[0], flow.vm_pu[2])
 
 
+@pytest.mark.slow
 def test_solves_close_to_collapse():
     feeder = cosim.load_feeder("ieee69")
     flow = feeder.solve(np.zeros((1, 69)), load_scale=3.2)
@@ -133,6 +137,7 @@ def test_bad_injections_are_refused(p_kw, words):
         cosim.load_feeder("ieee69").solve(p_kw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["multivoltage", "oberrhein"])
 def test_reads_pandapower_json(name, tmp_path):
     net = NETWORKS[name]()
@@ -151,6 +156,7 @@ def test_a_network_file_imports_nothing(tmp_path, monkeypatch):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ieee69", "ieee30"])
 def test_a_snapshot_has_the_same_bits_in_any_lane_of_any_call(name):
     feeder = cosim.load_feeder(name)

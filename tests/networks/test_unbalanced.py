@@ -40,6 +40,7 @@ def test_the_base_case_matches_the_ieees_table(feeder):
     assert flow.losses_kw[0] == pytest.approx(OPENDSS_LOSSES_KW, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load_scale", [0.3, 1, 1.2])
 def test_our_tables_are_the_feeder_of_epris_own_script(dss, data, load_scale):
     """EPRI's script differs from the IEEE's report in two lengths, and has no taps of its own."""
@@ -60,6 +61,7 @@ def test_our_tables_are_the_feeder_of_epris_own_script(dss, data, load_scale):
         assert (ours - theirs[ours.index]).abs().max() < 1e-4
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(3))
 def test_single_phase_charging_matches_opendss(feeder, dss, seed):
     rng, p_kw = np.random.default_rng(seed), np.zeros(len(feeder.bus_names))
@@ -84,6 +86,7 @@ def test_single_phase_charging_matches_opendss(feeder, dss, seed):
     assert flow.loading_percent[0, 0] == pytest.approx(max(dss.CktElement.CurrentsMagAng()[:6:2]), rel=1e-3)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("load_scale", [0.3, 0.7, 1.2])
 def test_opendss_finds_nothing_to_move_once_our_regulators_have_settled(feeder, dss, load_scale):
     grid = build_feeder(NetworkSpec(**NETWORK, regulators="controlled"))._grid
@@ -97,6 +100,7 @@ def test_opendss_finds_nothing_to_move_once_our_regulators_have_settled(feeder, 
     assert tuple(dss.RegControls.TapNumber() for _ in dss.RegControls) == taps
 
 
+@pytest.mark.slow
 def test_tap_changes_are_counted_and_the_policy_sees_the_taps():
     load = {"kind": "tariff", "price_per_kwh": 1, "periods": [{"hours": [12, 24], "price_per_kwh": 0.3}]}
     scenario = quiet(network=NETWORK | {"regulators": "controlled"}, series={"load": load}, step_minutes=60)
@@ -106,6 +110,7 @@ def test_tap_changes_are_counted_and_the_policy_sees_the_taps():
     assert run_one(scenario | {"series": {"load": constant(0.5)}}).tap_changes == 0
 
 
+@pytest.mark.slow
 def test_a_single_phase_device_sags_more_than_a_balanced_one():
     one, three = (
         run_one(quiet(network=NETWORK, loads=[{"bus": 65, "peak_kw": 300, "phase": p}])) for p in ("a", "all")
@@ -116,6 +121,7 @@ def test_a_single_phase_device_sags_more_than_a_balanced_one():
         run_one(quiet(network=NETWORK, loads=[{"bus": 2, "peak_kw": 1, "phase": "a"}]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regulators", ["fixed", "controlled"])
 def test_the_rules_and_mpc_run_and_opendss_agrees(regulators):
     pytest.importorskip("opendssdirect")

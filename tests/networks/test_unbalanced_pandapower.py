@@ -76,6 +76,7 @@ def assert_as_runpp_3ph(feeder, flow, net):
     assert flow.unbalance_percent[0] == pytest.approx(net.res_bus_3ph.unbalance_percent.max(), abs=1e-3)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("vector_group", ["Dyn", "YNyn", "Yzn"])
 def test_a_single_phase_charger_matches_runpp_3ph(vector_group):
     net = village(vector_group)
@@ -86,6 +87,7 @@ def test_a_single_phase_charger_matches_runpp_3ph(vector_group):
     assert flow.unserved_kw[0] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_the_european_lv_feeder_matches_runpp_3ph():
     from pandapower.networks import ieee_european_lv_asymmetric
 
@@ -94,6 +96,7 @@ def test_the_european_lv_feeder_matches_runpp_3ph():
     assert_as_runpp_3ph(feeder, base_flow(feeder), net)
 
 
+@pytest.mark.slow
 def test_a_run_is_refereed_and_its_own_pv_is_dark_at_night():
     net = village("YNyn")
     pp.create_sgen(net, 9, 0.01, type="PV")
@@ -109,6 +112,7 @@ def test_a_run_is_refereed_and_its_own_pv_is_dark_at_night():
     assert "spread evenly" not in notices
 
 
+@pytest.mark.slow
 def test_what_it_lacks_or_cannot_model_is_named():
     net = village()
     net.line.loc[1, "x0_ohm_per_km"] = np.nan
@@ -121,6 +125,7 @@ def test_what_it_lacks_or_cannot_model_is_named():
         cosim.load_feeder(net, unbalanced=True)
 
 
+@pytest.mark.slow
 def test_the_referee_agrees_on_a_weak_source_that_carries_zero_sequence():
     net = empty_network()
     head, end = pp.create_buses(net, 2, 0.4)

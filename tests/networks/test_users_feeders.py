@@ -17,6 +17,7 @@ BUSES = "Bus;P (kW);Q_kvar;kV;source\nshop;100,5;20;10;\nstation;0;0;10;x\n"
 LINES = "from,to,R (ohm),X (ohm),rating_a\nstation,shop,2,1,10\n"
 
 
+@pytest.mark.slow
 def test_a_file_of_pandapower_2(data):
     feeder = cosim.load_feeder(data / "exports/pandapower_example_2.0.1.json")
     assert (len(feeder.net.bus), feeder.net.load.p_mw.sum()) == (57, pytest.approx(216.61))
@@ -34,6 +35,7 @@ def test_pandapowers_excel_and_its_loadings(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["json", "xlsx"])
 def test_a_network_file_cannot_import_a_module(suffix, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
@@ -71,11 +73,13 @@ def test_new_writes_a_scenario_for_a_matpower_case(cli):
     assert_new_scenario_runs_at_once("case69.m", cli)
 
 
+@pytest.mark.slow
 def test_new_writes_a_scenario_for_a_large_meshed_network(cli):
     pp.to_json(pandapower.networks.case2869pegase(), "pegase.json")
     assert_new_scenario_runs_at_once("pegase.json", cli)
 
 
+@pytest.mark.slow
 def test_new_writes_a_scenario_for_a_file_of_pandapower_2(data, cli):
     shutil.copy(data / "exports/pandapower_example_2.0.1.json", "old.json")
     assert_new_scenario_runs_at_once("old.json", cli)

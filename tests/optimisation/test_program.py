@@ -18,6 +18,7 @@ def knapsack(weights):
     return model, Program(LinearForm(model), time_limit_s=10, gap=0)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_one_program_follows_changing_data_as_brute_force_does(seed):
     rng = np.random.default_rng(seed)

@@ -29,6 +29,7 @@ def run(scenario, policy, **options):
     return cosim.run(scenario, [policy], days=0.125, replications=1, workers=1, overrides=overrides)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "policy"),
     [
@@ -57,6 +58,7 @@ def test_a_stop_in_the_warm_up_is_reported(slow_down):
     assert results.table.timed_out_solves[0] > 0
 
 
+@pytest.mark.slow
 def test_a_study_reports_a_stop_by_the_clock(slow_down, monkeypatch):
     slow_down()
     findings = small_study("day-ahead-value", days=1)
@@ -98,6 +100,7 @@ def test_the_iterations_are_limited_for_each_solve_alone(monkeypatch):
     assert knapsacks(pyo.Reals).solve().stop == "work"
 
 
+@pytest.mark.slow
 def test_a_run_says_when_the_work_ran_out(monkeypatch):
     monkeypatch.setattr(programs, "_ITERATIONS_PER_ROW_OR_COLUMN", 0)
     results = run("microgrid", "day-ahead")

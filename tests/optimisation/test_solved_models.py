@@ -36,6 +36,7 @@ def optimum_in(file):
     return highs.getObjectiveValue()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("scenario", "policy", "step"),
     [

@@ -53,6 +53,7 @@ def test_the_oracle_empties_a_store_with_a_soft_reserve():
     assert run_one(scenario, "oracle").energy_cost == approx(-52)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["day-ahead", "mpc", "oracle"])
 @pytest.mark.parametrize("v2g_kw", [0, 5])
 def test_no_planner_buys_energy_beyond_a_target_that_the_cost_does_not_credit(policy, v2g_kw):
@@ -90,6 +91,7 @@ def random_site(seed):
     return scenario | {"outages": {"scheduled": [[int(rng.integers(1, 20)), 2]]}}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(12))
 def test_nothing_beats_the_oracle_on_a_random_site(seed):
     rules = ["oracle", "uncontrolled", "self-consumption", "price-threshold", "peak-shaving", "day-ahead"]

@@ -24,6 +24,7 @@ def car(*visits, **keys):
     return {"capacity_kwh": 50, "charger_kw": 10, "wear": NO_WEAR, "visits": list(visits)} | keys
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("count", [1, 30])
 def test_a_vehicle_that_arrives_within_a_step_waits_for_the_cheap_hours(count):
     prices = hourly([9, 9, 9, 9, 2, 7, 3] + [9] * 17)
@@ -31,6 +32,7 @@ def test_a_vehicle_that_arrives_within_a_step_waits_for_the_cheap_hours(count):
     assert (metrics.energy_cost, metrics.ev_unmet_kwh) == pytest.approx((50 * count, 0), abs=1e-4)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("stay_h", [2.0, 2.05, 2.4])
 def test_a_vehicle_with_little_time_loses_none_of_it(stay_h):
     prices = hourly([9, 9] + [1] * 22)
@@ -52,6 +54,7 @@ def test_a_price_spike_within_the_hour_is_used():
     assert run_one(scenario, "mpc").export_kwh == pytest.approx(10 * 0.25)
 
 
+@pytest.mark.slow
 def test_voltage_is_held_when_the_load_jumps_within_the_hour():
     series = {"load": jump(0.3, 0.5, [1.25, 2]), "price": hourly([0.05] * 4 + [0.2] * 20)}
     store = battery(bus=65, capacity_kwh=4000, power_kw=1000, initial_soc=0)

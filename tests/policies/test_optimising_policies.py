@@ -73,6 +73,7 @@ def test_a_full_battery_wastes_nothing_at_a_negative_price():
     assert np.minimum(solution[stores.charge_kw], solution[stores.discharge_kw]).max() < 1e-6
 
 
+@pytest.mark.slow
 @given(seeds)
 @settings(max_examples=8)
 def test_the_oracle_matches_a_dynamic_programme(seed):
@@ -86,6 +87,7 @@ def test_the_oracle_matches_a_dynamic_programme(seed):
     assert cost == pytest.approx(value[2] + 2 * 0.9 * prices.mean(), abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak_charge", [0, 0.5])
 def test_no_policy_beats_the_oracle_on_one_bus(peak_charge):
     rivals = ["uncontrolled", "self-consumption", "price-threshold", "peak-shaving", "volt-watt", "day-ahead", "mpc"]
@@ -102,6 +104,7 @@ def test_no_policy_beats_the_oracle_on_one_bus(peak_charge):
 
 @pytest.mark.parametrize("policy", OPTIMISERS)
 class TestEveryOptimiser:
+    @pytest.mark.slow_after_first
     def test_it_charges_a_vehicle_in_the_cheapest_hours(self, policy):
         car = {"capacity_kwh": 50, "charger_kw": 10, "wear": NO_WEAR, "visits": [visit(2, 9, 0.2, 0.6)]}
         metrics = run_one(
@@ -109,6 +112,7 @@ class TestEveryOptimiser:
         )
         assert (metrics.energy_cost, metrics.ev_unmet_kwh) == pytest.approx((50, 0), abs=1e-4)
 
+    @pytest.mark.slow_after_first
     def test_a_target_out_of_reach_is_softened_and_reported(self, policy):
         car = {"name": "van", "capacity_kwh": 100, "charger_kw": 10, "visits": [visit(1, 3, 0.1, 0.9)]}
         results = cosim.run(quiet(vehicles=[car]), [policy], workers=1)
@@ -116,6 +120,7 @@ class TestEveryOptimiser:
         assert (metrics.ev_unmet_kwh, metrics.softened_limits, metrics.failed_solves) == pytest.approx((60, 1, 0))
         assert "'van' cannot reach its target" in results.provenance["notices"][0]
 
+    @pytest.mark.slow_after_first
     def test_a_failed_solve_is_counted_and_a_rule_stands_in(self, policy, monkeypatch):
         def fail(program, *_):
             return Solution("timed out", np.nan, np.nan, np.full(len(program.cost), np.nan), program)
@@ -126,10 +131,12 @@ class TestEveryOptimiser:
         assert table.failed_solves[0] >= 2
         assert table.cost[0] == pytest.approx(table.cost[1])
 
+    @pytest.mark.slow_after_first
     def test_the_horizons_end_does_not_empty_the_battery(self, policy):
         store = battery(charge_efficiency=0.9, discharge_efficiency=0.9)
         assert run_one(quiet(batteries=[store], days=3, step_minutes=60), policy).battery_cycles == 0
 
+    @pytest.mark.slow_after_first
     @pytest.mark.parametrize(("start", "hours"), [("2024-03-30", 71), ("2024-10-26", 73)])
     def test_days_of_23_and_25_hours_keep_to_local_time(self, policy, start, hours):
         prices = [0.2] * 5 + [0.1] + [0.2] * 12 + [0.3] + [0.2] * 5
@@ -139,6 +146,7 @@ class TestEveryOptimiser:
         assert trace.time[trace.batteries_kw > 1].dt.hour.tolist() == [5, 5, 5]
         assert trace.time[trace.batteries_kw < -1].dt.hour.tolist() == [18, 18, 18]
 
+    @pytest.mark.slow
     def test_it_lives_through_an_outage_with_every_kind_of_device(self, policy):
         changes = {"outages.scheduled": [[17.1, 2.3]], "vehicles.*.count": 3, "warmup_days": 0, "step_minutes": 60}
         metrics = run_one("ieee69", policy, days=1, replications=1, overrides=changes)
@@ -146,6 +154,7 @@ class TestEveryOptimiser:
         assert metrics.cost < run_one("ieee69", days=1, replications=1, overrides=changes).cost
 
 
+@pytest.mark.slow
 def test_a_real_time_out_is_a_failed_solve():
     changes = {"policy.oracle.time_limit_s": 1e-9, "warmup_days": 0}
     assert run_one("ieee69", "oracle", days=0.25, replications=1, overrides=changes).failed_solves == 1
@@ -161,6 +170,7 @@ def test_the_peak_cap_holds_or_is_softened(cap_kw, softened):
     assert (metrics.softened_limits > 0) == softened
 
 
+@pytest.mark.slow
 def test_mpc_heeds_a_peak_charge():
     scenario = quiet(
         loads=[{"peak_kw": 10}], batteries=[battery(initial_soc=0)], series={"price": hourly([1] + [2] * 23)}
@@ -174,6 +184,7 @@ def on_ieee69(load, **tables):
     return quiet(network={"feeder": "ieee69"}, series=series, step_minutes=60, **tables)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("policy", ["mpc", "oracle"])
 def test_voltage_is_held_where_day_ahead_breaks_it(policy):
     scenario = on_ieee69(0.4, batteries=[battery(bus=65, capacity_kwh=4000, power_kw=1000, initial_soc=0)])
@@ -182,18 +193,21 @@ def test_voltage_is_held_where_day_ahead_breaks_it(policy):
     assert 0.95 < aware.v_min_pu < 0.9535
 
 
+@pytest.mark.slow
 def test_a_voltage_that_no_action_reaches_is_softened_and_named():
     results = cosim.run(on_ieee69(1, batteries=[battery(bus=65)]), ["mpc"], workers=1)
     assert (results.table.softened_limits[0], results.table.failed_solves[0]) == (24, 0)
     assert "No action holds v_min_pu at bus 65" in results.provenance["notices"][0]
 
 
+@pytest.mark.slow
 def test_mpc_curtails_no_more_wind_than_it_must():
     metrics = run_one(on_ieee69(0.2, turbines=[steady_wind(2000, bus=27)]), "mpc")
     assert metrics.curtailed_kwh > 0
     assert 1.047 < metrics.v_max_pu < 1.05
 
 
+@pytest.mark.slow
 def test_mpc_uses_reactive_power_only_where_allowed():
     runs = [run_one(on_ieee69(0.65, pv=[{"bus": 64, "peak_kw": 0, "max_kvar": kvar}]), "mpc") for kvar in (0, 900)]
     assert [run.voltage_violation_hours for run in runs] == [24, 0]

@@ -50,6 +50,7 @@ def views():
     )
 
 
+@pytest.mark.slow
 def test_ratings_and_loading_are_pandapowers(views):
     view = views[1]
     cable_kva = np.sqrt(3) * 0.4 * 270
@@ -69,6 +70,7 @@ def test_trial_flows_are_pandapowers(views):
                 assert getattr(flow, name)[row] == pytest.approx(expected, rel=1e-4), name
 
 
+@pytest.mark.slow
 def test_sensitivities_are_pandapowers_central_differences(views):
     slopes = views[1].sensitivity([3, 2], [3])
     unit = np.eye(4)
@@ -139,6 +141,7 @@ def figures_seen(batched):
     return np.array(seen)
 
 
+@pytest.mark.slow
 def test_a_batch_sees_what_each_world_sees_alone():
     alone = figures_seen(batched=False)
     assert not np.array_equal(alone[0], alone[1])
@@ -151,6 +154,7 @@ def test_the_arrival_tells_visits_apart():
     assert [view.vehicles.arrival_h[0] for view in seen[:5]] == [np.inf, 0.5, 0.5, 2.4, np.inf]
 
 
+@pytest.mark.slow
 def test_the_site_shows_no_future_and_cannot_change_the_run():
     scenario = FEEDER | {"vehicles": [{"bus": 2, "visits": [visit(3, 9, 0.3, 0.6)]}]}
 

@@ -32,12 +32,14 @@ def located(net):
 STREET = [[10 + number / 1000, 60] for number in range(12)]
 
 
+@pytest.mark.slow
 def test_degrees_are_stretched_and_metres_are_not():
     assert located(chain(STREET)).aspect == pytest.approx(2)
     assert located(chain([[0, 60], [70, 60], [150, 65]])).aspect == 1
     assert located(chain([[500_000, 6e6], [500_010, 6e6]])).aspect == 1
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "cell",
     [None, np.nan, "", "{", "[1, 2]", shape("Point", [0, 0]), shape("Point", [None, 60]), shape("Point", [10]), "7"],
@@ -50,6 +52,7 @@ def test_a_bus_with_broken_coordinates_goes_between_its_neighbours(cell):
     assert found.places == pytest.approx(np.array(STREET))
 
 
+@pytest.mark.slow
 def test_too_few_coordinates_or_one_spot_give_the_diagram():
     assert located(chain([[3, 3]] * 5)) is None
     net = chain(STREET)
@@ -85,6 +88,7 @@ def test_overloaded_lines_follow_their_routes_in_the_colour_of_their_risk():
     assert "\\$2^\n3.0 h, up to 120 %" in [text.get_text() for text in figure.axes[0].texts]
 
 
+@pytest.mark.slow
 def test_a_map_of_5000_buses_is_small_and_names_few():
     net = chain(np.random.default_rng(0).normal(size=(5000, 2)).cumsum(axis=0))
     figure = risk_map(net, *tables(net, range(0, 4999, 2)), ["a"], "a week")

@@ -36,6 +36,7 @@ def saved(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_users_text_stays_text(saved):
     page = Page(saved.with_suffix(".html"))
     assert NAME in page.text
@@ -46,6 +47,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(saved):
     assert page.text.index("Vehicles that the feeder can host") < page.text.index("Hosting capacity")
 
 
+@pytest.mark.slow
 def test_the_csv_holds_every_row_and_no_formula(saved, cli):
     assert cli("report", saved, "--out", "r.csv")[0] == 0
     table = pd.read_csv("r.csv", float_precision="round_trip")
@@ -67,6 +69,7 @@ def test_a_study_uses_the_same_page(tmp_path):
     assert findings.verdict[0] in Page(tmp_path / "report.html").text
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 @pytest.mark.parametrize("width", [390, 1280])
 def test_in_a_browser_every_figure_loads_and_nothing_spills_sideways(saved, width, tmp_path):

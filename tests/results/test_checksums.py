@@ -57,6 +57,7 @@ def refusals(path, read, places):
     return len(messages)
 
 
+@pytest.mark.slow
 def test_bits_flipped_all_over_a_results_file(results, tmp_path):
     results.save(path := tmp_path / "r.h5")
     places = np.random.default_rng(0).integers(path.stat().st_size, size=FLIPS)

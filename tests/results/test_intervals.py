@@ -69,6 +69,7 @@ def cost_half_width(results):
     return cost.ci_high - cost["mean"]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("weeks", [4, 13, 52])
 @pytest.mark.parametrize(("days", "replications", "noise"), [(1, 5, 0.3), (7, 100, 0), (7, 100, 3), (24, 20, 0.3)])
 def test_intervals_cover_the_mean_of_all_weeks(weeks, days, replications, noise):
@@ -113,6 +114,7 @@ def test_a_run_allows_for_its_record_unless_asked_not_to(tmp_path, cli):
     assert "weeks alone" in repr(resumed)
 
 
+@pytest.mark.slow
 def test_each_point_of_a_sweep_has_its_own_record(tmp_path):
     scenario = priced_by_week(tmp_path, [0.1, 0.3, 0.2, 0.6], replications=12)
     swept = run(scenario, sweep={"days": [1, 10]})
@@ -122,6 +124,7 @@ def test_each_point_of_a_sweep_has_its_own_record(tmp_path):
     assert "sweep-0" in cosim.summarise(swept).figures
 
 
+@pytest.mark.slow
 def test_one_week_gives_no_interval_and_a_straight_run_says_what_it_speaks_of(tmp_path):
     scenario = priced_by_week(tmp_path, [0.1], replications=3)
     results = run(scenario)
@@ -136,6 +139,7 @@ def test_generated_series_have_no_record():
     assert "measured" not in repr(results)
 
 
+@pytest.mark.slow
 def test_a_file_without_its_weeks_says_what_its_intervals_leave_out(tmp_path):
     results = run(priced_by_week(tmp_path, [0.1, 0.3], replications=6))
     del results.provenance["record"]
@@ -155,6 +159,7 @@ def test_precision_stops_when_only_more_data_can_help(tmp_path):
     assert narrow.provenance["precision"]["reached"] <= 0.2
 
 
+@pytest.mark.slow
 def test_precision_does_not_blame_the_record_for_noise():
     rng = np.random.default_rng(0)
     reasons = []
@@ -177,6 +182,7 @@ def test_saidi_is_covered_or_said_to_have_too_few_events(replications):
         assert np.mean(closed) >= 0.9
 
 
+@pytest.mark.slow
 def test_an_outage_that_was_never_seen_is_not_impossible():
     scenario = quiet(loads=[{"peak_kw": 50}], batteries=[battery()], outages=OUTAGES, step_minutes=60)
     results = run(scenario, ["uncontrolled", "peak-shaving"], replications=10)
@@ -191,6 +197,7 @@ def test_an_outage_that_was_never_seen_is_not_impossible():
         assert results.summary().loc["uncontrolled", exact].ci_high == 0
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("policies", [["uncontrolled"], ["uncontrolled", "peak-shaving"]])
 def test_precision_is_never_reached_on_no_events(policies):
     scenario = quiet(loads=[{"peak_kw": 50}], outages={"per_year": 0.01}, step_minutes=60)
@@ -214,6 +221,7 @@ def test_caveats_do_not_depend_on_the_order_of_the_policies():
     assert "under a, b: no more than 2 of the 6" in said[0]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.lists(st.sampled_from([0.0, 0.0, 0.01, 0.5, 0.99, 1.0, 1.0]), min_size=2, max_size=30))
 def test_a_share_stays_between_zero_and_one(shares):
@@ -222,6 +230,7 @@ def test_a_share_stays_between_zero_and_one(shares):
     assert "-" not in show(found)
 
 
+@pytest.mark.slow
 def test_what_pairing_saved_is_an_estimate_outside_the_verdict(cli):
     flags = ["run", "microgrid", "--days=1", "--replications=10", "--workers=1", "--policy=uncontrolled"]
     flags.append("--policy=price-threshold")

@@ -31,6 +31,7 @@ def charged_kwh(replication, share=1):
     return share * replication.batteries_kw.sum() * replication.step_hours
 
 
+@pytest.mark.slow
 def test_every_replication_is_measured_for_any_batches_and_workers():
     again = {
         "losses_kwh": lambda r: r.losses_kw.sum() * r.step_hours,
@@ -54,6 +55,7 @@ def test_every_replication_is_measured_for_any_batches_and_workers():
         results.trace("uncontrolled", 1)
 
 
+@pytest.mark.slow
 def test_places_and_times_are_the_named_ones():
     net = empty_network()
     for name in "abc":
@@ -90,12 +92,14 @@ def test_it_is_compared_and_required():
         run("higher", minimise="charged")
 
 
+@pytest.mark.slow
 def test_its_options_can_be_swept():
     sweep = {"metrics.charged_kwh.options.share": [1, 2]}
     results = cosim.run(STORE, POLICIES, metrics=[charged_kwh], sweep=sweep, workers=1)
     assert cosim.summarise(results).tables["sweep"]["charged_kwh"].tolist() == pytest.approx([24, 72, 48, 144])
 
 
+@pytest.mark.slow
 def test_it_sets_the_precision():
     def count(function):
         overrides = {"precision.metric": "own", "precision.max_replications": 30}
@@ -110,6 +114,7 @@ def test_an_event_that_was_never_seen_is_not_called_impossible():
     assert summary.loc["uncontrolled", "surge"]["chance_at_most"] > 0.3
 
 
+@pytest.mark.slow
 def test_the_file_opens_without_the_code_and_resumes_only_with_it(cli):
     Path("own.py").write_text(SOURCE)
     Path("own.toml").write_text(FILE)
@@ -131,6 +136,7 @@ def test_the_file_opens_without_the_code_and_resumes_only_with_it(cli):
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 def test_resuming_notices_a_table_that_a_function_reads(tmp_path):
     notebook = {"weights": np.ones(24)}
     exec("def weighted(r): return sum(weights[n] * r.import_kw[n] for n in range(24))", notebook)

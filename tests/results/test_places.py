@@ -73,6 +73,7 @@ def test_branch_risk_matches_pandapower(by_pandapower):
     assert risks.loc["Mill Lane", ["kind", "index", "from_bus", "to_bus"]].tolist() == ["line", 6, "green", "farm"]
 
 
+@pytest.mark.slow
 def test_the_chance_counts_replications_and_hours_leave_out_outages():
     noisy = {"series": {"load": {"noise": 0.15}}, "network": {"load_scale": 1.0}, "draw_weeks": True}
     results = run(day() | noisy, replications=12)
@@ -84,6 +85,7 @@ def test_the_chance_counts_replications_and_hours_leave_out_outages():
     assert cut.branch_risk().overload_hours.max() == pytest.approx(21.5)
 
 
+@pytest.mark.slow
 def test_the_verdict_says_where_and_under_which_policy(by_pandapower):
     scenario = day([0.3] * 24, batteries=[battery(bus="farm", capacity_kwh=1e4, power_kw=80)])
     lines = repr(run(scenario, {"rest": "uncontrolled", "fill": fixed(batteries_kw=80)})).splitlines()
@@ -98,6 +100,7 @@ def test_the_verdict_says_where_and_under_which_policy(by_pandapower):
     assert not any(word in calm for word in ("Worst", "overloaded", "outside", "breaks"))
 
 
+@pytest.mark.slow
 def test_a_collapse_blames_no_branch_and_no_sound_bus():
     results = run(day([0.3] * 23 + [60]))
     assert results.table.diverged_steps[0] == 1
@@ -116,6 +119,7 @@ def test_a_feeder_without_ratings_has_no_rows(tmp_path):
     assert "branch" not in repr(results)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("devices", [{}, {"pv": [{"bus": "farm", "peak_kw": 90}], "outages": {"scheduled": [[42, 3]]}}])
 def test_the_feeder_alone_comes_first_whatever_devices_do(devices, by_pandapower):
     results = run(day(warmup_days=1, replications=2, **devices))
@@ -130,6 +134,7 @@ def test_the_feeder_alone_comes_first_whatever_devices_do(devices, by_pandapower
     assert bool(results.table.overload_hours.any()) != bool(devices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [
@@ -147,11 +152,13 @@ def test_the_feeder_alone_meets_the_runs_own_worlds(network, monkeypatch):
     assert solved == recorded
 
 
+@pytest.mark.slow
 def test_only_the_first_replications_are_solved_alone():
     results = run(day(loads=[{"bus": "barn", "peak_kw": 1}]), replications=22)
     assert "in 20 of the 20 replications checked" in repr(results)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_feeders_is_saved_resumed_and_reported(on_disk, cli):
     stout = village(thin_ka=0.3)
     stout.trafo["sn_mva"] = 0.63
@@ -181,6 +188,7 @@ def test_a_sweep_over_feeders_is_saved_resumed_and_reported(on_disk, cli):
     assert "Worst branch: line 'Mill Lane'" in " ".join(cli("compare", "r.h5")[1].split())
 
 
+@pytest.mark.slow
 def test_points_that_differ_in_devices_share_the_feeder_alone(monkeypatch):
     calls = []
     solve = bare_feeder.solve_alone

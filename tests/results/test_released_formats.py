@@ -33,6 +33,7 @@ def test_a_results_file_opens_whole():
     assert results.bus_risk().loc["uncontrolled"].violation_hours.tolist() == hours.tolist()
 
 
+@pytest.mark.slow
 def test_a_results_file_says_what_it_lacks(cli):
     results = cosim.load_results(RATED)
     with pytest.raises(cosim.InputError, match="lacks branch_risk"):

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import quiet
 from pytest import approx
 from scipy import stats
@@ -24,6 +25,7 @@ def test_paired_intervals_match_scipy():
     assert (difference.low, difference.high) == approx(tuple(stats.ttest_rel(own, baseline).confidence_interval(0.99)))
 
 
+@pytest.mark.slow
 def test_intervals_of_simulated_runs_cover_a_known_mean():
     turbine = {"rates_kw": [0, 100], "transitions": [[0, 1], [1, 0]], "holding_hours": 0.2}
     scenario = quiet(turbines=[turbine], days=0.125, step_minutes=60)
@@ -32,6 +34,7 @@ def test_intervals_of_simulated_runs_cover_a_known_mean():
     assert np.mean([interval.low <= 150 <= interval.high for interval in intervals]) == approx(0.95, abs=0.03)
 
 
+@pytest.mark.slow
 def test_equal_policies_are_told_apart_in_at_most_one_run_in_twenty():
     rng, alarms = np.random.default_rng(1), 0
     for _ in range(400):

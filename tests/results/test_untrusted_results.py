@@ -43,6 +43,7 @@ def leave_as_journal():
     Path("r.h5").unlink()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("left", ["results", "journal"])
 @pytest.mark.parametrize("reference", ["p.py:mine", "plugged", "mine.toml"])
 def test_resuming_runs_nothing_that_only_the_file_names(reference, left, cli, monkeypatch):
@@ -61,6 +62,7 @@ def test_resuming_runs_nothing_that_only_the_file_names(reference, left, cli, mo
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_the_refusal_names_the_flag_that_lets_the_run_go_on(cli):
     assert cli(*RUN, "--replications=1", "--policy=p.py:mine", "--policy=uncontrolled")[0] == 0
     again = [*RUN, "--replications=2", "--resume", "--policy=peak-shaving"]
@@ -70,6 +72,7 @@ def test_the_refusal_names_the_flag_that_lets_the_run_go_on(cli):
     assert cosim.load_results("r.h5").table.policy.unique().tolist() == ["mine", "uncontrolled", "peak-shaving"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"policies": ["p.py:mine"]}, {"policies": ["x"], "policy": {"x": {"use": "p.py:mine"}}}]
 )
@@ -79,6 +82,7 @@ def test_a_policy_of_the_users_own_scenario_stays(keys):
     assert cosim.run(scenario, ["uncontrolled"], workers=1, out="r.h5", resume=True).table.policy.nunique() == 2
 
 
+@pytest.mark.slow
 def test_code_in_the_stored_scenario_is_never_run(cli):
     def name_code(results):
         code = f"{Path('p.py').resolve()}:mine"
@@ -132,6 +136,7 @@ def test_values_from_outside_the_file_are_refused(kind):
         cosim.load_results("r.h5")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("command", "shown"),
     [

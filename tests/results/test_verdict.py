@@ -42,6 +42,7 @@ def praised(results):
     return set(re.findall(r"(?:Recommended: |: )([\w-]+)(?:[.,] (?:Of|the only)| is (?:best|lowest))", repr(results)))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("order", list(permutations([drain, "uncontrolled", "price-threshold"]))[::2])
 def test_draining_the_cars_is_ruled_out_in_any_order(order):
     scenario = quiet(vehicles=CARS, series={"price": hourly([0.3] * 4 + [0.1] * 20)}, replications=2)
@@ -69,6 +70,7 @@ def test_waiting_past_the_end_is_allowed_while_there_is_time():
     assert cosim.run(scenario, {"wait": fixed(vehicles_kw=0), "u": "uncontrolled"}, workers=1).recommended == "wait"
 
 
+@pytest.mark.slow
 def test_a_collapse_is_ruled_out_and_a_stand_in_is_named():
     scenario = quiet(
         network={"feeder": "ieee69", "load_scale": 0.5}, batteries=[battery(bus=65, capacity_kwh=1e5, power_kw=9e3)]
@@ -156,6 +158,7 @@ def test_the_verdict_says_plainly_what_is_known():
     assert "%" not in said([-4, -4.1, -3.9], [1, 1, 1])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_the_verdict_is_the_same_in_any_order_and_praises_only_who_qualifies(seed):
     rng = np.random.default_rng(seed)
@@ -178,6 +181,7 @@ def test_the_verdict_is_the_same_in_any_order_and_praises_only_who_qualifies(see
     assert results.recommended is None if means.empty else means[results.recommended] == approx(means.min())
 
 
+@pytest.mark.slow
 def test_sweeps_compare_and_the_report_share_the_judgement(cli):
     sweep = {"vehicles.0.count": [1, 2, 3, 4, 5]}
     results = cosim.run(quiet(vehicles=CARS), [drain, "uncontrolled"], sweep=sweep, out="sweep.h5", workers=1)
@@ -236,6 +240,7 @@ def hoard(view):
     return cosim.SetPoints(batteries_kw=1000 * (49 <= view.time_h < 53))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("capacity_kwh", [1000, 4000])
 def test_hoarding_beats_no_bill_that_could_be_kept_up(capacity_kwh):
     scenario, bill = _site_that_cannot_sell(capacity_kwh)
@@ -246,6 +251,7 @@ def test_hoarding_beats_no_bill_that_could_be_kept_up(capacity_kwh):
     assert "hoard ends with more stored energy" in repr(results)
 
 
+@pytest.mark.slow
 def test_living_off_the_warm_up_gets_a_caution():
     def prefill(view):
         return cosim.SetPoints(batteries_kw=100 if view.time_h < 24 else -10)
@@ -276,6 +282,7 @@ def test_a_stand_in_owns_up_to_its_violations():
     assert re.search(r"Caution: a itself has 7\.0* h of voltage violations", repr(results))
 
 
+@pytest.mark.slow
 def test_weeks_that_are_drawn_again_assure_no_hosting_capacity(tmp_path, cli):
     hours = pd.date_range("2024-01-01", periods=3 * 168, freq="h")
     pd.DataFrame({"time": hours, "kw": 5 + np.sin(np.arange(len(hours)))}).to_csv(tmp_path / "load.csv", index=False)

@@ -38,6 +38,7 @@ def assert_same(table, other):
     pd.testing.assert_frame_equal(table.reset_index(drop=True), other.reset_index(drop=True), rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("scenario", ["ieee69", "microgrid"])
 def test_the_rules_give_the_same_for_any_batch_size(scenario):
     outages = {"outages": {"per_year": 400, "mean_hours": 2}}
@@ -49,11 +50,13 @@ def test_the_rules_give_the_same_for_any_batch_size(scenario):
         assert_same(results.trace("volt-watt", 1), alone.trace("volt-watt", 1))
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing():
     one, two = (cosim.run(CARS, ["least-laxity"], workers=workers).table for workers in (1, 2))
     assert_same(one, two)
 
 
+@pytest.mark.slow
 @settings(max_examples=5, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6), size=st.integers(2, 7))
 def test_a_users_policy_gives_the_same_batched_or_not(seed, size):
@@ -104,6 +107,7 @@ def test_a_sum_that_reaches_its_limit_only_in_a_wide_batch_is_caught():
         cosim.run(CARS, [generous_limit], replications=16, workers=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_mixing_that_starts_late_is_caught(workers):
     def late_limit(view):
@@ -114,6 +118,7 @@ def test_mixing_that_starts_late_is_caught(workers):
         cosim.run(CARS, [late_limit], days=4, workers=workers)
 
 
+@pytest.mark.slow
 def test_one_worlds_failure_spares_its_batch():
     late = quiet(vehicles=[{"count": 6}], replications=7, days=4)
     marks = []
@@ -134,6 +139,7 @@ def test_one_worlds_failure_spares_its_batch():
     assert_same(results.table, whole[whole.replication != 4])
 
 
+@pytest.mark.slow
 def test_a_batch_that_would_take_too_long_is_split(monkeypatch):
     widths = []
 
@@ -150,6 +156,7 @@ def test_a_batch_that_would_take_too_long_is_split(monkeypatch):
     assert widths.count(7) < 192 + 10
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.integers(1, 150), st.integers(1, 64), st.integers(1, 9), st.sets(st.integers(0, 149)))
 def test_every_missing_replication_is_scheduled_once(count, most_worlds, workers, done):

@@ -13,6 +13,7 @@ from cosim.results.statistics import chance_interval, conditional_value_at_risk,
 TWO = ["uncontrolled", "price-threshold"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skewed", [False, True])
 def test_intervals_keep_their_coverage_when_the_run_stops_itself(skewed):
     rng, hits, stops = np.random.default_rng(0), [], set()
@@ -25,6 +26,7 @@ def test_intervals_keep_their_coverage_when_the_run_stops_itself(skewed):
     assert 0.925 < np.mean(hits) < 0.97
 
 
+@pytest.mark.slow
 def test_the_stopping_point_does_not_depend_on_the_workers():
     one, two = (cosim.run("microgrid", TWO, days=1, precision=0.03, replications=4, workers=n) for n in (1, 2))
     pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
@@ -45,6 +47,7 @@ def test_the_cap_is_reported_and_so_is_what_pairing_saved(cli):
     assert found["independent_replications"]["price-threshold"] == round(6 * (own**2 + base**2) / paired**2)
 
 
+@pytest.mark.slow
 def test_tail_intervals_cover_the_true_tail():
     samples, p95 = np.random.default_rng(0).normal(size=(1000, 200)), stats.norm.ppf(0.95)
     assert np.mean([low <= p95 <= high for _, low, high in (quantile_interval(s, 0.95) for s in samples)]) > 0.945
@@ -54,6 +57,7 @@ def test_tail_intervals_cover_the_true_tail():
     assert np.ravel(chance_interval(np.array([3]), 40))[1:] == pytest.approx(stats.binomtest(3, 40).proportion_ci())
 
 
+@pytest.mark.slow
 def test_each_buss_risk_matches_its_traces():
     changes = {"output.traces": ["vm_pu"], "network.v_min_pu": 0.965}
     results = cosim.run("ieee69", ["uncontrolled"], days=1, replications=5, overrides=changes, workers=1)

@@ -47,6 +47,7 @@ def test_a_promise_that_cannot_be_checked_is_refused(limits, cure):
         cosim.run(quiet(), [promising(**limits)], workers=1)
 
 
+@pytest.mark.slow
 def test_mpc_answers_for_the_voltage_and_a_rule_does_not():
     scenario = quiet(network={"feeder": "ieee69"}, batteries=[battery(bus=65)], step_minutes=60, days=0.25)
     (notice,) = notices(scenario, ["uncontrolled", "mpc"])

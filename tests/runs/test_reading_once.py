@@ -173,6 +173,7 @@ def test_points_cannot_write_to_what_they_share(count):
         first.plan.records["price"].values[0] = 0
 
 
+@pytest.mark.slow
 def test_a_file_edited_between_two_runs_is_read_again_even_within_a_study(count):
     scenario = quiet(series={"load": {"file": "load.csv", "normalise": False}}, loads=[{"peak_kw": 1}])
     with reading_once():

@@ -79,6 +79,7 @@ def are_gone(processes):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes_to_the_same_results(stop, expected, cli):
     with start("--workers", "2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as run:
@@ -97,6 +98,7 @@ def test_a_stopped_run_resumes_to_the_same_results(stop, expected, cli):
     assert_same(expected)
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_replaced(expected):
     with start("--workers", "2") as run:
         wait_for_progress(run)
@@ -106,6 +108,7 @@ def test_a_dead_worker_is_replaced(expected):
     assert_same(expected)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(expected, cli):
     import resource
 
@@ -117,6 +120,7 @@ def test_a_full_disk_loses_nothing(expected, cli):
     assert_same(expected)
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_an_earlier_file_whole(expected):
     expected.save("r.h5")
     code = (
@@ -128,6 +132,7 @@ def test_a_full_disk_leaves_an_earlier_file_whole(expected):
     assert_same(expected)
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_extended_with_replications_and_a_policy():
     keys = {"days": 1, "workers": 1, "sweep": {"batteries.0.power_kw": [5, 10]}}
     cosim.run("microgrid", ["uncontrolled"], replications=2, out="r.h5", **keys)
@@ -151,6 +156,7 @@ def test_a_changed_run_is_refused_and_the_change_named(cli):
     assert Path("r.h5").read_bytes() == saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "workers"), [("flaky", 1), ("fatal", 2)])
 def test_a_failed_replication_is_recorded_and_the_rest_go_on(policy, workers, cli):
     keys = {"days": 1, "replications": 5, "overrides": {"warmup_days": 0}}
@@ -166,6 +172,7 @@ def test_a_failed_replication_is_recorded_and_the_rest_go_on(policy, workers, cl
         assert (code, f"in replication {failure['replication']} " in err, "Traceback" in err) == (1, True, True)
 
 
+@pytest.mark.slow
 def test_a_cluster_without_our_files_gives_the_local_results_though_a_worker_dies(expected, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with socket.socket() as probe:
@@ -196,6 +203,7 @@ def test_a_cluster_without_our_files_gives_the_local_results_though_a_worker_die
 SHORT = {"days": 1, "workers": 1, "out": "r.h5"}
 
 
+@pytest.mark.slow
 def test_swept_keys_in_another_order_are_refused():
     sweep = {"batteries.0.power_kw": [5, 10], "market.import_fee_per_kwh": [0, 1]}
     cosim.run("microgrid", ["uncontrolled"], replications=1, sweep=sweep, **SHORT)
@@ -215,6 +223,7 @@ class Holder:
         return charge(view, self.table["kw"])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "make",
     [
@@ -231,6 +240,7 @@ def test_a_policy_object_resumes_only_with_the_same_state(make):
         cosim.run("microgrid", {"mine": make(2.0)}, replications=3, resume=True, **SHORT)
 
 
+@pytest.mark.slow
 def test_a_policy_that_exits_is_a_failure_and_can_be_left_behind(cli):
     Path("q.py").write_text("def quits(view):\n    raise SystemExit(0)\nquits.clairvoyant = True")
     run = [*RUN[:4], "--replications=2", "--workers=1", "--out=r.h5", "--policy=uncontrolled"]
@@ -241,6 +251,7 @@ def test_a_policy_that_exits_is_a_failure_and_can_be_left_behind(cli):
     assert "replications=2" in cosim.load_results("r.h5").provenance["command"]
 
 
+@pytest.mark.slow
 def test_a_replay_needs_one_point_and_records_its_own_command(cli):
     run = [*RUN[:4], "--policy=uncontrolled", "--sweep=market.import_fee_per_kwh=1,2", "--replay=1"]
     assert "Pick it with --set market.import_fee_per_kwh" in cli(*run)[2]
@@ -250,6 +261,7 @@ def test_a_replay_needs_one_point_and_records_its_own_command(cli):
     pd.testing.assert_frame_equal(cosim.load_results("again.h5").table, first.table)
 
 
+@pytest.mark.slow
 def test_a_point_where_a_policy_always_fails_is_not_compared(cli):
     def picky(view):
         if len(view.vehicles) == 32:  # 30 are at work

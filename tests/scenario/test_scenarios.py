@@ -45,6 +45,7 @@ def test_overrides_pick_tables_by_number_name_or_star():
         assert run_one(scenario, overrides={key: 10}).peak_import_kw == pytest.approx(total_kw)
 
 
+@pytest.mark.slow
 def test_a_scenario_of_format_1_runs():
     results = cosim.run(Path(__file__).parents[1] / "fixtures/scenario-1.toml", workers=1)
     assert results.table.policy.unique().tolist() == ["uncontrolled", "eager"]

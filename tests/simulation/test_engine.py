@@ -42,6 +42,7 @@ KINDS = ("vehicles", "batteries", "ces", "wind", "pv")
 TRACES = ["import_kw", "losses_kw", "load_kw", "price", "sell_price", *(f"{kind}_kw" for kind in KINDS)]
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 10**6),
     feeder=st.sampled_from(["single-bus", "ieee69"]),
@@ -85,6 +86,7 @@ def test_energy_and_money_balance(seed, feeder, step_minutes, reservation, outag
     assert np.isfinite(row.iloc[2:].to_numpy(float)).all()
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers():
     policies = ["uncontrolled", "volt-watt", fixed(batteries_kw=5)]
     one, three = (cosim.run("ieee69", policies, replications=3, days=1, workers=count) for count in (1, 3))
@@ -92,6 +94,7 @@ def test_results_do_not_depend_on_the_workers():
     assert one.provenance == three.provenance
 
 
+@pytest.mark.slow
 def test_every_policy_meets_the_same_world_and_a_new_agent_disturbs_no_other():
     table = cosim.run("ieee69", ["uncontrolled", "least-laxity"], replications=2, days=1, workers=1).table
     assert (table.groupby("replication")[["ev_demand_kwh", "renewable_kwh"]].std() < 1e-6).all(axis=None)
@@ -138,6 +141,7 @@ def test_a_policy_cannot_change_the_world():
     assert "vandal is clairvoyant" in repr(results)
 
 
+@pytest.mark.slow
 def test_a_cut_off_bus_is_unserved_and_no_metric_is_nan():
     net = examples.case33bw()
     net.line.loc[16, "in_service"] = False  # to bus 17, which has 90 kW
@@ -149,6 +153,7 @@ def test_a_cut_off_bus_is_unserved_and_no_metric_is_nan():
     assert any("No source reaches bus 17" in notice for notice in results.provenance["notices"])
 
 
+@pytest.mark.slow
 def test_diverged_steps_are_counted_and_not_averaged_in():
     scenario = quiet(network={"feeder": "ieee69"}, batteries=[battery(bus=65, capacity_kwh=1e6, power_kw=5e4)])
     row = run_one(scenario, lambda view: cosim.SetPoints(batteries_kw=5e4 * (view.step < 4)))
@@ -203,6 +208,7 @@ def test_a_users_agent_is_metered_seen_and_commanded():
     assert run_one(scenario, switch_off).import_kwh == approx(2 * 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["ieee69", "ieee123", "ieee123-56", "ieee30", "microgrid", quiet()], ids=str)
 def test_every_policy_runs_on_every_scenario(scenario):
     results = cosim.run(scenario, list(BUILT_IN), replications=1, days=0.5, workers=1, overrides={"warmup_days": 0})
@@ -211,11 +217,13 @@ def test_every_policy_runs_on_every_scenario(scenario):
     assert results.provenance["referee"]["max_difference_pu"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_worker_needs_neither_pandapower_nor_an_optimiser():
     code = "import sys, cosim.runs.monte_carlo; assert not {'pandapower', 'pyomo', 'matplotlib'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_plain_run_leaves_nothing_in_pandapowers_log(caplog):
     for feeder in ("single-bus", "ieee69"):
         scenario = quiet(network={"feeder": feeder}, batteries=[battery()], series={"load": {"kind": "load"}})

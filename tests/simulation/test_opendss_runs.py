@@ -54,6 +54,7 @@ def test_a_day_on_the_circuits_own_shapes_matches_opendss(tmp_path):
     assert_follows_yearly_mode(written(tmp_path, TRUNK, SHAPED, BASES), 60)
 
 
+@pytest.mark.slow
 def test_plants_with_a_shape_keep_their_own_reactive_power(tmp_path):
     settings = [
         "kvar=30",
@@ -81,6 +82,7 @@ def test_plants_with_a_shape_keep_their_own_reactive_power(tmp_path):
     assert_follows_yearly_mode(written(tmp_path, TRUNK, SHAPED, *plants, others, BASES), 60)
 
 
+@pytest.mark.slow
 def test_a_volt_var_curve_replaces_a_plants_own_reactive_power(tmp_path):
     def run(words):
         plant = f"new pvsystem.farm bus1=end kv=12.47 pmpp=900 kva=2000 yearly=sun {words}"
@@ -118,6 +120,7 @@ def test_uneven_points_are_joined_by_straight_lines(tmp_path):
     assert row.import_kwh - row.losses_kwh == pytest.approx(100 * (6 * 0.5 + 18 * 0.75), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_shapes_can_be_ignored_replaced_and_scaled(tmp_path):
     loads = """
     new loadshape.half npts=2 interval=12 mult=[0.25 0.75]
@@ -172,6 +175,7 @@ def test_the_scenario_sets_the_source_and_the_missing_ratings(tmp_path):
     assert results.provenance["referee"]["disputed"] == []
 
 
+@pytest.mark.slow
 def test_resuming_notices_a_change_in_a_redirected_file(tmp_path):
     written(tmp_path, SPLIT_PHASE, name="Houses.dss")
     path = written(tmp_path, TRUNK, SHAPED, "redirect houses.dss", BASES)
@@ -183,6 +187,7 @@ def test_resuming_notices_a_change_in_a_redirected_file(tmp_path):
         cosim.run(quiet(step_minutes=60), ["uncontrolled"], resume=True, replications=3, **keys)
 
 
+@pytest.mark.slow
 def test_from_a_script_to_a_report(cli, tmp_path):
     (tmp_path / "places.csv").write_text("source,0,0\nmid,2000,100\nend,5000,900\n")
     written(tmp_path, TRUNK, SPLIT_PHASE, SHAPED, BASES, "buscoords places.csv", "show voltages", name="Master.txt")

@@ -12,6 +12,7 @@ import cosim
 STEADY = {"load": constant(1), "pv": constant(0.5), "wind": constant(0.2)}
 
 
+@pytest.mark.slow
 def test_pv_follows_the_sun_and_wind_has_calms():
     results = run(village(), days=120)
     trace = results.trace("p")
@@ -22,6 +23,7 @@ def test_pv_follows_the_sun_and_wind_has_calms():
     assert "network.own_elements" in said(results)
 
 
+@pytest.mark.slow
 def test_generated_wind_has_the_capacity_factor_of_rayleigh_wind():
     speeds = np.linspace(0, 25, 5001)
     density = np.pi / 2 * speeds / 7**2 * np.exp(-np.pi / 4 * (speeds / 7) ** 2)
@@ -30,6 +32,7 @@ def test_generated_wind_has_the_capacity_factor_of_rayleigh_wind():
     assert -trace.wind_kw.mean() / 50 == approx(expected, rel=0.08)
 
 
+@pytest.mark.slow
 def test_policies_curtail_them_and_command_the_store():
     net = village()
     policy = fixed(pv_limit_kw=30, wind_limit_kw=4, batteries_kw=5)
@@ -37,6 +40,7 @@ def test_policies_curtail_them_and_command_the_store():
     assert_agrees(run(net, policy, series=STEADY).trace("p"), by_pandapower(net, 1, powers))
 
 
+@pytest.mark.slow
 def test_the_view_shows_them_after_the_scenarios_own():
     scenario = {"days": 1, "replications": 1, "series": STEADY, "pv": [{"name": "new", "peak_kw": 2}]}
     view = views_of(scenario, clairvoyant=True, network=village())[0]
@@ -53,6 +57,7 @@ def test_a_store_keeps_its_energy_limits():
     assert (drained_kw[0], drained_kw.sum()) == approx((-50, -70 * 0.9))
 
 
+@pytest.mark.slow
 def test_a_store_without_a_size_stays_as_stated_with_a_notice():
     net = loads_only()
     pp.create_storage(net, 2, -0.01, max_e_mwh=np.nan)
@@ -61,6 +66,7 @@ def test_a_store_without_a_size_stays_as_stated_with_a_notice():
     assert "no max_e_mwh" in said(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "expected"),
     [("PV_MV", "pv"), ("Solar", "pv"), ("WP", "wind"), ("wind offshore", "wind"), ("wye", None), ("CHP diesel", None)],
@@ -72,12 +78,14 @@ def test_types_are_recognised(kind, expected):
     assert [name for name in ("pv", "wind") if f"{name}_kw" in trace] == ([expected] if expected else [])
 
 
+@pytest.mark.slow
 def test_generator_scale_reaches_every_generator():
     net = village()
     powers = {("sgen", "p_mw"): [[0.09, 0.02, 0.04]], ("storage", "p_mw"): [[0]]}
     assert_agrees(run(net, series=STEADY, network={"generator_scale": 2}).trace("p"), by_pandapower(net, 1, powers))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assign", [[], [{"table": "load", "series": "same"}]], ids=["together", "each by itself"])
 def test_every_kind_of_load_is_scaled_seen_and_cut_off(assign):
     net = loads_only()
@@ -98,6 +106,7 @@ def test_every_kind_of_load_is_scaled_seen_and_cut_off(assign):
     assert (results.table.energy_not_served_kwh[0], results.table.saidi_hours[0]) == approx((75, 1))
 
 
+@pytest.mark.slow
 def test_new_prints_what_its_load_shape_implies(cli):
     pp.to_json(village(), "village.json")
     code, out, _ = cli("new", "village", "--feeder", "village.json")

@@ -49,6 +49,7 @@ def dated():
     return net
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("first", ["2016-01-04", "2016-03-27", "2016-10-30"])
 def test_every_element_follows_its_profile_as_in_pandapower(first):
     net = with_profiles(village(), first, days=2)
@@ -59,6 +60,7 @@ def test_every_element_follows_its_profile_as_in_pandapower(first):
     assert "network.profiles = false" in said(results)
 
 
+@pytest.mark.slow
 def test_loads_that_depend_on_the_voltage_keep_doing_so_on_their_own_profiles():
     net = with_profiles(village(2.0), days=2)
     net.load.loc[7, ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent"]] = 50, 30, 100
@@ -68,12 +70,14 @@ def test_loads_that_depend_on_the_voltage_keep_doing_so_on_their_own_profiles():
     assert results.provenance["referee"]["max_difference_pu"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_longer_step_keeps_the_energy():
     net = with_profiles(village(), days=2, minutes=15)
     fine, coarse = (run(net, step_minutes=minutes).trace("p") for minutes in (5, 60))
     assert coarse.load_kw.to_numpy() == approx(fine.load_kw.to_numpy().reshape(24, 12).mean(axis=1))
 
 
+@pytest.mark.slow
 def test_one_setting_brings_back_the_stated_power():
     net = with_profiles(village(), days=2)
     steady = {"load": {"kind": "constant", "value": 1}}
@@ -82,6 +86,7 @@ def test_one_setting_brings_back_the_stated_power():
     assert "sgen 0 'Roof'" in said(results)
 
 
+@pytest.mark.slow
 def test_a_drawn_week_is_the_same_week_for_profiles_and_prices(dated, tmp_path):
     results = run(dated, series=price_file(tmp_path, "2015-06-01", 700), draw_weeks=True, replications=4, days=7)
     weeks = set()
@@ -94,6 +99,7 @@ def test_a_drawn_week_is_the_same_week_for_profiles_and_prices(dated, tmp_path):
     assert "weekday" not in said(results)
 
 
+@pytest.mark.slow
 def test_profiles_are_laid_over_the_year_of_the_prices(dated, tmp_path):
     results = run(dated, series=price_file(tmp_path, "2023-01-01", 365), days=365)
     trace = results.trace("p")
@@ -106,6 +112,7 @@ def test_profiles_are_laid_over_the_year_of_the_prices(dated, tmp_path):
     assert "same weekday and season" in said(results)
 
 
+@pytest.mark.slow
 def test_with_a_start_in_the_profiles_the_prices_move_instead(dated, tmp_path):
     results = run(dated, series=price_file(tmp_path, "2023-01-01", 365), start="2016-07-04", days=7)
     trace = results.trace("p")
@@ -115,17 +122,20 @@ def test_with_a_start_in_the_profiles_the_prices_move_instead(dated, tmp_path):
     assert "prices.csv: the data run from 2023-01-01" in said(results)
 
 
+@pytest.mark.slow
 def test_profiles_of_another_season_are_refused(tmp_path):
     with pytest.raises(cosim.InputError, match="no season in common"):
         run(with_profiles(village()), series=price_file(tmp_path, "2023-07-01", 20))
 
 
+@pytest.mark.slow
 def test_added_pv_sees_the_sun_of_the_network():
     net = with_profiles(village(), days=2)
     trace = run(net, pv=[{"peak_kw": 10}]).trace("p")
     assert -trace.pv_kw.to_numpy() == approx(100 * net.profiles["renewables"].PV1[:24])
 
 
+@pytest.mark.slow
 def test_mpc_keeps_the_voltage_of_a_network_on_its_profiles():
     net = with_profiles(village(), days=10)
     keys = {"start": "2016-01-12", "network": {"v_max_pu": 1.02, "v_min_pu": 0.9}, "forecast": {"use": "persistence"}}
@@ -133,6 +143,7 @@ def test_mpc_keeps_the_voltage_of_a_network_on_its_profiles():
     assert run(net, "mpc", **keys).table.voltage_violation_hours[0] == 0
 
 
+@pytest.mark.slow
 def test_a_missing_profile_names_the_element():
     net = with_profiles(village())
     net.load.loc[7, "profile"] = "G2"
@@ -140,6 +151,7 @@ def test_a_missing_profile_names_the_element():
         run(net)
 
 
+@pytest.mark.slow
 def test_resuming_notices_changed_profiles(tmp_path):
     net, keys = with_profiles(village()), {"days": 1, "workers": 1, "out": tmp_path / "run.h5"}
     cosim.run({}, ["uncontrolled"], network=net, replications=1, **keys)
@@ -161,6 +173,7 @@ def test_a_table_averages_as_its_single_columns_do(seed, minutes):
         np.testing.assert_allclose(table.means(starts, minutes)[:, column], alone, atol=1e-9)
 
 
+@pytest.mark.slow
 @given(st.integers(1995, 2040), st.sampled_from([BERLIN, "America/New_York", "Australia/Sydney", "Asia/Kolkata"]))
 def test_alignment_keeps_weekday_and_wall_clock_in_any_year_and_zone(year, zone):
     source = pd.date_range("2019-01-01", "2020-01-01", freq="h", tz=zone, inclusive="left")
@@ -170,6 +183,7 @@ def test_alignment_keeps_weekday_and_wall_clock_in_any_year_and_zone(year, zone)
     assert moved.means(noons.as_unit("s").asi8 // 60, 60) == approx(noons.weekday * 24 + 12)
 
 
+@pytest.mark.slow
 def test_new_writes_the_whole_record_of_a_network_with_profiles(cli):
     net = with_profiles(village(), days=7)
     pp.to_json(net, "village.json")
@@ -181,6 +195,7 @@ def test_new_writes_the_whole_record_of_a_network_with_profiles(cli):
     assert row.losses_kwh == approx(run(net, days=7).table.losses_kwh[0])
 
 
+@pytest.mark.slow
 def test_the_year_of_a_simbench_grid_is_pandapowers(data, cli):
     """The figures are those of pandapower 3.5.6 for all 35,136 steps."""
     packed = data / "feeders/simbench/1-LV-rural1--1-sw.json.gz"

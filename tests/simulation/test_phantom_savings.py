@@ -45,6 +45,7 @@ MARKETS = [{"import_fee_per_kwh": 0.2}, {"sell_share": 0.3}]
 EFFICIENCIES = [1, 0.9, [[1, 0.7], [4, 0.98], [10, 0.85]]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site", SITES)
 @settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.sampled_from(MARKETS), st.sampled_from(EFFICIENCIES), st.sampled_from([0, 0.5]), st.integers(0, 10**6))

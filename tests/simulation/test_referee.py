@@ -15,6 +15,7 @@ def scenario(feeder="ieee123-56", **tables):
     return quiet(network=network, step_minutes=60, series={"load": hourly([0.4] * 12 + [0.9] * 12)}) | tables
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("feeder", ["ieee123-56", "ieee123-3ph"])
 @pytest.mark.parametrize(
     ("quantity", "factor"), [(None, 1), ("voltages", 1.001), ("losses", 1.01), ("import", 1.001), ("loading", 1.001)]
@@ -56,6 +57,7 @@ def test_each_distinct_step_is_solved_once_and_the_highest_loading_is_among_them
     assert max(loadings) == pytest.approx(results.table.max_loading_percent.max())
 
 
+@pytest.mark.slow
 def test_a_dispute_outlives_an_extension(monkeypatch, tmp_path):
     solve = Grid.solve
     with monkeypatch.context() as patch:

@@ -52,6 +52,7 @@ def together_and_alone(plan):
     return together, [Batch(plan, plan.contenders[0], [world]).run()[0] for world in worlds]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("case", CASES)
 def test_worlds_with_their_own_taps_give_in_one_batch_what_they_give_alone(case):
     plan = plan_of(case, "volt-watt")
@@ -66,6 +67,7 @@ def test_worlds_with_their_own_taps_give_in_one_batch_what_they_give_alone(case)
         assert_refereed(feeder_of(case), together[2])
 
 
+@pytest.mark.slow
 def test_each_world_of_a_view_has_its_own_taps():
     seen = []
 
@@ -115,6 +117,7 @@ def test_curves_go_with_the_devices_when_a_study_moves_them():
     assert curtailed_kwh[0] == curtailed_kwh[1] > 0
 
 
+@pytest.mark.slow
 def test_mpc_starts_early_where_the_regulator_will_not_be_enough():
     """The last four hours are cheap, and the charger could fill the bus in them. The voltage does not allow it."""
     network = {"feeder": "ieee69", "tap_changers": [{"line": [1, 2], "target_pu": 1.035}]}
@@ -126,6 +129,7 @@ def test_mpc_starts_early_where_the_regulator_will_not_be_enough():
     assert row.ev_unmet_kwh < 1
 
 
+@pytest.mark.slow
 def test_mpc_counts_on_volt_var_and_curtails_no_more_than_it_must():
     def planned(**curves):
         plant = {"bus": 27, "peak_kw": 2500, "kva": 2800} | curves
