@@ -38,7 +38,7 @@ def assert_same(table, other):
     pd.testing.assert_frame_equal(table.reset_index(drop=True), other.reset_index(drop=True), rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.slow_after_first
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["ieee69", "microgrid"])
 def test_the_rules_give_the_same_for_any_batch_size(scenario):
     outages = {"outages": {"per_year": 400, "mean_hours": 2}}
@@ -139,7 +139,6 @@ def test_one_worlds_failure_spares_its_batch():
     assert_same(results.table, whole[whole.replication != 4])
 
 
-@pytest.mark.slow
 def test_a_batch_that_would_take_too_long_is_split(monkeypatch):
     widths = []
 
