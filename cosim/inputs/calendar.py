@@ -125,9 +125,10 @@ class Calendar:
         for record in self._records:
             usable &= record.covers(mondays, _WEEK_MINUTES)
         if not usable.any():
+            bridging = "raise max_gap_hours, " if any(map(_has_gaps, self._records)) else ""
             raise InputError(
                 f"there is no whole week, Monday to Sunday and without gaps, to draw. {self._spans()}"
-                "Give series that overlap, widen start and end, raise max_gap_hours, "
+                f"Give series that overlap, widen start and end, {bridging}"
                 "or set draw_weeks = false to run straight through."
             )
         return mondays[usable]
@@ -139,11 +140,16 @@ class Calendar:
         for record in self._records:
             covered = record.covers(starts, self._step_minutes)
             if not covered.all():
+                bridging = " raise its max_gap_hours," if _has_gaps(record) else ""
                 raise InputError(
                     f"{record.label} has no value at {self._local(starts[~covered][:1])[0]:%Y-%m-%d %H:%M}. "
-                    f"{self._spans()}Change start or days, raise its max_gap_hours, or set draw_weeks = true."
+                    f"{self._spans()}Change start or days,{bridging} or set draw_weeks = true."
                 )
 
     def _spans(self) -> str:
         spans = ((record.label, *self._local(record.edges[[0, -1]])) for record in self._records)
         return "".join(f"{label} runs from {a:%Y-%m-%d %H:%M} to {b:%Y-%m-%d %H:%M}. " for label, a, b in spans)
+
+
+def _has_gaps(record: Record) -> bool:
+    return bool(np.isnan(record.values).any())
