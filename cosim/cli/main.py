@@ -40,6 +40,9 @@ Baseline = Annotated[str | None, typer.Option(metavar="NAME", help="Default: the
 SweepPoint = Annotated[int | None, typer.Option(metavar="N", help="The point of a sweep to show in detail, from 0.")]
 Workers = Annotated[int | None, typer.Option(help="How many processes. Default: one for each core.")]
 Folder = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save. Default: a new SCENARIO-results.")]
+Formats = Annotated[
+    list[str] | None, typer.Option("--format", metavar="png|svg|pdf", help="Of the figures. Repeatable. Default: png.")
+]
 
 
 def _overrides(assignments: list[str] | None) -> dict[str, Any]:
@@ -194,15 +197,23 @@ def report(
     baseline: Baseline = None,
     point: SweepPoint = None,
     these_weeks: TheseWeeks = False,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Save each figure here too. With --format: FILE-figures.")
+    ] = None,
+    formats: Formats = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved run as one self-contained page, or as CSV."""
+    from cosim.report.pictures import checked_formats
     from cosim.report.summary import summarise
-    from cosim.results.files import check_writable
+    from cosim.results.files import check_folder, check_writable
     from cosim.results.results import load_results
 
     results = load_results(file)
     out = out or file.with_suffix(".html")
+    kinds = checked_formats(formats or "png")
+    if formats and figures is None:
+        figures = out.with_name(f"{out.stem}-figures")
     if these_weeks:
         results = results.for_these_weeks()
     if out.exists() and out.samefile(file):
@@ -213,10 +224,17 @@ def report(
     if out.suffix.lower() == ".csv":
         if baseline is not None:
             raise InputError("--baseline does nothing here, as a CSV file holds no differences. Leave it out.")
+        if figures is not None:
+            raise InputError("--figures and --format go with a page, and not with a CSV file. End --out in .html.")
         (results if point is None else results.at(point)).to_csv(out, overwrite)
     else:
-        summarise(results, baseline, point).save_page(out, overwrite)
-    print(f"Wrote {out}.")
+        if figures is not None:
+            check_folder(figures, overwrite)
+        findings = summarise(results, baseline, point)
+        findings.save_page(out, overwrite)
+        if figures is not None:
+            findings._save_figures(figures, overwrite, kinds)
+    print(f"Wrote {out}." if figures is None else f"Wrote {out}, and its figures in {figures}.")
 
 
 @app.command()
@@ -249,6 +267,7 @@ def validate(
     workers: Workers = None,
     assignments: Assignments = None,
     out: Folder = None,
+    formats: Formats = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -258,7 +277,7 @@ def validate(
 
     targets = {"validation.max_spill": max_spill, "validation.max_shortfall": max_shortfall}
     overrides = _overrides(assignments) | {key: share for key, share in targets.items() if share is not None}
-    present(api.validate, scenario, out, overwrite, as_json, overrides=overrides, workers=workers)
+    present(api.validate, scenario, out, overwrite, as_json, formats, overrides=overrides, workers=workers)
 
 
 @app.command()
@@ -267,6 +286,7 @@ def study(
     workers: Workers = None,
     assignments: Assignments = None,
     out: Folder = None,
+    formats: Formats = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -274,7 +294,7 @@ def study(
     from cosim import api
     from cosim.cli.findings import present
 
-    present(api.study, scenario, out, overwrite, as_json, overrides=_overrides(assignments), workers=workers)
+    present(api.study, scenario, out, overwrite, as_json, formats, overrides=_overrides(assignments), workers=workers)
 
 
 @app.command()

@@ -7,9 +7,10 @@ import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -19,6 +20,8 @@ from cosim.cli.narrow_encodings import readable
 WIDEST = 100
 """Of running text and of a run's main table."""
 _PIPED_WIDTH = 120
+_WIDEST_COLUMN = 36
+_NARROWEST_HEADER = 10
 _NO_BREAK = "\x00"
 _SPACE_IN_A_QUANTITY = re.compile(r" (?=±|%|p\.u\.)|(?<=±) ")
 
@@ -67,10 +70,44 @@ def print_table(out: Console, caption: str, table: Any) -> None:
     from cosim.report.cells import as_text
 
     headers, rows, numeric = as_text(table)
-    widths = [max(map(len, column), default=0) for column in zip(*rows, strict=True)] or [0] * len(headers)
-    stacked = [h.replace(" ", "\n") if len(h) > max(w, 9) else h for h, w in zip(headers, widths, strict=True)]
-    out.print(f"\n{caption}:")
-    out.print(plain_table(stacked, rows, left=[*numeric, True].index(True)))
+    out.print()
+    print_text(out, f"{caption}:")
+    cells = [[readable(row[number]) for row in rows] for number in range(len(headers))]
+    columns = [_Column(_stacked(header, own), own) for header, own in zip(headers, cells, strict=True)]
+    names = [*numeric, True].index(True)
+    for number, part in enumerate(_parts(columns, max(names, 1), out.width)):
+        if number:
+            out.print()
+        part_rows = list(zip(*(column.cells for column in part), strict=True))
+        out.print(plain_table([column.header for column in part], part_rows, left=names))
+
+
+class _Column(NamedTuple):
+    header: str
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """Long text is given less, as it can wrap at its spaces."""
+        widest = max(map(cell_len, [*self.header.split("\n"), *self.cells]))
+        return min(widest, _WIDEST_COLUMN)
+
+
+def _stacked(header: str, cells: list[str]) -> str:
+    """On as many lines as keep the column narrow."""
+    width = max([_NARROWEST_HEADER, *map(cell_len, cells)])
+    return textwrap.fill(readable(header), width, break_long_words=False, break_on_hyphens=False)
+
+
+def _parts(columns: list[_Column], names: int, width: int) -> list[list[_Column]]:
+    """As many tables as it takes to fold no number. Each repeats the first `names` columns, which tell rows apart."""
+    parts = [columns[:names]]
+    for column in columns[names:]:
+        needed = sum(other.width + 2 for other in parts[-1]) + column.width
+        if needed > width and len(parts[-1]) > names:
+            parts.append(columns[:names])
+        parts[-1].append(column)
+    return parts
 
 
 def print_json(document: Any) -> None:

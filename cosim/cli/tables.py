@@ -11,6 +11,7 @@ from cosim.cli.output import WIDEST, cell, console, plain_table, print_json, pri
 from cosim.report import sweeps
 from cosim.report.cells import json_rows
 from cosim.report.overview import Column, difference_text, overview
+from cosim.report.tails import tails_table
 from cosim.results.comparison import Comparison, referee_sentence, show
 from cosim.results.hosting import Risk
 from cosim.results.results import Results
@@ -143,7 +144,7 @@ def _print_every_metric(out: Console, results: Results, comparison: Comparison) 
     for table in _fitting_tables(comparison, comparison.metrics, out.width):
         out.print()
         out.print(table)
-    print_table(out, "The cost's 95th percentile, and its mean beyond that", results.tails().reset_index())
+    print_table(out, *tails_table(results, comparison))
     for sentence in comparison.pairing_sentence(results.provenance.get("precision", {}).get("metric", "cost")):
         print_text(out, sentence)
 

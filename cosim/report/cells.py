@@ -7,24 +7,64 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.report.headings import Heading, headings_of
+
+_MISSING = "n/a"
+
 
 def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The headers, the rows, and which columns hold numbers."""
-    numeric = [column.dtype.kind in "iuf" for _, column in table.items()]
-    columns = [_column_text(column) for _, column in table.items()]
-    return [str(name).replace("_", " ") for name in table], [list(row) for row in zip(*columns, strict=True)], numeric
+    """The headers, the rows, and which columns hold numbers. A column without any value is left out."""
+    headers = []
+    columns = []
+    numeric = []
+    for position, heading in headings_of(table).items():
+        column = table.iloc[:, position]
+        cells = _cells(table, column, heading)
+        if not cells or set(cells) - {"", _MISSING}:
+            headers.append(heading.text)
+            columns.append(cells)
+            numeric.append(column.dtype.kind in "iuf" or any("±" in cell for cell in cells))
+    return headers, [list(row) for row in zip(*columns, strict=True)], numeric
 
 
-def _column_text(column: pd.Series) -> list[str]:
+def _cells(table: pd.DataFrame, column: pd.Series, heading: Heading) -> list[str]:
     if column.dtype.kind == "b":
         return ["yes" if value else "no" for value in column]
-    if column.dtype.kind != "f":
+    if column.dtype.kind != "f" and not (heading.bounds or heading.is_share):
         return ["" if pd.isna(value) else str(value) for value in column]
-    finite = column[np.isfinite(column)]
-    largest = float(finite.abs().max()) if len(finite) else 0.0
-    decimals = 0 if (finite % 1 == 0).all() else min(max(3 - floor(log10(largest)), 0), 5)
-    decimals = 6 if len(finite) and 0.999 < finite.min() < 1 and largest <= 1 else decimals
-    return ["" if np.isnan(v) else "∞" if isinf(v) else f"{round(v, decimals) + 0.0:,.{decimals}f}" for v in column]
+    numbers = np.column_stack([column, *(table[bound] for bound in heading.bounds or ())]).astype(float)
+    if heading.is_share:
+        numbers = (100 * numbers).round(10)
+    decimals = _decimals(numbers[np.isfinite(numbers)], digits=3 if heading.is_share else 4)
+    return [_number(row[0], decimals) + _interval(row[1:], decimals) for row in numbers]
+
+
+def _decimals(values: np.ndarray, digits: int) -> int:
+    if (values % 1 == 0).all():
+        return 0
+    largest = np.abs(values).max()
+    if values.min() > 0.999 and largest <= 1:  # a reliability
+        return 6
+    return min(max(digits - 1 - floor(log10(largest)), 0), 5)
+
+
+def _number(value: float, decimals: int) -> str:
+    if np.isnan(value):
+        return _MISSING
+    if isinf(value):
+        return "∞" if value > 0 else "-∞"
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def _interval(bounds: np.ndarray, decimals: int) -> str:
+    """Either end may be open."""
+    is_closed = np.isfinite(bounds)
+    if not is_closed.any():
+        return ""
+    low, high = (_number(bound, decimals) for bound in bounds)
+    if is_closed.all():
+        return f" ({low} to {high})"
+    return f" (at least {low})" if is_closed[0] else f" (at most {high})"
 
 
 def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:

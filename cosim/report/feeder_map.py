@@ -14,6 +14,10 @@ from cosim.report import style
 MOST_LABELS = 140
 MOST_SHAPES = 500
 """Of buses. More are drawn as pixels, which keeps the page small."""
+_LONGEST_NAME = 8
+_LETTERS_ACROSS = 104
+_LINES_DOWN = 20
+"""How many names fit above one another in the diagram."""
 
 
 def layout(net: Any) -> tuple[Floats, np.ndarray]:
@@ -56,16 +60,34 @@ def bus_positions(names: Sequence[str], buses: int) -> dict[str, int]:
     return position | {name: position[name.rpartition(".")[0]] for name in names[buses:]}
 
 
-def draw_feeder(axes: Any, net: Any, names: Sequence[str], marked: Sequence[str]) -> None:
-    """The diagram, with a square on each marked bus."""
+def name_buses(axes: Any, names: Sequence[str], places: Floats, order: Sequence[int] | None = None) -> None:
+    """A name that would run into another is left out. `order` picks the buses, the most wanted first."""
+    columns, rows = np.nanmax(np.abs(places), axis=0) + 1
+    written: list[tuple[float, float, float]] = []
+    for number in range(len(places)) if order is None else order:
+        x, y = places[number]
+        name = names[number]
+        short = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+        half_width = (len(short) + 0.5) / 2 * columns / _LETTERS_ACROSS
+        is_free = all(
+            abs(x - other_x) >= half_width + other_half or abs(y - other_y) >= rows / _LINES_DOWN
+            for other_x, other_y, other_half in written
+        )
+        if np.isfinite(x) and is_free:
+            written.append((x, y, half_width))
+            axes.annotate(style.plain(short), (x, y), (0, 5), textcoords="offset points", fontsize=7, ha="center")
+
+
+def draw_feeder(axes: Any, net: Any, names: Sequence[str], marked: Sequence[str], meaning: str) -> None:
+    """The diagram, with a square on each marked bus. `meaning` is what the legend calls those."""
     places, edges = layout(net)
     axes.add_collection(LineCollection(places[edges], color=style.GREY, linewidth=1, zorder=1))
     small = len(places) <= MOST_LABELS
-    axes.scatter(*places.T, s=42 if small else 9, color="white", edgecolors=style.GREY, linewidths=0.6, zorder=2)
+    size = 30 if small else 9
+    axes.scatter(*places.T, s=size, color="white", edgecolors=style.GREY, linewidths=0.6, zorder=2, label="bus")
+    axes.scatter(*places[places[:, 0] == 0].T, s=60, marker=">", color="black", zorder=3, label="source")
     chosen = np.isin(names[: len(places)], marked)
-    axes.scatter(*places[chosen].T, s=60, marker="s", color=style.colour(1), zorder=3)
-    for name, place, shown in zip(names, places, chosen | small, strict=False):
-        if shown and np.isfinite(place).all():
-            axes.annotate(style.plain(name[:8]), place, (0, 5), textcoords="offset points", fontsize=6.5, ha="center")
+    axes.scatter(*places[chosen].T, s=46, marker="s", color=style.colour(1), zorder=3, label=style.plain(meaning))
+    name_buses(axes, names, places, [*np.flatnonzero(chosen), *np.flatnonzero(~chosen & small)])
     axes.margins(0.03, 0.08)
     axes.set_axis_off()

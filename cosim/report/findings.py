@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,9 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.report.cells import json_rows
+from cosim.report.headings import Headings
 from cosim.report.page import fragment, page
+from cosim.report.pictures import checked_formats, picture, report_missing_letters
 from cosim.results.files import KeptAsideError, check_folder, check_writable, write_csv, write_text, written_whole
 
 if TYPE_CHECKING:
@@ -52,27 +55,38 @@ class Findings:
     def _repr_html_(self) -> str:
         return fragment(self)
 
-    def save(self, folder: str | Path, overwrite: bool = False) -> None:
-        """Write each table as CSV, each figure as PNG, the files, findings.json, and all of it as report.html.
+    def save(self, folder: str | Path, overwrite: bool = False, formats: str | Iterable[str] = "png") -> None:
+        """Write each table as CSV, each figure, the files, findings.json, and all of it as report.html.
+
+        Args:
+            folder: A new or empty one, unless `overwrite` is set.
+            overwrite: Whether files in it may be replaced.
+            formats: Of the figures: one or several of `"png"`, `"svg"` and `"pdf"`.
 
         Raises:
             InputError: If the folder holds files and `overwrite` is false, or if a file cannot be written.
         """
         folder = Path(folder)
-        check_folder(folder, overwrite)
+        kinds = checked_formats(formats)
         texts = {"findings.json": json.dumps(self._as_json(), indent=2)} | self.files
+        self._check_file_names(kinds)
+        check_folder(folder, overwrite)
         writers = [partial(write_text, text, folder / name) for name, text in texts.items()]
         writers.append(partial(self.save_page, folder / "report.html"))
         writers += [partial(write_csv, table, folder / f"{name}.csv") for name, table in self.tables.items()]
-        writers += [partial(_write_png, figure, folder / f"{name}.png") for name, figure in self.figures.items()]
-        kept_aside = []
-        for write in writers:
-            try:
-                write(overwrite)
-            except KeptAsideError as error:  # one locked table must not cost the others
-                kept_aside.append(str(error))
-        if kept_aside:
-            raise InputError("\n".join([*kept_aside, f"All else is saved in {folder}."]))
+        _write_all([*writers, *self._figure_writers(folder, kinds)], folder, overwrite)
+        report_missing_letters(self.figures.values(), kinds)
+
+    def _save_figures(self, folder: Path, overwrite: bool, kinds: list[str]) -> None:
+        _write_all(self._figure_writers(folder, kinds), folder, overwrite)
+        report_missing_letters(self.figures.values(), kinds)
+
+    def _figure_writers(self, folder: Path, kinds: list[str]) -> list[Callable[[bool], None]]:
+        return [
+            partial(_write_figure, figure, folder / f"{name}.{kind}")
+            for name, figure in self.figures.items()
+            for kind in kinds
+        ]
 
     def save_page(self, path: str | Path, overwrite: bool = False) -> None:
         """Write one self-contained HTML page.
@@ -83,7 +97,9 @@ class Findings:
         check_writable(Path(path), overwrite)
         write_text(page(self), Path(path), overwrite)
 
-    def add_table(self, name: str, caption: str, rows: Any, printed: bool = True) -> pd.DataFrame:
+    def add_table(
+        self, name: str, caption: str, rows: Any, printed: bool = True, headings: Headings | None = None
+    ) -> pd.DataFrame:
         """Add a table, and return it.
 
         Args:
@@ -91,12 +107,15 @@ class Findings:
             caption: Shown above it.
             rows: Anything that `pandas.DataFrame` takes. An index with names or text becomes the first columns.
             printed: If false, the terminal leaves it out and the page folds it away.
+            headings: What the terminal and the page show above some columns, such as `{"cost": "cost, EUR"}`. By
+                default `peak_kw` is headed "peak, kW". The DataFrame, CSV and JSON keep the columns' own names.
         """
         table = pd.DataFrame(rows)
         is_numbering = not any(table.index.names) and table.index.dtype.kind in "iu"
         if len(table) and not is_numbering:
             table = table.reset_index()
-        table.attrs.update(caption=caption, printed=printed)
+        carried = getattr(rows, "attrs", {}).get("headings", {})
+        table.attrs.update(caption=caption, printed=printed, headings={**carried, **(headings or {})})
         self.tables[name] = table
         return table
 
@@ -115,8 +134,11 @@ class Findings:
         for name, figure in self.figures.items():
             if not hasattr(figure, "savefig"):
                 raise InputError(f"findings.figures['{name}'] is no matplotlib Figure. Of axes, give axes.figure.")
+        self._check_file_names(["png"])
+
+    def _check_file_names(self, kinds: list[str]) -> None:
         written = {"findings.json", "report.html", *(f"{name}.csv" for name in self.tables)}
-        written |= {f"{name}.png" for name in self.figures}
+        written |= {f"{name}.{kind}" for name in self.figures for kind in kinds}
         taken = sorted(written & self.files.keys())
         if taken:
             raise InputError(f"findings.files['{taken[0]}']: another part is saved under this name. Choose another.")
@@ -131,6 +153,17 @@ class Findings:
         }
 
 
-def _write_png(figure: "Figure", path: Path, overwrite: bool) -> None:
+def _write_all(writers: list[Callable[[bool], None]], folder: Path, overwrite: bool) -> None:
+    kept_aside = []
+    for write in writers:
+        try:
+            write(overwrite)
+        except KeptAsideError as error:  # one locked table must not cost the others
+            kept_aside.append(str(error))
+    if kept_aside:
+        raise InputError("\n".join([*kept_aside, f"All else is saved in {folder}."]))
+
+
+def _write_figure(figure: "Figure", path: Path, overwrite: bool) -> None:
     with written_whole(path, overwrite) as draft:
-        figure.savefig(draft, format="png")
+        draft.write_bytes(picture(figure, path.suffix.removeprefix("."), for_print=True))

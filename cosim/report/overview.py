@@ -55,8 +55,8 @@ def overview(run: Results, baseline: str | None) -> Overview:
     remarks = [sentence.text for sentence in others if sentence.subject not in comparison.metrics]
     scenario = run.scenario
     return Overview(
-        heading=f"{scenario['name']}: {_counted(comparison.replications, 'replication')} of "
-        f"{_counted(scenario['days'], 'day')}, seed {scenario['seed']}.",
+        heading=f"{scenario['name']}: {counted(comparison.replications, 'replication')} of "
+        f"{counted(scenario['days'], 'day')}, seed {scenario['seed']}.",
         answer=[recommendation.text, *run._alone_sentences()],
         columns=_columns(run, comparison),
         legend=_legend(comparison),
@@ -73,7 +73,7 @@ def difference_text(comparison: Comparison, policy: str, metric: str) -> str:
     return shown
 
 
-def _counted(count: float, noun: str) -> str:
+def counted(count: float, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,g} {noun}s"
 
 

@@ -1,7 +1,6 @@
 """Findings as one HTML page that needs no network, no script and no other file."""
 
 import base64
-import io
 import json
 from html import escape
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.report.cells import as_text
+from cosim.report.pictures import picture
 
 _MOST_ROWS = 200
 _RULES = """
@@ -81,7 +81,7 @@ def _box(kind: str, sentences: list[str]) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     headers, rows, numeric = as_text(table.head(_MOST_ROWS))
-    numeric = [n or any("±" in row[column] or row[column] == "0" for row in rows) for column, n in enumerate(numeric)]
+    numeric = [n or any(row[column] == "0" for row in rows) for column, n in enumerate(numeric)]
 
     def line(tag: str, cells: list[str]) -> str:
         kinds = ("number" if n else "short" if len(cell) < 26 else "" for cell, n in zip(cells, numeric, strict=True))
@@ -101,8 +101,6 @@ def _table(table: pd.DataFrame) -> str:
 
 
 def _figure(figure: Any) -> str:
-    picture = io.BytesIO()
     caption = escape(figure.get_label())
-    figure.savefig(picture, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture(figure, 'svg')).decode()}"
     return f'<figure><figcaption>{caption}</figcaption><div class="wide"><img alt="{caption}" src="{source}"></div></figure>'

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 
 from cosim.foundation.arrays import Floats
 from cosim.report import style
-from cosim.report.feeder_map import MOST_LABELS, MOST_SHAPES, bus_positions, layout
+from cosim.report.feeder_map import MOST_LABELS, MOST_SHAPES, bus_positions, layout, name_buses
 from cosim.report.geography import Geography, geography
 from cosim.results.places import bus_name, show_hours
 
 _LABELLED = 3
 _LONGEST_NAME = 34
-_LETTER_WIDTH = 0.009  # as a share of the map's
+_LETTER_WIDTH = 0.0098  # as a share of the map's
 _LABEL_INCHES = 0.65
 _SAFE = "#b4b9c1"
 # Both scales start well away from white, so that the least risk stands out from none.
@@ -74,19 +74,23 @@ def risk_map(
             axes.set_aspect(located.aspect, adjustable="datalim")
         axes.set_axis_off()
         style.label(axes, title=policy)
-    for scale, label in ((branch_scale, "branches: overload, %"), (bus_scale, "buses: voltage violation, %")):
+    for scale, name in (
+        (branch_scale, "branches: chance of an overload, %"),
+        (bus_scale, "buses: chance of a violation, %"),
+    ):
         if scale is not None:
-            figure.colorbar(
-                scale, ax=panels, label=label, shrink=2.6 / inches / len(panels), aspect=25, fraction=0.025, pad=0.02
-            )
+            shrink = 2.8 / inches / len(panels)
+            style.colour_bar(figure, scale, name, ax=panels, shrink=shrink, aspect=25, fraction=0.025, pad=0.02)
     return figure
 
 
 def _caption(located: Geography | None, has_branches: bool, period: str) -> str:
     caption = f"Each bus's chance of a voltage violation in {period}"
     if has_branches:
-        caption += ", and each rated branch's of an overload"
-    caption += ". Grey means that none was seen. The worst places are named, with their mean hours"
+        caption += ", and each rated branch's chance of an overload"
+    caption += ". Grey means that none was seen. The worst places are named, with their mean hours beyond the limit"
+    if has_branches:
+        caption += " and a branch's highest loading"
     if located and located.guessed:
         caption += f". Buses without usable coordinates ({located.guessed:,}) are drawn among their neighbours"
     return caption
@@ -113,10 +117,7 @@ def _draw_network(axes: Any, drawing: _Drawing, named: bool) -> None:
     axes.add_collection(LineCollection(drawing.wires, color=_SAFE, linewidth=1.2 * drawing.weight, zorder=1))
     axes.scatter(*drawing.places.T, s=14 * drawing.weight**3, color=_SAFE, linewidths=0, zorder=1)
     if named and len(drawing.places) <= MOST_LABELS:
-        for name, place in zip(drawing.names, drawing.places, strict=False):
-            if np.isfinite(place).all():
-                label = style.plain(name[:8])
-                axes.annotate(label, place, (0, 5), textcoords="offset points", fontsize=6.5, ha="center")
+        name_buses(axes, drawing.names, drawing.places)
 
 
 def _draw_buses(axes: Any, drawing: _Drawing, at_risk: pd.DataFrame, scale: ScalarMappable) -> None:
@@ -170,14 +171,21 @@ def _name(axes: Any, drawing: _Drawing, labels: list[tuple[Floats, str]], height
     if drawing.weight < 1:
         spots = np.array([place for place, _ in shown])
         axes.scatter(*spots.T, s=70, facecolors="none", edgecolors="black", linewidths=0.9, zorder=5)
-    leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.6, "linestyle": ":", "shrinkB": 1}
+    leader = {
+        "arrowstyle": "-",
+        "color": colour,
+        "linewidth": 0.5,
+        "alpha": 0.6,
+        "linestyle": (0, (4, 3)),
+        "shrinkB": 1,
+    }
     for number, (place, text) in enumerate(shown):
         axes.annotate(
             text,
             place,
             (start + row_width * (number + 0.5) / len(shown), height),
             textcoords="axes fraction",
-            fontsize=7.5,
+            fontsize=8,
             color=colour,
             ha="center",
             va="top" if height else "bottom",

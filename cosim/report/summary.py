@@ -10,14 +10,22 @@ from cosim.networks.flow import NetworkError
 from cosim.networks.pandapower_json import network_from_json
 from cosim.report import run_figures, sweeps
 from cosim.report.findings import Findings
-from cosim.report.overview import difference_text
+from cosim.report.headings import in_percent, verbatim
+from cosim.report.overview import counted, difference_text
 from cosim.report.risk_map import risk_map
+from cosim.report.tails import tails_table
 from cosim.results import places
 from cosim.results.comparison import Comparison, complete, referee_sentence, show
 from cosim.results.hosting import period_words
 from cosim.results.results import Results
 
 _WORST_BRANCHES = 10
+_PLACE_HEADINGS = {
+    "chance": in_percent("chance (95 % interval)", ("ci_low", "ci_high")),
+    "violation_hours": "mean violation, h",
+    "overload_hours": "mean overload, h",
+    "index": None,
+}
 _SECTIONS = {
     "Differences between the policies": ["means", "differences", "all-metrics", "trade-offs"],
     "Risk": ["tails", "worst-branches", "feeder-risk", "voltage-profile", "bus-risk", "branch-risk"],
@@ -47,14 +55,15 @@ def summarise(results: Results, baseline: str | None = None, point: int | None =
     provenance = results.provenance
     comparison = run._compare(baseline)
     metric = provenance.get("precision", {}).get("metric", "cost")
-    title = f"{scenario['name']}: {comparison.replications:,} replications of {run.scenario['days']:g} days"
+    days = counted(run.scenario["days"], "day")
+    title = f"{scenario['name']}: {counted(comparison.replications, 'replication')} of {days}"
     findings = Findings(title, run._verdict(), notices=results._notices(), scenario=scenario)
     varied = [m for m in sweeps.METRICS if m in comparison.metrics and (m == "cost" or comparison.varies(m))]
     varied[1:1] = comparison.own_metrics  # next to the cost, as the figures draw only the first few
     _compare(findings, run, comparison, varied)
     if comparison.challengers and comparison.replications > 2:
         findings.figures["convergence"] = run_figures.convergence(comparison, metric)
-    _risks(findings, run, comparison)
+    findings.add_table("tails", *tails_table(run, comparison))
     _places(findings, run, comparison)
     _days(findings, run, comparison)
     findings._sections = dict(_SECTIONS)
@@ -76,30 +85,24 @@ def _compare(findings: Findings, run: Results, comparison: Comparison, metrics: 
         [comparison.heading(m), *(show(comparison.mean(p, m)) for p in comparison.policies)] for m in comparison.metrics
     ]
     findings.add_table(
-        "all-metrics", "Every metric", pd.DataFrame(every, columns=["", *comparison.policies]), printed=False
+        "all-metrics",
+        "Every metric's mean, with its 95 % interval",
+        pd.DataFrame(every, columns=["", *comparison.policies]),
+        printed=False,
+        headings={"": "metric"} | verbatim(*comparison.policies),
     )
     if comparison.challengers:
         rows = [
             {"policy": p} | {comparison.heading(m): difference_text(comparison, p, m) for m in metrics}
             for p in comparison.challengers
         ]
-        findings.add_table("differences", f"Paired differences from {comparison.baseline}. ~ is within the noise", rows)
+        caption = f"Paired differences from {comparison.baseline}, with 95 % intervals. ~ marks one within the noise"
+        findings.add_table("differences", caption, rows)
         findings.figures["differences"] = run_figures.differences(comparison, metrics[:4])
         against: list[str] = [m for m in ("losses_kwh", "voltage_violation_hours") if m in metrics] or [
             "peak_import_kw"
         ]
         findings.figures["trade-offs"] = run_figures.trade_offs(comparison, against)
-
-
-def _risks(findings: Findings, run: Results, comparison: Comparison) -> None:
-    tails = run.tails().unstack("figure").loc[comparison.policies]
-    columns = {
-        f"{name}{part}": tails[source, name].to_numpy()
-        for name in ("p95", "cvar95")
-        for source, part in (("value", ""), ("ci_low", "_low"), ("ci_high", "_high"))
-    }
-    caption = "The cost that 1 in 20 exceeds, and the mean of those. An interval left open needs more replications"
-    findings.add_table("tails", caption, {"policy": comparison.policies} | columns)
 
 
 def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
@@ -110,7 +113,11 @@ def _places(findings: Findings, run: Results, comparison: Comparison) -> None:
     period = period_words(run.scenario["days"])
     buses = places.buses_worst_first(risks.reset_index(), *run._band_pu)
     findings.add_table(
-        "bus-risk", f"Each bus's chance of a violation in {period}, the worst first", buses, printed=False
+        "bus-risk",
+        f"Each bus's chance of a violation in {period}, the worst first",
+        buses,
+        printed=False,
+        headings=_PLACE_HEADINGS,
     )
     drawn = [comparison.baseline, run.recommended or comparison.baseline]
     for worst in (run._worst_bus(), run._worst_branch()):
@@ -131,7 +138,11 @@ def _branches(findings: Findings, run: Results, period: str) -> pd.DataFrame:
     """Add their tables, and return every row with the worst first."""
     branches = places.branches_worst_first(run.branch_risk().reset_index())
     findings.add_table(
-        "branch-risk", f"Each branch's chance of an overload in {period}, the worst first", branches, printed=False
+        "branch-risk",
+        f"Each branch's chance of an overload in {period}, the worst first",
+        branches,
+        printed=False,
+        headings=_PLACE_HEADINGS,
     )
     worst = branches.drop_duplicates("branch").head(_WORST_BRANCHES)
     which = "worst" if worst.chance.any() else "most loaded"
@@ -140,6 +151,7 @@ def _branches(findings: Findings, run: Results, period: str) -> pd.DataFrame:
         "worst-branches",
         f"The {which} branches, each under its worst policy. The chance is for {period}",
         worst[columns],
+        headings=_PLACE_HEADINGS | {"chance": in_percent("chance of an overload")},
     )
     return branches
 
@@ -166,11 +178,12 @@ def _days(findings: Findings, run: Results, comparison: Comparison) -> None:
         traces = {
             p: run.trace(p, replication).iloc[day * day_steps :].head(day_steps).copy() for p in comparison.policies
         }
+        rank = "median" if name == "typical" else name
         caption = (
-            f"The {name} day of the {len(ranked)} traced, by {comparison.baseline}'s {measure}: "
+            f"The {rank} of the {len(ranked)} traced days, ranked by the {measure} under {comparison.baseline}: "
             f"{traces[comparison.baseline].time.iloc[0]:%A %d %B}, in replication {replication}"
         )
-        findings.figures[f"{name}-day"] = run_figures.day(caption, traces, comparison)
+        findings.figures[f"{name}-day"] = run_figures.day(caption, traces, comparison, 24 / day_steps)
 
 
 def _sweep(findings: Findings, results: Results, comparison: Comparison, metrics: list[str], point: int) -> None:

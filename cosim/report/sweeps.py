@@ -3,6 +3,7 @@
 import pandas as pd
 
 from cosim.errors import listing
+from cosim.report.headings import verbatim, with_headings
 from cosim.results.comparison import complete
 from cosim.results.hosting import YEAR_DAYS, Risk, period_words, vehicle_key
 from cosim.results.results import Results
@@ -23,7 +24,9 @@ def means(results: Results) -> pd.DataFrame:
     metrics = [metric for metric in (*METRICS, *results.scenario.get("metrics", {})) if metric in results.table]
     table = complete(results.table).groupby(labels, sort=False, dropna=False)[metrics].mean().reset_index()
     rows = zip(table["point"], table["policy"], strict=True)
-    return table.assign(verdict=[results.at(point)._judgement.standing(policy) for point, policy in rows])
+    table["verdict"] = [results.at(point)._judgement.standing(policy) for point, policy in rows]
+    comparison = results.at(results._compared_points[0])._judgement.comparison
+    return with_headings(table, verbatim(*labels) | {metric: comparison.heading(metric) for metric in metrics})
 
 
 def hosting(results: Results, risk: Risk) -> tuple[str, pd.DataFrame] | None:
@@ -35,7 +38,9 @@ def hosting(results: Results, risk: Risk) -> tuple[str, pd.DataFrame] | None:
         f"Hosting capacity: the highest {key} at which a policy meets the requirements, with at most "
         f"{_risk_words(results, risk)}. It is assured where the chance's whole interval is that low"
     )
-    return caption, results.hosting_capacity(risk.share, period=risk.period)
+    table = results.hosting_capacity(risk.share, period=risk.period)
+    headings = {"capacity": "capacity, vehicles", "assured": "assured, vehicles", "period_days": None}
+    return caption, with_headings(table, verbatim(*results.scenario["sweep"]) | headings)
 
 
 def _risk_words(results: Results, risk: Risk) -> str:

@@ -9,6 +9,7 @@ import pytest
 from cosim.networks.empty_network import empty_network
 from cosim.report.feeder_map import layout
 from cosim.report.geography import geography
+from cosim.report.pictures import picture
 from cosim.report.risk_map import risk_map
 
 
@@ -92,7 +93,5 @@ def test_overloaded_lines_follow_their_routes_in_the_colour_of_their_risk():
 def test_a_map_of_5000_buses_is_small_and_names_few():
     net = chain(np.random.default_rng(0).normal(size=(5000, 2)).cumsum(axis=0))
     figure = risk_map(net, *tables(net, range(0, 4999, 2)), ["a"], "a week")
-    picture = io.BytesIO()
-    figure.savefig(picture, format="svg")
-    assert picture.tell() < 400_000
+    assert len(picture(figure, "svg")) < 400_000
     assert len(figure.axes[0].texts) == 6

@@ -149,7 +149,8 @@ def run(job: Job, settings: Settings) -> Findings:
         _warn_of_a_loss(findings, best, saved_kwh * day.price.mean(), scenario.market.currency)
         findings.files["plan.toml"] = _plan_text(scenario, sites, day)
         figure, (axes,) = style.panels(f"The chosen sites under the {schedule} schedule", height=4)
-        draw_feeder(axes, feeder.net, plan.grid.bus_names, marked=sites)
+        draw_feeder(axes, feeder.net, plan.grid.bus_names, marked=sites, meaning="bus with a storage unit")
+        style.legend(figure)
         findings.figures["sites"] = figure
     if trials:
         _compare(findings, [points for _, points in found[len(days) :]])
