@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shlex
 import signal
 import socket
@@ -35,6 +36,13 @@ def fatal(view):
     if view.step == 0 and view.price < 0.11:
         os._exit(9)
 """
+EAGER_COMMAND = """
+from cosim.cli.main import main
+from cosim.runs import progress
+
+progress._LEAST_S_BETWEEN_LINES = 0  # these runs are too short to report their progress otherwise
+main()
+"""
 RUN = ["run", "microgrid", "--days", "1", "--replications", "20", "--policy", "uncontrolled", "--policy", "p.py:slow"]
 
 
@@ -52,12 +60,13 @@ def expected():
 
 
 def start(*arguments, **keys):
-    command = [sys.executable, "-m", "cosim", *RUN, "--out", "r.h5", *arguments]
+    command = [sys.executable, "-c", EAGER_COMMAND, *RUN, "--out", "r.h5", *arguments]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **keys)
 
 
 def wait_for_progress(run):
-    assert any("microgrid: 8/40" in line for line in run.stderr)
+    counts = (int(count) for line in run.stderr for count in re.findall(r"microgrid: (\d+)/40", line))
+    assert any(8 <= count < 40 for count in counts)
 
 
 def assert_same(expected):
