@@ -32,8 +32,8 @@ def test_a_comparison_is_plain_and_stays_in_its_columns(piped):
     text = piped("compare", RESULTS)
     assert text.isascii()
     assert not set(text) & set("?\\")
-    assert "Rows marked diff" in text
-    table = text.split("\n\n")[1].splitlines()
+    assert "marked diff:" in " ".join(text.split())
+    table = next(block for block in text.split("\n\n") if "|" in block).splitlines()
     assert any(line.startswith("diff ") and "+/-" in line for line in table)
     assert len({line.rindex("|") for line in table if "|" in line}) == 1
 
