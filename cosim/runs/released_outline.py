@@ -45,7 +45,7 @@ def released_outline(header: dict[str, Any], out: Path, bus_counts: dict[int, in
         )
 
     networks = _Networks(provenance["inputs"], out.parent)
-    points = []
+    points: list[dict[str, Any]] = []
     for number, combination in enumerate(product(*scenario["sweep"].values())):
         values = dict(zip(scenario["sweep"], combination, strict=True))
         point = {"values": values, "scenario": _at_point(scenario, values)}
@@ -79,7 +79,7 @@ def _with_paths(node: Any, digests: dict[str, str]) -> Any:
 
 
 def _scenario(identity: dict[str, Any], references: dict[str, Any], name: str) -> dict[str, Any]:
-    scenario = {"name": name} | {
+    scenario: dict[str, Any] = {"name": name} | {
         key: item for key, item in identity["scenario"].items() if key in Scenario.model_fields
     }
     if isinstance(scenario["network"]["feeder"], list):  # the tables of buses and lines
@@ -94,7 +94,8 @@ def _scenario(identity: dict[str, Any], references: dict[str, Any], name: str) -
 
 
 def _at_point(scenario: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
-    own = copy.deepcopy(scenario) | {"sweep": {}}
+    own = copy.deepcopy(scenario)
+    own["sweep"] = {}
     for key, value in values.items():
         with suppress(InputError):  # within a table that only the sweep adds. The point's `values` still have it
             apply_overrides(own, {key: value})
