@@ -118,7 +118,7 @@ class ControlledGroup(Group):
     def observe(self, rows: Indices, is_batched: bool) -> Devices:
         """A copy of what a policy sees. In several worlds, columns that it has never read are filled in if it does."""
         worlds = self.worlds
-        if worlds.count == 1:
+        if self.names and worlds.count == 1:  # a kind without devices may be first read after the worlds have closed
             spare = self._spare_views[is_batched]
             if not spare.is_free():
                 spare.devices = self._blank_view(rows, EVERY_FIELD, is_batched)
