@@ -45,7 +45,7 @@ def cell(text: str, style: str = "") -> Text:
 def print_text(out: Console, text: str, style: str = "") -> None:
     """A paragraph. Its later lines are indented, and no name, path or quantity is cut in two."""
     width = min(out.width, WIDEST)
-    joined = _SPACE_IN_A_QUANTITY.sub(_NO_BREAK, readable(text))
+    joined = readable(_SPACE_IN_A_QUANTITY.sub(_NO_BREAK, text))
     lines = textwrap.wrap(joined, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
     out.print("\n".join(lines).replace(_NO_BREAK, " "), style=style, soft_wrap=True)
 

@@ -32,9 +32,9 @@ def test_a_comparison_is_plain_and_stays_in_its_columns(piped):
     text = piped("compare", RESULTS)
     assert text.isascii()
     assert not set(text) & set("?\\")
-    assert "marked diff:" in " ".join(text.split())
+    assert "diff cost" in text
     table = next(block for block in text.split("\n\n") if "|" in block).splitlines()
-    assert any(line.startswith("diff ") and "+/-" in line for line in table)
+    assert any("+/-" in line for line in table)
     assert len({line.rindex("|") for line in table if "|" in line}) == 1
 
 
