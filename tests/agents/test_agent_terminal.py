@@ -31,6 +31,7 @@ def droop_kvar(vm_pu):
     return 400 * (vm_pu - 1)
 
 
+@pytest.mark.slow
 def test_a_volt_var_agent_agrees_with_pandapower():
     read_pu = []
 

@@ -96,6 +96,7 @@ def test_the_exact_solution_with_seasons_matches_a_store_stepped_through_true_mo
     assert spilled > 5 * cosim.soc_distribution([cosim.MMRP(**chain)], 45, 3000).spilled_share
 
 
+@pytest.mark.slow
 def test_the_bundled_turbines_vary_like_the_record():
     record = pd.read_csv(bundled_records()["la-haute-borne"], index_col=0, parse_dates=True).clip(lower=0)
     measured = record.resample("h").mean().dropna().to_numpy()

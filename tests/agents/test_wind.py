@@ -18,6 +18,7 @@ def test_time_in_each_state_follows_the_holding_times():
     assert run_one(quiet(turbines=[turbine], days=60)).export_kwh / (60 * 24) == approx(25, rel=0.02)
 
 
+@pytest.mark.slow
 def test_energy_is_the_exact_integral_of_the_jumps():
     scenario = quiet(turbines=[{"model": "changling-gw2", "count": 2}])
     views = views_of(scenario, ["wind"], clairvoyant=True)

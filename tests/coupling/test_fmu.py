@@ -181,6 +181,7 @@ def test_fmi_3_with_arrays_and_declared_units(pair):
     assert own.drop("policy").to_dict() == pytest.approx(expected.drop("policy").to_dict(), nan_ok=True)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("read_at", "first_hour"), [("end", 1), ("start", 0)])
 def test_the_clock_keeps_up_however_often_the_policy_is_asked(pair, read_at, first_hour):
     options = {"parameters": {"levels": [0, 0]}, "outputs": {"clock": "batteries_kw"}, "step_s": 600}
@@ -242,6 +243,7 @@ def test_a_binary_that_cannot_be_loaded(tmp_path):
         run_one(with_policy(fmu_models.packed(tmp_path / "empty.fmu"), **PAIR), "fmu")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it needs process groups")
 def test_a_killed_run_leaves_nothing_while_its_fmu_hangs(faulty, tmp_path, scratch):
     note = tmp_path / "pids"

@@ -219,6 +219,7 @@ def played_in_process(start, port, publications, inputs):
     return simulation, member.notices()
 
 
+@pytest.mark.slow
 def test_vectors_text_and_prices_are_converted_and_a_source_that_left_is_named(start, port):
     publications = [
         ("loads", "double_vector", "MW", [0.001] * 69),
@@ -232,6 +233,7 @@ def test_vectors_text_and_prices_are_converted_and_a_source_that_left_is_named(s
     assert "The HELICS input 'price' got its last value at time 0 s, and that held to the end." in notices
 
 
+@pytest.mark.slow
 def test_a_unit_that_does_not_fit_is_refused(start, port):
     with pytest.raises(cosim.InputError, match="'kWh' cannot be converted to 'kW'"):
         played_in_process(start, port, [("load", "double", "kWh", 4)], {"load": "p_kw[27]"})

@@ -131,6 +131,7 @@ def test_the_timeout_also_ends_a_background_job_which_ignores_ctrl_c(new_world):
         signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 def test_its_own_slow_step_is_no_timeout(new_world):
     def slow(view):
         time.sleep(1.5)

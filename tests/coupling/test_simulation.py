@@ -162,6 +162,7 @@ def test_bad_input_is_refused_and_time_stands_still():
             simulation.step()
 
 
+@pytest.mark.slow
 def test_a_run_that_stops_early_saves_the_steps_that_are_done(cli, tmp_path):
     def metered(replication):
         return replication.import_kw.sum() / 4

@@ -84,6 +84,7 @@ def run(policy, **settings):
     return cosim.run("ieee69", {"it": policy}, replications=3, workers=1, overrides=EVERY_KIND, **settings).table
 
 
+@pytest.mark.slow
 def test_a_batched_rule_drives_it_by_set_points_or_by_actions():
     env = cosim.make_vector_env("ieee69", 3, overrides=EVERY_KIND, controls=["vehicles", "batteries"])
     rule = BUILT_IN["price-threshold"]()
@@ -97,6 +98,7 @@ def test_a_batched_rule_drives_it_by_set_points_or_by_actions():
     assert (by_actions["batteries_bill"] != 0).tolist() == [True, False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wake_on", [[], ["arrival"]])
 def test_a_learnt_policy_runs_batched(wake_on):
     sizes = set()

@@ -42,6 +42,7 @@ def test_changing_the_future_changes_no_forecast(model, quantiles, tmp_path):
     assert not np.allclose(before[41, ..., 1:], after[41, ..., 1:])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("known", "hour", "told"), [(False, 5, 1), ("day-ahead", 12, 12), ("day-ahead", 13, 35), (True, 5, 48)]
 )

@@ -173,6 +173,7 @@ def test_prices_are_converted(header, per_kwh, tmp_path):
     assert MeasuredSeries(file=tmp_path / "f.csv").read(True, "UTC").values == pytest.approx(per_kwh)
 
 
+@pytest.mark.slow
 def test_short_gaps_are_bridged_and_long_ones_named(tmp_path):
     values = pd.Series(np.arange(24.0), pd.date_range("2024-01-01", periods=24, freq="h", name="t"), name="kw")
     values.drop(values.index[[3, 10, 11, 12]]).to_csv(tmp_path / "f.csv")

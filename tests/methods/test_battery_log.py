@@ -119,6 +119,7 @@ def test_gaps_blanks_and_rare_readings_of_the_charge(study):
     assert "without a set-point or a power are left out: 31" in notices
 
 
+@pytest.mark.slow
 def test_the_rows_of_a_table_follow_the_set_points(study):
     findings = study(as_frame(true_log(levels_kw=TABLE_KW)), table_kw=None)
     assert findings.tables["efficiency"].power_kw.tolist() == 2 * TABLE_KW

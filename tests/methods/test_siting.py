@@ -64,6 +64,7 @@ def test_the_search_finds_the_enumerated_front(schedule):
     assert len(front & set(map(bytes, search(day, 150, 30, seed=1)[0]))) >= 0.95 * len(front)
 
 
+@pytest.mark.slow
 def test_even_the_shortest_search_has_losses_as_low_as_a_ranking_of_the_buses():
     day = year_of(StorageUnit()).day("losses", (0, 0))
     alone = np.eye(12, dtype=bool)

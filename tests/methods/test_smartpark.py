@@ -76,6 +76,7 @@ def test_a_search_by_work_ignores_the_clock_and_the_workers(monkeypatch):
     assert front(workers=1, budget_s=110)[1:] == ({"weights": 0, "ε-constraint": 0}, True)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.floats(0, 0.1))
 def test_one_vehicles_descent_is_exact(seed, use_price):
     park = small_park(seed, STAYS[:1])

@@ -31,6 +31,7 @@ STORES = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("output", "efficiency", "chances", "diffusion_error"),
     [

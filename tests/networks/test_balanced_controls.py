@@ -99,6 +99,7 @@ def test_any_positions_give_pandapowers_flow(awkward, positions, scale):
     assert_same_flow(controls.solver.solve_at(*arguments), referee.solve(*arguments))
 
 
+@pytest.mark.slow
 def test_a_snapshot_does_not_depend_on_its_neighbours_taps(awkward):
     solver = awkward[0].solver
     rng = np.random.default_rng(0)

@@ -4,6 +4,7 @@ import pytest
 from cosim.networks.empty_network import empty_network
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("add_stdtypes", [True, False])
 def test_it_is_pandapowers_whatever_became_of_the_one_before(add_stdtypes):
     used = empty_network("used", add_stdtypes=add_stdtypes)

@@ -63,6 +63,7 @@ def with_plants(grid, buses, **keys):
     return with_curves(grid, Placement({"pv": [Device(spec, number, bus) for number, bus in enumerate(buses)]}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "low_power"),
     [

@@ -168,6 +168,7 @@ def test_the_fallback_counts_a_shunts_loss():
     assert flow.losses_kw[0] == pytest.approx(1e3 * net.res_line.pl_mw[0] + 50 * 0.97**2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_referee_balances_a_lone_bus():
     flow = cosim.load_feeder("single-bus")._referee().solve(np.array([[40.0]]), np.empty((0, 1)), np.ones(1))
     assert (flow.import_kw[0], flow.losses_kw[0]) == pytest.approx((40, 0))

@@ -40,6 +40,7 @@ def test_load_scale_reaches_loads_of_every_kind(scale):
         assert flow.import_kw[0] == pytest.approx(1e3 * expected.res_ext_grid.p_mw.sum(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_grid_counts_loads_and_generators_of_every_kind():
     grid = cosim.load_feeder(chain())._grid
     assert_allclose(grid.load_kw, [0, 200, 750, 300])
@@ -54,6 +55,7 @@ def test_the_users_network_is_left_as_it_was():
     assert pp.toolbox.nets_equal(net, before)
 
 
+@pytest.mark.slow
 def test_branches_have_distinct_names_and_their_ends():
     net = chain()
     pp.create_line_from_parameters(net, 7, 5, 2, 0.4, 0.3, 0, 0.2)
@@ -63,6 +65,7 @@ def test_branches_have_distinct_names_and_their_ends():
     assert [(branch.from_bus, branch.to_bus) for branch in branches] == [(0, 1), (1, 2), (2, 3), (0, 3)]
 
 
+@pytest.mark.slow
 def test_three_phase_branches_end_where_the_phase_model_has_them():
     feeder = ThreePhaseFeeder(line_rating_a=400)
     ends = [[feeder.bus_names[branch.from_bus], feeder.bus_names[branch.to_bus]] for branch in feeder._branches]

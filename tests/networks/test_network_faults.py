@@ -73,6 +73,7 @@ def test_an_error_names_the_element(table, cells, words):
         cosim.load_feeder(changed(table, **cells))
 
 
+@pytest.mark.slow
 def test_an_empty_cell_out_of_service_does_no_harm():
     assert base_flow(cosim.load_feeder(changed("sgen", p_mw=np.nan, in_service=False))).converged.all()
 
@@ -89,6 +90,7 @@ def test_a_sound_network_gets_no_notice():
         assert cosim.load_feeder(source)._notices == []
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("table", "cells", "words"),
     [
@@ -117,6 +119,7 @@ def test_a_tap_without_a_type_gets_a_notice_and_a_setting(table):
     assert_allclose(base_flow(feeder).vm_pu[0], typed.res_bus.vm_pu, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_source_voltage_reaches_a_slack_generator():
     net = changed("gen", slack=True)
     net.ext_grid = net.ext_grid.iloc[:0]

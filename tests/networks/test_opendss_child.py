@@ -60,6 +60,7 @@ def test_it_works_in_a_worker():
         assert list(workers.map([-3])) == [(-3, 3)]
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs_once(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(

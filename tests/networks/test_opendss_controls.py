@@ -90,7 +90,6 @@ def test_a_day_of_every_kind_of_control_agrees_with_opendss(tmp_path):
     assert dict(zip(grid.controls.names, disagreeing, strict=True)) == dict.fromkeys(grid.controls.names, 0)
 
 
-@pytest.mark.slow
 def test_tables_give_a_circuit_a_tap_changer_and_a_capacitor(tmp_path):
     network = {
         "feeder": script(tmp_path / "valley.dss", ["", REGULATOR]),

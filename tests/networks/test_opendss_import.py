@@ -181,11 +181,13 @@ def test_a_snapshot_is_the_same_alone_and_in_any_batch(varied, seed, count):
         np.testing.assert_array_equal(getattr(together, figure)[row], getattr(alone, figure))
 
 
+@pytest.mark.slow
 def test_a_demand_beyond_collapse_has_no_solution(varied):
     flow, _ = solved(varied, house=5000)
     assert not flow.converged[0] and np.isnan(flow.vm_pu).all()
 
 
+@pytest.mark.slow
 def test_a_split_phase_service_takes_a_charger_across_both_legs(tmp_path):
     path = written(tmp_path, TRUNK, SPLIT_PHASE, BASES)
     feeder = cosim.load_feeder(path)
@@ -261,6 +263,7 @@ def test_a_neutral_wire_is_the_reference_and_is_not_itself_judged(tmp_path):
     assert referee.losses_kw == pytest.approx(solved(feeder)[0].losses_kw, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_star_point_that_only_loads_hold_is_solved(tmp_path):
     loads = "new load.star bus1=end.1.2.3.4 kv=12.47 kw=600 model=2\nnew load.one bus1=end.1 phases=1 kv=7.2 kw=300"
     path = written(tmp_path, TRUNK, loads, BASES)

@@ -91,6 +91,7 @@ def test_public_circuits_solve_as_from_their_own_scripts(data, tmp_path, master)
     assert solution(replayed(read_script(path).commands)) == solution(compiled_by_opendss(path))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "more",
     [
@@ -369,6 +370,7 @@ def test_lines_split_as_in_opendss(engine, line):
         assert name == setting.name
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(st.tuples(st.sampled_from(["", "kw"]), st.text('a \t,=!/"[](){}', min_size=1, max_size=8)), max_size=4))
 def test_opendss_reads_back_what_is_written(engine, pairs):

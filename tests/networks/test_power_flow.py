@@ -131,6 +131,7 @@ def test_what_the_kernel_cannot_represent_falls_back_with_a_notice(caplog):
     assert flow.vm_pu[0, 17] == pytest.approx(0.97)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("p_kw", "words"), [(np.zeros((2, 5)), "69"), (np.full((1, 69), np.nan), "snapshot 0")])
 def test_bad_injections_are_refused(p_kw, words):
     with pytest.raises(ValueError, match=words):

@@ -110,7 +110,6 @@ def test_tap_changes_are_counted_and_the_policy_sees_the_taps():
     assert run_one(scenario | {"series": {"load": constant(0.5)}}).tap_changes == 0
 
 
-@pytest.mark.slow
 def test_a_single_phase_device_sags_more_than_a_balanced_one():
     one, three = (
         run_one(quiet(network=NETWORK, loads=[{"bus": 65, "peak_kw": 300, "phase": p}])) for p in ("a", "all")

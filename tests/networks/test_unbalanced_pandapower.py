@@ -125,7 +125,6 @@ def test_what_it_lacks_or_cannot_model_is_named():
         cosim.load_feeder(net, unbalanced=True)
 
 
-@pytest.mark.slow
 def test_the_referee_agrees_on_a_weak_source_that_carries_zero_sequence():
     net = empty_network()
     head, end = pp.create_buses(net, 2, 0.4)

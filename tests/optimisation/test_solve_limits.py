@@ -51,6 +51,7 @@ def test_only_a_time_limit_lets_a_slow_machine_change_a_run(scenario, policy, sl
     assert SENTENCES["clock"] in repr(limited)
 
 
+@pytest.mark.slow
 def test_a_stop_in_the_warm_up_is_reported(slow_down):
     slow_down()
     overrides = {"warmup_days": 0.25, "step_minutes": 60, "policy.day-ahead.time_limit_s": 10}

@@ -58,6 +58,7 @@ def test_a_fresh_solver_reaches_the_policys_optimum_from_the_file(scenario, poli
         solved.write(file)
 
 
+@pytest.mark.slow
 def test_the_pyomo_model_holds_the_solves_data_and_the_solution_satisfies_it():
     solved = cosim.solved_models(CROWDED_FEEDER, "mpc")[-1]
     model = solved.to_pyomo()

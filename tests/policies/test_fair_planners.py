@@ -19,6 +19,7 @@ def test_day_ahead_buys_no_peak_for_a_small_spread():
     assert run_one(scenario, "day-ahead").peak_import_kw == approx(10)
 
 
+@pytest.mark.slow
 def test_day_ahead_uses_the_peak_that_is_paid_for_on_later_days():
     car = {"capacity_kwh": 100, "charger_kw": 10, "efficiency": 1, "visits": [visit(0, 1, 0.5, 0.6)]}
     scenario = charged(series={"price": CHEAP_NIGHT}, batteries=[battery(initial_soc=0)], vehicles=[car], days=2)
@@ -32,6 +33,7 @@ def test_day_ahead_spreads_vehicles_that_arrive_after_its_plan():
     assert (row.peak_import_kw, row.ev_unmet_kwh) == approx((4, 0), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_lull_within_a_step_does_not_raise_day_aheads_peak():
     gusty = {"rates_kw": [0, 10], "transitions": [[0, 1], [1, 0]], "holding_hours": 1}
     scenario = charged(

@@ -40,6 +40,7 @@ def test_a_vehicle_with_little_time_loses_none_of_it(stay_h):
     assert metrics.ev_unmet_kwh == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_vehicle_does_not_inherit_the_plan_of_the_one_before_it():
     leaves_early = visit(0, 1.3, 0.8, 0.8, declared_h=9)
     vehicle = car(leaves_early, visit(1.35, 3.35, 0.4, 0.8), v2g_kw=10)
@@ -69,6 +70,7 @@ def test_the_peak_is_held_when_the_load_jumps_within_the_hour():
     assert run_one(scenario | {"days": 0.25}, "mpc").peak_import_kw < 10
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("tolerance", "plans"), [(0.1, 6), (0, 24)])
 def test_without_surprises_it_plans_once_an_hour(tolerance, plans, monkeypatch):
     steps = []

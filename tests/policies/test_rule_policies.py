@@ -44,6 +44,7 @@ def test_least_laxity_serves_the_urgent_first_within_the_limit():
     assert (row.peak_import_kw, row.ev_unmet_kwh, row.import_kwh) == approx((7, 0, 28))
 
 
+@pytest.mark.slow
 def test_volt_watt_curtails_only_where_the_voltage_is_high():
     scenario = quiet(
         network={"feeder": "ieee69", "load_scale": 0.2},

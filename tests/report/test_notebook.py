@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from helpers import battery, fixed, quiet
 
 import cosim
@@ -18,6 +19,7 @@ def test_results_and_findings_show_as_tables_and_figures_with_users_text_as_text
     assert findings.figures["differences"]._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_each_point():
     results = cosim.run(SCENARIO, ["uncontrolled"], workers=1, sweep={"loads.0.peak_kw": [5, 10]})
     cells = re.findall(r"<td[^>]*>([^<]*)", results._repr_html_())

@@ -64,6 +64,7 @@ def test_bits_flipped_all_over_a_results_file(results, tmp_path):
     assert refusals(path, lambda: all_of_file(path), places) > FLIPS / 2
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_strips_the_checksums(results, tmp_path):
     results.save(path := tmp_path / "r.h5")
     whole = path.read_bytes()

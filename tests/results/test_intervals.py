@@ -83,6 +83,7 @@ def test_weeks_drawn_equally_often_give_the_t_interval_of_the_weeks():
     assert (found.low, found.high) == approx(tuple(stats.ttest_1samp(effects, 0).confidence_interval()))
 
 
+@pytest.mark.slow
 def test_the_captured_share_allows_for_the_record():
     rng = np.random.default_rng(0)
     hits = []

@@ -150,6 +150,7 @@ def test_resuming_notices_a_table_that_a_function_reads(tmp_path):
         cosim.run(NOISY, replications=7, **keys)
 
 
+@pytest.mark.slow
 def test_an_entry_point_gives_one(tmp_path, monkeypatch):
     (tmp_path / "late_package.py").write_text(SOURCE)
     (tmp_path / "late-1.dist-info").mkdir()

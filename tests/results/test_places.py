@@ -112,6 +112,7 @@ def test_a_collapse_blames_no_branch_and_no_sound_bus():
     assert "nan" not in repr(run(day([60] * 24)))
 
 
+@pytest.mark.slow
 def test_a_feeder_without_ratings_has_no_rows(tmp_path):
     results = cosim.run(quiet(), ["uncontrolled"], workers=1, out=tmp_path / "r.h5")
     assert results.branch_risk().empty
@@ -199,6 +200,7 @@ def test_points_that_differ_in_devices_share_the_feeder_alone(monkeypatch):
     assert [ALONE in repr(results.at(point)) for point in range(6)] == [False, True] * 3
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.permutations("abc"))
 def test_the_worst_branch_does_not_depend_on_the_policies_order(seed, order):
     rng = np.random.default_rng(seed)

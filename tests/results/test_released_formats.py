@@ -60,6 +60,7 @@ def test_a_released_run_is_not_mixed_with_new_replications(left, tmp_path):
     assert copy.read_bytes() == source.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_scenario_keeps_its_results():
     table = cosim.run(FIXTURES / "scenario-1.toml", workers=1).table
     assert table.cost.tolist() == pytest.approx([2702.809845, 2953.851536, 2709.489960, 2958.586878])

@@ -14,6 +14,7 @@ def results():
     return cosim.run(scenario, {"uncontrolled": "uncontrolled", "a/b é": fixed(batteries_kw=1)}, workers=1)
 
 
+@pytest.mark.slow
 def test_a_saved_run_opens_whole(results, tmp_path):
     results.save(tmp_path / "r.h5")
     loaded = cosim.load_results(tmp_path / "r.h5")

@@ -91,6 +91,7 @@ def test_a_policy_cannot_fail_its_way_out_of_bad_worlds():
     assert "picky failed in 2 replication(s)" in repr(results)
 
 
+@pytest.mark.slow
 def test_a_policy_cannot_pose_as_uncontrolled():
     scenario = quiet(
         network={"feeder": "ieee69", "load_scale": 0.5}, batteries=[battery(bus=65, capacity_kwh=1e5, power_kw=9e2)]

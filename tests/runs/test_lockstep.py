@@ -139,6 +139,7 @@ def test_one_worlds_failure_spares_its_batch():
     assert_same(results.table, whole[whole.replication != 4])
 
 
+@pytest.mark.slow
 def test_a_batch_that_would_take_too_long_is_split(monkeypatch):
     widths = []
 

@@ -35,6 +35,7 @@ def test_the_stopping_point_does_not_depend_on_the_workers():
     assert difference.ci_high - difference["mean"] <= 0.03 * baseline["mean"]
 
 
+@pytest.mark.slow
 def test_the_cap_is_reported_and_so_is_what_pairing_saved(cli):
     flags = ["--days=1", "--workers=1", "--precision=1e-6", "--max-replications=6", "--json"]
     found = json.loads(cli("run", "microgrid", *(f"--policy={name}" for name in TWO), *flags)[1])

@@ -64,6 +64,7 @@ def test_a_planner_answers_for_a_driver_who_leaves_before_the_declared_time():
     assert "by 20 kWh" in notice
 
 
+@pytest.mark.slow
 def test_a_beaten_oracle_says_why():
     unit = {"capacity_kw": 10, "min_kw": 1, "cost_per_kwh": 0.1}
     scenario = quiet(series={"price": constant(0.2)}, thermal=[unit], batteries=[battery()], step_minutes=60)

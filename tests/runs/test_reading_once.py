@@ -119,6 +119,7 @@ def test_a_workbook_is_read_once_and_no_point_changes_anothers_network(count):
     assert [point.feeder.net.ext_grid.vm_pu[0] for point in points] == [1.04, 1.0, 0.98]
 
 
+@pytest.mark.slow
 def test_two_sheets_of_one_workbook_open_it_once(count):
     book = openpyxl.Workbook()
     for name, header in (("price", "EUR/kWh"), ("load", "kW")):

@@ -35,6 +35,7 @@ def rows_of(whole, counts):
     return table[table.replication < points.map(dict(enumerate(counts)))].reset_index(drop=True)
 
 
+@pytest.mark.slow
 def test_a_released_journal_gives_the_numbers_of_the_uninterrupted_run(cli, released):
     code, out, _ = cli("recover", JOURNAL)
     assert code == 0
@@ -53,6 +54,7 @@ def test_a_released_journal_gives_the_numbers_of_the_uninterrupted_run(cli, rele
     assert JOURNAL.read_bytes() == (KILLED / JOURNAL).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_released_journal_of_a_bundled_feeder_gets_its_buses(cli):
     shutil.copyfile(KILLED.parent / "journal-1.sqlite", "r.h5.unfinished")
     assert cli("recover", "r.h5")[0] == 0
@@ -60,6 +62,7 @@ def test_a_released_journal_of_a_bundled_feeder_gets_its_buses(cli):
     pd.testing.assert_frame_equal(cosim.load_results("r-recovered.h5").bus_risk(), whole.bus_risk())
 
 
+@pytest.mark.slow
 def test_fewer_policies_keep_more_replications(cli, released):
     assert cli("recover", "killed.h5", "--policy", "seer", "--policy", "uncontrolled", "--out", "two.h5")[0] == 0
     table = cosim.load_results("two.h5").table

@@ -122,6 +122,7 @@ def test_a_policy_cannot_read_the_future():
         run_one(quiet(), lambda view: view.future)
 
 
+@pytest.mark.slow
 def test_a_policy_cannot_change_the_world():
     def vandal(view):
         with pytest.raises(ValueError, match="read-only"):

@@ -151,6 +151,7 @@ def test_pv_and_storage_become_devices(tmp_path):
     assert sunny.import_kwh - sunny.losses_kwh == pytest.approx(24 * 3, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_vehicles_go_on_the_secondary(tmp_path):
     path = written(tmp_path, TRUNK, SPLIT_PHASE, BASES)
     car = {"capacity_kwh": 60, "charger_kw": 3, "visits": [visit(1, 9, 0.2, 0.8)]}

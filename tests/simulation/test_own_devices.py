@@ -78,7 +78,6 @@ def test_types_are_recognised(kind, expected):
     assert [name for name in ("pv", "wind") if f"{name}_kw" in trace] == ([expected] if expected else [])
 
 
-@pytest.mark.slow
 def test_generator_scale_reaches_every_generator():
     net = village()
     powers = {("sgen", "p_mw"): [[0.09, 0.02, 0.04]], ("storage", "p_mw"): [[0]]}

@@ -60,7 +60,6 @@ def test_every_element_follows_its_profile_as_in_pandapower(first):
     assert "network.profiles = false" in said(results)
 
 
-@pytest.mark.slow
 def test_loads_that_depend_on_the_voltage_keep_doing_so_on_their_own_profiles():
     net = with_profiles(village(2.0), days=2)
     net.load.loc[7, ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent"]] = 50, 30, 100

@@ -110,6 +110,7 @@ def test_a_view_that_is_kept_shows_the_taps_of_its_own_moment():
     assert np.array_equal(views[5].vm_pu, early[5])
 
 
+@pytest.mark.slow
 def test_curves_go_with_the_devices_when_a_study_moves_them():
     near, far = (plan_of("curves alone", "uncontrolled", pv=[PLANTS | {"bus": bus}]) for bus in ([3], [26, 27]))
     moved = replace(near, placement=far.placement)
