@@ -133,5 +133,7 @@ class Worlds:
             release()
         for group in self.groups:
             group.close()
+        count = self.count
         for part in (self.clock, self):
             vars(part).clear()
+        self.count = count  # a kept view needs it to show a kind that has no devices

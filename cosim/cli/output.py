@@ -73,18 +73,25 @@ def print_table(out: Console, caption: str, table: Any) -> None:
     out.print()
     print_text(out, f"{caption}:")
     cells = [[readable(row[number]) for row in rows] for number in range(len(headers))]
-    columns = [_Column(_stacked(header, own), own) for header, own in zip(headers, cells, strict=True)]
+    columns = [
+        _Column(_stacked(header, own), own, is_numeric)
+        for header, own, is_numeric in zip(headers, cells, numeric, strict=True)
+    ]
     names = [*numeric, True].index(True)
     for number, part in enumerate(_parts(columns, max(names, 1), out.width)):
         if number:
             out.print()
         part_rows = list(zip(*(column.cells for column in part), strict=True))
-        out.print(plain_table([column.header for column in part], part_rows, left=names))
+        shown = plain_table([column.header for column in part], part_rows)
+        for own, column in zip(shown.columns, part, strict=True):
+            own.justify = "right" if column.is_numeric else "left"
+        out.print(shown)
 
 
 class _Column(NamedTuple):
     header: str
     cells: list[str]
+    is_numeric: bool
 
     @property
     def width(self) -> int:
@@ -96,7 +103,8 @@ class _Column(NamedTuple):
 def _stacked(header: str, cells: list[str]) -> str:
     """On as many lines as keep the column narrow."""
     width = max([_NARROWEST_HEADER, *map(cell_len, cells)])
-    return textwrap.fill(readable(header), width, break_long_words=False, break_on_hyphens=False)
+    joined = _SPACE_IN_A_QUANTITY.sub(_NO_BREAK, readable(header))
+    return textwrap.fill(joined, width, break_long_words=False, break_on_hyphens=False).replace(_NO_BREAK, " ")
 
 
 def _parts(columns: list[_Column], names: int, width: int) -> list[list[_Column]]:

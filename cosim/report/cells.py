@@ -31,7 +31,8 @@ def _cells(table: pd.DataFrame, column: pd.Series, heading: Heading) -> list[str
     if column.dtype.kind == "b":
         return ["yes" if value else "no" for value in column]
     if column.dtype.kind != "f" and not (heading.bounds or heading.is_share):
-        return ["" if pd.isna(value) else str(value) for value in column]
+        words = heading.words or {}
+        return ["" if pd.isna(value) else words.get(str(value), str(value)) for value in column]
     numbers = np.column_stack([column, *(table[bound] for bound in heading.bounds or ())]).astype(float)
     if heading.is_share:
         numbers = (100 * numbers).round(10)
@@ -45,7 +46,9 @@ def _decimals(values: np.ndarray, digits: int) -> int:
     largest = np.abs(values).max()
     if values.min() > 0.999 and largest <= 1:  # a reliability
         return 6
-    return min(max(digits - 1 - floor(log10(largest)), 0), 5)
+    most = min(max(digits - 1 - floor(log10(largest)), 0), 5)
+    # Round values, such as those of a sweep, need no trailing zeros.
+    return next((fewer for fewer in range(1, most) if (values.round(fewer) == values).all()), most)
 
 
 def _number(value: float, decimals: int) -> str:

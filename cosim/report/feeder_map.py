@@ -16,6 +16,8 @@ MOST_SHAPES = 500
 """Of buses. More are drawn as pixels, which keeps the page small."""
 _LONGEST_NAME = 8
 _LETTERS_ACROSS = 104
+_CLEARING = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0}
+"""Behind a name, so that no wire strikes it through."""
 _LINES_DOWN = 20
 """How many names fit above one another in the diagram."""
 
@@ -75,7 +77,9 @@ def name_buses(axes: Any, names: Sequence[str], places: Floats, order: Sequence[
         )
         if np.isfinite(x) and is_free:
             written.append((x, y, half_width))
-            axes.annotate(style.plain(short), (x, y), (0, 5), textcoords="offset points", fontsize=7, ha="center")
+            axes.annotate(
+                style.plain(short), (x, y), (0, 5), textcoords="offset points", fontsize=7, ha="center", bbox=_CLEARING
+            )
 
 
 def draw_feeder(axes: Any, net: Any, names: Sequence[str], marked: Sequence[str], meaning: str) -> None:

@@ -15,6 +15,8 @@ class Heading(NamedTuple):
     """The two columns of its interval, which are shown in its own cells."""
     is_share: bool = False
     """A share is shown in per cent."""
+    words: Mapping[str, str] | None = None
+    """What is shown in place of some of its text."""
 
 
 Headings = Mapping[str, str | Heading | None]
@@ -62,12 +64,13 @@ def headings_of(table: pd.DataFrame) -> dict[int, Heading]:
 
 
 def _from_name(name: str) -> str:
-    """`peak_import_kw` is headed "peak import, kW". What is no such name stays as it is."""
+    """`peak_import_kw` is headed "peak import, kW"."""
     if name in _USUAL:
         return _USUAL[name]
-    if not re.fullmatch(r"\w+", name):
-        return name
-    stem, _, last = name.rpartition("_")
-    if stem and last in _UNITS and not stem.endswith("_per"):
-        return f"{stem.replace('_', ' ')}, {_UNITS[last]}"
-    return name.replace("_", " ")
+    # Only the columns of single devices, such as "wind north kw", have spaces. Their names are users' text.
+    separator = "_" if re.fullmatch(r"\w+", name) else " "
+    *words, last = name.split(separator)
+    is_quantity = bool(words) and words[-1] != "per" and not words[-1].endswith(",")
+    if is_quantity and last in _UNITS:
+        return f"{' '.join(words)}, {_UNITS[last]}"
+    return " ".join([*words, "SoC" if last == "soc" else last])

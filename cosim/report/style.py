@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from cosim.report.pictures import picture
 
@@ -15,10 +15,20 @@ GREY = "#8a8f98"
 LIMIT: dict[str, Any] = {"color": "#555a62", "linestyle": (0, (6, 3)), "linewidth": 0.9}
 """The look of a line that marks a limit or an ideal."""
 # Colours alone do not part in grey scale. These counts differ from theirs, so a whole look seldom repeats.
-_DASHES = ("-", (0, (4, 1.2)), (0, (1.4, 0.7)), (0, (5, 1, 1, 1)), (0, (2, 2)), (0, (9, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
+_DASHES = (
+    "-",
+    (0, (4, 1.2)),
+    (0, (1.4, 0.7)),
+    (0, (5, 1, 1, 1)),
+    (0, (2, 2)),
+    (0, (9, 1.5)),
+    (0, (3, 1, 1, 1, 1, 1)),
+    (0, (7, 3, 2, 3)),
+)
 _MARKERS = "os^Dv<P>X*"
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "||||")
 _LONGEST_LINE = 30
+_MANY_KW = 5000
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x09\x0b-\x1f\x7f]")
 _THOUSANDS = re.compile(r"(?<![\d.])\d{4,}")
 
@@ -130,12 +140,26 @@ def count_along(axes: Any) -> None:
     axes.xaxis.set_major_locator(_RoomyTicks(integer=True))
 
 
+def logarithmic_along(axes: Any) -> None:
+    """A logarithmic x axis with plain numbers. Call it after plotting."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 500 * low else (1,)))
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
 def hours_along(axes: Any, hours: float = 24) -> None:
     """Let the x axis span just these hours, with its ticks on parts of a day."""
     axes.set_xlim(0, hours)
     step = next((step for step in (1, 3, 6, 12, 24) if hours <= 8 * step), None)
     if step:
         axes.set_xticks(range(0, int(hours) + 1, step))
+
+
+def power_unit(largest_kw: float) -> tuple[str, float]:
+    """The unit in which to plot, and how many kW it is."""
+    return ("MW", 1000.0) if largest_kw >= _MANY_KW else ("kW", 1.0)
 
 
 def key(axes: Any, name: str, **look: Any) -> None:

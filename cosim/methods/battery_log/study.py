@@ -22,6 +22,16 @@ _UNSEEN = "fitted to the first half, on the second"
 _VAGUE = 0.03
 """A half-width above which an efficiency is no better than a guess."""
 _ON_A_BOUND = 1e-4
+_HEADINGS = {
+    "charge_mape_percent": "charge MAPE, %",
+    "power_mape_percent": "power MAPE, %",
+    "charge_rmse_percent": "charge RMSE, %",
+    "charge_worst_percent": "worst error of the charge, %",
+    "power_rmse_kw": "power RMSE, kW",
+    "way": "direction",
+    "half_width": "its 95 % half-width",
+    "hours": "time run near it, h",
+}
 
 
 def run(job: Job, settings: Settings) -> Findings:
@@ -43,13 +53,16 @@ def run(job: Job, settings: Settings) -> Findings:
     findings.notices = notices + _doubts(fitted, settings)
     findings.add_table(
         "errors",
-        "The model, given only the set-points, against the log. The charge's RMSE and worst are of the capacity",
+        "The model, given only the set-points, against the log. "
+        "The RMSE and the worst error of the charge are shares of the capacity",
         [{"model": name} | own for name, own in scores.items()],
+        headings=_HEADINGS,
     )
     findings.add_table(
         "efficiency",
-        "The fitted tables, with 95 % half-widths and the hours run near each power",
+        "The fitted efficiency at each power",
         [asdict(point) for point in fitted.points],
+        headings=_HEADINGS,
     )
     findings.figures["replay"] = _replay_figure(battery, log, replays)
     findings.figures["efficiency"] = _efficiency_figure(fitted)
@@ -121,23 +134,26 @@ def _replay_figure(battery: BatterySpec, log: Log, replays: dict[str, Replay]) -
     figure, (charge, power) = style.panels("The log, and the model given its set-points", 2, columns=1, sharex=True)
     is_read = np.isfinite(log.energy_kwh)
     soc = log.energy_kwh[is_read] / battery.capacity_kwh
-    charge.plot(log.edges_h[is_read], soc, ".", color=style.GREY, markersize=3, label="measured")
-    for name, replayed in replays.items():
-        charge.plot(log.edges_h[1:], replayed.energy_kwh / battery.capacity_kwh, linewidth=1, label=name)
+    charge.plot(log.edges_h[is_read], soc, ".", color="#b4b9c1", markersize=4, label="measured")
+    for number, (name, replayed) in enumerate(replays.items()):
+        charge.plot(
+            log.edges_h[1:], replayed.energy_kwh / battery.capacity_kwh, linewidth=1.2, label=name, **style.line(number)
+        )
     style.label(charge, "", "state of charge")
-    power.plot(log.edges_h[:-1], log.power_kw, ".", color=style.GREY, markersize=3)
+    power.plot(log.edges_h[:-1], log.power_kw, ".", color="#b4b9c1", markersize=4)
     power.plot(log.edges_h[:-1], replays[_FITTED].power_kw, linewidth=1, drawstyle="steps-post")
-    style.label(power, "hour of the log", "power drawn, kW")
+    style.label(power, "time since the log began, h", "power drawn, kW")
     style.legend(figure)
     return figure
 
 
 def _efficiency_figure(fitted: Fit) -> Figure:
     figure, [axes] = style.panels("The fitted efficiencies, with their 95 % intervals")
-    for way in WAYS:
+    for number, way in enumerate(WAYS):
+        look = style.line(number) | style.mark(number)
         rows = [(point.power_kw, point.efficiency, point.half_width) for point in fitted.points if point.way == way]
         if rows:
-            axes.errorbar(*np.transpose(rows), marker="o", markersize=4, capsize=3, label=way)
+            axes.errorbar(*np.transpose(rows), markersize=4, capsize=3, label=way, **look)
     style.label(axes, "power on the grid side, kW", "efficiency")
     style.legend(figure)
     return figure

@@ -40,7 +40,7 @@ def report_rivals(job: Job, findings: Findings, plan: Plan, limits: CesOptions, 
         means = own[["cost", "wear_cost", "reliability_broken", "spilled_share"]].mean()
         rows.append({"wind_bias": bias, "policy": name} | means.to_dict() | {"above_ces_plan": above})
     currency = job.scenario.market.currency
-    caption = f"A day with hard reserves, in {currency}. The planners are not told of the wind's bias"
+    caption = "A day with hard reserves. The planners are not told of the wind's bias"
     compared = findings.add_table("policies", caption, rows).set_index(["policy", "wind_bias"])
     findings.verdict += [
         f"At the mean wind, {name} costs {compared.cost[name, 0.0]:,.0f} {currency} a day, and at worst it breaks the "

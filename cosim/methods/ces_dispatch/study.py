@@ -11,6 +11,7 @@ from pydantic import Field
 from cosim.errors import InputError
 from cosim.foundation.spec import Positive, Spec
 from cosim.methods.ces_dispatch.choices import CesOptions
+from cosim.methods.ces_dispatch.headings import LIMITS, headings
 from cosim.methods.ces_dispatch.planner import HourPlan
 from cosim.methods.ces_dispatch.plans import Playback, Variant, altered, plan_day, play
 from cosim.methods.ces_dispatch.rivals import report_rivals
@@ -18,6 +19,7 @@ from cosim.methods.job import Job
 from cosim.methods.plans import plan_for
 from cosim.report import style
 from cosim.report.findings import Findings
+from cosim.report.headings import with_headings
 from cosim.results.comparison import show
 from cosim.results.statistics import estimate
 from cosim.scenario.validation import validate
@@ -25,7 +27,6 @@ from cosim.simulation.batch import simulate
 from cosim.simulation.plan import Plan
 
 _VARIANTS = [Variant(*choice) for choice in product(("soft", "hard"), (False, True), (False, True))]
-_LIMITS = ("spill", "reliability", "voltage")
 _RIVAL = "price-threshold"
 
 
@@ -68,6 +69,8 @@ def run(job: Job, settings: Settings) -> Findings:
     _report_play(findings, pd.DataFrame(rows[: len(games)]), pd.DataFrame(rows[len(games) :]), scenario.market.currency)
     if settings.compare_policies:
         report_rivals(job, findings, altered(plan, "hard"), limits, biases)
+    for found in findings.tables.values():
+        with_headings(found, headings(scenario.market.currency))
     return findings
 
 
@@ -136,13 +139,18 @@ def _sweep_figure(caption: str, sweep: pd.DataFrame, plotted: tuple[str, str, st
     x, y, y_label = plotted
     figure, panels = style.panels(caption, 2, height=3.2, sharey=True)
     for axes, (reservation, part) in zip(panels, sweep.groupby("reservation", sort=False), strict=True):
-        for (form, wear), line in part.groupby(["form", "wear"]):
+        for number, ((form, wear), line) in enumerate(part.groupby(["form", "wear"])):
             name = f"{form}, {'with' if wear else 'without'} wear"
-            axes.plot(line[x], line[y], "o--" if wear else "s-", markersize=4, label=name)
+            axes.plot(line[x], line[y], fillstyle="none", label=name, **(style.line(number) | style.mark(number)))
         missed = part[part.unmet != ""]
         if len(missed):
             axes.plot(missed[x], missed[y], "kx", markersize=9, label="a limit cannot be met")
-        style.label(axes, x.replace("_", " "), y_label, f"{reservation} reservation")
+        style.label(
+            axes,
+            f"factor on the {x.removesuffix('_factor')}",
+            y_label if axes is panels[0] else "",
+            f"{reservation} reservation",
+        )
     style.legend(figure)
     return figure
 
@@ -152,13 +160,16 @@ def _report_play(findings: Findings, played: pd.DataFrame, rival: pd.DataFrame, 
     means = played.groupby([*keys, "form"], sort=False).mean()
     broken = {
         f"{limit}_{form}": means[f"{limit}_broken"].xs(form, level="form")
-        for limit in _LIMITS
+        for limit in LIMITS
         for form in ("nominal", "robust")
     }
-    caption = "How often each limit is broken in the simulator: the share of a store's runs for spill, else of hours"
+    caption = (
+        "How often each limit is broken in the simulator. For spill this is the share of a store's runs, "
+        "and otherwise the share of hours"
+    )
     table = findings.add_table("broken-limits", caption, pd.DataFrame(broken).reset_index())
     findings.add_table("played", "Every replication of every plan", played, printed=False)
-    for limit in _LIMITS:
+    for limit in LIMITS:
         nominal, robust = (100 * table[f"{limit}_{form}"].max() for form in ("nominal", "robust"))
         findings.verdict.append(
             f"At worst, the {limit} limit is broken {nominal:.0f} % of the time under a nominal plan, "

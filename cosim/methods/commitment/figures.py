@@ -9,59 +9,81 @@ from cosim.methods.commitment.day import Day
 from cosim.methods.commitment.dispatch import Dispatch
 from cosim.report import style
 
+_HOUR = "hour of the day"
+
 
 def stores(caption: str, day: Day, names: np.ndarray, cases: dict[str, Floats], currency: str) -> Figure:
-    """The charging of each store against the tariff."""
-    figure, panels = style.panels(f"{caption}: charging against the tariff", len(cases), sharey=True)
-    for axes, (title, power_kw) in zip(panels, cases.items(), strict=True):
-        tops = np.zeros((2, power_kw.shape[1]))
-        for name, kw in zip(names, power_kw, strict=True):
-            axes.bar(np.arange(len(kw)) + 0.5, kw, bottom=np.where(kw > 0, *tops), label=style.plain(name))
-            tops += np.maximum(kw, 0), np.minimum(kw, 0)
-        style.label(axes, "hour", "charging, kW", title)
-        tariff = axes.twinx()
-        tariff.stairs(
-            day.buy, baseline=None, color="black", linestyle="--", label=style.plain(f"tariff, {currency}/kWh")
-        )
-        tariff.tick_params(labelsize=8.5)
+    """The charging of each store, above the tariff."""
+    figure, panels = style.panels(
+        f"{caption}, above the tariff. Bars below zero are discharging",
+        2 * len(cases),
+        columns=len(cases),
+        height=1.9,
+        height_ratios=[2.4, 1],
+        sharex=True,
+        sharey="row",
+    )
+    unit, unit_kw = style.power_unit(max(np.abs(power_kw).sum(axis=0).max() for power_kw in cases.values()))
+    for axes, tariff, (title, power_kw) in zip(panels, panels[len(cases) :], cases.items(), strict=False):
+        middles_h = np.arange(power_kw.shape[1]) + 0.5
+        tops = np.zeros((2, len(middles_h)))
+        for number, (name, power) in enumerate(zip(names, power_kw / unit_kw, strict=True)):
+            axes.bar(
+                middles_h, power, bottom=np.where(power > 0, *tops), label=style.wrapped(name), **style.fill(number)
+            )
+            tops += np.maximum(power, 0), np.minimum(power, 0)
+        axes.axhline(0, color=style.GREY, linewidth=0.8)
+        axes.use_sticky_edges = False
+        tariff.stairs(day.buy, baseline=None, color="black")
+        style.hours_along(tariff, len(middles_h))
+        is_first = axes is panels[0]
+        style.label(axes, y=f"charging, {unit}" if is_first else "", title=title)
+        style.label(tariff, _HOUR, f"tariff,\n{currency}/kWh" if is_first else "")
+    figure.align_ylabels()
     style.legend(figure)
     return figure
 
 
 def thermal(day: Day, scenarios: dict[str, Dispatch]) -> Figure:
     """The output of the thermal units in each scenario."""
-    figure, (axes,) = style.panels("The thermal units' output in each scenario")
-    axes.stairs(day.demand_kw.sum(axis=0), fill=True, color="#e4e6ea", label="demand")
+    figure, (axes,) = style.panels("The thermal units' total output in each scenario, against the demand")
+    demand_kw = day.demand_kw.sum(axis=0)
+    unit, unit_kw = style.power_unit(demand_kw.max())
+    axes.stairs(demand_kw / unit_kw, fill=True, color="#e4e6ea", label="demand")
     for number, (name, dispatch) in enumerate(scenarios.items()):
-        axes.stairs(
-            dispatch.thermal_kw.sum(axis=0), baseline=None, color=style.colour(number), linewidth=1.6, label=name
-        )
-    style.label(axes, "hour", "kW")
+        output = dispatch.thermal_kw.sum(axis=0) / unit_kw
+        axes.stairs(output, baseline=None, linewidth=1.6, label=name, **style.line(number))
+    style.hours_along(axes, len(demand_kw))
+    style.label(axes, _HOUR, f"power, {unit}")
     style.legend(figure)
     return figure
 
 
 def sweep(table: pd.DataFrame, currency: str) -> Figure:
     """Profits against the initial state of charge."""
-    figure, panels = style.panels("Profits against the storage's initial state of charge", 2)
-    for axes, column, title in zip(
-        panels, ("system_profit", "owners_profit"), ("the system", "the owners"), strict=True
-    ):
-        axes.plot(table.initial_soc, table[column], "o-", label="the weighted sum")
-        style.label(axes, "initial state of charge", currency, title)
-    panels[1].plot(table.initial_soc, table.owners_best, "s--", markersize=4, label="the owners' best")
+    figure, (system, owners) = style.panels("The day's profits against the storage's initial state of charge", 2)
+    for axes, column, title in ((system, "system_profit", "the system"), (owners, "owners_profit", "the owners")):
+        axes.plot(table.initial_soc, table[column], "o-", label="maximising the weighted sum")
+        style.label(axes, "initial state of charge", f"profit, {currency}", title)
+    owners.plot(table.initial_soc, table.owners_best, "s--", markersize=4, label="maximising the owners' profit")
     style.legend(figure)
     return figure
 
 
-def replay(table: pd.DataFrame) -> Figure:
+def replay(table: pd.DataFrame, band_pu: tuple[float, float]) -> Figure:
     """What the AC power flow makes of the schedule."""
-    figure, (loading, voltage) = style.panels("What the DC model hides", 2)
-    for model in ("dc", "ac"):
-        loading.plot(table[f"{model}_loading_percent"], label=model.upper())
-    loading.axhline(100, color=style.GREY, linestyle="--")
-    style.label(loading, "hour", "highest loading, %")
-    voltage.fill_between(table.index, table.v_min_pu, table.v_max_pu, color=style.colour(1), alpha=0.4, linewidth=0)
-    style.label(voltage, "hour", "range of voltages, p.u.")
+    caption = "The schedule in an AC power flow, which shows the loading and the voltages that its DC model hides"
+    figure, (loading, voltage) = style.panels(caption, 2)
+    for number, (model, name) in enumerate((("ac", "AC power flow"), ("dc", "DC model"))):
+        loading.stairs(
+            table[f"{model}_loading_percent"], baseline=None, linewidth=1.5, label=name, **style.line(number)
+        )
+    for extreme in (table.v_min_pu, table.v_max_pu):
+        voltage.stairs(extreme, baseline=None, linewidth=1.5, **style.line(0))
+    for axes, limit in ((loading, 100), (voltage, band_pu[0]), (voltage, band_pu[1])):
+        axes.axhline(limit, label="limit", **style.LIMIT)
+        style.hours_along(axes, len(table))
+    style.label(loading, _HOUR, "loading, %", "the most loaded branch")
+    style.label(voltage, _HOUR, "voltage, p.u.", "the highest and the lowest bus")
     style.legend(figure)
     return figure

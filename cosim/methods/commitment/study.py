@@ -18,6 +18,7 @@ from cosim.methods.job import Job
 from cosim.methods.plans import idle_controls, straight_plan
 from cosim.optimisation.outlook import true_outlook
 from cosim.report.findings import Findings
+from cosim.report.headings import Heading, Headings
 from cosim.scenario.validation import validate
 from cosim.simulation.batch import simulate
 from cosim.simulation.plan import Plan
@@ -86,18 +87,32 @@ def run(job: Job, settings: Settings) -> Findings:
             findings.notices.append(f"{name}: the solve for its schedule stopped at its limit, short of the gap.")
     rows = pd.DataFrame([*whole.payoff, whole.objectives], columns=_OBJECTIVES).round(2)
     rows.insert(0, "maximised", [*(name.replace("_", " ") for name in _OBJECTIVES), "the weighted sum"])
-    findings.add_table("payoff", f"Each objective alone, then all. Money is in {currency}", rows)
+    headings = _headings(currency)
+    findings.add_table(
+        "payoff",
+        "The day's results when each objective is maximised alone, and then all together",
+        rows,
+        headings=headings,
+    )
     listed = [
         {"scenario": key} | _figures_of(d) | {"thermal_swing_kw": np.ptp(d.thermal_kw.sum(axis=0))}
         for key, d in dispatches.items()
         if isinstance(key, str)
     ]
-    findings.add_table("scenarios", "Thermal units alone, with renewables, and with storage too", listed)
+    findings.add_table(
+        "scenarios", "Thermal units alone, with renewables, and with storage too", listed, headings=headings
+    )
     swept = {key: d for key, d in dispatches.items() if not isinstance(key, str)}
     sweep = [{"initial_soc": soc} | _figures_of(d) | {"owners_best": d.payoff[1, 1]} for soc, d in swept.items()]
     day = solved[_WHOLE].day
     plan = plans[_WHOLE]
-    findings.add_table("schedule", "The dispatch. Positive power is drawn", _schedule(plan, day, whole), printed=False)
+    findings.add_table(
+        "schedule",
+        "The dispatch. Positive power is drawn",
+        _schedule(plan, day, whole),
+        printed=False,
+        headings=headings,
+    )
     shares = 100 * (whole.objectives - whole.payoff.min(axis=0) + 1e-9) / (np.ptp(whole.payoff, axis=0) + 1e-9)
     findings.verdict.append(
         f"The system earns {whole.objectives[0]:,.0f} {currency} and the owners {whole.objectives[1]:,.0f}, with "
@@ -116,14 +131,29 @@ def run(job: Job, settings: Settings) -> Findings:
             findings.figures[key] = figures.stores(caption, day, names[chosen], {"": whole.store_kw[chosen]}, currency)
     findings.figures["thermal"] = figures.thermal(day, {k: d for k, d in dispatches.items() if isinstance(k, str)})
     if swept:
-        by_soc = findings.add_table("initial-soc", "The results by the storage's initial state of charge", sweep)
+        by_soc = findings.add_table(
+            "initial-soc", "The results by the storage's initial state of charge", sweep, headings=headings
+        )
         findings.figures["initial-soc"] = figures.sweep(by_soc, currency)
         pair = (min(swept, key=lambda soc, aim=aim: abs(soc - aim)) for aim in (0.3, 0.7))  # type: ignore[misc]
-        cases = {f"starting at {soc:g}": swept[soc].store_kw[~clustered] for soc in pair}
+        cases = {f"initial state of charge {soc:g}": swept[soc].store_kw[~clustered] for soc in pair}
         findings.figures["two-starts"] = figures.stores(
             "The storage's schedule from two initial charges", day, names[~clustered], cases, currency
         )
     return findings
+
+
+def _headings(currency: str) -> Headings:
+    objectives = {"system profit": "system's profit", "owners profit": "owners' profit", "renewable kwh": "renewables"}
+    return {
+        "maximised": Heading("maximised", words=objectives),
+        "system_profit": f"system's profit, {currency}",
+        "owners_profit": f"owners' profit, {currency}",
+        "owners_best": f"owners' best profit, {currency}",
+        "renewable_kwh": "renewables, kWh",
+        "initial_soc": "initial state of charge",
+        "price": f"price, {currency}/kWh",
+    }
 
 
 def _figures_of(dispatch: Dispatch) -> dict[str, float]:
@@ -168,7 +198,10 @@ def _replay(findings: Findings, plan: Plan, solved: _Solved, dispatch: Dispatch)
     columns = {"hour": day.clock_h, "losses_kw": flow.losses_kw, "v_min_pu": voltages.min(axis=1)}
     columns |= {"v_max_pu": voltages.max(axis=1), "dc_loading_percent": dc_percent.max(axis=0, initial=0)}
     columns["ac_loading_percent"] = flow.loading_percent.max(axis=1, initial=0)
-    replay = findings.add_table("ac-replay", "The dispatch in the AC power flow", columns, printed=False)
+    headings = {f"{model}_loading_percent": f"highest {model.upper()} loading, %" for model in ("dc", "ac")}
+    replay = findings.add_table(
+        "ac-replay", "The dispatch in the AC power flow", columns, printed=False, headings=headings
+    )
     outside = (replay.v_min_pu < network.v_min_pu) | (replay.v_max_pu > network.v_max_pu)
     findings.verdict.append(
         f"The DC model hides {replay.losses_kw.sum():,.0f} kWh of losses, voltages from {replay.v_min_pu.min():.3f} to "
@@ -180,4 +213,4 @@ def _replay(findings: Findings, plan: Plan, solved: _Solved, dispatch: Dispatch)
         findings.notices.append(
             f"{np.sum(~flow.converged)} hours have no AC solution, and are left out of those figures."
         )
-    findings.figures["ac-replay"] = figures.replay(replay)
+    findings.figures["ac-replay"] = figures.replay(replay, (network.v_min_pu, network.v_max_pu))

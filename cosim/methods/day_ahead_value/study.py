@@ -58,7 +58,16 @@ def run(job: Job, settings: Settings) -> Findings:
     cost = {case: np.array([run.metrics["cost"] for run in runs]) / scenario.days for case, runs in outcomes.items()}
     peak_kw = {case: np.array([_daily_peak_kw(run, day_steps) for run in runs]) for case, runs in outcomes.items()}
     findings = Findings(f"{scenario.name}: the value of a day-ahead schedule")
-    for name, aim, capped in (("cost", "Least cost", False), ("cap", "Under the cap", True)):
+    headings = {
+        "cost": f"cost, {currency} a day",
+        "saving": f"saving, {currency} a day",
+        "saving_half_width": f"its 95 % half-width, {currency} a day",
+        "daily_peak_kw": "mean daily peak, kW",
+    }
+    for name, aim, capped in (
+        ("cost", "Schedules of least cost", False),
+        ("cap", "Schedules under the cap on the import", True),
+    ):
         rows = [
             {
                 "schedule": case[0],
@@ -71,7 +80,7 @@ def run(job: Job, settings: Settings) -> Findings:
             }
             for case in product((_BARE, _FORECAST, _OPTIMAL), [capped])
         ]
-        findings.add_table(name, f"{aim}, in {currency} a day", rows)
+        findings.add_table(name, f"{aim}. The saving is against no battery", rows, headings=headings)
 
     def gap(values: dict[_Case, Floats], case: _Case, other: _Case) -> str:
         return show(estimate(values[case] - values[other]))
@@ -103,14 +112,24 @@ def _daily_peak_kw(run: Outcome, day_steps: int) -> float:
 
 
 def _figure(runs: dict[_Case, Outcome], day_steps: int) -> Figure:
-    figure, panels = style.panels("The first day", 4, sharex=True, sharey="row")
-    rows = (("import_kw", "import, kW"), ("batteries_kw", "charging, kW"))
+    figure, panels = style.panels(
+        "The first day of the first replication, without and with the cap on the import",
+        4,
+        height=2.4,
+        sharex=True,
+        sharey="row",
+    )
+    rows = (("import_kw", "import, kW"), ("batteries_kw", "battery charging, kW"))
     for axes, ((trace, label), capped) in zip(panels, product(rows, (False, True)), strict=True):
         for number, name in enumerate((_BARE, _FORECAST, _OPTIMAL)):
             values = runs[name, capped].traces.get(trace)
             if values is not None:
                 edges = np.linspace(0, 24, day_steps + 1)
-                axes.stairs(values[:day_steps], edges, baseline=None, color=style.colour(number), label=name)
-        style.label(axes, "hour", label, "under the cap" if capped else "least cost")
+                axes.stairs(values[:day_steps], edges, baseline=None, linewidth=1.4, label=name, **style.line(number))
+        style.hours_along(axes)
+        if axes in panels[:2]:
+            style.label(axes, y="" if capped else label, title="under the cap" if capped else "least cost")
+        else:
+            style.label(axes, "hour of the day", "" if capped else label)
     style.legend(figure)
     return figure

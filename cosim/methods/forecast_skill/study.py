@@ -21,11 +21,21 @@ from cosim.methods.job import Job
 from cosim.methods.plans import plan_for, straight_plan
 from cosim.report import style
 from cosim.report.findings import Findings
+from cosim.report.headings import Headings, in_percent
 
 _NAIVE = "seasonal-naive"
 _LEAST_TRAIN_DAYS = 14
 _NEAR_ZERO = 0.05
 """Of the mean size of a series. MAPE leaves out the values below this."""
+_HEADINGS: Headings = {
+    "rmse": "RMSE",
+    "mape_percent": "MAPE, %",
+    "skill": in_percent("skill"),
+    "pinball": "pinball loss",
+    "coverage_90": in_percent("within the 90 % band"),
+    "below_median": in_percent("below the median"),
+    "training_s": "training, s",
+}
 
 
 class Settings(Spec):
@@ -133,9 +143,10 @@ def run(job: Job, settings: Settings) -> Findings:
     table.insert(4, "skill", 1 - table.rmse / naive_rmse.where(naive_rmse > 0))
     table["unit"] = table.series.map(units)
     caption = (
-        "Errors on the test days. RMSE and pinball are in the unit. Skill is the share of seasonal naive's RMSE removed"
+        "Errors on the test days. The RMSE and the pinball loss are in the series' unit. "
+        "Skill is the share of seasonal naive's RMSE that a model removes"
     )
-    findings.add_table("scores", caption, table)
+    findings.add_table("scores", caption, table, headings=_HEADINGS)
     for series, rows in table.groupby("series", sort=False):
         best = rows.loc[rows.rmse.idxmin()]
         findings.verdict.append(
@@ -143,7 +154,7 @@ def run(job: Job, settings: Settings) -> Findings:
             f"naive's. Its 90 % band covers {100 * best.coverage_90:.1f} %."
         )
         findings.figures[f"forecast-{names.index(series)}"] = _figure(
-            series, best.model, tests[series, best.model], timeline.step_hours
+            series, units[series], best.model, tests[series, best.model], timeline.step_hours
         )
     return findings
 
@@ -152,21 +163,23 @@ def _work(train_days: int, task: tuple[Forecaster, Past]) -> BackTest:
     return back_test(*task, train_days)
 
 
-def _figure(series: str, model: str, test: BackTest, step_hours: float) -> Figure:
+def _figure(series: str, unit: str, model: str, test: BackTest, step_hours: float) -> Figure:
     figure, (week, calibration) = style.panels(
-        f"{series} by {model}: a week from the middle of the test, and the quantiles' calibration",
+        f"The series {series} as {model} forecasts it. Left: up to a week from the middle of the test. "
+        "Right: how often the actual value lay below each forecast quantile",
         2,
         width_ratios=[2.2, 1],
     )
     shown = np.arange(len(test.actual) // 2, len(test.actual))[: round(168 / step_hours)]
     days = shown * step_hours / 24
     week.fill_between(days, *test.quantiles[[4, 94]][:, shown], alpha=0.25, linewidth=0, label="90 % band")
-    week.plot(days, test.point[shown], color=style.colour(0), label="forecast")
-    week.plot(days, test.actual[shown], color=style.colour(1), linewidth=1, label="actual")
-    style.label(week, "day of the test", series)
+    week.plot(days, test.point[shown], color=style.colour(0), linestyle="--", linewidth=1.2, label="forecast")
+    week.plot(days, test.actual[shown], color="black", linewidth=1, label="actual")
+    style.label(week, "day of the test", f"{series}, {unit}")
     uncertain = test.quantiles[-1] > test.quantiles[0]
-    calibration.plot([0, 1], [0, 1], color=style.GREY, linestyle="--")
-    calibration.plot(PERCENTILES, ((test.actual <= test.quantiles) & uncertain).sum(axis=1) / max(uncertain.sum(), 1))
-    style.label(calibration, "quantile", "share of values below it")
+    calibration.plot([0, 1], [0, 1], label="perfect calibration", **style.LIMIT)
+    below = ((test.actual <= test.quantiles) & uncertain).sum(axis=1) / max(uncertain.sum(), 1)
+    calibration.plot(PERCENTILES, below, color=style.colour(1), label="calibration")
+    style.label(calibration, "forecast quantile", "share of values below it")
     style.legend(figure)
     return figure

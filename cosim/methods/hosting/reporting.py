@@ -14,6 +14,7 @@ from cosim.methods.hosting.search import Standard
 from cosim.methods.hosting.trials import Breach
 from cosim.report import style
 from cosim.report.findings import Findings
+from cosim.report.headings import Heading, Headings, in_percent
 from cosim.results.hosting import Risk, period_words, risk_interval
 
 
@@ -37,7 +38,16 @@ def report(findings: Findings, question: Question, answers: list[Answer]) -> Non
     """Fill in all but the notices."""
     asked = f"{question.noun} of {question.table.device_kw:g} kW, at {question.risk.words(question.days)}"
     rows = [_capacity_row(question, answer) for answer in answers]
-    findings.add_table("capacity", f"The most {asked}. Low and high bound its 95 % interval", rows)
+    headings: Headings = {
+        "capacity": Heading(f"{question.noun} (95 % interval)", ("low", "high")),
+        "capacity_kw": "their power, kW",
+        "runs": "runs made",
+        "share": in_percent("share"),
+        "size": question.noun,
+        "broken": "with a violation",
+        "risk": in_percent("risk (95 % interval)", ("ci_low", "ci_high")),
+    }
+    findings.add_table("capacity", f"The most {asked}", rows, headings=headings)
     limits = [
         {"policy": answer.policy, "limit": breach.limit, "where": breach.place, "replications": count}
         | {"share": count / answer.broken}
@@ -49,9 +59,12 @@ def report(findings: Findings, question: Question, answers: list[Answer]) -> Non
         "What breaks first, in the replications that break up to just above the interval",
         pd.DataFrame(limits, columns=["policy", "limit", "where", "replications", "share"]),
         printed=False,
+        headings=headings,
     )
     points = [row for answer in answers for row in _curve_rows(question, answer)]
-    curves = findings.add_table("risk", "The risk at each size, with its 95 % interval", points, printed=False)
+    curves = findings.add_table(
+        "risk", "The risk at each size, with its 95 % interval", points, printed=False, headings=headings
+    )
     findings.figures["risk"] = _figure(question, answers, curves)
 
     findings.verdict.append(f"The feeder was filled with {asked}.")
@@ -142,30 +155,35 @@ def _ranking(rivals: list[Answer], question: Question) -> list[str]:
 
 
 def _figure(question: Question, answers: list[Answer], curves: pd.DataFrame) -> Figure:
-    caption = "Risk against size, with 95 % intervals. Dots rest on fewer replications. Bars mark the capacity"
+    caption = (
+        f"The risk against the number of {question.noun}, with 95 % intervals. Hollow marks rest on fewer "
+        "replications. On the right, a thick bar is the interval of a policy's capacity, and its mark the estimate"
+    )
     figure, (whole, near) = style.panels(caption, 2, height=3.4)
     accepted = question.risk.share
     for number, answer in enumerate(answers):
         colour = style.colour(number)
+        look = style.line(number) | style.mark(number)
         own = curves[curves["policy"] == answer.policy]
         is_full = own["replications"] == question.standard.replications
         full = own[is_full]
         few = own[~is_full]
         for axes in (whole, near):
-            axes.plot(full["size"], full["risk"], color=colour, label=style.plain(answer.policy))
+            axes.plot(full["size"], full["risk"], markersize=3, label=style.wrapped(answer.policy), **look)
             axes.fill_between(full["size"], full["ci_low"], full["ci_high"], color=colour, alpha=0.15, linewidth=0)
-        whole.plot(few["size"], few["risk"], "o", color=colour, markersize=4)
+        whole.plot(few["size"], few["risk"], linestyle="", fillstyle="none", markersize=5, **style.mark(number))
         whole.vlines(few["size"], few["ci_low"], few["ci_high"], color=colour, alpha=0.3)
         if answer.capacity is not None:
             height = accepted * (1 + 0.06 * number)  # so that intervals that overlap can be told apart
             ends = [answer.low or 0, min(answer.high or 0, own["size"].max())]
             near.plot(ends, [height, height], color=colour, linewidth=3, solid_capstyle="butt")
-            near.plot(answer.capacity, height, "o", color=colour, markeredgecolor="white")
+            near.plot(answer.capacity, height, markersize=8, markeredgecolor="white", **style.mark(number))
     period = "a year" if question.risk.period == "year" else period_words(question.days)
     for axes, title, top in ((whole, "all sizes", 1.02), (near, "near the accepted risk", min(4 * accepted, 1.02))):
-        axes.axhline(accepted, color=style.GREY, linestyle="--", linewidth=1, label="accepted risk")
+        axes.axhline(accepted, label="accepted risk", **style.LIMIT)
+        style.count_along(axes)
         axes.set_ylim(-0.02 * top, top)
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-        style.label(axes, question.noun, f"chance of a violation in {period}", title)
+        axes.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
+        style.label(axes, f"number of {question.noun}", f"chance of a violation in {period}, %", title)
     style.legend(figure)
     return figure

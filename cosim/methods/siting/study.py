@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
@@ -16,14 +15,14 @@ from cosim.foundation.arrays import Floats
 from cosim.foundation.spec import Buses, Spec
 from cosim.methods.job import Job
 from cosim.methods.plans import idle_controls, straight_plan
+from cosim.methods.siting import figures
 from cosim.methods.siting.other_devices import mean_day_kw
 from cosim.methods.siting.plans import OBJECTIVES, SIGNS, SitingDay, StorageUnit
 from cosim.methods.siting.search import search
 from cosim.methods.siting.year import Schedule, Year
 from cosim.optimisation.pareto import compromise_scores, hypervolume, non_dominated
-from cosim.report import style
-from cosim.report.feeder_map import draw_feeder
 from cosim.report.findings import Findings
+from cosim.report.headings import Headings, in_percent
 from cosim.results.comparison import show
 from cosim.results.statistics import estimate
 from cosim.scenario.schema import Scenario
@@ -96,7 +95,9 @@ def run(job: Job, settings: Settings) -> Findings:
         tables = ", ".join(f"[[{name}]]" for name in others)
         findings.notices.append(f"Each typical day includes the mean day of {tables}, which no policy controls.")
     findings.notices += idle_controls(plan)
-    _report_days(findings, year)
+    currency = scenario.market.currency
+    headings = _headings(currency)
+    _report_days(findings, year, currency)
 
     weights = {schedule: _chosen(year.combinations(schedule), settings) for schedule in schedules}
     days = {(schedule, c): year.day(schedule, c) for schedule, chosen in weights.items() for c in chosen}
@@ -110,7 +111,9 @@ def run(job: Job, settings: Settings) -> Findings:
     every = [
         _frame(names, *front, schedule=s, price_day=c[0] + 1, other_day=c[1] + 1) for (s, c), front in fronts.items()
     ]
-    findings.add_table("searches", "The front of every search", pd.concat(every, ignore_index=True), printed=False)
+    findings.add_table(
+        "searches", "The front of every search", pd.concat(every, ignore_index=True), printed=False, headings=headings
+    )
 
     overall = {}
     picks = {}
@@ -129,32 +132,41 @@ def run(job: Job, settings: Settings) -> Findings:
             continue
         picks[schedule] = overall[schedule].loc[eligible[compromise_scores(points)[eligible].argmax()]]
     findings.add_table(
-        "fronts", "Each schedule's front, over its weighted days", pd.concat(overall.values()), printed=False
+        "fronts",
+        "Each schedule's front, over its weighted days",
+        pd.concat(overall.values()),
+        printed=False,
+        headings=headings,
     )
-    findings.figures["fronts"] = _fronts_figure(overall, scenario.market.currency)
+    findings.figures["fronts"] = figures.fronts(overall, picks, currency)
     if picks:
-        findings.add_table(
-            "chosen", "The best compromise of each schedule. Losses and benefit are for a day", list(picks.values())
-        )
+        findings.add_table("chosen", "The best compromise of each schedule", list(picks.values()), headings=headings)
         schedule, best = next(iter(picks.items()))
         day = days[schedule, next(iter(weights[schedule]))]
         sites = best.buses.split("; ")
         findings.verdict.append(
             f"Under the {schedule} schedule the best compromise has {best.units} units, for {best.annual_cost:,.0f} "
-            f"{scenario.market.currency} a year. They earn {365 * best.benefit:,.0f} a year, and change losses by "
+            f"{currency} a year. They earn {365 * best.benefit:,.0f} a year, and change losses by "
             f"{best.losses_kwh - overall[schedule].losses_kwh.iloc[0]:+.1f} kWh a day. "
             "Simulate it with: cosim run plan.toml"
         )
         saved_kwh = overall[schedule].losses_kwh.iloc[0] - best.losses_kwh
-        _warn_of_a_loss(findings, best, saved_kwh * day.price.mean(), scenario.market.currency)
+        _warn_of_a_loss(findings, best, saved_kwh * day.price.mean(), currency)
         findings.files["plan.toml"] = _plan_text(scenario, sites, day)
-        figure, (axes,) = style.panels(f"The chosen sites under the {schedule} schedule", height=4)
-        draw_feeder(axes, feeder.net, plan.grid.bus_names, marked=sites, meaning="bus with a storage unit")
-        style.legend(figure)
-        findings.figures["sites"] = figure
+        findings.figures["sites"] = figures.sites(feeder.net, plan.grid.bus_names, sites, schedule)
     if trials:
         _compare(findings, [points for _, points in found[len(days) :]])
     return findings
+
+
+def _headings(currency: str) -> Headings:
+    return {
+        "losses_kwh": "losses, kWh a day",
+        "annual_cost": f"cost, {currency} a year",
+        "benefit": f"benefit, {currency} a day",
+        "price_day": "typical day of the price",
+        "other_day": "typical day of the load or wind",
+    }
 
 
 def _warn_of_a_loss(findings: Findings, best: pd.Series, losses_saved: float, currency: str) -> None:
@@ -186,7 +198,7 @@ def _frame(names: NDArray, plans: NDArray, points: Floats, **labels: Any) -> pd.
     )
 
 
-def _report_days(findings: Findings, year: Year) -> None:
+def _report_days(findings: Findings, year: Year, currency: str) -> None:
     rows = [
         {
             "series": name,
@@ -196,43 +208,35 @@ def _report_days(findings: Findings, year: Year) -> None:
         | {"kept_by_ward": days.ward_explained, "agreement": days.ward_agreement}
         for name, days in year.typical.items()
     ]
-    findings.add_table("typical-days", "Competitive learning, against Ward's hierarchical clustering", rows)
-    figure, panels = style.panels(
-        "The typical days. Thicker lines are more common", len(year.typical), columns=3, height=2.4
+    caption = (
+        "The typical days that competitive learning finds, against those of Ward's hierarchical clustering. "
+        "An agreement of 1 means the same clusters, and 0 is chance"
     )
-    for axes, (name, days) in zip(panels, year.typical.items(), strict=True):
-        for shape, weight in zip(days.shapes, days.weights, strict=True):
-            axes.plot(np.linspace(0, 24, len(shape), endpoint=False), shape, linewidth=0.4 + 5 * weight)
-        style.label(axes, "hour", title=name)
-    findings.figures["typical-days"] = figure
+    headings: Headings = {
+        "weights": "share of the days in each",
+        "variance_kept": in_percent("variance kept"),
+        "kept_by_ward": in_percent("kept by Ward's"),
+    }
+    findings.add_table("typical-days", caption, rows, headings=headings)
+    findings.figures["typical-days"] = figures.typical_days(year.typical, currency)
 
 
 def _compare(findings: Findings, fronts: list[Floats]) -> None:
     box = np.vstack(fronts).min(axis=0), np.vstack(fronts).max(axis=0)
     improved, plain = np.reshape([hypervolume(points, *box) for points in fronts], (-1, 2)).T
-    findings.add_table("hypervolumes", "Hypervolume by seed", {"improved": improved, "plain": plain}, printed=False)
+    findings.add_table(
+        "hypervolumes",
+        "The hypervolume of the front from each seed. Larger is better",
+        {"improved": improved, "plain": plain},
+        printed=False,
+        headings={"improved": "improved NSGA-II", "plain": "plain NSGA-II"},
+    )
     gain = estimate(100 * (improved / plain - 1))
     judgement = ("better" if gain.mean > 0 else "worse") if gain.excludes_zero else "within the noise"
     findings.verdict.append(
         f"Over {len(plain)} seeds the improved NSGA-II differs from the plain one by {show(gain, True)} % "
         f"of hypervolume: {judgement}."
     )
-
-
-def _fronts_figure(fronts: dict[Schedule, pd.DataFrame], currency: str) -> Figure:
-    figure, panels = style.panels("The fronts: each objective against the investment", 3, columns=3)
-    labels = {
-        "losses_kwh": "losses, kWh a day",
-        "voltage_deviation_pu": "voltage deviation, p.u.",
-        "benefit": f"benefit, {currency} a day",
-    }
-    for axes, (column, label) in zip(panels, labels.items(), strict=True):
-        for schedule, front in fronts.items():
-            values = front[column] - front[column].iloc[0]
-            axes.plot(front.annual_cost / 1e3, values, ".", markersize=3, label=f"{schedule} schedule")
-        style.label(axes, f"thousand {currency} a year", f"change in {label}")
-    style.legend(figure)
-    return figure
 
 
 def _plan_text(scenario: Scenario, sites: list[str], day: SitingDay) -> str:

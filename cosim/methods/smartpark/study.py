@@ -16,6 +16,7 @@ from cosim.methods.smartpark.park import CRITERIA, SIGNS, Moves, Park, best_of_e
 from cosim.methods.smartpark.search import Search, directions
 from cosim.optimisation.pareto import compromise_scores, non_dominated
 from cosim.report.findings import Findings
+from cosim.report.headings import in_money
 from cosim.runs.progress import progress_bar
 
 _EXTREMES = ("least cost", "least use", "least peak", "least gap", "best Sharpe, cost", "best Sharpe, peak")
@@ -71,14 +72,20 @@ def run(job: Job, settings: Settings) -> Findings:
     findings = Findings(
         f"{job.scenario.name}: {len(names)} vehicles over {schedules.shape[2]} hours, {settings.case} case"
     )
+    headings = _headings(currency)
     chosen = front.iloc[list(marked.values())].set_axis(list(marked)).reset_index(names="schedule")
     findings.add_table(
-        "extremes", f"The best compromise and the best of each criterion. Money is in {currency}", chosen
+        "extremes",
+        "The best compromise and the best of each criterion. Only for Sharpe ratios is higher better",
+        chosen,
+        headings=headings,
     )
     listed = front.assign(score=scores, on_three_objective_front=on_three, found_by=archive.sources[order])
-    findings.add_table("front", "Every schedule that no other dominates", listed, printed=False)
+    findings.add_table("front", "Every schedule that no other dominates", listed, printed=False, headings=headings)
     hourly = pd.concat([_hourly(park, names, name, schedules[row]) for name, row in marked.items()], ignore_index=True)
-    findings.add_table("schedules", "The marked schedules. Positive power charges", hourly, printed=False)
+    findings.add_table(
+        "schedules", "The marked schedules. Positive power charges", hourly, printed=False, headings=headings
+    )
     merges = figures.aggregation_tree(points)
     rows = [
         {"group": _group(m.first), "joins": _group(m.second), "conflict_percent": m.conflict_percent} for m in merges
@@ -112,6 +119,17 @@ def run(job: Job, settings: Settings) -> Findings:
         "aggregation-tree": figures.tree_figure(merges),
     }
     return findings
+
+
+def _headings(currency: str) -> dict[str, str]:
+    return in_money(currency, "cost", "extreme_gap") | {
+        "sharpe_cost": "Sharpe ratio of the cost",
+        "sharpe_peak": "Sharpe ratio of the peak",
+        "score": "compromise score",
+        "on_three_objective_front": "unbeaten on cost, use and peak",
+        "price": f"price, {currency}/kWh",
+        "grid_kw": "import, kW",
+    }
 
 
 def _limit_notices(search: Search) -> list[str]:

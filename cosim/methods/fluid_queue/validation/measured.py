@@ -49,6 +49,11 @@ def measured_cases(spec: RecordSpec, cases: dict[str, CaseSpec], findings: Findi
             }
             for name, turbine in processes.items()
         ],
+        headings={
+            "std_kw": "standard deviation, kW",
+            "measured_std_kw": "measured standard deviation, kW",
+            "holding_hours": "mean time in a state, h",
+        },
     )
     for file, turbines in (("weather.toml", weather), ("farm.toml", farms), ("turbines.toml", each)):
         if turbines:

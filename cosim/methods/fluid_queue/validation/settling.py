@@ -31,6 +31,7 @@ _PATHS = 10_000
 _FEWEST_PATHS = 2000
 _QUICK_JUMPS = 5e6
 _QUICK_STATES = 100
+_HEADINGS = {"hours_from_empty": "from empty, h", "hours_from_full": "from full, h"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def report_settling(job: Job, findings: Findings, solved: Sequence[Solved], tole
         for name, starts in by_case.items()
     ]
     caption = f"How long it takes until the long-run CDF is right to within {tolerance:g}"
-    slowest = findings.add_table("settling", caption, rows).set_index("case").max(axis=1)
+    slowest = findings.add_table("settling", caption, rows, headings=_HEADINGS).set_index("case").max(axis=1)
     if slowest.max() < inf:
         findings.verdict.append(
             f"The long-run figures hold from {slowest.max():,.1f} hours after a start, in the slowest case: "
@@ -122,9 +123,11 @@ def _figure(by_case: dict[str, dict[str, Settling]], tolerance: float) -> Figure
     caption = "The largest error of the long-run CDF, against the time since the start"
     figure, panels = style.panels(caption, len(by_case), height=2.3)
     for axes, (name, starts) in zip(panels, by_case.items(), strict=True):
-        for start, curve in starts.items():
-            axes.semilogx(curve.hours, curve.errors, marker="o", markersize=3.5, label=f"from {start}")
-        axes.axhline(tolerance, color=style.GREY, linestyle="--", label="tolerance")
-        style.label(axes, "hours since the start", "largest CDF error", name)
+        for number, (start, curve) in enumerate(starts.items()):
+            look = style.line(number) | style.mark(number)
+            axes.plot(curve.hours, curve.errors, markersize=3.5, label=f"from {start}", **look)
+        axes.axhline(tolerance, label="tolerance", **style.LIMIT)
+        style.logarithmic_along(axes)
+        style.label(axes, "time since the start, h", "largest CDF error", name)
     style.legend(figure)
     return figure

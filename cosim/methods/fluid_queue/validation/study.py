@@ -22,6 +22,7 @@ from cosim.methods.fluid_queue.validation.settling import report_settling
 from cosim.methods.fluid_queue.validation.verdicts import compare_methods, compare_with_record, report_sizes
 from cosim.methods.job import Job
 from cosim.report.findings import Findings
+from cosim.report.headings import verbatim
 from cosim.scenario.schema import Scenario
 
 _REPLAY_INSTEAD = "Give the file of that power as [validation.record], which replays it."
@@ -58,7 +59,13 @@ def _validate(job: Job, settings: Settings) -> Findings:
     findings.notices += [f"{one.case.name}: {warning}" for one in solved for warning in one.warnings]
     findings.figures = {"cdf": figures.distributions(solved, False), "tails": figures.distributions(solved, True)}
     if errors:
-        findings.add_table("error-by-load", "The diffusion's CDF error", {"load": LOADS} | errors, printed=False)
+        findings.add_table(
+            "error-by-load",
+            "The diffusion's largest CDF error for each battery, at other loads",
+            {"load": LOADS} | errors,
+            printed=False,
+            headings=verbatim(*errors),
+        )
         findings.figures["error-by-load"] = figures.error_against_load(errors, settings.tolerance)
     report_settling(job, findings, solved, settings.tolerance)
     return findings

@@ -11,8 +11,26 @@ from cosim.methods.fluid_queue.validation.cases import CHECKED, FITTED, Case, So
 from cosim.methods.fluid_queue.validation.decisions import Decision
 from cosim.methods.fluid_queue.validation.settings import Settings
 from cosim.report.findings import Findings
+from cosim.report.headings import Headings, in_percent
 
-_RELATIVE = "Errors other than the CDF's are relative: +1 is twice the true value"
+_RELATIVE = "The CDF's error is its largest gap. The other errors are relative: 100 % is twice the true value"
+_HEADINGS: Headings = {
+    **{f"{method}_cdf_error": f"{method} CDF error" for method in ("simulation", "diffusion", "model")},
+    **{f"{method}_tail_error": in_percent(f"{method} tail error") for method in ("simulation", "diffusion")},
+    **{f"{name}_error": in_percent(f"{name} error") for name in ("size", "spill", "shortfall")},
+    **{f"diffusion_{name}_error": in_percent(f"diffusion {name} error") for name in ("size", "spill", "shortfall")},
+    "trust_diffusion": "diffusion trusted",
+    "trust_model": "model trusted",
+    "model_spill": in_percent("model's spill"),
+    "replayed_spill": in_percent("record's spill"),
+    "p99_kwh": "99th percentile, kWh",
+    "p_empty": in_percent("time empty"),
+    "p_full": in_percent("time full"),
+    "spilled_share": in_percent("spill"),
+    "shortfall_share": in_percent("shortfall"),
+    "its_spill_on_record": in_percent("its spill on the record"),
+    "its_shortfall_on_record": in_percent("its shortfall on the record"),
+}
 _WORTH_SAYING = 1.1
 """A record that is repeated needs another size by this factor."""
 
@@ -31,11 +49,11 @@ def compare_methods(findings: Findings, settings: Settings, solved: Sequence[Sol
         row |= {f"diffusion_{name}_error": error for name, error in one.diffusion.errors.items()}
         faults[one.case.name] = _faults(settings, one.diffusion, one.methods["diffusion"], one.reference)
         rows.append(row | {"trust_diffusion": "no" if faults[one.case.name] else "yes"})
-    findings.add_table("errors", f"Against the exact solution. {_RELATIVE}", rows)
+    findings.add_table("errors", f"Against the exact solution. {_RELATIVE}", rows, headings=_HEADINGS)
     _judge(findings, "Against the exact solution, the diffusion", faults)
     findings.add_table(
         "distributions",
-        "Each method's figures",
+        "The stored energy by each method",
         [
             {"case": one.case.name, "method": method, "mean_kwh": soc.mean_kwh, "p99_kwh": float(soc.quantile(0.99))}
             | {key: getattr(soc, key) for key in ("p_empty", "p_full", "spilled_share", "shortfall_share")}
@@ -43,6 +61,7 @@ def compare_methods(findings: Findings, settings: Settings, solved: Sequence[Sol
             for method, soc in (one.methods | one.case.replays).items()
         ],
         printed=False,
+        headings=_HEADINGS,
     )
 
 
@@ -66,7 +85,7 @@ def compare_with_record(findings: Findings, settings: Settings, solved: Sequence
                 }
             )
     caption = f"Each fitted model, solved exactly, against the record replayed over and over. {_RELATIVE}"
-    findings.add_table("model-errors", caption, rows)
+    findings.add_table("model-errors", caption, rows, headings=_HEADINGS)
     for period, by_case in faults.items():
         _judge(findings, f"On the {period}, repeated, the wind model", by_case)
 
@@ -135,7 +154,7 @@ def report_sizes(findings: Findings, target: Target, solved: Sequence[Solved]) -
     caption = "The smallest battery that meets the target, reserve included"
     if answers:
         caption += ": on the record, and on each fitted model. The last columns replay the battery that the model picks"
-    findings.add_table("smallest-battery", caption, rows)
+    findings.add_table("smallest-battery", caption, rows, headings=_HEADINGS)
     findings.verdict[:0] = [answer for answer in answers if answer]
 
 

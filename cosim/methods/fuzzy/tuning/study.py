@@ -70,26 +70,38 @@ def run(job: Job, settings: Settings) -> Findings:
         columns=["controller", "tuning_cost", "tuning_peak_kw", "cost", "monthly_peak_kw"],
     )
     table["score"] = compromise_scores(np.array(list(tested.values())))
-    findings.add_table("searches", "Each search's choice, on the tuning period and the later one", table)
+    currency = scenario.market.currency
+    headings = {"cost": f"cost, {currency}", "monthly_peak_kw": "mean monthly peak, kW"}
+    by_period = {
+        "tuning_cost": f"tuning cost, {currency}",
+        "tuning_peak_kw": "tuning monthly peak, kW",
+        "cost": f"later cost, {currency}",
+        "monthly_peak_kw": "later monthly peak, kW",
+        "score": "compromise score",
+    }
+    caption = "Each search's choice, on the tuning period and the later one. A higher score is better"
+    findings.add_table("searches", caption, table, headings=by_period)
     controllers = {"expert": FuzzyController._of(designs["expert"]), "tuned": FuzzyController._of(designs[first])}
     plans = {"no battery": plan_for(job, feeder, **common, batteries=[])}
     plans |= {name: plan_for(job, feeder, [name], **common) for name in ("self-consumption", "oracle")}
     plans |= {name: plan_for(job, feeder, {name: controller}, **common) for name, controller in controllers.items()}
     outcomes = dict(zip(plans, job.map("judging", _play, None, list(plans.values())), strict=True))
-    _compare(findings, outcomes, testing)
+    _compare(findings, outcomes, testing, headings)
     findings.verdict.append(
         f"The fitness loop and the simulator differ by {abs(tested[first][0] - outcomes['tuned'].metrics['cost']):.1e} "
-        f"{scenario.market.currency} on the tuned controller. Run it with --policy tuned.toml."
+        f"{currency} on the tuned controller. Run it with --policy tuned.toml."
     )
 
-    labels = f"cost, {scenario.market.currency}", "average monthly peak, kW"
+    labels = headings["cost"], headings["monthly_peak_kw"]
     findings.files |= {"tuned.toml": designs[first].text(), "expert.toml": designs["expert"].text()}
     points = lineages[first].objectives
     front = pd.DataFrame(points[non_dominated(points)], columns=["cost", "monthly_peak_kw"]).sort_values("cost")
-    findings.add_table("front", "The first search's front, on the tuning period", front, printed=False)
+    findings.add_table(
+        "front", "The first search's front, on the tuning period", front, printed=False, headings=headings
+    )
     findings.figures |= {
-        "terms": figures.terms({"expert": peaks["expert"], "tuned": peaks[first]}),
-        "surface": figures.surfaces(controllers, training.steps),
+        "terms": figures.terms({"expert": peaks["expert"], "tuned": peaks[first]}, currency),
+        "surface": figures.surfaces(controllers, training.steps, currency),
         "convergence": figures.convergence(lineages, labels),
         "front": figures.front(lineages, trained, labels),
     }
@@ -104,7 +116,7 @@ def _play(_: None, plan: Plan) -> Outcome:
     return simulate(plan, plan.contenders[0], 1)
 
 
-def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -> None:
+def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period, headings: dict[str, str]) -> None:
     rows = []
     for name, outcome in outcomes.items():
         metrics = outcome.metrics
@@ -119,7 +131,14 @@ def _compare(findings: Findings, outcomes: dict[str, Outcome], period: Period) -
             | {"life_cycles": moved_kwh / period.batteries["capacity_kwh"].sum()}
         )
         findings.notices += [f"{name}: {sentence}" for sentence in outcome.notices.values()]
-    table = findings.add_table("controllers", "The later period in the simulator", rows)
+    caption = "The later period in the simulator. Front 1 is unbeaten on cost, peak over mean and spread together"
+    others = {
+        "inverse_load_factor": "peak over mean import",
+        "grid_std_kw": "grid power spread, kW",
+        "life_cycles": "energy moved, capacities",
+        "pareto_front": "Pareto front",
+    }
+    table = findings.add_table("controllers", caption, rows, headings=headings | others)
     indices = table[["cost", "inverse_load_factor", "grid_std_kw"]].fillna(0).to_numpy()
     ranks = np.zeros(len(rows), int)
     while (left := np.flatnonzero(ranks == 0)).size:
