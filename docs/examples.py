@@ -2,6 +2,7 @@
 
 import io
 import re
+import runpy
 import shlex
 import sys
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ import cosim.api  # the whole of pandapower loads now, as it would in a reader's
 from cosim.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 _PART = re.compile(
     r"^```(?P<language>\w*)\n(?P<code>.*?)^```"
@@ -91,9 +92,17 @@ class Reader:
                 exec(compile(code, "example", "exec"), self.names)
             return out.getvalue()
         elif example["language"] == "sh":
-            lines = re.findall(r"^cosim .*", code.replace("\\\n", ""), re.MULTILINE)
-            return "".join(self._command(line) for line in lines)
+            return "".join(self._line(line) for line in code.replace("\\\n", "").splitlines())
         return ""
+
+    def _line(self, line: str) -> str:
+        """Only `cosim` runs, and `python` on a file that an example has saved."""
+        script = re.match(r"python (\w+\.py)\s*(#|$)", line)
+        if script and Path(script[1]).exists():
+            with redirect_stdout(io.StringIO()) as out:
+                runpy.run_path(script[1], run_name="__main__")
+            return out.getvalue()
+        return self._command(line) if line.startswith("cosim ") else ""
 
     def _command(self, line: str) -> str:
         words = shlex.split(line, comments=True)

@@ -3,7 +3,6 @@
 The examples of each page that has a mark run at full size, in a temporary folder. CONTRIBUTING.md lists the marks.
 """
 
-import io
 import os
 import re
 import shlex
@@ -15,9 +14,9 @@ from typing import Any
 
 import numpy as np
 from examples import PAGES, ROOT, ExampleError, Reader, is_example, parts
-from matplotlib import rc_context
 
 import cosim
+from cosim.report.pictures import picture
 
 _NUMBER = re.compile(r"(?<![\w.])(\d+(?:,\d{3})*(?:\.\d+)?)")
 _OF_THE_MACHINE = re.compile(r"[\d.]+e-(?:0[5-9]|[1-9]\d)\b|[\d.,]+ (?:ms|s|seconds)\b")
@@ -27,7 +26,7 @@ _QUOTED_BLOCK = re.compile(r"\s*```text\n(.*?)^```", re.DOTALL | re.MULTILINE)
 _IMAGE = re.compile(r"\s*!\[[^\]]*\]\(([^)]+\.svg)\)")
 _PARAGRAPH = re.compile(r"\s*(.*?)(?:\n\n|\Z)", re.DOTALL)
 _DRAWN = re.compile(r"<!-- drawn: (.*?) -->")
-_LARGEST_PICTURE_BYTES = 150_000
+_LARGEST_PICTURE_BYTES = 200_000
 
 
 @dataclass
@@ -207,10 +206,9 @@ def _drawn(figure: Any) -> str:
 
 
 def _small_svg(figure: Any) -> str:
-    written = io.StringIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cosim"}):
-        figure.savefig(written, format="svg", metadata={"Date": None, "Creator": None})
-    shortened = re.sub(r'\b(d|x|y)="[^"]*"', lambda place: re.sub(r"(\.\d\d)\d+", r"\1", place[0]), written.getvalue())
+    """A hundredth of a point is fine enough. The metadata would change with matplotlib's version."""
+    svg = re.sub("<metadata>.*</metadata>", "", picture(figure, "svg").decode(), flags=re.DOTALL)
+    shortened = re.sub(r'\b(d|x|y)="[^"]*"', lambda place: re.sub(r"(\.\d\d)\d+", r"\1", place[0]), svg)
     return re.sub(r"\s+", " ", shortened).replace("> <", ">\n<").strip() + "\n"
 
 
