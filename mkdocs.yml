@@ -17,10 +17,11 @@ theme:
       scheme: slate
       toggle: { icon: material/weather-sunny, name: Light }
 extra_css: [theme/manual.css]
-hooks: [docs/theme/equations.py]
+hooks: [docs/theme/equations.py, docs/theme/top_pages.py]
 
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight: { pygments_lang_class: true }  # for the style sheet
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -35,6 +36,12 @@ validation:
 # A new page needs one line here. Without a title, it takes its own heading.
 nav:
   - Home: index.md
+  - Tutorial:
+      - tutorial/first-run.md
+      - tutorial/reading-the-verdict.md
+      - tutorial/your-policy.md
+      - tutorial/your-feeder.md
+      - tutorial/the-report.md
   - Guides:
       - guides/installing.md
       - Comparing policies:
@@ -164,4 +171,7 @@ nav:
       - reference/glossary.md
       - reference/benchmarks.md
       - reference/sources.md
-  - Architecture: architecture.md
+  - Project:
+      - CHANGELOG.md
+      - CONTRIBUTING.md
+      - architecture.md
