@@ -18,14 +18,16 @@ _Q_MARGIN_MVAR = 1e-6
 Found = list[tuple[str, int]]
 
 
-def notices_of(net: pp.pandapowerNet, solved: pp.pandapowerNet, runs_controllers: bool = False) -> list[str]:
-    """`solved` is a solved working copy of `net`."""
+def notices_of(
+    net: pp.pandapowerNet, solved: pp.pandapowerNet, runs_controllers: bool = False, solves_phases: bool = False
+) -> list[str]:
+    """`solved` is a solved working copy of `net`. A power flow that `solves_phases` keeps them apart."""
     findings = [
         *_controllers(net, runs_controllers),
         *_controls(net, solved),
         *_taps(net),
         *_ratings(net),
-        *_models(net),
+        *_models(net, solves_phases),
     ]
     notices = [text.format(listed(net, found)) for found, text in findings if found]
     odd_ratio = next(ratio_faults(net), None)
@@ -125,13 +127,13 @@ def _ratings(net: pp.pandapowerNet) -> Iterator[tuple[Found, str]]:
     )
 
 
-def _models(net: pp.pandapowerNet) -> Iterator[tuple[Found, str]]:
+def _models(net: pp.pandapowerNet, solves_phases: bool) -> Iterator[tuple[Found, str]]:
     uneven: Found = []
     for table in ("asymmetric_load", "asymmetric_sgen"):
         p_mw = net[table][["p_a_mw", "p_b_mw", "p_c_mw"]]
         uneven += _found(net, table, p_mw.max(axis=1) > p_mw.min(axis=1))
     yield (
-        uneven,
+        [] if solves_phases else uneven,
         "The power of {} is spread evenly over the three phases, so the worst phase is worse than shown. "
         "With zero-sequence data, network.unbalanced = true gives each phase, as pandapower.runpp_3ph does.",
     )

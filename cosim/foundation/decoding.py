@@ -33,6 +33,8 @@ _TELLING_BYTES = 3
 """Fewer are one character, which every East Asian encoding allows."""
 _TELLING_BYTES_OF_CODE = 12
 """A scenario's reading is not shown to the user as a table's is, so it takes more."""
+_EAST_ASIAN_UNIT = re.compile(r"万kW|[円元원]/[kM]Wh")
+"""One such character can pass for Western letters, and the numbers depend on it."""
 _ICELANDIC = frozenset("ðþýÐÞÝ")
 """Turkish and Baltic letters turn into these, which other Western languages lack."""
 
@@ -163,8 +165,11 @@ def _detected(data: bytes, comment: str | None) -> Decoded:
     sound = [reading for reading in readings if not is_garbled(reading.sample, reading.encoding)]
     western = next((reading for reading in sound if reading.encoding == WESTERN), None)
     is_enough = len(_NOT_ASCII.findall(b"".join(lines))) >= (_TELLING_BYTES_OF_CODE if comment else _TELLING_BYTES)
+    with_unit = [one for one in readings if one.encoding in EAST_ASIAN and _EAST_ASIAN_UNIT.search(one.sample)]
     is_unsure = False
-    if western:
+    if len(with_unit) == 1:
+        shown = with_unit
+    elif western:
         shown = _western_and_rivals(western, sound)
     elif readings[0].encoding == WESTERN and readings[0].score > 0:  # odd words, but no code page does better
         shown = [readings[0], *sound]

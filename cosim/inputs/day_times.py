@@ -9,10 +9,10 @@ from cosim.errors import InputError
 from cosim.inputs.formats import day_fractions_in_seconds
 from cosim.inputs.notes import Note, NoteKind, no_effect
 from cosim.inputs.options import ReadOptions
-from cosim.inputs.stamps import clock_start, looks_like_date, parse_clocks, refuse
+from cosim.inputs.stamps import DAY_SECONDS, clock_start, is_range, looks_like_date, parse_clocks, refuse
 from cosim.inputs.table import Table, plain
 from cosim.inputs.wide import PERIOD, PERIODS_A_DAY
-from cosim.inputs.zones import words_of
+from cosim.inputs.zones import words_of, zone_in_header
 
 _ENDING = re.compile(
     r"(?<![a-z])(end(ing|e|ed)?|he|bis|until|to|stop)(?![a-z])|hourending|(period|interval)end|^end(time|date)"
@@ -28,7 +28,6 @@ _MINUTE = r"minutes?|min|mn|minuto|分|분"
 _NAMES_CLOCK = re.compile(r"time|zeit|hhmm|tijd")
 _NAMES_A_THING = re.compile(r"(?<![a-z])(id|meter|bus|node|house|household|customer|turbine|station|site|unit|zone)\b")
 _ORDINAL = re.compile(r"(?:he?|hour|sp|p)?\s*(\d{1,4})(?:\.0|([abx*]))?|h(\d\d?)q([1-4])")
-_DAY_SECONDS = 86400
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,10 @@ class Numbering:
     from_one: bool
     repeats: pd.Series
     """Whether a row is marked as the second of an hour that comes twice."""
+
+    def until_seconds(self, numbers: pd.Series) -> pd.Series:
+        """From midnight to the end of the periods with these numbers."""
+        return (numbers if self.from_one else numbers + 1) * self.seconds
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,18 @@ def names_an_end(header: object) -> bool:
     """Whether a header says that its times end their intervals."""
     words = plain(words_of(header))
     return bool(_ENDING.search(words)) and not _STARTING.search(words)
+
+
+def close_their_ranges(table: Table, header: str, seconds: pd.Series) -> bool:
+    """Whether another column gives each interval, as in 00:00 - 00:15, and the times under `header` are its ends."""
+    seconds = seconds.head(9)
+    zone = zone_in_header(header)
+    for name, cells in table.cells.head(9).items():
+        if is_range(cells.iloc[0]) and zone_in_header(str(name)) == zone:
+            ends = parse_clocks(cells.str.extract(r"(\d\d?:\d\d)$")[0].fillna(""))["seconds"]
+            if (ends % DAY_SECONDS == seconds).all() and seconds.nunique() > 1:
+                return True
+    return False
 
 
 def _named(columns: list[pd.Series], pattern: str) -> pd.Series | None:
@@ -106,9 +121,17 @@ def read_day_times(
     others = [cells for cells in columns if cells.name != first.name]
     finer = _named(others, _MINUTE)
     if finer is None and _comes_again(dates, first):
+        periods = _named(others, _NUMBERING.format(_PERIOD))
+        if periods is not None and _divide_the_hours(periods, dates):
+            return _from_columns(table, dates, [first, periods], options, notes)
         finer = _named(others, ".*interval")
         finer = next(filter(_are_minutes, others[:3]), None) if finer is None else finer
     return _from_columns(table, dates, [first] if finer is None else [first, finer], options, notes)
+
+
+def _divide_the_hours(cells: pd.Series, dates: pd.Series) -> bool:
+    """Whether it numbers half hours or shorter periods through the whole day, and not within each hour."""
+    return _counts_a_day(cells, dates) and cells.nunique() > 25 and not _are_minutes(cells)
 
 
 def _are_minutes(cells: pd.Series) -> bool:
@@ -193,6 +216,8 @@ def _with_finer(
 ) -> DayTimes:
     """An hour with its minute, or with the number of an interval within it."""
     hours, finer, *seconds = columns
+    if not seconds and _divide_the_hours(finer, dates):
+        return replace(_numbered(table, dates, finer, None, options, notes), columns=columns)
     values = _whole(table, finer)
     is_minute = re.fullmatch(_MINUTE, plain(finer.name)) or values.min() == 0 or values.max() > 12
     if not is_minute:
@@ -295,7 +320,7 @@ def _period_seconds(
     table: Table, dates: pd.Series, cells: pd.Series, counts: pd.Series, notes: list[Note]
 ) -> pd.Series:
     """From how many periods a day has. A market may have changed to shorter ones on some day."""
-    whole_days = {count + hours * count // 24: _DAY_SECONDS // count for count in PERIODS_A_DAY for hours in (-1, 0, 1)}
+    whole_days = {count + hours * count // 24: DAY_SECONDS // count for count in PERIODS_A_DAY for hours in (-1, 0, 1)}
     last = counts.groupby(dates).max()
     if last.max() not in whole_days:
         raise InputError(
@@ -309,7 +334,7 @@ def _period_seconds(
     by_day = own.where(own.notna() & is_kept_up, shortest)
     lengths = " or ".join(f"{seconds / 60:g}" for seconds in by_day.unique())
     kind = NoteKind.ROUTINE if by_day.nunique() == 1 and len(by_day) > 1 else NoteKind.CAUTION
-    if by_day.nunique() == 1 and shortest < 3600 and last.max() == _DAY_SECONDS // shortest:
+    if by_day.nunique() == 1 and shortest < 3600 and last.max() == DAY_SECONDS // shortest:
         kind = NoteKind.ROUTINE
     notes.append(
         Note(kind, f"Each period in column '{cells.name}' was taken as {lengths} minutes. Set step_minutes if not.")

@@ -11,7 +11,16 @@ from cosim.inputs.formats import are_serials, day_fractions_in_seconds, parse_fo
 from cosim.inputs.notes import Note, NoteKind, no_effect
 from cosim.inputs.numbers import MISSING
 from cosim.inputs.options import ReadOptions
-from cosim.inputs.stamps import NO_YEAR, assemble, clock_start, full_years, looks_like_date, number_of, parse_stamps
+from cosim.inputs.stamps import (
+    DAY_SECONDS,
+    NO_YEAR,
+    assemble,
+    clock_start,
+    full_years,
+    looks_like_date,
+    number_of,
+    parse_stamps,
+)
 from cosim.inputs.table import NO_TIMES, Table, plain
 
 _PARTS = {
@@ -22,7 +31,10 @@ _PARTS = {
 _OF_THE_FILE = re.compile(
     r"publi|issue|emis|updat|modif|revis|generated|created? ?(:|on|at)|erstellt|exported|print|download|retriev"
 )
-_NAMES_TIME = re.compile(r"time|dat|zeit|epoch|unix|yyyy|utc|fecha|tijd|^day$")
+_NAMES_TIME = re.compile(
+    r"time|dat|zeit|epoch|unix|yyyy|utc|fecha|tijd|^day$|\btid|aika\b|czas|tarih|время|дата"
+    r"|日時|日付|時刻|时间|日期|일시|시각"
+)
 _DATE_IN_TEXT = re.compile(
     r"(?<![\d.])(?:\d{1,4}([-./])\d\d?\1\d{1,4}|\d\d?\.? [^\W\d]{3,9} \d{4}|[^\W\d]{3,9} \d\d?, \d{4}"
     r"|\d{4}年\d\d?月\d\d?日)(?!\d)"
@@ -62,12 +74,23 @@ def _are_serial_dates(sample: pd.Series) -> bool:
 
 
 def _counts_days_evenly(cells: pd.Series) -> bool:
-    """Whether serial dates show themselves without a header, by a step that is a part of a day."""
+    """Whether serial dates show themselves without a header: by a usual step that is a part of a day."""
     sample = _sample(cells)
     if len(sample) < 2 or not are_serials(sample):
         return False
-    steps = day_fractions_in_seconds(sample).diff().dropna()
-    return steps.nunique() == 1 and 60 <= steps.iloc[0] < 86400 and 86400 % steps.iloc[0] == 0
+    steps = day_fractions_in_seconds(sample.drop_duplicates()).diff().dropna().abs()
+    if steps.empty:
+        return False
+    usual = steps.mode().min()
+    return (steps == usual).mean() > 0.7 and 60 <= usual < DAY_SECONDS and DAY_SECONDS % usual == 0
+
+
+def _repeats_each_day(cells: pd.Series) -> bool:
+    """Whether it holds the serial numbers of days that follow each other, with a row for each hour or less."""
+    if not are_serials(_sample(cells)) or not cells.str.isdecimal().all():
+        return False
+    rows_each = cells.astype(int).value_counts().sort_index()
+    return len(rows_each) > 1 and rows_each.max() >= 23 and rows_each.index.diff().dropna().min() == 1
 
 
 def _names_time(cells: pd.Series) -> bool:
@@ -107,6 +130,11 @@ def _found(table: Table, options: ReadOptions, notes: list[Note]) -> Days:
         return _from_unnamed_parts(table, columns[:3], options, notes)
     if _counts_days_evenly(first):
         return _from_column(table, first, options, notes)
+    # Beside a time of day, evenly rising numbers are more likely a meter's readings.
+    has_clock = has_time_of_day(table)
+    for cells in columns[:3]:
+        if _repeats_each_day(cells) or (not has_clock and _counts_days_evenly(cells)):
+            return _from_column(table, cells, options, notes)
     return _from_title(table, options, notes)
 
 

@@ -11,7 +11,9 @@ from cosim.inputs.local_time import WallClock
 from cosim.inputs.notes import Note, NoteKind
 from cosim.inputs.table import Table, plain
 
-_ZONE_HEADER = re.compile(r"time ?zone|tz|zeitzone|(utc|gmt) ?offset")
+AUSTRALIAN_HEADER = "SETTLEMENTDATE"
+"""Australia's market stamps the end of each interval, in the winter time of its east coast."""
+_ZONE_HEADER = re.compile(zones.HEADER_OF_ZONES)
 _OFFSET = re.compile(rf"(utc|gmt)?[+-]\d\d?(:?\d\d)?|{'|'.join(zones.OFFSET_HOURS)}")
 _REPEAT_HEADER = re.compile(r"dst ?flag|repeated ?hour ?flag")
 _REPEAT_MARK = r"(?:\d[bB]:\d\d|(?<![A-Za-z])DST$|\*$)"
@@ -52,6 +54,8 @@ def marked_repeats(table: Table, columns: list[pd.Series]) -> Flags:
 def stated_zone(table: Table, header: str, wall: WallClock, timezone: str | None, notes: list[Note]) -> str | None:
     """From the headers of the times, a column of its own, the site or the title."""
     stated = zones.zone_in_header(header) or _beside_the_times(table, header, notes)
+    if stated is None and header == AUSTRALIAN_HEADER and timezone and timezone.startswith("Australia/"):
+        return zones.standard_zone("Australia/Sydney")
     if stated is None:
         unread = _UNREAD_ZONE.search(header)
         if unread:
@@ -92,7 +96,7 @@ def _beside_the_times(table: Table, header: str, notes: list[Note]) -> zones.Sta
     if table.site and {"G(i)", "Gb(i)", "H_sun"} & set(table.cells.columns):
         return zones.StatedZone("UTC")  # PVGIS states no zone over its hourly series
     zone = None if "local" in header.lower() else zones.zone_in_title(table.title)
-    if zone is None and re.search(r"time ?zone|\butc|\bgmt", table.title.lower()):
+    if zone is None and re.search(r"time ?zone|\butc|\bgmt|\bin lst\b", table.title.lower()):
         text = "The title speaks of a time zone, which was not read. Check that timezone agrees with it."
         notes.append(Note(NoteKind.CAUTION, text))
     return zone

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.inputs.stamps import NO_YEAR
+from cosim.inputs.stamps import DAY_SECONDS, NO_YEAR
 
 NUMBER_FORMATS = ("serial", "unix", "unix_ms")
 _SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
@@ -46,9 +46,9 @@ def are_serials(cells: pd.Series) -> bool:
 
 def day_fractions_in_seconds(cells: pd.Series) -> pd.Series:
     """Days are written with few decimals, so they are put on the coarsest grid that those digits allow."""
-    seconds = 86400 * _numbers(cells)
+    seconds = DAY_SECONDS * _numbers(cells)
     decimals = cells.str.extract(r"[.,](\d+)")[0].str.len().max()
-    slack_seconds = 0.5 + (86400 * 0.5 * 10.0**-decimals if decimals >= 3 else 0)
+    slack_seconds = 0.5 + (DAY_SECONDS * 0.5 * 10.0**-decimals if decimals >= 3 else 0)
     for grid in _GRIDS_SECONDS:
         rounded = (seconds / grid).round() * grid
         if not ((rounded - seconds).abs() > slack_seconds).any():
@@ -93,7 +93,7 @@ def _by_format(cells: pd.Series, time_format: str) -> pd.DataFrame:
     has_offset = "%z" in time_format
     times = pd.to_datetime(cells, format=time_format, errors="coerce", utc=has_offset).dt.tz_localize(None)
     parts = _as_parts(times, "z" if has_offset else None)
-    parts["seconds"] += np.where(closes_day, 86400, 0)
+    parts["seconds"] += np.where(closes_day, DAY_SECONDS, 0)
     return parts
 
 

@@ -48,15 +48,15 @@ def _inspect_series(path: Path, column: str | None, options: ReadOptions) -> dic
         found["interval_minutes"] = step.total_seconds() / 60
     if column is not None or len(names) == 1:
         values = file.numbers(column)
-        found |= {"column": values.name, "unit": units.unit_in(values.name), "values_present": int(values.count())}
+        unit = units.unit_in(values.name) or units.unit_in_cells(file.table.cells)
+        found |= {"column": values.name, "unit": unit, "values_present": int(values.count())}
         found |= describe_price(file.table, str(values.name))
         found |= {name: round(float(values.agg(name)), 9) for name in ("sum", "min", "max")}
     try:
         series = file.frame([column]).iloc[:, 0]
-        with suppress(InputError):
-            questions += (
-                [] if file.times.are_events else Record.from_series(str(path), series).filled(SHORT_GAP_HOURS).notices
-            )
+        if not file.times.are_events:
+            with suppress(InputError):
+                questions += Record.from_series(str(path), series).filled(SHORT_GAP_HOURS).notices
     except InputError as error:
         questions.append(str(error))
     return found | {"assumed": sentences(file.notes), "questions": questions}

@@ -7,10 +7,10 @@ import pandas as pd
 
 from cosim.foundation.arrays import Flags
 from cosim.inputs.day_times import Numbering
+from cosim.inputs.stamps import DAY_SECONDS
 from cosim.inputs.zones import standard_zone
 
 _HOUR = pd.Timedelta(hours=1)
-_DAY_SECONDS = 86400
 
 
 @dataclass(frozen=True)
@@ -108,14 +108,14 @@ def counted_through(dates: pd.Series, seconds: pd.Series, numbering: Numbering, 
     day_seconds = (next_midnight - midnight).total_seconds().to_numpy()
     by_day = numbering.numbers.groupby(dates)
     last = by_day.transform("max")
-    until_seconds = (last + 1 - numbering.from_one) * numbering.seconds
+    until_seconds = numbering.until_seconds(last)
     has_no_hole = by_day.transform("nunique") == last + 1 - by_day.transform("min")
     is_marked = numbering.repeats.groupby(dates).transform("any")
     # A day that stops early does not show how it counts. Only hours are ever named after the clock.
-    stops_early = has_no_hole & ~is_marked & (until_seconds < np.minimum(day_seconds, _DAY_SECONDS))
+    stops_early = has_no_hole & ~is_marked & (until_seconds < np.minimum(day_seconds, DAY_SECONDS))
     is_counted = (until_seconds == day_seconds) | (stops_early & (numbering.seconds < 3600))
     instants = midnight + pd.to_timedelta(seconds.to_numpy(), unit="s")
-    return instants.where(is_counted.to_numpy() & (day_seconds != _DAY_SECONDS))
+    return instants.where(is_counted.to_numpy() & (day_seconds != DAY_SECONDS))
 
 
 def spacings(times: pd.DatetimeIndex) -> pd.Series:

@@ -13,14 +13,16 @@ from cosim.errors import InputError, listing
 from cosim.foundation.quantity import Quantity
 from cosim.foundation.spec import NonNegative
 from cosim.inputs import units
-from cosim.inputs.money import Money
-from cosim.inputs.notes import cautions
+from cosim.inputs.money import Money, can_only_be_whole
+from cosim.inputs.notes import Note, NoteKind, cautions
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.panels import Panels, pv_power
 from cosim.inputs.prices import PriceUnit, price_unit_in, price_unit_of
 from cosim.inputs.reader import DataFile
 from cosim.inputs.record import RUNNING_TOTAL_HINT, SHORT_GAP_HOURS, Record
+from cosim.inputs.rows import is_workbook
 from cosim.inputs.sunlight import is_irradiance
+from cosim.inputs.text import harmless_guess
 
 _TYPICAL_YEARS = range(2010, 2036)
 _LEAP_DAY = 60
@@ -58,10 +60,10 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
             _check_is_no_weather(file)
         series, record = self._as_written(file)
         header = str(series.name)
-        record = self._as_prices(file, header, record, currency) if is_price else self._as_profile(header, record)
+        record = self._as_prices(file, header, record, currency) if is_price else self._as_profile(file, header, record)
         return record.filled(self.max_gap_hours)
 
-    def _as_profile(self, header: str, record: Record) -> Record:
+    def _as_profile(self, file: DataFile, header: str, record: Record) -> Record:
         if self.price_in:
             raise InputError("it is a profile, and not a price. Remove price_in.")
         if self.panels:
@@ -72,7 +74,12 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
                 f"{self.file}: column '{header}' looks like irradiance, and is used as if it were power, without "
                 "tilt, heat or losses. For PV power, set panels in place of column, as in panels = { tilt_deg = 30 }.",
             )
-        unit = self.unit or units.unit_in(header) or "kW"
+        unit = self.unit or units.unit_in(header)
+        if unit is None:
+            unit = units.unit_in_cells(file.table.cells)
+            if unit and not self.normalise:
+                notices += (f"{self.file}: '{header}' was read in {unit}, as its rows state. Set unit for another.",)
+        unit = unit or "kW"
         if units.is_energy(unit):
             if record.only_rises:
                 notices += (f"{record.label}: {RUNNING_TOTAL_HINT}",)
@@ -86,14 +93,19 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         stated = price_unit_of(file.table, header, currency)
         per = self.price_per or stated.per
         if per is None:
-            raise InputError(
-                f'{self.file}: cannot tell the unit of column \'{header}\'. Set price_per to "kWh" or "MWh".'
-            )
-        money = self._money(header, stated, currency)
-        said = []
+            cure = 'Set price_per to "kWh" or "MWh".'
+            if not (stated.money or self.price_in):
+                cure += ' If it is in cents, pence or the like, also set price_in = "cent".'
+            raise InputError(f"{self.file}: cannot tell the unit of column '{header}'. {cure}")
+        per_kwh = record.values / units.in_kilo(per)
+        said = list[str]()
+        if self.price_in:
+            money = self._named_money(currency)
+        else:
+            money = self._money_of_file(header, stated, float(np.nanmedian(np.abs(per_kwh))), currency, said)
         if stated.per and stated.per != per.lower():
             said.append(f"column '{header}' was read per {per}, as price_per says, although the file says otherwise.")
-        if stated.money and stated.money.share != money.share:
+        if self.price_in and stated.money and stated.money.share != money.share:
             said.append(f"column '{header}' was read in {money}, as price_in says, although the file says otherwise.")
         if not money.belongs_to(currency):
             said.append(
@@ -104,27 +116,35 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         notices = record.notices + tuple(f"{self.file}: {sentence}" for sentence in said)
         return replace(record, values=record.values * (money.share / units.in_kilo(per)), notices=notices)
 
-    def _money(self, header: str, stated: PriceUnit, currency: str) -> Money:
-        question = f'Set price_in to "{currency}" for whole currency, or to "cent" for hundredths'
-        if self.price_in:
-            money = price_unit_in(f"[{self.price_in}/kWh]", currency).money
-            if money is None:
-                raise InputError(f"price_in: '{self.price_in}' is not a known unit of money. {question}.")
-            return money
-        if stated.unknown:
-            raise InputError(
-                f"{self.file}: in column '{header}', '{stated.unknown}' is not a known unit of money. "
-                f"{question}, and use scale for any other factor."
-            )
-        money = stated.money or Money(())
-        if money.share < 1 and (self.price_per or stated.per or "").lower() != "kwh":
-            raise InputError(f"{self.file}: column '{header}' seems to be in {money}, but not per kWh. {question}.")
-        if money.share < 1 and 0 < self.scale < _SCALE_OF_CENTS:
-            raise InputError(
-                f"{self.file}: column '{header}' is in {money}, which are converted, so scale = {self.scale:g} would "
-                'do that twice. Remove scale, or set price_in = "cent" to apply both.'
-            )
+    def _named_money(self, currency: str) -> Money:
+        money = price_unit_in(f"[{self.price_in}/kWh]", currency).money
+        if money is None:
+            raise InputError(f"price_in: '{self.price_in}' is not a known unit of money. {_ask_money(currency)}.")
         return money
+
+    def _money_of_file(
+        self, header: str, stated: PriceUnit, typical_per_kwh: float, currency: str, said: list[str]
+    ) -> Money:
+        """Where the header leaves a doubt, the level of the prices may settle it. That is added to `said`."""
+        money = stated.money or Money(())
+        if stated.unknown:
+            doubt = f"in column '{header}', '{stated.unknown}' is not a known unit of money"
+        elif money.share == 1:
+            return money
+        elif (self.price_per or stated.per or "").lower() != "kwh":
+            doubt = f"column '{header}' seems to be in {money}, but not per kWh"
+        elif 0 < self.scale < _SCALE_OF_CENTS:
+            said.append(
+                f"column '{header}' is in {money}, and scale = {self.scale:g} was taken to convert them, so they were "
+                'not divided by 100 as well. To apply both, set price_in = "cent".'
+            )
+            return Money(money.currencies)
+        else:
+            return money
+        if not can_only_be_whole(typical_per_kwh * abs(self.scale), currency):
+            raise InputError(f"{self.file}: {doubt}. {_ask_money(currency)}, and use scale for any other factor.")
+        said.append(f"{doubt}. Its level fits whole {currency}, so it was read so. {_ask_money(currency)}.")
+        return Money(())
 
     def read_quantity(self, quantity: Quantity, timezone: str) -> Record:
         """Values that are neither prices nor a profile."""
@@ -147,7 +167,18 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
         return str(self._as_written(self._opened(timezone))[0].name)
 
     def _opened(self, timezone: str) -> DataFile:
-        return DataFile.open(self.file, self.model_copy(update={"timezone": self.timezone or timezone}))
+        options = self.model_copy(update={"timezone": self.timezone or timezone})
+        names = [self.column or "", *self.time, *self.where, *self.where.values()]
+        may_guess = self.encoding is None and "".join(names).isascii() and not is_workbook(self.file)
+        guessed = harmless_guess(self.file) if may_guess else None
+        if guessed:
+            options = options.model_copy(update={"encoding": guessed.guess})
+        file = DataFile.open(self.file, options)
+        if self.panels and self.stamp is None and file.times.are_mid_hour_samples:
+            file = DataFile.open(self.file, options.model_copy(update={"stamp": "middle"}))
+        if guessed:
+            file.notes.append(Note(NoteKind.CAUTION, f"{guessed.doubt} Set encoding to confirm or change it."))
+        return file
 
     def _series(self, file: DataFile) -> pd.Series:
         if self.panels is None:
@@ -170,6 +201,10 @@ class MeasuredSeries(ReadOptions, SeriesSpec):
 def notices_of(file: DataFile, zone_is_given: bool) -> tuple[str, ...]:
     """Those of the reader's assumptions that can change a run's results."""
     return tuple(f"{file.table.path}: {text}" for text in cautions(file.notes, zone_is_given))
+
+
+def _ask_money(currency: str) -> str:
+    return f'Set price_in to "{currency}" for whole currency, or to "cent" for hundredths'
 
 
 def _check_is_no_weather(file: DataFile) -> None:

@@ -46,6 +46,8 @@ _HUNDREDTHS = {
     "CNY": "分 fen", "THB": "satang", "BGN": "ст стотинки", "EUR": "λεπτά", "ZAR": "zac",
 }
 # fmt: on
+_USUAL_EUR_PER_KWH = (0.005, 0.8)
+"""Few markets have a typical price outside it. A price in hundredths lies above it, and one in thousands below."""
 _OF_COUNTRY = {"us": "USD", "au": "AUD", "nz": "NZD", "ca": "CAD"}
 
 
@@ -100,6 +102,13 @@ def size_of(currency: str) -> float | None:
     if money is None or not money.currencies or money.currencies[0] not in PER_EURO:
         return None
     return PER_EURO[money.currencies[0]] / money.share
+
+
+def can_only_be_whole(typical_per_kwh: float, currency: str) -> bool:
+    """Whether a typical price is at a level that is usual in whole currency, and in no multiple or part of it."""
+    size = size_of(currency)
+    lowest, highest = _USUAL_EUR_PER_KWH
+    return size is not None and lowest <= typical_per_kwh / size <= highest
 
 
 def _meanings(word: str) -> list[Money]:

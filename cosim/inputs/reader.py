@@ -156,7 +156,8 @@ class DataFile:
     def numbers(self, column: str | None) -> pd.Series:
         """By line."""
         table = self.table
-        if column is None and len(candidates := self.number_columns()) != 1:
+        candidates = self.number_columns() if column is None else []
+        if column is None and len(candidates) != 1:
             if not candidates:
                 raise InputError(f"{table.path}: no column holds numbers. Remove units and text from the values.")
             names = ", ".join(f"'{cells.name}'" for cells in candidates[:30])

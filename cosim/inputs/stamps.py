@@ -12,6 +12,7 @@ from cosim.errors import InputError
 from cosim.inputs.notes import Note, NoteKind, no_effect
 from cosim.inputs.zones import OFFSET_HOURS
 
+DAY_SECONDS = 86400
 NO_YEAR = 2024
 """Stands in until the year is settled. Every day of any year is on its calendar."""
 _MONTH_NAMES = (
@@ -69,12 +70,15 @@ def is_range(cell: str) -> bool:
 
 def looks_like_date(cell: str, digits_alone: bool = True) -> bool:
     """Whether a cell could be a date in any known spelling."""
-    if len(cell) < 6 or (cell.isdigit() and not digits_alone) or not (parts := _STAMP.match(_spelt_out(cell))):
+    if len(cell) < 6 or (cell.isdigit() and not digits_alone):
+        return False
+    parts = _STAMP.match(_spelt_out(cell))
+    if parts is None:
         return False
     named = all(number_of(parts[name]) for name in ("first", "middle", "last") if not parts[name].isdigit())
     return (
         named
-        and len(parts["middle"]) != 3 * parts["middle"].isdigit()
+        and not (len(parts["middle"]) == 3 and parts["middle"].isdigit())
         and any(len(parts[end]) in (2, 4) and parts[end].isdigit() for end in ("first", "last"))
     )
 
@@ -112,7 +116,7 @@ def _seconds(parts: pd.DataFrame) -> pd.Series:
     hour, minute, second = (_floats(parts[name]) for name in ("hour", "minute", "second"))
     hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
     seconds = 3600 * hour + 60 * minute + second
-    return seconds.where((minute <= 59) & (seconds <= 86400))
+    return seconds.where((minute <= 59) & (seconds <= DAY_SECONDS))
 
 
 def _floats(words: pd.Series) -> pd.Series:

@@ -10,6 +10,7 @@ import pandas as pd
 from cosim.errors import InputError, suggestion
 from cosim.foundation.once import once_for_each
 from cosim.inputs.json_records import is_json, read_records
+from cosim.inputs.nem12 import is_nem12, rows_of_days
 from cosim.inputs.notes import Note, NoteKind
 from cosim.inputs.numbers import MISSING, is_number
 from cosim.inputs.rows import Row, is_workbook, read_rows
@@ -106,6 +107,8 @@ def table_in(path: Path, rows: list[Row], separator: str, shape: Shape) -> Table
     """Find the header and the data among a file's rows."""
     if shape.header_row is None and is_epw(rows):
         return _epw_table(path, rows, separator)
+    if shape.header_row is None and is_nem12(rows):
+        rows = rows_of_days(path, rows)
     top = rows[:_SEARCHED_ROWS]
     header_at = _stated_header(path, rows, shape)
     periods = None
@@ -164,7 +167,9 @@ def _stated_header(path: Path, rows: list[Row], shape: Shape) -> int | None:
 
 def _wide_header(rows: list[Row], header_at: int | None) -> tuple[int | None, Periods | None]:
     """The header of a table with a column for each period of the day, if it is one."""
-    for at in range(min(len(rows) - 1, _TITLE_ROWS)) if header_at is None else range(len(rows) - 1)[header_at:][:1]:
+    places = range(len(rows) - 1)
+    candidates = places[:_TITLE_ROWS] if header_at is None else places[header_at : header_at + 1]
+    for at in candidates:
         row = rows[at][1]
         below = rows[at + 1][1]
         is_dated = _date_position(row) is not None

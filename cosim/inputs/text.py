@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,9 @@ from cosim.errors import InputError
 from cosim.foundation.decoding import Decoded, DecodingError, decode, how_to_declare, wide_encoding
 from cosim.foundation.once import once_for_each
 from cosim.foundation.system import why_unreadable
+from cosim.inputs.money import money_named
 from cosim.inputs.notes import Note, NoteKind
+from cosim.inputs.units import unit_in
 
 MOST_BYTES = 300_000_000
 
@@ -25,6 +28,23 @@ def read_text(path: Path, encoding: str | None = None, comment: str | None = Non
         cure = how_to_declare(comment) if comment else "Set encoding to the right one, or save the file as UTF-8."
         raise InputError(f"{path}: cannot tell its encoding: {decoded.choices}. {cure}")
     return decoded.text
+
+
+def harmless_guess(path: Path) -> Decoded | None:
+    """The likeliest reading of a table whose encoding is unsure, if the choice changes only words in one line.
+
+    All readings must agree on the units in that line, so that no number depends on the guess.
+    """
+    decoded = _decoded(path, None, None)
+    if not decoded.is_unsure or sum(not line.isascii() for line in decoded.text.split("\n")) > 1:
+        return None
+    meanings = {_units_in(reading.sample) for reading in decoded.readings}
+    return decoded if len(meanings) == 1 else None
+
+
+def _units_in(line: str) -> tuple[object, ...]:
+    words = re.findall(r"[^\s,;|/()\[\]]+", line)
+    return tuple(filter(None, [*map(unit_in, words), *(money_named(word, "") for word in words)]))
 
 
 def encoding_notes(path: Path, encoding: str | None) -> list[Note]:

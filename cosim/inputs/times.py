@@ -8,20 +8,19 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.inputs import zones
-from cosim.inputs.day_times import Numbering, names_an_end, read_day_times
+from cosim.inputs.day_times import Numbering, close_their_ranges, names_an_end, read_day_times
 from cosim.inputs.days import Days, date_columns, read_days
-from cosim.inputs.file_zone import marked_repeats, offsets_in_column, stated_zone
+from cosim.inputs.file_zone import AUSTRALIAN_HEADER, marked_repeats, offsets_in_column, stated_zone
 from cosim.inputs.local_time import WallClock, counted_through, is_night_of_change, spacings, usual_step
 from cosim.inputs.notes import Note, NoteKind, no_effect
 from cosim.inputs.numbers import MISSING, holds_numbers
 from cosim.inputs.options import ReadOptions
 from cosim.inputs.record import steady_steps
-from cosim.inputs.stamps import is_range, looks_like_date, refuse
+from cosim.inputs.stamps import DAY_SECONDS, is_range, looks_like_date, refuse
 from cosim.inputs.table import Table
 from cosim.inputs.years import in_their_year
 
 __all__ = ["Times", "date_columns", "instants", "read_times", "usual_step"]
-_DAY_SECONDS = 86400
 _NO_TIME = pd.Timedelta(0)
 
 
@@ -48,6 +47,13 @@ class Times:
     """That on whose clock the times were read."""
     clock_cure: str | None = None
     """What to do about rows that a clock change skips or repeats."""
+
+    @property
+    def are_mid_hour_samples(self) -> bool:
+        """Whether each row holds the weather of an instant at half past, which stands for the hour around it."""
+        if self.sample_offset or self.zone is None or usual_step(self.starts) != pd.Timedelta(hours=1):
+            return False
+        return bool((self.starts.tz_convert(self.zone).minute == 30).all())
 
 
 @dataclass(frozen=True)
@@ -212,7 +218,7 @@ def _with_days_closed(written: _Written) -> _Written:
     closing = at_midnight & (dates == dates.shift()) & (written.seconds.shift() >= 22 * 3600)
     if written.numbering or not closing.any() or (at_midnight & ~closing).any() or not dates.is_monotonic_increasing:
         return written
-    return replace(written, seconds=written.seconds.mask(closing, _DAY_SECONDS))
+    return replace(written, seconds=written.seconds.mask(closing, DAY_SECONDS))
 
 
 def _group_column(table: Table, wall: pd.DatetimeIndex, time_columns: list[str]) -> pd.Series | None:
@@ -242,7 +248,7 @@ def _stamp(table: Table, written: _Written, options: ReadOptions, notes: list[No
             notes.append(no_effect("stamp", "each time gives both ends of its interval"))
         return "start"
     else:
-        stamp = options.stamp or ("end" if _marks_ends(table, written) else "start")
+        stamp = options.stamp or ("end" if _marks_ends(table, written, notes) else "start")
     if stamp != "start":
         notes.append(Note(NoteKind.ROUTINE, f"Times mark the {stamp} of each interval, and were moved to its start."))
     elif options.stamp is None:
@@ -250,24 +256,27 @@ def _stamp(table: Table, written: _Written, options: ReadOptions, notes: list[No
     return stamp
 
 
-def _marks_ends(table: Table, written: _Written) -> bool:
-    if (
-        names_an_end(written.header)
-        or (written.seconds == _DAY_SECONDS).any()
-        or (table.site and table.site.marks_ends)
-    ):
+def _marks_ends(table: Table, written: _Written, notes: list[Note]) -> bool:
+    if names_an_end(written.header) or (written.seconds == DAY_SECONDS).any():
         return True
-    if written.header == "SETTLEMENTDATE" and (written.seconds > 0).any():  # Australia's market
+    if (table.site and table.site.marks_ends) or close_their_ranges(table, written.header, written.seconds):
+        return True
+    if written.header == AUSTRALIAN_HEADER and (written.seconds > 0).any():
         return True
     wall = written.wall
     first = wall.min()
     last = wall.max()
     spans_whole_days = last == last.normalize() and first != first.normalize() == first - usual_step(wall)
-    if len(wall) >= 24 and spans_whole_days and written.offsets.isna().all() and "utc" not in written.header.lower():
-        raise InputError(
-            f"{table.path}: its times run from just after midnight to midnight, so they may mark the end of each "
-            'interval. Set stamp to "start" or "end".'
-        )
+    if len(wall) < 24 or not spans_whole_days or "utc" in written.header.lower():
+        return False
+    doubt = (
+        "times run from just after midnight to midnight, so they may mark the end of each interval. "
+        'Set stamp to "start" or "end".'
+    )
+    if written.offsets.isna().all():
+        raise InputError(f"{table.path}: its {doubt}")
+    if written.offsets.str.contains("[1-9]").any():  # a day in UTC may start at any hour
+        notes.append(Note(NoteKind.CAUTION, f"Its {doubt} They were taken as starts."))
     return False
 
 
@@ -309,7 +318,7 @@ def _instants(
     elif back_from_ends is None:
         starts = clock.in_zone(zone)
     else:
-        as_clocks_show = written.numbering is None and not (written.seconds == _DAY_SECONDS).any()
+        as_clocks_show = written.numbering is None and not (written.seconds == DAY_SECONDS).any()
         starts = clock.from_ends(zone, back_from_ends, as_clocks_show)
     if written.numbering:
         starts = _through_clock_changes(table, written, starts, zone, notes)
@@ -349,13 +358,14 @@ def _through_clock_changes(
         is_counted = counted.notna()
         starts = starts.where(~is_counted, counted)
     # A reading at 24:00 may be given as the start of an interval, in a file that has none at 00:00.
-    latest = _DAY_SECONDS - (numbering.from_one or numbering.numbers.min() == 0)
+    has_first_period = numbering.from_one or numbering.numbers.min() == 0
+    latest = DAY_SECONDS - 1 if has_first_period else DAY_SECONDS
     is_late = (written.seconds > latest) & ~is_counted
     cure = "If clocks went back that day, set timezone to the zone that the file follows."
     refuse(table.path, written.cells, is_late, f"lies past midnight{f' in {zone}' if zone else ''}. {cure}")
 
-    until_seconds = ((numbering.numbers + 1 - numbering.from_one) * numbering.seconds).groupby(written.dates).max()
-    short_days = pd.DatetimeIndex(until_seconds.index[until_seconds == _DAY_SECONDS - 3600])
+    until_seconds = numbering.until_seconds(numbering.numbers).groupby(written.dates).max()
+    short_days = pd.DatetimeIndex(until_seconds.index[until_seconds == DAY_SECONDS - 3600])
     short_days = short_days[is_night_of_change(short_days) & ~short_days.isin(written.dates[is_counted])]
     if len(short_days):
         text = f"{short_days[0]:%Y-%m-%d} has 23 hours. If clocks went forward, set timezone to the zone of the file."

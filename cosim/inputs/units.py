@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from typing import Literal
+from typing import Literal, get_args
+
+import pandas as pd
 
 PowerUnit = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"]
 ReactiveUnit = Literal["var", "kvar", "Mvar", "varh", "kvarh", "Mvarh"]
@@ -11,6 +13,7 @@ KILO_PER_PREFIX = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 """How many kW one W, kW, MW or GW is. The same holds for Wh and var."""
 _IN_HEADERS = {prefix.lower(): kilo for prefix, kilo in KILO_PER_PREFIX.items()} | {"t": 1e9, "万k": 1e4}
 _UNIT = re.compile(r"(?<![a-z])((?:万k|[kmgt])?wh?)(?![a-z]|\s*/\s*[a-z]|[ .·*]m\^?[-\u2212]2)")
+_NAMES_UNITS = re.compile(r"unit|uom|einheit|eenheid|enhet|unidad", re.IGNORECASE)
 _RESPELLINGS = (
     (r"kilo ?-?watts?|квт|千瓦|キロワット", "kW"),
     (r"mega ?-?watts?|мвт|兆瓦|千kw", "MW"),
@@ -35,6 +38,17 @@ def respelt(header: str) -> str:
 def unit_in(header: object) -> str | None:
     """In lower case, if it names just one. W/m2 and the like are no unit of power."""
     found = set(_UNIT.findall(respelt(str(header)).lower()))
+    return found.pop() if len(found) == 1 else None
+
+
+def unit_in_cells(cells: pd.DataFrame) -> str | None:
+    """That which a column of its own gives in every row. A bare W is more likely a label, unless its header says so."""
+    known = {unit.lower(): unit for unit in get_args(PowerUnit)}
+    found = set[str]()
+    for name, column in cells.items():
+        unit = known.get(column.iloc[0].lower())
+        if unit and (unit != "W" or _NAMES_UNITS.search(str(name))) and column.nunique() == 1:
+            found.add(unit)
     return found.pop() if len(found) == 1 else None
 
 

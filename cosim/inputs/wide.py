@@ -96,9 +96,8 @@ def unstacked(cells: pd.DataFrame, periods: Periods, title: str) -> tuple[pd.Dat
     block = np.arange(periods.first_column, periods.first_column + count)
     values = cells.iloc[:, block].to_numpy(copy=True)
     # Some fill the column of a long day's extra hour with zeros on all other days.
-    extra = values[
-        :, [int(number.rstrip("b")) - periods.from_one >= 1440 // periods.minutes for number in periods.numbers]
-    ]
+    last_number = 1440 // periods.minutes - (0 if periods.from_one else 1)
+    extra = values[:, [int(number.rstrip("b")) > last_number for number in periods.numbers]]
     if extra.size and np.isin(extra, _ZEROS).mean() > 0.5:
         values[:, -extra.shape[1] :] = np.where(np.isin(extra, _ZEROS), "", extra)
     others = [at for at in range(cells.shape[1]) if at not in block]

@@ -15,6 +15,7 @@ OFFSET_HOURS = {
     "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9, "kst": 9,
 }
 # fmt: on
+HEADER_OF_ZONES = r"time ?zone|tz|zeitzone|(utc|gmt) ?offset"
 _CHANGING = {
     r"cet\W*cest|cest|mez\W*mesz|mesz|cet|mez": "Europe/Brussels",
     r"eet|eest": "Europe/Helsinki",
@@ -40,6 +41,7 @@ _STANDARD = {
 """The names of winter time, which some publishers also write for a clock that changes."""
 _UTC = re.compile(r"(?:utc|gmt)(?:\s*(?P<offset>[+-]\s*\d\d?(?::?\d\d)?)(?!\d))?")
 _HOLDS_UTC_BY_CHANCE = re.compile(r"outcome|(?<![a-z])(dutch|clutch|mgmt)")
+_DATES_IN_UTC = re.compile(r"^dates\b.*\d in utc\s*$", re.IGNORECASE | re.MULTILINE)
 _NAMED = re.compile(r"\b[A-Z][a-z]+/[A-Z][A-Za-z_/]+")
 
 
@@ -98,7 +100,7 @@ def zone_in_title(title: str) -> StatedZone | None:
         zone = zone_in_header(stated[1])
         if zone:
             return zone
-    return None
+    return StatedZone("UTC") if _DATES_IN_UTC.search(title) else None
 
 
 def fixed_zone(minutes: int) -> str:
@@ -122,4 +124,5 @@ def offset_minutes(offset: str) -> int:
     if offset in OFFSET_HOURS:
         return 60 * OFFSET_HOURS[offset]
     sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", offset)[0]
-    return int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
+    size = 60 * int(hours) + int(minutes or 0)
+    return -size if sign == "-" else size

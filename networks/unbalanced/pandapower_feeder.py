@@ -25,7 +25,6 @@ from cosim.networks.working_copy import copy_of, load_by_bus_kva
 
 _WYE = ("a", "b", "c")
 _DELTA = ("ab", "bc", "ca")
-_EVEN_PHASES = "spread evenly over the three phases"
 
 
 class _Connected(NamedTuple):
@@ -71,7 +70,7 @@ class UnbalancedFeeder(PhaseFeeder):
         self._set_elements(elements)
         self._first_node = network.first_node
         solved = extraction.solved_copy(net, load_by_bus_kva(whole, len(net.bus)))[0]
-        balanced_notices = [one for one in notices_of(net, solved, runs_controllers=True) if _EVEN_PHASES not in one]
+        balanced_notices = notices_of(net, solved, runs_controllers=True, solves_phases=True)
         self._notices = [*net.get("reader_notices", []), *balanced_notices, *_notices(net, whole)]
 
     def _referee(self) -> Any:

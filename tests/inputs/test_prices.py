@@ -82,6 +82,31 @@ def test_an_unknown_unit_is_a_question_that_price_in_settles(header, read):
     assert read(header, price_in="EUR").values[0] == WHOLE
 
 
+@pytest.mark.parametrize(
+    ("header", "settings", "before_scale"),
+    [
+        ("snt/kWh", {"scale": 0.01}, WHOLE),
+        ("Preis (ct/kWh)", {"scale": 0.0119, "price_per": "kWh"}, WHOLE),
+        ("mills/kWh", {"scale": 0.001}, WHOLE),
+        ("Austria/MWh", {}, PER_MWH),
+        ("Zone C MWh", {}, PER_MWH),
+        ("Price (real 2020 EUR/MWh)", {}, PER_MWH),
+        ("household_per_kwh", {"cells": "0.2"}, 0.2),
+    ],
+)
+def test_a_scale_or_the_level_may_show_whole_currency(header, settings, before_scale, read):
+    record = read(header, **settings)
+    assert record.values[0] == pytest.approx(before_scale)
+    (notice,) = record.notices
+    assert "price_in" in notice
+
+
+def test_a_level_that_fits_a_multiple_settles_nothing(read):
+    with pytest.raises(InputError, match="Set price_in"):
+        read("k€/MWh", cells="0.08")
+    assert read("snt/kWh", scale=0.01, price_in="cent").values[0] == pytest.approx(CENTS)
+
+
 def test_the_unit_may_stand_elsewhere_in_the_file(read):
     assert read("NO1", "NOK", title="Spot prices in øre/kWh\n").values[0] == pytest.approx(CENTS)
     assert read("price;unit", cells="20;ct/kWh").values[0] == pytest.approx(CENTS)
@@ -92,10 +117,10 @@ def test_settings_neither_hide_cents_nor_convert_them_twice(read):
     assert read("ct/kWh", price_per="kWh").values[0] == pytest.approx(CENTS)
     assert read("Rate (p)", "GBP", price_per="kWh").values[0] == pytest.approx(CENTS)
     assert "price_per says" in read("EUR/MWh", price_per="kWh").notices[0]
-    with pytest.raises(InputError, match="twice"):
-        read("snt/kWh", scale=0.01)
     with pytest.raises(InputError, match="not per kWh"):
-        read("Zone C MWh")
+        read("ct/MWh", cells="8000")
+    with pytest.raises(InputError, match='also set price_in = "cent"'):
+        read("value_inc_vat")
     with pytest.raises(InputError, match="price_per"):
         read("EUR/100 kWh")
     with pytest.raises(InputError, match="'beans' is not a known unit"):

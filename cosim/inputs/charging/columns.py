@@ -62,7 +62,17 @@ def find_layout(table: Table, options: ChargingOptions, notes: list[Note]) -> La
     departure = _named(table, options.departure)
     duration = _named(table, options.duration)
     free = [name for name in kinds.stamps + kinds.clocks if name not in arrival + departure + duration]
-    free = [name for name in free if not headers.is_not_measured(name)]
+    has_only_two = len(kinds.stamps) == 2 and not (kinds.clocks or kinds.lengths)
+    ends = [headers.end_in(name) for name in free]
+    if has_only_two and ends == [End.DEPARTURE, End.DEPARTURE]:  # such as `back to depot` and `out of depot`
+        notes.append(Note(NoteKind.CAUTION, f"No header names an arrival. Set arrival to confirm '{free[0]}'."))
+        return Layout(free[:1], free[1:], [])
+    plans = [name for name in free if headers.is_not_measured(name)]
+    if has_only_two and plans and all(map(headers.end_in, plans)):
+        text = f"{quoted(plans)} may not be measured, but the table has no other times. Set arrival and departure."
+        notes.append(Note(NoteKind.CAUTION, text))
+    else:
+        free = [name for name in free if name not in plans]
     if not arrival:
         arrival = _found(table, End.ARRIVAL, free, kinds, notes)
     if not arrival:

@@ -6,7 +6,7 @@ from enum import Enum, IntEnum
 
 from cosim.inputs import units
 from cosim.inputs.charging.options import DurationUnit
-from cosim.inputs.zones import words_of
+from cosim.inputs.zones import HEADER_OF_ZONES, words_of
 
 
 class End(Enum):
@@ -48,7 +48,7 @@ _NOT_MEASURED = _any_word(
 _DURATION = _any_word(r"\w*(duration|dauer|duur)|dur|duree|duracion|durata|varighet|elapsed|length|stay|dwell|时长")
 _TIME = _any_word(r"\w*(time|zeit|tijd)|temps|tid|heure|hora")
 _IDLE = _any_word(r"idle|idling|overstay")
-_ZONE = _any_word(r"time ?zone|tz|zeitzone|(utc|gmt) ?offset")
+_ZONE = _any_word(HEADER_OF_ZONES)
 _DURATION_UNITS: dict[DurationUnit, re.Pattern[str]] = {
     "milliseconds": _any_word(r"ms|millis\w*"),
     "seconds": _any_word(r"s|secs?|seconds?|secondes|sek\w*"),
@@ -57,7 +57,10 @@ _DURATION_UNITS: dict[DurationUnit, re.Pattern[str]] = {
     "days": _any_word(r"days"),
 }
 _ENERGY = _any_word(r"\w*energ(y|ie|ia|i)|consum\w*|usage|volume|verbrauch|forbruk")
-_NOT_DRAWN = _any_word(r"capacity|battery|meter (start|stop|end)|(start|stop|end) meter|cumulative|max|soc")
+_NOT_DRAWN = _any_word(r"capacity|battery|cumulative|max|soc")
+_READING = "(meter( value| reading)?|reading|register|value)"
+_FIRST_READING = _any_word(rf"{_READING} start|start {_READING}|(anfangs|start)zahlerstand")
+_LAST_READING = _any_word(rf"{_READING} (stop|end)|(stop|end) {_READING}|endzahlerstand")
 _RATE = re.compile(r"(/|per) ?[km]? ?wh|wh ?(/|per)|price|cost|tarif|preis|(?<![a-z])fee(?![a-z])")
 _OF_CHARGING = _any_word(r"session\w*|(re)?charg\w*|plug\w*|(dis)?connect\w*|arriv\w*|evse|transaction|lade\w*")
 
@@ -147,7 +150,15 @@ def names_energy(header: object) -> bool:
 
 def is_not_drawn(header: object) -> bool:
     """Whether its energy is something other than what the plug-in drew."""
-    return is_not_measured(header) or bool(_NOT_DRAWN.search(_words(header)))
+    return is_not_measured(header) or bool(_NOT_DRAWN.search(_words(header))) or reading_in(header) is not None
+
+
+def reading_in(header: object) -> End | None:
+    """The end of a plug-in at which the column reads a meter, if it does."""
+    words = _words(header)
+    if _FIRST_READING.search(words):
+        return End.ARRIVAL
+    return End.DEPARTURE if _LAST_READING.search(words) else None
 
 
 def _is_rate(header: object) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.foundation.once import once
 from cosim.inputs import units
-from cosim.inputs.charging.columns import Layout, find_layout
+from cosim.inputs.charging.columns import Layout, find_layout, quoted
 from cosim.inputs.charging.energy import read_energy
 from cosim.inputs.charging.options import ChargingOptions
 from cosim.inputs.charging.stays import read_stays
@@ -15,6 +15,8 @@ from cosim.inputs.notes import Note, NoteKind, no_effect
 from cosim.inputs.numbers import MISSING
 from cosim.inputs.reader import chosen_rows, decoding_notes, table_for
 from cosim.inputs.table import Table
+
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,11 @@ class ChargingRecord:
             notes.append(Note(NoteKind.CAUTION, text))
         layout = find_layout(table, options, notes)
         rows = read_stays(table, layout, options, timezone, notes)
+        if _is_reversed(table, layout, rows, options):
+            layout = Layout(layout.departure, layout.arrival, [])
+            rows = read_stays(table, layout, options, timezone, notes)
+            text = f"{quoted(layout.arrival)} was taken as the arrival, as it is the earlier time in each row."
+            notes.append(Note(NoteKind.CAUTION, f"{text} Set arrival and departure to confirm it."))
         energy, unit = read_energy(table, layout, options, notes)
         rows["kwh"] = energy * units.in_kilo(unit)
         rows["stay_hours"] = (rows.departure - rows.arrival).dt.total_seconds() / 3600
@@ -75,6 +82,15 @@ class ChargingRecord:
                 notes.append(no_effect(setting, "each plug-in has times of its own"))
         usable = usable.sort_values("arrival", kind="stable")
         return cls(table, layout, energy, unit, rows.arrival.dropna(), usable, dropped, tuple(notes))
+
+
+def _is_reversed(table: Table, layout: Layout, rows: pd.DataFrame, options: ChargingOptions) -> bool:
+    """Whether the headers misled, as `end of trip` before `start of next trip` does."""
+    if options.arrival or options.departure or options.time or not layout.departure:
+        return False
+    places = table.cells.columns.tolist()
+    is_against_order = places.index(layout.departure[0]) < places.index(layout.arrival[0])
+    return is_against_order and (rows.departure < rows.arrival).mean() > _NEARLY_ALL
 
 
 def _sifted(
