@@ -44,9 +44,16 @@ nav:
       - tutorial/the-report.md
   - Guides:
       - guides/installing.md
+      - Worked tasks:
+          - guides/hosting.md
+          - guides/simbench-year.md
+          - guides/battery-sizing.md
+          - guides/fmu.md
+          - guides/cluster.md
       - Comparing policies:
           - guides/requirements.md
           - guides/long-runs.md
+          - guides/sweeps.md
           - guides/planners.md
           - guides/forecasting.md
           - guides/choosing-wind.md
@@ -58,8 +65,8 @@ nav:
           - guides/unbalanced.md
           - guides/voltage-control.md
       - Studies:
-          - guides/hosting.md
           - guides/ces-sizing.md
+          - guides/validating-storage.md
           - guides/dispatching-ces.md
           - guides/siting-study.md
           - guides/smartpark-study.md
@@ -78,7 +85,6 @@ nav:
           - guides/packaging.md
           - guides/learning.md
           - guides/stepping.md
-          - guides/fmu.md
           - guides/mosaik.md
           - guides/helics.md
   - Methods:
@@ -146,11 +152,18 @@ nav:
       - Results:
           - reference/results.md
           - reference/metrics.md
+          - reference/hosting-findings.md
       - Files:
           - reference/file-formats.md
           - reference/inputs.md
           - reference/units-and-encodings.md
+          - reference/bundled-feeders.md
+          - reference/network-files.md
+          - reference/network-elements.md
+          - reference/network-controls.md
+          - reference/opendss-circuits.md
           - reference/opendss-scripts.md
+          - reference/fmu-interface.md
       - Python:
           - reference/api.md
           - reference/api/running.md

@@ -7,6 +7,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,6 +26,8 @@ _PART = re.compile(
 )
 _FILE_NAME = re.compile(r"[#!] file: (\S+)")
 _PARALLEL_COMMANDS = ("run", "study", "validate")
+_OPTIONAL_PACKAGES = {"```dss": "opendssdirect", "import simbench": "simbench"}
+"""By the text that shows a page's need. `simbench` takes 400 MB, so no extra installs it."""
 
 
 class ExampleError(Exception):
@@ -39,6 +42,13 @@ def parts(text: str) -> list[re.Match[str]]:
 def is_example(part: re.Match[str]) -> bool:
     """Blocks in any other language, or in none, are only shown."""
     return part["language"] in ("python", "sh", "toml", "csv", "dss")
+
+
+def lacking_package(*pages: Path) -> str | None:
+    """A package that these pages' examples need, and that is not installed."""
+    text = "".join(page.read_text("utf-8") for page in pages)
+    needed = [package for sign, package in _OPTIONAL_PACKAGES.items() if sign in text]
+    return next((package for package in needed if not find_spec(package)), None)
 
 
 def on_one_worker(*arguments: str) -> list[str]:

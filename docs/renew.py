@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from examples import PAGES, ROOT, ExampleError, Reader, is_example, parts
+from examples import PAGES, ROOT, ExampleError, Reader, is_example, lacking_package, parts
 
 import cosim
 from cosim.report.pictures import picture
@@ -223,6 +223,10 @@ def main(names: list[str]) -> None:
     for chain in found:
         while wanted and chain and chain[-1] not in wanted:
             chain.pop()
+        package = lacking_package(*chain)
+        if package:
+            print(f"Left {chain[0].name} as it is, since {package} is not installed.")
+            continue
         renewal = renew(chain)
         for path, text in renewal.files.items():
             if not path.exists() or path.read_text("utf-8") != text:

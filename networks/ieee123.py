@@ -1,4 +1,4 @@
-"""The IEEE 123-node feeder, reduced to one balanced phase. docs/guides/networks.md states the approximation."""
+"""The IEEE 123-node feeder, reduced to one balanced phase. See docs/reference/bundled-feeders.md."""
 
 import tomllib
 from importlib.resources import files

@@ -2,7 +2,7 @@ import re
 import runpy
 
 import pytest
-from examples import PAGES, ROOT, Reader, is_example, parts
+from examples import PAGES, ROOT, Reader, is_example, lacking_package, parts
 from helpers import SMALL_STUDIES, small_study_flags
 from renew import chains, renew
 
@@ -27,16 +27,17 @@ def smaller(command, *arguments):
     return [command, *coarse, *arguments, *SHRINK.get(command, [])]
 
 
-def skip_without_opendss(*pages):
-    if any(example["language"] == "dss" for page in pages for example in EXAMPLES[page]):
-        pytest.importorskip("opendssdirect")
+def skip_without_packages(*pages):
+    package = lacking_package(*pages)
+    if package:
+        pytest.skip(f"this page needs the optional package {package}, which is not installed")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", UNMARKED, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
     """These pages quote no run, so their commands run at a smaller size."""
-    skip_without_opendss(page)
+    skip_without_packages(page)
     reader = Reader(smaller)
     with reader.working_in(tmp_path):
         for example in EXAMPLES[page]:
@@ -46,7 +47,7 @@ def test_examples_run(page, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("chain", CHAINS, ids=lambda chain: chain[0].name)
 def test_quoted_results_are_current(chain):
-    skip_without_opendss(*chain)
+    skip_without_packages(*chain)
     renewal = renew(chain)
     faults = [*renewal.stale, *renewal.misquoted]
     assert not faults, "\n".join([*faults, f"Run: python docs/renew.py {chain[-1].relative_to(ROOT)}"])
