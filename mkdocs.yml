@@ -57,6 +57,7 @@ nav:
           - guides/planners.md
           - guides/forecasting.md
           - guides/choosing-wind.md
+          - guides/own-wind.md
       - Your feeder:
           - guides/networks.md
           - guides/own-network.md

@@ -61,7 +61,7 @@ class WindModelSpec(Spec):
     weather_kw: list[NonNegative] | None = None
     """The power in each state that `seasons` speak of. If omitted, `rates_kw`."""
     profile: str | None = None
-    """A [series](choosing-wind.md#a-measured-series) to follow, in place of a model. Negative values count as 0."""
+    """A [series](own-wind.md#a-measured-series) to follow, in place of a model. Negative values count as 0."""
     peak_kw: NonNegative | None = None
     """Its power when its profile is 1."""
     scale: NonNegative = 1.0

@@ -45,7 +45,7 @@ class WindFitSpec(ReadOptions):
     period: tuple[dt.date, dt.date] | None = None
     """[first day, day after the last] to fit on. If omitted, all of it."""
     states: _States = 4
-    """How many power levels. `auto` fits a [weather](choosing-wind.md#fitting-a-record), with spells and seasons."""
+    """How many power levels. `auto` fits a [weather](own-wind.md#fitting-a-record), with spells and seasons."""
     holding: Holding = "equal"
     """`equal` gives all power levels one holding time. `per-state` gives each its own, and keeps more variance."""
 
