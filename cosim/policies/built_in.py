@@ -42,5 +42,22 @@ BUILT_IN = _BuiltIn()
 
 def is_built_in(policy: object) -> bool:
     """A user's subclass of a built-in policy is not."""
-    kind = type(policy)
+    return _is_built_in_class(type(policy))
+
+
+def is_batched(policy: object) -> bool:
+    """A built-in rule's `batched = True` does not speak for a `decide` that a user's subclass puts in its place."""
+    if getattr(policy, "batched", False) is not True:
+        return False
+    if "batched" in getattr(policy, "__dict__", ()):
+        return True
+    return _has_built_in(policy, "decide") or not _has_built_in(policy, "batched")
+
+
+def _has_built_in(policy: object, attribute: str) -> bool:
+    owner = next((kind for kind in type(policy).__mro__ if attribute in vars(kind)), object)
+    return _is_built_in_class(owner)
+
+
+def _is_built_in_class(kind: type) -> bool:
     return f"{kind.__module__}:{kind.__qualname__}" in _HOMES.values()

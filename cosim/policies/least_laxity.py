@@ -20,6 +20,7 @@ class LeastLaxity(Policy):
     """If omitted, a third of the chargers' total rating, and at least the largest charger's."""
 
     def decide(self, view: View) -> SetPoints | None:
+        view = view.as_batch()
         vehicles = view.vehicles
         if not len(vehicles):
             return None

@@ -41,7 +41,9 @@ class PeakShaving(Policy):
         view = view.as_batch()
         connected = view.connected
         if self._recent is None:
-            self._recent = np.zeros((len(connected), 3))
+            self._recent = np.zeros((view.site.worlds, 3))
+        worlds = view.worlds
+        recent = self._recent.take(worlds, axis=0)
         vehicles = view.vehicles
         batteries = view.batteries
         stores = view.ces
@@ -57,7 +59,7 @@ class PeakShaving(Policy):
             view.net_load_kw,
             connected,
             nan if self.limit_kw is None else float(self.limit_kw),
-            self._recent,
+            recent,
             exp(-step_hours / self.memory_hours),
             float(self.deviations),
             self.margin_hours + step_hours,
@@ -66,6 +68,7 @@ class PeakShaving(Policy):
             batteries_kw,
             output_kw,
         )
+        self._recent[worlds] = recent
         return SetPoints(vehicles_kw=vehicles_kw, ces_output_kw=output_kw, batteries_kw=batteries_kw, where=connected)
 
 

@@ -57,8 +57,6 @@ class PriceThreshold(Policy):
         if self.low_price is not None and self.high_price is not None and self.low_price > self.high_price:
             raise ValueError("low_price must be at most high_price")
         self._renew_at_step = -inf
-        self._answer: list[Floats] = []
-        """The set-points of vehicles, batteries and community storage, written anew at each call."""
         self._thresholds: Records = None
         """For each world."""
         self._has_tariff = False
@@ -69,11 +67,14 @@ class PriceThreshold(Policy):
             self._renew(view)
         devices = view.vehicles.records, view.batteries.records, view.ces.records
         series = view.series
-        vehicles_kw, batteries_kw, output_kw = self._answer
-        found = _respond(*devices, self._thresholds, series, _NOT_GIVEN, self._margin_hours, *self._answer)
+        worlds = len(series)
+        thresholds = self._thresholds if worlds == len(self._thresholds) else self._thresholds[view.worlds]
+        answer = [np.empty((worlds, width)) for width in self._widths]  # new, as the caller may keep the last
+        vehicles_kw, batteries_kw, output_kw = answer
+        found = _respond(*devices, thresholds, series, _NOT_GIVEN, self._margin_hours, *answer)
         if found & _NEEDS_NET_LOAD:
             net_load_kw = view.net_load_kw
-            found = _respond(*devices, self._thresholds, series, net_load_kw, self._margin_hours, *self._answer)
+            found = _respond(*devices, thresholds, series, net_load_kw, self._margin_hours, *answer)
             if self._has_tariff:
                 demand_kw = net_load_kw + total(vehicles_kw * view.vehicles.plugged) - total(output_kw)
                 batteries_kw = self._without_selling_at_a_loss(view, batteries_kw, demand_kw)
@@ -92,13 +93,11 @@ class PriceThreshold(Policy):
         self._renew_at_step = view.step + (1 - 1e-9) / step_hours
         self._margin_hours = self.margin_hours + step_hours
         self._thresholds = self._renewed_thresholds(view)
-        if not self._answer:
-            worlds = len(self._thresholds)
-            self._answer = [np.empty((worlds, len(kind))) for kind in (view.vehicles, view.batteries, view.ces)]
+        self._widths = len(view.vehicles), len(view.batteries), len(view.ces)
 
     def _without_selling_at_a_loss(self, view: View, batteries_kw: Floats, demand_kw: Floats) -> Floats:
         batteries = view.batteries
-        own = self._thresholds[:, None]
+        own = self._thresholds[view.worlds, None]
         stored_price = own["bought_at"] / batteries.charge_efficiency + batteries.wear_per_kwh
         loses = view.sell_price * batteries.discharge_efficiency <= stored_price
         held = loses & (batteries_kw < 0) & np.isfinite(own["sold_at"])

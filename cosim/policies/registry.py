@@ -18,7 +18,7 @@ from cosim.forecasting.base import Forecaster
 from cosim.forecasting.catalogue import make_forecaster
 from cosim.optimisation.site import Site
 from cosim.policies.base import FunctionPolicy, Policy
-from cosim.policies.built_in import BUILT_IN
+from cosim.policies.built_in import BUILT_IN, is_batched
 from cosim.policies.promises import promises_of
 from cosim.scenario.schema import PolicySpec
 from cosim.scenario.validation import explain
@@ -170,7 +170,7 @@ def _contender(name: str, reference: str | None, policy: Any) -> Contender:
     wake_on = _events_of(name, policy)
     clairvoyant, offers = (bool(getattr(policy, flag, False)) for flag in ("clairvoyant", "offers_reserve"))
     promises = promises_of(name, policy)
-    batched = getattr(policy, "batched", False) is True
+    batched = is_batched(policy)
     forecaster_name = getattr(policy, "default_forecaster", None)
     with located(f"Policy '{name}': default_forecaster"):
         forecaster = make_forecaster(forecaster_name, {}) if isinstance(forecaster_name, str) else None

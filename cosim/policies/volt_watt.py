@@ -35,6 +35,7 @@ class VoltWatt(Policy):
         self._vm_pu: Floats | None = None
 
     def decide(self, view: View) -> SetPoints:
+        view = view.as_batch()
         vm_pu = self._smoothed_pu(view)
         sag = np.minimum(np.maximum((view.site.v_min_pu - vm_pu) / self.band_pu + 1, 0), 1)
         swell = np.minimum(np.maximum((vm_pu - view.site.v_max_pu) / self.band_pu + 1, 0), 1)
@@ -67,12 +68,16 @@ class VoltWatt(Policy):
     def _smoothed_pu(self, view: View) -> Floats:
         """A world keeps its last reading through an outage. Until its first, it is taken to be at 1 p.u."""
         if self._vm_pu is None:
-            self._vm_pu = np.ones(view.vm_pu.shape)
-            self._has_reading = np.zeros_like(view.connected)
-        previous = np.where(self._has_reading, self._vm_pu, view.vm_pu)
-        self._vm_pu = np.where(view.connected, previous + self.smoothing * (view.vm_pu - previous), self._vm_pu)
-        self._has_reading = self._has_reading | view.connected
-        return self._vm_pu
+            self._vm_pu = np.ones((view.site.worlds, view.vm_pu.shape[1]))
+            self._has_reading = np.zeros((view.site.worlds, 1), dtype=bool)
+        worlds = view.worlds
+        connected = view.connected
+        last_pu = self._vm_pu[worlds]
+        previous = np.where(self._has_reading[worlds], last_pu, view.vm_pu)
+        vm_pu = np.where(connected, previous + self.smoothing * (view.vm_pu - previous), last_pu)
+        self._vm_pu[worlds] = vm_pu
+        self._has_reading[worlds] |= connected
+        return vm_pu
 
 
 def _at(by_bus: Floats, devices: Devices) -> Floats:

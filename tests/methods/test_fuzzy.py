@@ -157,6 +157,8 @@ def test_fitted_terms_are_those_of_a_controller_fitted_to_the_same_history():
     seen = []
 
     class Watched(Fuzzy):
+        batched = True
+
         def decide(self, view):
             answer = super().decide(view)
             if view.step == 24:

@@ -53,6 +53,7 @@ class Fuzzy(Policy):
             self._fitted = FittedControllers(self._design, site)
 
     def decide(self, view: View) -> SetPoints | None:
+        view = view.as_batch()
         if not len(view.batteries):
             return None
         return SetPoints(batteries_kw=self._power_kw(view, balance_kw(view)), where=view.connected)

@@ -80,6 +80,7 @@ class FuzzyReserve(Fuzzy):
     def decide(self, view: View) -> SetPoints | None:
         if self._contract is None:
             return super().decide(view)
+        view = view.as_batch()
         batteries = view.batteries
         balance = balance_kw(view)
         power_kw = self._power_kw(view, balance)
