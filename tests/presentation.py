@@ -16,16 +16,17 @@ _MONEY = re.compile(r"\b(cost|profit|price|saving|benefit|tariff)\b")
 _NOT_MONEY = re.compile(r"Sharpe|unbeaten|typical day|price-|\b[A-Z]{3}\b")
 
 
-def assert_presentable(findings):
+def assert_presentable(findings, users_text=()):
     faults = [f"{name}: {fault}" for name, figure in findings.figures.items() for fault in figure_faults(figure)]
-    faults += [f"{name}: {fault}" for name, table in findings.tables.items() for fault in table_faults(table)]
+    for name, table in findings.tables.items():
+        faults += [f"{name}: {fault}" for fault in table_faults(table, users_text)]
     assert not faults, "\n".join(faults)
 
 
-def table_faults(table):
+def table_faults(table, users_text=()):
     headers, rows, _ = as_text(table)
     for number, header in enumerate(headers):
-        if not header or _RAW.search(header):
+        if not header or (_RAW.search(header) and header not in users_text):
             yield f"raw heading '{header}'"
         if _MONEY.search(header) and not _NOT_MONEY.search(header):
             yield f"no currency in '{header}'"

@@ -198,7 +198,8 @@ def report(
     point: SweepPoint = None,
     these_weeks: TheseWeeks = False,
     figures: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Save each figure here too. With --format: FILE-figures.")
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Save the figures too. Default with --format: FILE-figures."),
     ] = None,
     formats: Formats = None,
     overwrite: Overwrite = False,

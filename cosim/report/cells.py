@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.report.headings import Heading, headings_of
-
-_MISSING = "n/a"
+from cosim.report.headings import MISSING, Heading, headings_of
 
 
 def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
@@ -20,7 +18,7 @@ def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]
     for position, heading in headings_of(table).items():
         column = table.iloc[:, position]
         cells = _cells(table, column, heading)
-        if not cells or set(cells) - {"", _MISSING}:
+        if not cells or set(cells) - {"", MISSING}:
             headers.append(heading.text)
             columns.append(cells)
             numeric.append(column.dtype.kind in "iuf" or any("±" in cell for cell in cells))
@@ -37,7 +35,8 @@ def _cells(table: pd.DataFrame, column: pd.Series, heading: Heading) -> list[str
     if heading.is_share:
         numbers = (100 * numbers).round(10)
     decimals = _decimals(numbers[np.isfinite(numbers)], digits=3 if heading.is_share else 4)
-    return [_number(row[0], decimals) + _interval(row[1:], decimals) for row in numbers]
+    values = [heading.missing if np.isnan(value) else _number(value, decimals) for value in numbers[:, 0]]
+    return [value + _interval(bounds, decimals) for value, bounds in zip(values, numbers[:, 1:], strict=True)]
 
 
 def _decimals(values: np.ndarray, digits: int) -> int:
@@ -52,8 +51,6 @@ def _decimals(values: np.ndarray, digits: int) -> int:
 
 
 def _number(value: float, decimals: int) -> str:
-    if np.isnan(value):
-        return _MISSING
     if isinf(value):
         return "∞" if value > 0 else "-∞"
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"

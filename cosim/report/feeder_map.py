@@ -18,8 +18,9 @@ _LONGEST_NAME = 8
 _LETTERS_ACROSS = 104
 _CLEARING = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0}
 """Behind a name, so that no wire strikes it through."""
-_LINES_DOWN = 20
-"""How many names fit above one another in the diagram."""
+_ROW_INCHES = 0.2
+_MARGIN_INCHES = 1.4
+_LINE_INCHES = 0.13
 
 
 def layout(net: Any) -> tuple[Floats, np.ndarray]:
@@ -62,9 +63,17 @@ def bus_positions(names: Sequence[str], buses: int) -> dict[str, int]:
     return position | {name: position[name.rpartition(".")[0]] for name in names[buses:]}
 
 
+def diagram_inches(places: Floats) -> float:
+    """The height that leaves room for a name on each row, as far as a page allows."""
+    rows = np.nanmax(np.abs(places[:, 1])) + 1
+    return float(np.clip(_MARGIN_INCHES + _ROW_INCHES * rows, 3.4, 5.4))
+
+
 def name_buses(axes: Any, names: Sequence[str], places: Floats, order: Sequence[int] | None = None) -> None:
     """A name that would run into another is left out. `order` picks the buses, the most wanted first."""
     columns, rows = np.nanmax(np.abs(places), axis=0) + 1
+    panel_inches = axes.figure.get_figheight() / axes.get_gridspec().nrows
+    line_height = rows * _LINE_INCHES / (panel_inches - _MARGIN_INCHES)
     written: list[tuple[float, float, float]] = []
     for number in range(len(places)) if order is None else order:
         x, y = places[number]
@@ -72,7 +81,7 @@ def name_buses(axes: Any, names: Sequence[str], places: Floats, order: Sequence[
         short = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
         half_width = (len(short) + 0.5) / 2 * columns / _LETTERS_ACROSS
         is_free = all(
-            abs(x - other_x) >= half_width + other_half or abs(y - other_y) >= rows / _LINES_DOWN
+            abs(x - other_x) >= half_width + other_half or abs(y - other_y) >= line_height
             for other_x, other_y, other_half in written
         )
         if np.isfinite(x) and is_free:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+MISSING = "n/a"
+
 
 class Heading(NamedTuple):
     """How a column is shown."""
@@ -17,6 +19,8 @@ class Heading(NamedTuple):
     """A share is shown in per cent."""
     words: Mapping[str, str] | None = None
     """What is shown in place of some of its text."""
+    missing: str = MISSING
+    """What is shown for NaN. With a word of its own for that, a column never counts as empty."""
 
 
 Headings = Mapping[str, str | Heading | None]
@@ -70,7 +74,9 @@ def _from_name(name: str) -> str:
     # Only the columns of single devices, such as "wind north kw", have spaces. Their names are users' text.
     separator = "_" if re.fullmatch(r"\w+", name) else " "
     *words, last = name.split(separator)
-    is_quantity = bool(words) and words[-1] != "per" and not words[-1].endswith(",")
-    if is_quantity and last in _UNITS:
-        return f"{' '.join(words)}, {_UNITS[last]}"
+    if not words or words[-1].endswith(","):
+        return name
+    if last in _UNITS:
+        before_unit = " " if words[-1] == "per" else ", "
+        return f"{' '.join(words)}{before_unit}{_UNITS[last]}"
     return " ".join([*words, "SoC" if last == "soc" else last])

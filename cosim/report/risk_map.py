@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cosim.foundation.arrays import Floats
 from cosim.report import style
-from cosim.report.feeder_map import MOST_LABELS, MOST_SHAPES, bus_positions, layout, name_buses
+from cosim.report.feeder_map import MOST_LABELS, MOST_SHAPES, bus_positions, diagram_inches, layout, name_buses
 from cosim.report.geography import Geography, geography
 from cosim.results.places import bus_name, show_hours
 
@@ -56,7 +56,7 @@ def risk_map(
     located = geography(net, edges)
     drawing = _drawing(net, names, diagram, edges, located)
     large = len(diagram) > MOST_SHAPES
-    inches = 8.0 if large else 4.8 if located else 3.4
+    inches = 8.0 if large else 4.8 if located else diagram_inches(diagram)
     figure, panels = style.panels(
         _caption(located, branches is not None, period), len(policies), columns=1, height=inches
     )

@@ -186,7 +186,15 @@ def sweep(
             }
             values = list(means.values())
             look = _line(comparison, policy) | _mark(comparison, policy)
-            axes.errorbar(list(means), [m.mean for m in values], _bars(values), markersize=4, linewidth=1.1, **look)
+            axes.errorbar(
+                list(means),
+                [m.mean for m in values],
+                _bars(values),
+                markersize=4,
+                linewidth=1.1,
+                capsize=3 if at_points else 0,
+                **look,
+            )
         if not is_numeric:
             _name_ticks(axes, list(names))
         elif table[key].dtype.kind != "f":

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from cosim.errors import listing
-from cosim.report.headings import verbatim, with_headings
+from cosim.report.headings import Heading, verbatim, with_headings
 from cosim.results.comparison import complete
 from cosim.results.hosting import YEAR_DAYS, Risk, period_words, vehicle_key
 from cosim.results.results import Results
@@ -39,8 +39,8 @@ def hosting(results: Results, risk: Risk) -> tuple[str, pd.DataFrame] | None:
         f"{_risk_words(results, risk)}. It is assured where the chance's whole interval is that low"
     )
     table = results.hosting_capacity(risk.share, period=risk.period)
-    headings = {"capacity": "capacity, vehicles", "assured": "assured, vehicles", "period_days": None}
-    return caption, with_headings(table, verbatim(*results.scenario["sweep"]) | headings)
+    headings = {name: Heading(f"{name}, vehicles", missing="none") for name in ("capacity", "assured")}
+    return caption, with_headings(table, verbatim(*results.scenario["sweep"]) | headings | {"period_days": None})
 
 
 def _risk_words(results: Results, risk: Risk) -> str:

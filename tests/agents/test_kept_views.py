@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import battery, quiet
+from helpers import battery, quiet, views_of
 
 import cosim
 
@@ -54,3 +54,7 @@ def test_records_show_a_vehicles_fixed_columns_in_every_world():
     cosim.run(quiet(vehicles=[{"capacity_kwh": 33, "efficiency": 0.8}], replications=3), [Reader], workers=1)
     assert max(len(capacity_kwh) for capacity_kwh, _ in seen) > 1
     assert all((capacity_kwh == 33).all() and (efficiency == 0.8).all() for capacity_kwh, efficiency in seen)
+
+
+def test_after_the_run_a_kept_view_still_shows_a_kind_without_devices():
+    assert views_of(quiet(step_minutes=60))[0].batteries.energy_kwh.shape == (0,)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import german_series, quiet, run_one, small_study, views_of
+from presentation import assert_presentable
 
 import cosim
 from cosim.forecasting.base import Past, SeasonalNaive
@@ -137,6 +138,7 @@ def test_a_study_takes_the_dates_and_the_unit_of_a_file(scenario, tmp_path):
     changes = {"series.load.file": str(tmp_path / "load.csv"), "series.load.column": "load_mw"}
     changes |= {"study.kind": "forecast", "study.series": ["load"], "study.models": []}
     findings = cosim.study(scenario, overrides=changes, workers=1)
+    assert_presentable(findings)
     scores = findings.tables["scores"].iloc[0]
     assert (scores.unit, scores.rmse) == ("MW", pytest.approx(2 * 2**0.5, rel=0.1))
     assert "43 days from 2019-03-08" in findings.notices[0]

@@ -5,6 +5,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from helpers import battery, constant, fixed, hourly, quiet, run_one, small_study
+from presentation import assert_presentable
 
 import cosim
 from cosim.methods.commitment.dispatch import Commitment
@@ -105,6 +106,7 @@ def test_the_owners_best_profit_is_that_against_the_tariff_alone(monkeypatch):
     """The system's best is rounded, as the policy does. Proving it takes most of the time, and moves no figure here."""
     monkeypatch.setattr(Commitment, "solve", partialmethod(Commitment.solve, rough_payoff=True))
     findings = small_study("aggregator", **{"study.initial_socs": [0.5, 0.7], "policy.aggregator.gap": 0.003})
+    assert_presentable(findings)
     payoff, schedule, replay = (findings.tables[name] for name in ("payoff", "schedule", "ac-replay"))
     best = [payoff.owners_profit[1], *findings.tables["initial-soc"].owners_best]
     assert best == pytest.approx([65_000, 56_200, 44_900], abs=100)

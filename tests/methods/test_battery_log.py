@@ -6,6 +6,7 @@ import pytest
 from helpers import quiet, run_one
 from hypothesis import given
 from hypothesis import strategies as st
+from presentation import assert_presentable
 
 import cosim
 from cosim.agents.batteries import BatterySpec
@@ -64,6 +65,7 @@ def assert_exact(findings):
 
 def test_a_known_table_is_recovered_from_a_noisy_log(study):
     findings = study(as_frame(noisy(true_log(rows=4000), seed=1)))
+    assert_presentable(findings)
     assert findings.tables["efficiency"].efficiency.tolist() == pytest.approx(CHARGE + DISCHARGE, abs=0.012)
     fitted, as_given, lossless, unseen = findings.tables["errors"].charge_mape_percent
     assert max(fitted, unseen) < 1.5 < as_given < lossless

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import quiet, small_study
+from presentation import assert_presentable
 
 import cosim
 from cosim.methods.ces_dispatch.choices import CesOptions, Choices
@@ -76,6 +77,11 @@ def test_a_converter_too_small_for_the_spill_limit_is_named():
 @pytest.fixture(scope="module")
 def study():
     return small_study("ces-dispatch", **{"replications": 1, "study.compare_policies": True})
+
+
+@pytest.mark.slow
+def test_the_figures_and_tables_are_fit_to_show(study):
+    assert_presentable(study)
 
 
 @pytest.mark.slow

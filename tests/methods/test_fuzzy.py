@@ -6,6 +6,7 @@ import skfuzzy
 from helpers import GERMAN_POWER, battery, german_series, quiet, run_one, small_study
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from presentation import assert_presentable
 from skfuzzy import control
 
 import cosim
@@ -111,7 +112,9 @@ def test_a_bad_controller_file_is_explained(old, new, words, cli):
 
 def test_the_fitness_loop_and_the_simulator_agree():
     stores = [battery(capacity_kwh=30, wear={}, charge_efficiency=0.9), battery(name="b", discharge_kw=4, min_soc=0.2)]
-    tables = small_study("fuzzy-tuning", batteries=stores, **{"market.peak_charge_per_kw": 0.3}).tables
+    findings = small_study("fuzzy-tuning", batteries=stores, **{"market.peak_charge_per_kw": 0.3})
+    tables = findings.tables
+    assert_presentable(findings)
     fast, simulated = tables["searches"], tables["controllers"].set_index("controller").loc[["expert", "tuned"]]
     for column in ("cost", "monthly_peak_kw"):
         np.testing.assert_allclose(fast[column][:2], simulated[column], rtol=1e-9)

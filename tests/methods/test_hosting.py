@@ -8,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import constant, visit
+from presentation import assert_presentable
 from scipy.stats import multinomial
 
 import cosim
@@ -98,6 +99,7 @@ def exact_risk(size):
 def test_it_matches_counting_the_devices_on_each_line(star, kind, count):
     document = scenario_on(star, kind, study={"replications": count, "most": 30})
     findings = cosim.study(document, workers=1)
+    assert_presentable(findings)
     row = capacity_of(findings)
     growth = growth_of(document)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from helpers import hourly, quiet, small_study, visit
+from presentation import assert_presentable
 
 import cosim
 from cosim.methods.job import Job
@@ -104,6 +105,7 @@ def test_low_diversity_means_less_crossover_and_more_mutation():
 @pytest.mark.slow
 def test_the_chosen_plan_runs_and_cycles_once_a_day(tmp_path):
     findings = small_study("siting", **{"study.combination": "all", "study.typical_days": 2, "study.units": 5})
+    assert_presentable(findings)
     assert len(findings.tables["searches"].groupby(["schedule", "price_day", "other_day"])) == 12
     assert findings.tables["chosen"].units.max() <= 5
     findings.save(tmp_path)

@@ -5,6 +5,7 @@ import pytest
 from helpers import quiet, small_study
 from hypothesis import given
 from hypothesis import strategies as st
+from presentation import assert_presentable
 
 import cosim
 from cosim.agents.visits import VehicleSpec
@@ -144,6 +145,7 @@ def test_on_a_feeder_the_study_and_the_policy_say_that_they_ignore_its_limits():
         network={"feeder": "ieee69"}, vehicles=[{"bus": 27}], step_minutes=60, forecast={"history_days": 1}
     )
     study = cosim.study(scenario | {"study": {"kind": "smartpark", "budget_s": 0.01}}, workers=1)
+    assert_presentable(study)
     run = cosim.run(scenario | {"days": 0.25}, ["smartpark"], workers=1)
     for notices in (study.notices, run.provenance["notices"]):
         assert any("ignores the feeder's voltage limits" in notice for notice in notices)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import quiet, run_one
+from presentation import assert_presentable
 
 import cosim
 from cosim.agents.changling import CHANGLING
@@ -83,6 +84,7 @@ def test_with_a_record_the_replay_sizes_and_each_model_is_checked_on_it(tmp_path
     table = {"file": tmp_path / "farm.csv", "columns": list(record), "holding": "per-state"} | periods
     validation = {"record": table, "cases": [{"name": "a", "load": 0.8, "capacity_kwh": 20_000}], "max_spill": 0.1}
     findings = cosim.validate({"validation": validation}, overrides=SHORT, workers=1)
+    assert_presentable(findings)
 
     fitted_kw = record[:"2014-03-14"].clip(lower=0).sum(axis=1)
     drain_kw = fitted_kw.mean() / 0.8

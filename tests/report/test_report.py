@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import fixed, small_study
+from presentation import assert_presentable
 
 import cosim
 
@@ -27,13 +28,28 @@ class Page(HTMLParser):
 
 
 @pytest.fixture(scope="module")
-def saved(tmp_path_factory):
+def results_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("run") / "r.h5"
     policies = {"uncontrolled": "uncontrolled", "=1+1": fixed(batteries_kw=50), "_$\\frac{<b>": "volt-watt"}
     keys = {"overrides": {"name": NAME}, "sweep": {"vehicles.home.count": [10, 40]}}
     cosim.run("ieee69", policies, days=1, replications=3, workers=1, out=path, **keys)
-    cosim.summarise(cosim.load_results(path)).save_page(path.with_suffix(".html"))
     return path
+
+
+@pytest.fixture(scope="module")
+def summary(results_file):
+    return cosim.summarise(cosim.load_results(results_file))
+
+
+@pytest.fixture(scope="module")
+def saved(results_file, summary):
+    summary.save_page(results_file.with_suffix(".html"))
+    return results_file
+
+
+@pytest.mark.slow
+def test_the_figures_and_tables_of_a_sweep_are_fit_to_show(summary):
+    assert_presentable(summary, users_text=["_$\\frac{<b>"])
 
 
 @pytest.mark.slow
@@ -65,6 +81,7 @@ def test_a_bare_run_and_an_old_file_still_get_a_page(cli):
 
 def test_a_study_uses_the_same_page(tmp_path):
     findings = small_study("day-ahead-value")
+    assert_presentable(findings)
     findings.save(tmp_path)
     assert findings.verdict[0] in Page(tmp_path / "report.html").text
 

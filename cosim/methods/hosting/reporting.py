@@ -39,7 +39,7 @@ def report(findings: Findings, question: Question, answers: list[Answer]) -> Non
     asked = f"{question.noun} of {question.table.device_kw:g} kW, at {question.risk.words(question.days)}"
     rows = [_capacity_row(question, answer) for answer in answers]
     headings: Headings = {
-        "capacity": Heading(f"{question.noun} (95 % interval)", ("low", "high")),
+        "capacity": Heading(f"{question.noun} (95 % interval)", ("low", "high"), missing="none"),
         "capacity_kw": "their power, kW",
         "runs": "runs made",
         "share": in_percent("share"),
@@ -174,7 +174,7 @@ def _figure(question: Question, answers: list[Answer], curves: pd.DataFrame) -> 
         whole.plot(few["size"], few["risk"], linestyle="", fillstyle="none", markersize=5, **style.mark(number))
         whole.vlines(few["size"], few["ci_low"], few["ci_high"], color=colour, alpha=0.3)
         if answer.capacity is not None:
-            height = accepted * (1 + 0.06 * number)  # so that intervals that overlap can be told apart
+            height = accepted * (1 + 0.12 * number)  # so that intervals that overlap can be told apart
             ends = [answer.low or 0, min(answer.high or 0, own["size"].max())]
             near.plot(ends, [height, height], color=colour, linewidth=3, solid_capstyle="butt")
             near.plot(answer.capacity, height, markersize=8, markeredgecolor="white", **style.mark(number))

@@ -69,13 +69,13 @@ def front_figure(points: Floats, marked: dict[str, int], shown: np.ndarray, curr
     figure, (left, right) = style.panels(
         "The schedules that no other beats on cost, battery use and peak. Shading gives the third of these",
         2,
-        height=3.4,
+        height=3.9,
         sharey=True,
     )
     names = {1: "battery use, %", 2: "peak, kW"}
     for axes, x, shade in ((left, 1, 2), (right, 2, 1)):
         dots = axes.scatter(points[shown, x], points[shown, 0], c=points[shown, shade], s=9, cmap="cividis")
-        style.colour_bar(figure, dots, names[shade], ax=axes)
+        style.colour_bar(figure, dots, names[shade], ax=axes, location="top")
         for number, (name, row) in enumerate(marked.items()):
             look = style.mark(number) | {"linestyle": "", "fillstyle": "none", "markersize": 9, "markeredgewidth": 1.5}
             axes.plot(*points[row, [x, 0]], label=name, **look)
@@ -126,7 +126,9 @@ def polar_figure(points: Floats, marked: dict[str, int]) -> Figure:
     angles = np.linspace(0, 2 * np.pi, 7)
     _draw_lines(axes, angles, 1 - scaled(points)[:, [*range(6), 0]], marked)
     axes.set(xticks=angles[:6], xticklabels=LABELS, yticks=[0, 1], yticklabels=[], ylim=(-0.15, 1.05))
-    axes.tick_params(pad=16)
+    axes.tick_params(pad=24)
+    axes.spines["polar"].set_visible(False)
+    axes.yaxis.grid(color=style.GREY)
     style.legend(figure)
     return figure
 
