@@ -1,6 +1,7 @@
 """Tables as text and as JSON."""
 
 import json
+import re
 from math import floor, isinf, log10
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cosim.report.headings import MISSING, Heading, headings_of
+
+_ESTIMATE = re.compile(r"(~ )?[+-]?[\d,.]+ [±(]")
 
 
 def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
@@ -21,7 +24,7 @@ def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]
         if not cells or set(cells) - {"", MISSING}:
             headers.append(heading.text)
             columns.append(cells)
-            numeric.append(column.dtype.kind in "iuf" or any("±" in cell for cell in cells))
+            numeric.append(column.dtype.kind in "iuf" or any(map(_ESTIMATE.match, cells)))
     return headers, [list(row) for row in zip(*columns, strict=True)], numeric
 
 

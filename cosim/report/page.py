@@ -21,10 +21,10 @@ h2 { font-size: 1.2rem; margin-top: 2.4rem; border-bottom: 1px solid #e4e6ea }
 figure { margin: 1.4rem 0 }
 :is(figcaption, summary) { color: #505862; font-size: .92rem; margin-bottom: .3rem }
 .wide { overflow-x: auto }
-img { width: 100%; min-width: 36rem; display: block }
+img { width: 100%; min-width: 36rem; max-width: 58rem; display: block }
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; color: inherit; margin: 0 }
 :is(th, td) { padding: .25rem .6rem; text-align: left; border-bottom: 1px solid #e4e6ea; vertical-align: bottom; background: #fff }
-td { min-width: 4.5rem }
+td { min-width: 11rem; vertical-align: top }
 .number { text-align: right }
 :is(td.number, td.short) { white-space: nowrap; min-width: 0 }
 pre { background: #f5f6f8; padding: .7rem; white-space: pre-wrap; font-size: .82rem }
@@ -32,7 +32,7 @@ pre { background: #f5f6f8; padding: .7rem; white-space: pre-wrap; font-size: .82
 # Every rule stays within one element, so that none restyles a notebook.
 _STYLE = "\n".join(
     [
-        ".cosim { font: 16px/1.5 system-ui, sans-serif; color: #1c2127; background: #fff; max-width: 58rem; padding: 1rem }",
+        ".cosim { font: 16px/1.5 system-ui, sans-serif; color: #1c2127; background: #fff; max-width: 64rem; padding: 1rem }",
         *(f".cosim {rule}" for rule in _RULES.strip().splitlines()),
     ]
 )
@@ -64,13 +64,12 @@ def fragment(findings: Any) -> str:
 
 
 def _body(findings: Any) -> list[str]:
-    names = dict.fromkeys([*findings.tables, *findings.figures])
     body = [f"<h1>{escape(findings.title)}</h1>", _box("verdict", findings.verdict)]
     if findings.notices:
         body += ["<h2>Warnings</h2>", _box("notices", findings.notices)]
-    for heading, members in (findings._sections or {"Findings": list(names)}).items():
-        parts = [_table(findings.tables[name]) for name in members if name in findings.tables]
-        parts += [_figure(findings.figures[name]) for name in members if name in findings.figures]
+    for heading, members in (findings._sections or {"Findings": None}).items():
+        parts = [_table(findings.tables[name]) for name in members or findings.tables if name in findings.tables]
+        parts += [_figure(findings.figures[name]) for name in members or findings.figures if name in findings.figures]
         body += [f"<h2>{escape(heading)}</h2>", *parts] if parts else []
     return body
 
