@@ -104,7 +104,12 @@ def _unbox(kind: ColumnsType, given: Any, unboxing: Any) -> NativeValue:
     python = unboxing.pyapi
     block = unboxing.context.make_array(_BLOCK)(unboxing.context, builder)
     block_object = _attribute(python, builder, given, "block")
-    python.numba_array_adaptor(block_object, builder.bitcast(block._getpointer(), python.voidptr))
+    address = builder.bitcast(block._getpointer(), python.voidptr)
+    if unboxing.context.enable_nrt:  # a function that may allocate, as under a plain `numba.njit`
+        python.nrt_adapt_ndarray_from_python(block_object, address)
+        unboxing.context.nrt.decref(builder, _BLOCK, block._getvalue())
+    else:
+        python.numba_array_adaptor(block_object, address)
     python.decref(block_object)
     bits_object = _attribute(python, builder, given, "by_world")
     by_world = python.long_as_longlong(bits_object)

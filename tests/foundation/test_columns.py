@@ -1,7 +1,10 @@
 import copy
 import pickle
+import sys
 
+import numba
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -38,6 +41,24 @@ def test_compiled_code_treats_columns_as_it_treats_records(worlds, devices, seed
         accumulate(columns)
     for name in RECORD.names:
         np.testing.assert_array_equal(columns[name], records[name], strict=True)
+
+
+@pytest.mark.slow
+def test_a_plain_numba_function_reads_columns_and_keeps_no_hold_on_them():
+    @numba.njit
+    def last_of(units):
+        unit = units[1, 2]
+        return [unit.size, unit.total]
+
+    first = np.zeros(3, RECORD)
+    first["size"] = [4, 5, 6]
+    columns = Columns.repeating(first, 2, ("size",))
+    columns["total"] = [[1, 2, 3], [7, 8, 9]]
+    last_of(columns)
+    holders = sys.getrefcount(columns.block)
+    assert last_of(columns) == [6, 9]
+    holders_after = sys.getrefcount(columns.block)
+    assert holders_after == holders
 
 
 def vehicles_at_noon(hold, batch_size):
