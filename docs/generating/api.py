@@ -16,7 +16,7 @@ from cosim.agents.observations import Column
 from generating.docstrings import Docstring, attribute_docs, docstring_of, own_ancestors, statements_of
 from generating.markdown import one_line, paragraphs, table
 
-_WIDEST_SIGNATURE = 100
+_WIDEST_SIGNATURE = 76  # what the site shows without scrolling
 
 
 class UndocumentedError(Exception):
