@@ -21,7 +21,8 @@ def print_catalogue(as_json: bool) -> None:
     """List all that can be asked for by name."""
     catalogue = {
         "scenarios": {
-            name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in bundled_scenarios().items()
+            name: tomllib.loads(path.read_text("utf-8"))["description"]
+            for name, path in sorted(bundled_scenarios().items())
         },
         "policies": {name: _summary(policy) for name, policy in BUILT_IN.items()}
         | {name: f"Installed: {entry.value}" for name, entry in plugins.installed(ENTRY_POINTS).items()},

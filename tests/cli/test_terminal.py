@@ -49,6 +49,12 @@ def test_lists_and_help_are_whole_plain_text(cli):
     assert "..." not in commands and "and say which is better." in commands
 
 
+def test_a_scenario_is_listed_before_its_variants(cli):
+    names = [line.split()[0] for line in cli("list")[1].splitlines() if line.strip()]
+    assert names.index("smartpark") + 1 == names.index("smartpark-week")
+    assert names.index("ieee69") + 1 == names.index("ieee69-weather")
+
+
 def test_a_log_gets_the_time_left_at_the_mean_pace(monkeypatch, capsys):
     clock = {"s": 0.0}
     monkeypatch.setattr(progress, "monotonic", lambda: clock["s"])
