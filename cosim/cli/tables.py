@@ -41,16 +41,7 @@ def print_results(
         return
     if results._points:
         results.at(results._compared_points[0])._compare(baseline)  # refuses a baseline that did not run
-        out.print(
-            f"{results.scenario['name']}: {results.scenario['replications']} replications at each point.", style="bold"
-        )
-        print_table(out, "Means", sweeps.means(results))
-        found = sweeps.hosting(results, risk)
-        if found:
-            print_table(out, *found)
-        out.print()
-        for sentence in sweeps.verdict(results, risk):
-            print_text(out, sentence)
+        _print_sweep(out, results, risk)
     else:
         _print_comparison(out, results, baseline, all_metrics)
     precision = provenance.get("precision")
@@ -98,6 +89,17 @@ def _as_json(results: Results, baseline: str | None, risk: Risk) -> dict[str, An
             document["hosting_capacity"] = json_rows(found[1])
     document |= {key: provenance[key] for key in _FACTS if key in provenance}
     return document | {"notices": results._notices()}
+
+
+def _print_sweep(out: Console, results: Results, risk: Risk) -> None:
+    scenario = results.scenario
+    print_text(out, f"{scenario['name']}: {scenario['replications']} replications at each point.", "dim")
+    for sentence in sweeps.verdict(results, risk):
+        print_text(out, sentence)
+    found = sweeps.hosting(results, risk)
+    if found:
+        print_table(out, *found)
+    print_table(out, "Means", sweeps.means(results))
 
 
 def _print_comparison(out: Console, results: Results, baseline: str | None, all_metrics: bool) -> None:

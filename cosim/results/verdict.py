@@ -47,7 +47,7 @@ def _recommendation(judgement: Judgement) -> str:
         why = "none meets the requirements" if judgement.rivals or judgement.failures else "each one is clairvoyant"
         return f"No policy is recommended, as {why}."
     if len(comparison.policies) == 1 and not judgement.failures:
-        return f"Only {best} ran, so there is nothing to compare. It meets the requirements."
+        return f"Only {best} ran, so there is nothing to compare. {_standing_alone(judgement, best)}"
     if len(judgement.qualified) == 1:
         parts = [f"Recommended: {best}, the only policy that qualifies."]
     else:
@@ -58,6 +58,19 @@ def _recommendation(judgement: Judgement) -> str:
     else:
         parts += _lead(judgement, best)
     return " ".join(parts)
+
+
+def _standing_alone(judgement: Judgement, policy: str) -> str:
+    """The usual requirements only ask for no worse than another policy, which says nothing of one by itself."""
+    comparison = judgement.comparison
+    harms = [
+        comparison.describe(metric).label
+        for metric in DEPTHS
+        if metric in comparison.metrics and comparison.samples(policy, metric).any()
+    ]
+    if harms:
+        return f"No requirement rules it out, but it has hours of {' and '.join(harms)}."
+    return "It meets the requirements."
 
 
 def _objective_label(judgement: Judgement) -> str:

@@ -293,3 +293,9 @@ def test_weeks_that_are_drawn_again_assure_no_hosting_capacity(tmp_path, cli):
     assert results.hosting_capacity().assured.isna().all()
     assert "only 3 independent replications" in " ".join(cli("compare", "run.h5")[1].split())
     assert results.for_these_weeks().hosting_capacity().assured.tolist() == [1]
+
+
+@pytest.mark.parametrize(("hours", "ending"), [(0, "It meets the requirements."), (3, "hours of voltage violations.")])
+def test_a_policy_that_ran_alone_is_not_called_sound_while_it_breaks_a_limit(hours, ending):
+    results = made_up({"uncontrolled": {"cost": [1, 2], "voltage_violation_hours": [0, hours]}})
+    assert results._verdict()[0].endswith(ending)
