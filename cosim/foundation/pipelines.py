@@ -19,7 +19,7 @@ class _LoopLibrary(JITCodeLibrary):
         if not hasattr(self._codegen, "_pass_builder"):  # an older numba
             super()._optimize_final_module()
             return
-        # Unrolled copies of a loop take a third of the compiling, and these loops are too short to gain from them.
+        # Unrolled copies of a loop lengthen the compiling, and the benchmarks are no slower without them.
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization = True
         tuning.loop_interleaving = False
