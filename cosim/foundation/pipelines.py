@@ -10,6 +10,12 @@ from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+_IDLE_PASSES = (
+    *("InlineClosureLikes", "MakeFunctionToJitFunction", "NopythonRewrites", "InlineOverloads"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+)
+"""Those that look for inner functions, comprehensions, arithmetic on whole arrays and literals. Loops have none."""
+
 
 class _LoopLibrary(JITCodeLibrary):
     def _optimize_functions(self, ll_module: Any) -> None:
@@ -45,6 +51,13 @@ class LoopCompiler(Compiler):
     """For a function that Python calls."""
 
     library_class: type[JITCodeLibrary] = _LoopLibrary
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes[:] = [one for one in pipeline.passes if one[0].__name__ not in _IDLE_PASSES]
+            pipeline.finalize()
+        return pipelines
 
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
