@@ -63,6 +63,8 @@ class _Reading:
             yield from self.parts(node.py_func)
         elif isinstance(node, FunctionType):
             yield from self._function_parts(node)
+        elif hasattr(node, "cache_info"):  # of `functools`, whose text holds an address
+            yield from self.parts(node.__wrapped__)
         elif isinstance(node, ModuleType):
             yield from self._module_parts(node, names)
         elif inspect.isclass(node):
