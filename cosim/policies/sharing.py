@@ -88,39 +88,48 @@ def load_batteries(total_kw: float, batteries: Records, world: int, batteries_kw
 def cut_off(total_kw: float, limits_kw: Floats, rank: Floats, queue: Indices) -> float:
     """`in_order` for one world, in place, with `queue` to work in. Return what is granted in all."""
     waiting = 0
-    wanted_kw = 0.0
     for device in range(len(limits_kw)):
         queue[waiting] = device
         waiting += limits_kw[device] != 0
-        wanted_kw += limits_kw[device]
+    wanted_kw = 0.0
+    for position in range(waiting):
+        wanted_kw += limits_kw[queue[position]]
     if wanted_kw < total_kw - _AMPLE_KW:
         return wanted_kw
-    _sort(queue, waiting, rank)
-    ahead_kw = 0.0
-    for position in range(waiting):
-        limit_kw = limits_kw[queue[position]]
-        ahead_kw += limit_kw
-        limits_kw[queue[position]] = min(max(total_kw - ahead_kw + limit_kw, 0.0), limit_kw)
+
+    # Only the last one to be served matters, so there is no need to sort. Those from `served` to `refused` are open.
+    left_kw = total_kw
+    served = 0
+    refused = waiting
+    while served < refused and left_kw > 0:
+        middle, ahead_kw = _split(queue, served, refused, rank, limits_kw)
+        if ahead_kw > left_kw:
+            refused = middle
+        else:
+            left_kw -= ahead_kw
+            limits_kw[queue[middle]] = min(limits_kw[queue[middle]], left_kw)
+            left_kw -= limits_kw[queue[middle]]
+            served = middle + 1
+    for position in range(served, waiting):
+        limits_kw[queue[position]] = 0.0
     return min(max(total_kw, 0.0), wanted_kw)
 
 
 @piece
-def _sort(queue: Indices, length: int, rank: Floats) -> None:
-    """Shell's sort of the queue's start, by rank and then by number. NumPy's own takes seconds to compile."""
-    gap = 1
-    while gap < length // 9:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for end in range(gap, length):
-            device = queue[end]
-            at = end
-            while at >= gap and _comes_after(queue[at - gap], device, rank):
-                queue[at] = queue[at - gap]
-                at -= gap
-            queue[at] = device
-        gap //= 3
-
-
-@piece
-def _comes_after(first: int, second: int, rank: Floats) -> bool:
-    return rank[first] > rank[second] or (rank[first] == rank[second] and first > second)
+def _split(queue: Indices, start: int, end: int, rank: Floats, limits_kw: Floats) -> tuple[int, float]:
+    """Put one device of this stretch in its right place. Return that, and the limits of those now ahead of it."""
+    chosen = queue[(start + end) // 2]
+    queue[(start + end) // 2] = queue[end - 1]
+    place = start
+    ahead_kw = 0.0
+    for position in range(start, end - 1):
+        device = queue[position]
+        is_ahead = (rank[device] < rank[chosen]) | ((rank[device] == rank[chosen]) & (device < chosen))
+        # It swaps even if that is idle, as the processor could not foresee a branch.
+        queue[position] = queue[place]
+        queue[place] = device
+        place += is_ahead
+        ahead_kw += limits_kw[device] * is_ahead
+    queue[end - 1] = queue[place]
+    queue[place] = chosen
+    return place, ahead_kw
