@@ -7,21 +7,21 @@ its own next event, and the policy is called for just those that have one. That 
 import traceback
 import weakref
 from collections.abc import Callable
-from functools import partial
-from operator import attrgetter
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from cosim.agents.clock import AFTER_THE_WORLD, SAME_INSTANT_H
+from cosim.agents.clock import AFTER_THE_WORLD
+from cosim.agents.cursor import Stopping, Waking, choose_stops, wake
 from cosim.agents.orders import BadSetPointError, Orders
 from cosim.agents.sensing import voltages_now
 from cosim.agents.set_points import SetPoints
 from cosim.agents.switches import Switches
 from cosim.agents.view import BatchView, Knowledge, View
 from cosim.agents.world import Process, Worlds
-from cosim.foundation.arrays import Floats, Indices
-from cosim.foundation.compiling import of_fixed_types
+from cosim.foundation.arrays import Indices
+from cosim.foundation.chains import Chain, Link, Pinned
 
 _UNCONTROLLED = SetPoints()
 LATER: Any = object()
@@ -60,12 +60,11 @@ class Aggregator:
         self._policy_name = policy_name
         self._decide = decide
         self._view_type = BatchView if batched else View
-        self._orders = [Orders(group, command) for group in known.groups.values() for command in group.commands]
-        self._fields_of = attrgetter(*(orders.name for orders in self._orders))
+        self._commanded = np.ones(worlds.count, dtype=bool)
+        self._commands_all = True
+        commands = [(group, command) for group in known.groups.values() for command in group.commands]
+        self._orders = [Orders(group, command, self._commanded) for group, command in commands]
         self._watched = [group for group in worlds.groups if group.events & worlds.wake_on]
-        self._every_world = np.ones(worlds.count, dtype=bool)
-        self._due_h = np.empty(worlds.count)
-        self._due_events = np.empty(worlds.count, dtype=np.int64)
         self._called = worlds.everyone
         self._recorder: Recorder | None = None
         self._first_metered = self._steps_done = 0
@@ -88,6 +87,7 @@ class Aggregator:
         self._first_metered = self._steps_done = steps.start
         for step in steps:
             worlds.begin_step(step, step - self._first_metered)
+            self._wake_all()
             if self._call_policy(worlds.everyone) is LATER:
                 yield at(worlds.clock.now)
             end_h = (step + 1) * worlds.step_minutes / 60
@@ -129,35 +129,53 @@ class Aggregator:
         for group in self._worlds.groups:
             group.empty_meters()
 
+    @cached_property
+    def _look_ahead(self) -> Chain:
+        """Finds the next stop of each moving world, and counts those that have one before the step ends."""
+        worlds = self._worlds
+        stopping = Link(choose_stops, Pinned(Stopping(worlds.cursor, self._switches.next_h, worlds.events)))
+        return Chain([*(group.foreseeing() for group in self._watched), stopping])
+
+    @cached_property
+    def _wake_all(self) -> Chain:
+        return self._waking(wakes_all=True)
+
+    @cached_property
+    def _wake_at_events(self) -> Chain:
+        return self._waking(wakes_all=False)
+
+    def _waking(self, wakes_all: bool) -> Chain:
+        worlds = self._worlds
+        waking = Waking(
+            cursor=worlds.cursor,
+            events=worlds.events,
+            shown_events=worlds.shown_events,
+            hour_of_day=self._known.hour_of_day,
+            shown_hour_of_day=worlds.shown_hour_of_day,
+            wakes_all=int(wakes_all),
+        )
+        return Chain([Link(wake, Pinned(waking))])
+
     def _within_step(self, end_h: float) -> Process:
         worlds = self._worlds
         switches = self._switches
-        due_h = self._due_h
-        rows = worlds.everyone
-        while True:
-            due_h[:] = switches.next_h
-            self._due_events.fill(0)
-            for group in self._watched:
-                group.find_events(rows, end_h, due_h, self._due_events)
-            stopping = np.empty_like(rows)
-            rows = stopping[: _stop(rows, end_h, due_h, self._due_events, worlds.events, stopping)]
-            if not len(rows):
-                return
+        worlds.place.end_h = end_h
+        while self._look_ahead():
             if self._known.agents.names:  # they live on the clock, and then there is one world
-                yield worlds.clock.at(due_h.item(0), AFTER_THE_WORLD)
-            worlds.advance(rows, due_h)
+                yield worlds.clock.at(worlds.cursor.until_h.item(0), AFTER_THE_WORLD)
+                worlds.catch_up()
+            else:
+                worlds.advance()
             if switches.soonest_h < end_h:
-                switches.happen(rows)
-            woken = rows.compress(worlds.events.take(rows))
-            if len(woken) and self._call_policy(woken) is LATER:
+                switches.happen(worlds.moving)
+            woken = self._wake_at_events()
+            if woken and self._call_policy(worlds.cursor.called[:woken].copy()) is LATER:
                 yield worlds.clock.at(worlds.clock.now)
 
     def _call_policy(self, rows: Indices) -> Any:
         view = self._view_type(self._known, rows)
         self._called = rows
         self._shown = weakref.ref(view)
-        if self._worlds.wake_on:
-            self._worlds.events[rows] = 0
         answer = self.ask(self._decide, view)
         del view
         if answer is not LATER:
@@ -179,10 +197,9 @@ class Aggregator:
             place = f"{in_policy.filename}, line {in_policy.lineno}"
             raise self._failure(f"it raised {type(error).__name__}: {error} ({place})") from error
 
-    def shown_again(self, view: View) -> View:
+    def shown_again(self) -> View:
         """A new view in place of the latest, after something has changed at this instant."""
         renewed = self._view_type(self._known, self._called)
-        renewed._events = view._events
         self._shown = weakref.ref(renewed)
         return renewed
 
@@ -201,21 +218,33 @@ class Aggregator:
             answer = _UNCONTROLLED
         elif not isinstance(answer, SetPoints):
             raise self._failure(f"it returned {answer!r:.60}. Return cosim.SetPoints(...) or None.")
-        rows = self._called
+        called = len(self._called)
         try:
-            commanded = self._every_world
             # A policy for one world has no use for `where`, unless it passes on a batched one's answer.
             if answer.where is not None and (self._view_type is BatchView or np.ndim(answer.where) == 2):
-                commanded = _flags(answer.where, len(rows))
-            for orders, values in zip(self._orders, self._fields_of(answer), strict=True):
+                self._command_where(answer.where, called)
+            elif not self._commands_all:
+                self._commanded.fill(True)
+                self._commands_all = True
+            for orders in self._orders:
+                values = getattr(answer, orders.name)
                 if values is not None:
-                    orders.give(values, rows, commanded)
+                    orders.give(values, called)
                 elif orders.must_release:
-                    orders.release(rows)
-            if answer.agents and commanded[0]:
+                    orders.release(called)
+            if answer.agents and self._commanded[0]:
                 self._known.agents.command(answer.agents)
         except BadSetPointError as error:
             raise self._failure(str(error)) from None
+
+    def _command_where(self, where: Any, called: int) -> None:
+        self._commands_all = False
+        try:
+            self._commanded[:called, None] = where
+        except (TypeError, ValueError):
+            raise BadSetPointError(
+                f"where has the shape {np.shape(where)}. Give one flag for each world: [{called}, 1]."
+            ) from None
 
     def _failure(self, what: str) -> PolicyError:
         worlds = self._worlds
@@ -225,27 +254,3 @@ class Aggregator:
             f"Policy '{self._policy_name}' failed in replication {worlds.each[first].chance.replication}{more} "
             f"at hour {worlds.now_h[first]:.2f} (step {worlds.step}): {what}"
         )
-
-
-def _flags(where: Any, worlds: int) -> np.ndarray:
-    flags = np.empty((worlds, 1), dtype=bool)
-    try:
-        flags[:] = where
-    except (TypeError, ValueError):
-        raise BadSetPointError(
-            f"where has the shape {np.shape(where)}. Give one flag for each world: [{worlds}, 1]."
-        ) from None
-    return flags.ravel()
-
-
-@of_fixed_types
-def _stop(rows: Indices, end_h: float, due_h: Floats, due_events: Indices, events: Indices, stopping: Indices) -> int:
-    """List the worlds that have something due before the step ends, and count them. Note what is due by its end."""
-    count = 0
-    for world in rows:
-        if due_h[world] <= end_h + SAME_INSTANT_H:
-            events[world] |= due_events[world]
-        if due_h[world] < end_h:
-            stopping[count] = world
-            count += 1
-    return count

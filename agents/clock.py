@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from simpy.events import NORMAL, EventPriority
 
 from cosim.foundation.arrays import Floats
+from cosim.foundation.compiling import piece
 
 AFTER_THE_WORLD = EventPriority(NORMAL + 1)
 """At one instant, everything in the world happens first. The policy is then called once."""
@@ -28,6 +29,16 @@ EVENTS = {
     "call": CALL,
     "release": RELEASE,
 }
+
+
+@piece
+def earliest(due_h: float, events: int, other_h: float, other_events: int) -> tuple[float, int]:
+    """Events that only rounding parts happen together, at the later of their times."""
+    if other_h < due_h - SAME_INSTANT_H:
+        return other_h, other_events
+    if other_h <= due_h + SAME_INSTANT_H:
+        return max(due_h, other_h), events | other_events
+    return due_h, events
 
 
 class Clock(simpy.Environment):
@@ -90,5 +101,7 @@ class Timeline:
     @property
     def day_of_year(self) -> NDArray[np.int64]:
         """1 January is 0."""
-        days = self.local_minutes.astype("M8[m]").astype("M8[D]")
-        return (days - days.astype("M8[Y]")).astype(np.int64)
+        days = self.local_minutes // 1440
+        changes = np.diff(days, prepend=days[:1] - 1) != 0
+        dates = days[changes].astype("M8[D]")  # the calendar is slow, so it is asked once a day
+        return (dates - dates.astype("M8[Y]")).astype(np.int64)[np.cumsum(changes) - 1]

@@ -8,17 +8,17 @@ import numpy as np
 
 from cosim.agents import storage
 from cosim.agents.actions import Action
-from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND
+from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND, earliest
 from cosim.agents.community import Community, CommunityStorageSpec
 from cosim.agents.controlled import Command, ControlledGroup
 from cosim.agents.fluid_queue import regime
 from cosim.agents.group import StateTrace, Table, Totals
-from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
+from cosim.agents.loops import accepting, advancing, describing, foreseeing
 from cosim.agents.observations import Column, Stores
 from cosim.agents.turbines import wind_paths
 from cosim.agents.wind_paths import WindSupply
 from cosim.agents.world import Worlds
-from cosim.foundation.arrays import Floats, Indices, Records, record_type
+from cosim.foundation.arrays import Floats, Records, record_type
 from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
 
@@ -180,6 +180,9 @@ class CommunityStorage(ControlledGroup):
     def __init__(self, worlds: Worlds, devices: Sequence[Community]) -> None:
         super().__init__(worlds, devices)
         WindSupply(worlds, self.units, wind_paths(worlds, [device.turbines for device in devices]), self.share_data)
+        if devices and any(world.outages for world in worlds.each):
+            worlds.before_step.append(self._read_community_load)
+            worlds.at_new_series.append(self._read_community_load)
         if any(device.drives for device in devices):
             self._stores = devices
             self._driven_kw = self._driven_by(worlds.series)
@@ -216,18 +219,14 @@ class CommunityStorage(ControlledGroup):
         self.usual["ces_output_kw"] = units["request_kw"].copy()
         self.usual["ces_reserve_kwh"] = units["reserve_kwh"].copy()
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
-        if not self.worlds.all_connected:
-            self._read_community_load()
-        super().advance(rows, until_h)
-
-    def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
-        if not self.worlds.all_connected:
-            self._read_community_load()
-        super().find_events(rows, end_h, due_h, events)
+    def switch(self, world: int, connected: bool) -> None:
+        super().switch(world, connected)
+        self._read_community_load()
 
     def _read_community_load(self) -> None:
         worlds = self.worlds
+        if worlds.all_connected:
+            return
         dark = np.flatnonzero(~worlds.connected)
         load_kw = np.maximum(worlds.demand.load_kw(worlds.values[dark]), 0)
         self.units["community_kw"][dark] = (load_kw[:, None] * self._members).sum(axis=2)

@@ -9,11 +9,15 @@ import numpy as np
 
 from cosim.agents.actions import Action
 from cosim.agents.group import Group, Totals
+from cosim.agents.loops import Running
 from cosim.agents.observations import FOR_COMPILED_CODE, Devices, SpareView
 from cosim.agents.world import Device, Worlds
 from cosim.foundation.arrays import Floats, Indices, Records
-from cosim.foundation.columns import EVERY_FIELD, Columns
+from cosim.foundation.chains import Link, Pinned
+from cosim.foundation.columns import EVERY_FIELD, FLOAT, Columns, Layout
 from cosim.foundation.compiling import for_types_of
+
+_METER = Layout({"kwh": FLOAT}, shared=())
 
 
 class Command(NamedTuple):
@@ -46,10 +50,11 @@ class ControlledGroup(Group):
     action: ClassVar[Action | None] = None
     """Its part of a learning environment's action."""
 
-    # Made by the decorators in `loops`. A kind without events needs no `next_event`.
+    # Made by the decorators in `loops` or `crowds`. A kind without events needs no `next_event`.
     advance_each: ClassVar[Any]
     describe_each: ClassVar[Any]
     next_event: ClassVar[Any]
+    describes_by_column: ClassVar[bool] = False
 
     def __init__(self, worlds: Worlds, devices: Sequence[Device[Any]]) -> None:
         super().__init__(worlds, devices)
@@ -80,75 +85,84 @@ class ControlledGroup(Group):
         """Fill in the records, [devices], with which every world starts, and any `usual` values and `data`."""
         raise NotImplementedError
 
+    @cached_property
+    def pinned_data(self) -> Pinned:
+        """`data` as its loops are given it."""
+        return Pinned(self.data)
+
     def share_data(self, data: Any) -> None:
         """Replace `data` by another array of the same type."""
         self.data = data
+        self.pinned_data.replace(data)
 
     @cached_property
-    def _advance(self) -> Any:
-        worlds = self.worlds
-        times_h = worlds.now_h
-        arguments = self.units, self.data, worlds.everyone, times_h, times_h, worlds.values, self.metered, worlds.row
-        return for_types_of(self.advance_each, *arguments)
+    def _running(self) -> Pinned:
+        meter = Columns(_METER, self.metered.reshape(1, -1, len(self.names)))
+        return Pinned(Running(self.worlds.cursor, self.units, self.pinned_data, meter))
+
+    def advancing(self) -> Link:
+        return Link(self.advance_each, self._running)
+
+    def foreseeing(self) -> Link:
+        return Link(self.next_event, self._running)
 
     @cached_property
     def _describe(self) -> Any:
         worlds = self.worlds
         seen = Columns(self.view_type._layout, np.empty((0, 0, 0)))
-        return for_types_of(self.describe_each, self.units, worlds.everyone, worlds.now_h, worlds.values, seen)
-
-    @cached_property
-    def _next_event(self) -> Any:
-        worlds = self.worlds
-        times_h = worlds.now_h
-        arguments = self.units, self.data, worlds.everyone, times_h, 0.0, worlds.wake_on, times_h, worlds.events
-        return for_types_of(self.next_event, *arguments)
-
-    def advance(self, rows: Indices, until_h: Floats) -> None:
-        worlds = self.worlds
-        self._advance(self.units, self.data, rows, worlds.now_h, until_h, worlds.values, self.metered, worlds.row)
-
-    def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
-        worlds = self.worlds
-        self._next_event(self.units, self.data, rows, worlds.now_h, end_h, worlds.wake_on, due_h, events)
+        return for_types_of(self.describe_each, self.units, worlds.everyone, worlds.now_h, worlds.values, seen, 0)
 
     def switch(self, world: int, connected: bool) -> None:
         self.units["live"][world] = self.energised & connected
 
     def observe(self, rows: Indices, is_batched: bool) -> Devices:
-        """A copy of what a policy sees. In several worlds, columns that it has never read are filled in if it does."""
+        """A copy of what a policy sees."""
         worlds = self.worlds
-        if self.names and worlds.count == 1:  # a kind without devices may be first read after the worlds have closed
+        if not self.names:  # such a kind may be first read after the worlds have closed
+            return self._blank_view(rows, is_batched)
+        if worlds.count == 1:
             spare = self._spare_views[is_batched]
             if not spare.is_free():
-                spare.devices = self._blank_view(rows, EVERY_FIELD, is_batched)
+                spare.devices = self._blank_view(rows, is_batched)
                 spare.note_holders()
             devices = spare.devices
+        elif self.describes_by_column:
+            return self._partial_view(rows)
         else:
-            wanted = self._columns_read if len(rows) > 1 and self.names else EVERY_FIELD
-            devices = self._blank_view(rows, wanted, is_batched)
-        if self.names:
-            self._describe(self.units, rows, worlds.now_h, worlds.values, devices._seen)
+            devices = self._blank_view(rows, is_batched)
+        self._describe(self.units, rows, worlds.now_h, worlds.values, devices._seen, EVERY_FIELD)
         return devices
 
-    def _blank_view(self, rows: Indices, wanted: int, is_batched: bool) -> Devices:
+    def _blank_view(self, rows: Indices, is_batched: bool) -> Devices:
         layout = self.view_type._layout
         block = np.empty((layout.fields, len(rows), len(self.names)))
         block.setflags(False)  # type: ignore[call-arg]  # read-only; by keyword it takes twice as long
-        seen = Columns(layout, block, wanted)
-        if wanted == EVERY_FIELD:
-            return self.view_type(self.names, seen, block if is_batched else block[:, 0])
+        return self.view_type(self.names, Columns(layout, block), block if is_batched else block[:, 0])
+
+    def _partial_view(self, rows: Indices) -> Devices:
+        """It has the columns that the policy has read before. Any other is filled in when it is read."""
+        worlds = self.worlds
+        layout = self.view_type._layout
+        # With room for all worlds, each column lies where it lay in the last view, and is still in the cache.
+        room = np.empty((layout.fields, worlds.count, len(self.names)))
+        room.setflags(False)  # type: ignore[call-arg]
+        block = room[:, : len(rows)]
+        seen = Columns(layout, block)
+        seen.by_world = self._columns_read
+        self._describe(self.units, rows, worlds.now_h, worlds.values, seen, self._columns_read)
         devices = self.view_type(self.names, seen, block, partial(self._fill_in, rows, seen))
-        self.worlds.partly_shown.append(weakref.ref(devices))
+        worlds.partly_shown.append(weakref.ref(devices))
         return devices
 
     def _fill_in(self, rows: Indices, seen: Columns, wanted: int) -> None:
+        lacking = ~seen.by_world
         if wanted == FOR_COMPILED_CODE:
-            wanted = self._varying_columns
-        if wanted & ~seen.by_world:
-            self._columns_read |= wanted
+            seen.by_world |= self._varying_columns
+        else:
+            lacking &= wanted
             seen.by_world |= wanted
-            self._describe(self.units, rows, self.worlds.now_h, self.worlds.values, seen)
+            self._columns_read |= wanted
+        self._describe(self.units, rows, self.worlds.now_h, self.worlds.values, seen, lacking)
 
     def totals(self) -> Totals:
         return {"clipped_requests": self.clipped.copy()}

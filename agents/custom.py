@@ -222,7 +222,7 @@ class CustomAgents(Group):
     def switch(self, world: int, connected: bool) -> None:
         self._is_live = (self.energised & connected).tolist()
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
+    def advance(self) -> None:
         for number in range(len(self._by_number)):
             self.settle(number)
 

@@ -8,6 +8,7 @@ import numpy as np
 from cosim.agents.placed import Placed
 from cosim.agents.world import Device, Worlds
 from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.chains import Link
 from cosim.foundation.metric import Metric
 
 Totals = dict[str, Floats]
@@ -56,14 +57,16 @@ class Group:
         if devices:
             worlds.groups.append(self)
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
-        """Integrate these worlds from `worlds.now_h`, and add the energy to the meters' `worlds.row`."""
+    def advancing(self) -> Link | None:
+        """A compiled loop that does the work of `advance`. These run in the order of `worlds.groups`."""
+        return None
 
-    def find_events(self, rows: Indices, end_h: float, due_h: Floats, events: Indices) -> None:
-        """Lower `due_h` to each world's next event that the policy asks for, and mark it in `events`.
+    def advance(self) -> None:
+        """Integrate `worlds.moving` from `now_h` to the cursor's `until_h`, and add the energy to the meters' row."""
 
-        One after the step's `end_h` may be left out. A time without an event only asks to be asked again then.
-        """
+    def foreseeing(self) -> Link:
+        """For a kind with `events`, a compiled loop that lowers the cursor's `until_h` to each world's next one."""
+        raise NotImplementedError
 
     def switch(self, world: int, connected: bool) -> None:
         """Follow the grid of one world going down or coming back."""

@@ -7,7 +7,6 @@ import numpy as np
 from cosim.agents.demand import LoadSpec
 from cosim.agents.group import Group, Table, Totals
 from cosim.agents.world import Device, Worlds
-from cosim.foundation.arrays import Floats, Indices
 from cosim.foundation.metric import bill
 
 
@@ -28,14 +27,15 @@ class Loads(Group):
         if self._always_short or any(world.outages for world in worlds.each):
             worlds.groups.append(self)
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
+    def advance(self) -> None:
         worlds = self.worlds
+        if worlds.all_connected and not self._always_short:
+            return
+        rows = worlds.moving
         if not self._always_short:
-            if worlds.all_connected:
-                return
             rows = rows[~worlds.connected[rows]]
         dark = self._cut_off | ~worlds.connected[rows, None]
-        hours = until_h[rows] - worlds.now_h[rows]
+        hours = worlds.cursor.until_h[rows] - worlds.now_h[rows]
         load_kw = np.maximum(worlds.demand.load_kw(worlds.values[rows]), 0)
         self._unserved_kwh[rows] += (load_kw * dark).sum(axis=1) * hours
         self._interrupted_hours[rows] += (self._customers * dark).sum(axis=1) * hours

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.agents.knowledge import Knowledge
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats, Indices
-from cosim.foundation.compiling import lean
+from cosim.foundation.compiling import of_fixed_types
 
 _NO_AGENTS: tuple[Any, Any, Any] = MappingProxyType({}), (), None
 
@@ -26,6 +26,7 @@ class Moment:
         "_connected",
         "_events",
         "_grid",
+        "_hour_of_day",
         "_known",
         "_now_h",
         "_rows",
@@ -50,7 +51,8 @@ class Moment:
     def _note_moment(self, worlds: Worlds) -> None:
         self._now_h: Any = worlds.now_h.item(0)
         self._connected: Any = worlds.connected.item(0)
-        self._events: Any = worlds.events.item(0)
+        self._events: Any = worlds.shown_events.item(0)
+        self._hour_of_day: Any = worlds.shown_hour_of_day.item(0)
         self._call_ends_h: Any = worlds.call_ends_h.item(0)
 
     def _in_this_step(self, by_step: np.ndarray) -> Any:
@@ -130,7 +132,7 @@ class Moment:
         return p_kw, q_kvar, known.demand.load_scale(values)
 
 
-@lean
+@of_fixed_types
 def _add_by_bus(by_bus: Floats, bus: Indices, by_device: Floats) -> None:
     for world in range(len(by_device)):
         for device in range(len(bus)):

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.controlled import Command, ControlledGroup
-from cosim.foundation.arrays import Flags, Floats, Indices
+from cosim.agents.loops import Ordering
+from cosim.foundation.arrays import Flags, Floats
+from cosim.foundation.chains import Chain, Link, Pinned
 from cosim.foundation.columns import FLAG, FLOAT, Columns, Layout
-from cosim.foundation.compiling import for_types_of
 
-_REQUEST = Layout({"asked": FLOAT, "usual": FLOAT, "is_left": FLAG})
-_ONLY_ASKED_BY_WORLD = 0b001
+_REQUEST = Layout({"asked": FLOAT, "usual": FLOAT, "is_left": FLAG}, shared=("usual", "is_left"))
 
 
 class BadSetPointError(ValueError):
@@ -29,26 +29,34 @@ class ForSome(NamedTuple):
 class Orders:
     """Of one command to one group."""
 
-    def __init__(self, group: ControlledGroup, command: Command) -> None:
+    def __init__(self, group: ControlledGroup, command: Command, commanded: Flags) -> None:
+        """`commanded` will say, for each world that was called, whether the answer holds there."""
         self.name = command.name
         self.must_release = command.repeats and bool(group.names)
         """Whether an answer that leaves this field out changes anything."""
         self._group = group
         self._command = command
-        self._requests = Columns(_REQUEST, np.zeros((_REQUEST.fields, *group.units.shape)), _ONLY_ASKED_BY_WORLD)
+        self._requests = Columns(_REQUEST, np.zeros((_REQUEST.fields, *group.units.shape)))
         self._requests["usual"] = group.usual[command.name]
         self._asked = self._requests["asked"]
         self._leaves_some = False
-        self._no_world = np.zeros(group.worlds.count, dtype=bool)
+        self._commanded = commanded
+
+    def _accepting(self, commanded: Flags) -> Chain:
+        group = self._group
+        given = Ordering(group.worlds.cursor, group.units, group.pinned_data, self._requests, commanded, group.clipped)
+        return Chain([Link(self._command.accept.__func__, Pinned(given))])
 
     @cached_property
-    def _accept(self) -> Any:
-        group = self._group
-        arguments = group.units, group.data, group.worlds.everyone, self._requests, self._no_world, group.clipped
-        return for_types_of(self._command.accept.__func__, *arguments)
+    def _accept(self) -> Chain:
+        return self._accepting(self._commanded)
 
-    def give(self, values: ArrayLike | ForSome, rows: Indices, commanded: Flags) -> None:
-        """For these worlds. Those not `commanded` return to the usual."""
+    @cached_property
+    def _accept_usual(self) -> Chain:
+        return self._accepting(np.zeros_like(self._commanded))
+
+    def give(self, values: ArrayLike | ForSome, called: int) -> None:
+        """For the worlds that were called, which are this many. Those not commanded return to the usual."""
         group = self._group
         if type(values) is ForSome:
             self._requests["is_left"] = ~values.is_given
@@ -56,23 +64,21 @@ class Orders:
             values = values.values
         elif self._leaves_some:
             self._requests["is_left"] = self._leaves_some = False
-        asked = self._asked if rows is group.worlds.everyone else self._asked[: len(rows)]
         try:
-            asked[...] = values
+            self._asked[:called] = values
         except (TypeError, ValueError):
-            raise BadSetPointError(self._misfit(values, len(rows))) from None
+            raise BadSetPointError(self._misfit(values, called)) from None
         if not group.names:
             return
         self.must_release = True
-        if not self._accept(group.units, group.data, rows, self._requests, commanded, group.clipped):
-            _, devices = np.nonzero(np.isnan(asked) & commanded[: len(rows), None])
+        if self._accept():
+            _, devices = np.nonzero(np.isnan(self._asked[:called]) & self._commanded[:called, None])
             raise BadSetPointError(f"{self.name} is NaN for device '{group.names[devices[0]]}'. Give a number.")
 
-    def release(self, rows: Indices) -> None:
-        """Return the devices of these worlds to the usual."""
-        group = self._group
-        self._accept(group.units, group.data, rows, self._requests, self._no_world, group.clipped)
-        if rows is group.worlds.everyone:
+    def release(self, called: int) -> None:
+        """Return the devices of the worlds that were called to the usual."""
+        self._accept_usual()
+        if called == len(self._commanded):
             self.must_release = self._command.repeats
 
     def _misfit(self, values: Any, worlds: int) -> str:

@@ -2,17 +2,19 @@
 
 from functools import partial
 from math import ceil
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from cosim.agents.clock import CALL, RELEASE, Timeline
+from cosim.agents.cursor import Cursor
 from cosim.agents.group import Group, Totals
 from cosim.agents.switches import Switch
 from cosim.agents.world import World, Worlds
-from cosim.foundation.arrays import Flags, Floats, Indices, Records, record_type
-from cosim.foundation.compiling import lean
+from cosim.foundation.arrays import Flags, Floats, Records, record_type
+from cosim.foundation.chains import Link, Pinned
+from cosim.foundation.compiling import linked
 from cosim.foundation.spec import NonNegative, Positive, Share, Spec, ascending
 
 _Hour = Annotated[float, Field(ge=0, le=24)]
@@ -123,22 +125,20 @@ class Reserve(Group):
         availability = spec.availability_per_kw_hour * spec.power_kw * accounts["open_hours"]
         return availability + spec.utilisation_per_kwh * accounts["delivered_kwh"]
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
+    def advancing(self) -> Link:
         worlds = self.worlds
-        _advance(
-            self._accounts,
-            rows,
-            worlds.step,
-            worlds.now_h,
-            until_h,
-            worlds.connected,
-            worlds.call_ends_h,
-            self._open_share[worlds.step],
-            self._batteries.meter_kwh[worlds.row],
-            self._spec.power_kw,
+        books = _Books(
+            cursor=worlds.cursor,
+            accounts=self._accounts,
+            settled=self._settled,
+            connected=worlds.connected,
+            call_ends_h=worlds.call_ends_h,
+            open_share=self._open_share,
+            batteries_kwh=self._batteries.meter_kwh,
+            power_kw=np.array([float(self._spec.power_kw)]),
+            warmup_steps=self._warmup_steps,
         )
-        if worlds.step < self._warmup_steps:
-            self._settled[:] = self._accounts
+        return Link(_advance, Pinned(books))
 
     def totals(self) -> Totals:
         return {
@@ -151,30 +151,39 @@ class Reserve(Group):
         return None
 
 
-@lean
-def _advance(
-    accounts: Records,
-    rows: Indices,
-    step: int,
-    now_h: Floats,
-    until_h: Floats,
-    connected: Flags,
-    call_ends_h: Floats,
-    open_share: Floats,
-    batteries_kwh: Floats,
-    power_kw: float,
-) -> None:
-    for world in rows:
-        account = accounts[world]
-        before_kwh = account.metered_kwh if account.step == step else 0.0
-        account.step = step
+class _Books(NamedTuple):
+    cursor: Cursor
+    accounts: Records
+    settled: Records
+    connected: Flags
+    call_ends_h: Floats
+    open_share: Floats
+    batteries_kwh: Floats
+    power_kw: Floats
+    """One number."""
+    warmup_steps: int
+
+
+@linked
+def _advance(pinned: Any) -> None:
+    """It runs after the batteries, whose meters show what they delivered."""
+    books = pinned[0]
+    at = books.cursor
+    place = at.place[0]
+    for position in range(place.moving):
+        world = at.moving[position]
+        account = books.accounts[world]
+        before_kwh = account.metered_kwh if account.step == place.step else 0.0
+        account.step = place.step
         account.metered_kwh = 0.0
-        for battery in range(batteries_kwh.shape[1]):
-            account.metered_kwh += batteries_kwh[world, battery]
-        if not connected[world]:
-            continue
-        hours = until_h[world] - now_h[world]
-        account.open_hours += open_share[world] * hours
-        if call_ends_h[world]:
-            account.called_kwh += power_kw * hours
-            account.delivered_kwh += min(max(before_kwh - account.metered_kwh, 0.0), power_kw * hours)
+        for battery in range(books.batteries_kwh.shape[2]):
+            account.metered_kwh += books.batteries_kwh[place.row, world, battery]
+        if books.connected[world]:
+            hours = at.until_h[world] - at.now_h[world]
+            account.open_hours += books.open_share[place.step, world] * hours
+            if books.call_ends_h[world]:
+                called_kwh = books.power_kw[0] * hours
+                account.called_kwh += called_kwh
+                account.delivered_kwh += min(max(before_kwh - account.metered_kwh, 0.0), called_kwh)
+        if place.step < books.warmup_steps:
+            books.settled[world] = account

@@ -51,9 +51,21 @@ def move_energy(unit: Records, energy_kwh: float) -> None:
     if energy_kwh != unit.energy_kwh:
         unit.discharged_kwh += max(unit.energy_kwh - energy_kwh, 0.0)
         unit.energy_kwh = energy_kwh
-        before = unit.stress
-        unit.stress = stress(unit)
-        unit.wear_cost += unit.wear_scale * abs(unit.stress - before)
+        book_wear(unit)
+
+
+@piece
+def book_wear(unit: Records) -> None:
+    """Of the way since it was last booked, on which the energy must only have risen or only have fallen."""
+    reached = stress(unit)
+    unit.wear_cost += unbooked_wear(unit, reached)
+    unit.stress = reached
+
+
+@piece
+def unbooked_wear(unit: Records, reached_stress: float) -> float:
+    """The cost of the way from where wear was last booked."""
+    return unit.wear_scale * abs(reached_stress - unit.stress)
 
 
 @piece
@@ -81,7 +93,7 @@ def is_clipped(unit: Records) -> bool:
 
 
 @piece
-def _course(unit: Records, power: float) -> tuple[float, float]:
+def course(unit: Records, power: float) -> tuple[float, float]:
     """How fast the stored energy moves at this power, and the limit that it moves towards."""
     if power > 0:
         return power * unit.charge_efficiency, unit.max_kwh
@@ -103,7 +115,7 @@ def exchange(unit: Records, hours: float) -> float:
     power = power_kw(unit)
     if power == 0:
         return 0.0
-    rate_kw, limit_kwh = _course(unit, power)
+    rate_kw, limit_kwh = course(unit, power)
     energy_kwh, hours = travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
     move_energy(unit, energy_kwh)
     return power * hours
@@ -115,7 +127,7 @@ def limit_event(unit: Records, now_h: float) -> tuple[float, int]:
     power = power_kw(unit)
     if power == 0:
         return inf, 0
-    rate_kw, limit_kwh = _course(unit, power)
+    rate_kw, limit_kwh = course(unit, power)
     return after(now_h, (limit_kwh - unit.energy_kwh) / rate_kw), FULL if power > 0 else EMPTY
 
 

@@ -207,6 +207,7 @@ class Wind(Generators):
         WindSupply(worlds, self.units, wind_paths(worlds, [[device] for device in devices]), self.share_data)
         self._available_kwh = np.zeros((worlds.block_steps + 1, *self.units.shape))
         """Since time zero, at the start of each step of the block."""
+        self._available_now_kwh = self.units["available_kwh"]
         if devices:
             worlds.before_step.append(self._read_available)
 
@@ -218,9 +219,9 @@ class Wind(Generators):
         units["limit_kw"] = self.usual["wind_limit_kw"][:] = inf
 
     def _read_available(self) -> None:
-        self._available_kwh[self.worlds.row] = self.units["available_kwh"]
+        self._available_kwh[self.worlds.row] = self._available_now_kwh
 
     def unforeseen_kwh(self, steps: int) -> Floats:
-        self._available_kwh[steps] = self.units["available_kwh"]
+        self._available_kwh[steps] = self._available_now_kwh
         drawn_kwh = self._available_kwh[:steps] - self._available_kwh[1 : steps + 1]
         return np.add.reduce(drawn_kwh * self.energised, axis=2)

@@ -9,18 +9,20 @@ import numpy as np
 from cosim.agents import charging, storage
 from cosim.agents.actions import Action
 from cosim.agents.batteries import BatteriesView
-from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL, SAME_INSTANT_H
+from cosim.agents.clock import ARRIVAL, DEPARTURE, EMPTY, FULL, SAME_INSTANT_H, earliest
 from cosim.agents.controlled import Command, ControlledGroup
+from cosim.agents.crowds import accepting_crowd, advancing_crowd, describing_crowd, foreseeing_crowd
 from cosim.agents.group import Table, Totals, remainder
-from cosim.agents.loops import accepting, advancing, describing, earliest, foreseeing
 from cosim.agents.observations import Column
 from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec, joined
 from cosim.agents.world import Device, Worlds
 from cosim.foundation.arrays import Floats, Records, record_type
-from cosim.foundation.compiling import piece
+from cosim.foundation.compiling import lean, piece
 from cosim.foundation.metric import Metric, bill
 
 _LEAST_HOURS_LEFT = 1 / 60
+_MARGIN = 1e-6
+"""In hours and in kWh. A vehicle stops coasting this far ahead of a change, which is well beyond any rounding."""
 
 
 class VehiclesView(BatteriesView):
@@ -53,31 +55,59 @@ class VehiclesView(BatteriesView):
 @piece
 def _set_ceiling(unit: Records) -> None:
     may_fill = unit.past_target & unit.commanded & unit.plugged
-    # A choice between two fields would stop the compiler from working on several vehicles at once.
-    unit.max_kwh = max(unit.target_kwh, unit.capacity_kwh * may_fill)
+    unit.max_kwh = unit.capacity_kwh if may_fill else unit.target_kwh
 
 
 @piece
-def _note_rest(unit: Records, power_kw: float) -> None:
-    """Most vehicles are away or full. Until its next arrival or departure, such a one needs no integrating."""
-    is_busy = unit.plugged & ((power_kw != 0) | (not unit.live))
-    change_h = unit.change_h
-    unit.rests_until_h = -inf if is_busy else change_h
+def _steer(unit: Records, now_h: float) -> None:
+    """Most vehicles are away, wait or charge at one power. They coast until they arrive, leave or reach a limit."""
+    _set_ceiling(unit)
+    power_kw = 0.0
+    if unit.plugged and unit.live:
+        power_kw = storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
+    unit.power_kw = power_kw
+    unit.rate_kw, limit_kwh = storage.course(unit, power_kw)
+    until_h = unit.change_h
+    if power_kw != 0:
+        if (power_kw > 0) != unit.was_rising and unit.has_moved:
+            storage.book_wear(unit)
+        unit.was_rising = power_kw > 0
+        unit.has_moved = True
+        until_h = min(until_h, now_h + (abs(limit_kwh - unit.energy_kwh) - _MARGIN) / abs(unit.rate_kw))
+    may_taper = power_kw > 0 and not unit.is_ideal
+    is_dark = unit.plugged and not unit.live
+    unit.steady_until_h = -inf if may_taper or is_dark else until_h - _MARGIN
 
 
 @piece
-def _power_kw(unit: Records) -> float:
-    return storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
+def _coast(unit: Records, hours: float) -> float:
+    """Wear is dear to work out, so it waits until the vehicle turns, leaves or stops coasting."""
+    unit.energy_kwh += unit.rate_kw * hours
+    return unit.power_kw * hours
 
 
-@accepting
-def _accept(unit: Records, request_kw: float, commanded: bool, visits: Records) -> bool:
+@lean
+def _add_up_wear(units: Records, wear_cost: Floats) -> None:
+    """For each world, with what is not booked yet. Booking that now would let the asking change the last digits."""
+    for world in range(units.shape[0]):
+        for device in range(units.shape[1]):
+            unit = units[world, device]
+            wear_cost[world] += unit.wear_cost
+            if unit.has_moved:
+                wear_cost[world] += storage.unbooked_wear(unit, storage.stress(unit))
+
+
+@piece
+def _is_clipped(unit: Records) -> bool:
+    return unit.commanded & unit.plugged & unit.live & (abs(unit.power_kw - unit.request_kw) > storage.ROUNDING)
+
+
+@accepting_crowd(_steer, _is_clipped)
+def _accept(unit: Records, request_kw: float, commanded: bool) -> bool:
+    is_new = (request_kw != unit.request_kw) | (commanded != unit.commanded)
     unit.request_kw = request_kw
     unit.commanded = commanded
-    _set_ceiling(unit)
-    power_kw = _power_kw(unit)
-    _note_rest(unit, power_kw)
-    return unit.plugged & unit.live & (abs(power_kw - request_kw) > storage.ROUNDING)
+    return is_new & unit.plugged
 
 
 @piece
@@ -103,6 +133,9 @@ def _empty(unit: Records) -> None:
 
 @piece
 def _depart(unit: Records, next_visit: Records) -> None:
+    if unit.has_moved:
+        storage.book_wear(unit)
+        unit.has_moved = False
     unit.wanted_kwh += max(unit.target_kwh - unit.arrival_kwh, 0.0)
     unit.unmet_kwh += max(unit.target_kwh - unit.energy_kwh, 0.0)
     supplied_hours = unit.change_h - unit.arrival_h - unit.dark_hours
@@ -116,10 +149,8 @@ def _depart(unit: Records, next_visit: Records) -> None:
     unit.visit += 1
 
 
-@advancing
+@advancing_crowd(_coast)
 def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits: Records) -> float:
-    if unit.rests_until_h > end_h:
-        return 0.0
     drawn_kwh = 0.0
     now_h = start_h
     while True:
@@ -130,7 +161,7 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
         elif unit.plugged:
             unit.dark_hours += hours
         if unit.change_h > end_h:
-            _note_rest(unit, _power_kw(unit))
+            _steer(unit, end_h)
             return drawn_kwh
         now_h = until_h
         if unit.plugged:
@@ -139,7 +170,7 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
             _arrive(unit, visits[unit.visit])
 
 
-@describing
+@describing_crowd
 def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> None:
     storage.describe(unit, seen)
     plugged = unit.plugged
@@ -163,10 +194,8 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
     seen.laxity_hours = unit.declared_h - now_h - charging_hours
 
 
-@foreseeing
+@foreseeing_crowd
 def _next_event(unit: Records, now_h: float, end_h: float, wanted: int, visits: Records) -> tuple[float, int]:
-    if unit.rests_until_h > end_h + SAME_INSTANT_H:
-        return inf, 0
     due_h = inf
     events = 0
     if unit.change_h <= end_h + SAME_INSTANT_H:
@@ -197,10 +226,11 @@ class Vehicles(ControlledGroup):
     kind = "vehicles"
     table = Table("vehicles", VehicleSpec)
     record = record_type(
-        f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh dark_hours rests_until_h "
+        f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh dark_hours "
+        "steady_until_h power_kw rate_kw "
         f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",
-        "live plugged past_target commanded is_ideal",
+        "live plugged past_target commanded is_ideal has_moved was_rising",
     )
     settings = (
         *("bus", "capacity_kwh", "min_kwh", "charge_kw", "discharge_kw", "charge_efficiency", "discharge_efficiency"),
@@ -243,6 +273,7 @@ class Vehicles(ControlledGroup):
     action = Action(lambda spec: (-spec.v2g_kw, spec.charger_kw), uncontrolled="highest")
     advance_each = _advance
     describe_each = _describe
+    describes_by_column = True
     next_event = _next_event
 
     @staticmethod
@@ -266,7 +297,7 @@ class Vehicles(ControlledGroup):
             storage.fit_cells(unit, spec.capacity_kwh, 0.0, spec.wear)
             unit["min_kwh"] = spec.min_soc * spec.capacity_kwh
             unit["request_kw"] = spec.charger_kw
-            unit["rests_until_h"] = -inf
+            unit["steady_until_h"] = -inf
             unit["is_ideal"] = spec.has_ideal_charger
             unit["discharge_kw"] = spec.v2g_kw
             unit["past_target"] = spec.charge_past_target
@@ -276,13 +307,15 @@ class Vehicles(ControlledGroup):
 
     def switch(self, world: int, connected: bool) -> None:
         super().switch(world, connected)
-        self.units["rests_until_h"][world] = -inf
+        self.units["steady_until_h"][world] = -inf
 
     def totals(self) -> Totals:
         units = self.units
         gained_kwh = self._worth_kwh(units["energy_kwh"]) - self._worth_kwh(units["arrival_kwh"])
+        wear_cost = np.zeros(self.worlds.count)
+        _add_up_wear(units, wear_cost)
         return super().totals() | {
-            "wear_cost": self.total("wear_cost"),
+            "wear_cost": wear_cost,
             "banked_kwh": (gained_kwh * units["plugged"]).sum(axis=1),
             "ev_demand_kwh": self.total("wanted_kwh"),
             "ev_unmet_kwh": self.total("unmet_kwh"),

@@ -56,8 +56,7 @@ class View(Moment):
     @property
     def hour_of_day(self) -> Any:
         """Local time, 0 to 24."""
-        into_step_h = self._now_h - self._step * self._known.site.step_hours
-        return self._in_this_step(self._known.hour_of_day) + into_step_h * (into_step_h > 0)
+        return self._hour_of_day
 
     @property
     def weekday(self) -> Any:
@@ -118,8 +117,9 @@ class View(Moment):
     def vm_pu(self) -> Floats:
         """The voltage at every bus now, solved when first read. Zero where there is no supply or no solution."""
         if self._vm_pu is None:
-            vm_pu = np.fmax(self._feeder_now().solve(*self._snapshots()).vm_pu, 0.0)
-            vm_pu *= self._connected
+            vm_pu = np.fmax(self._feeder_now().solve(*self._snapshots()).vm_pu, 0.0, order="C")
+            if not self._all_connected:
+                vm_pu *= self._connected
             vm_pu.setflags(write=False)
             self._vm_pu = self._shaped(vm_pu)
         return self._vm_pu
@@ -263,8 +263,8 @@ class View(Moment):
         batch._seen = {kind: self._devices(kind)._as_batch() for kind in self._known.groups}
         batch._starts_step = False
         batch._all_connected = self._all_connected
-        batch._events = np.array([[self._events]])
-        batch._state = _State(np.array([self._now_h]), np.array([self._connected]), np.array([self._call_ends_h]))
+        numbers = self._now_h, self._connected, self._call_ends_h, self._events, self._hour_of_day
+        batch._state = _State(*(np.array([number]) for number in numbers))
         return batch
 
 
@@ -274,6 +274,8 @@ class _State(NamedTuple):
     now_h: Floats
     connected: Flags
     call_ends_h: Floats
+    shown_events: Indices
+    shown_hour_of_day: Floats
 
 
 class BatchView(View):
@@ -285,12 +287,11 @@ class BatchView(View):
     def _note_moment(self, worlds: Worlds) -> None:
         self._state: Worlds | _State = worlds
         self._starts_step = self._rows is worlds.everyone
-        self._events = self._of_rows(worlds.events) if worlds.wake_on else None
 
     def _keep(self) -> None:
         super()._keep()
         state = self._state
-        self._state = _State(state.now_h.copy(), state.connected.copy(), state.call_ends_h.copy())
+        self._state = _State(*(getattr(state, name).copy() for name in _State._fields))
 
     def _of_rows(self, by_world: np.ndarray) -> Any:
         return by_world.take(self._rows)[:, None]
@@ -325,11 +326,7 @@ class BatchView(View):
     @property
     def hour_of_day(self) -> Any:
         """Local time, 0 to 24."""
-        hours = self._in_this_step(self._known.hour_of_day)
-        start_h = self._step * self._known.site.step_hours
-        if self._starts_step and self._state.now_h.item(0) <= start_h:
-            return hours
-        return hours + np.maximum(self._now_h - start_h, 0.0)
+        return self._of_rows(self._state.shown_hour_of_day)
 
     @property
     def worlds(self) -> Indices:
@@ -339,7 +336,7 @@ class BatchView(View):
     @property
     def events(self) -> Any:
         """`view.events["arrival"]` says in which worlds that has just happened, if it is in the policy's `wake_on`."""
-        return _EventsByWorld(np.zeros((len(self._rows), 1), np.int64) if self._events is None else self._events)
+        return _EventsByWorld(self._of_rows(self._state.shown_events))
 
     def as_batch(self) -> "BatchView":
         """The view itself."""

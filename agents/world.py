@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -9,10 +10,12 @@ import simpy
 
 from cosim.agents.chance import Chance
 from cosim.agents.clock import Clock, Timeline
+from cosim.agents.cursor import Arriving, Cursor, Place, arrive
 from cosim.agents.demand import Demand
 from cosim.agents.placed import Placed
 from cosim.agents.visits import Visits
 from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.chains import Chain, Link, Pinned
 
 if TYPE_CHECKING:
     from cosim.agents.group import Group
@@ -89,37 +92,61 @@ class Worlds:
         """Zero unless reserve is being called."""
         self.events = np.zeros(self.count, dtype=np.int64)
         """What has happened since the policy was last called, as bits."""
+        self.shown_events = np.zeros(self.count, dtype=np.int64)
+        """What had happened before that call."""
+        self.shown_hour_of_day = np.zeros(self.count)
+        """The local time of that call."""
         self.step = 0
         self.row = 0
         """The step's place in the block being metered."""
         self.values = self.series[0]
         """[worlds, series]: the series in this step."""
         self.outage_hours = np.zeros((block_steps, self.count))
-        self._until_h = np.zeros(self.count)
+        self.place = Place(step_hours=self.step_minutes / 60, wake_on=wake_on)
+        self.cursor = Cursor(
+            place=np.atleast_1d(np.asarray(self.place)),
+            moving=np.arange(self.count),
+            called=np.arange(self.count),
+            now_h=self.now_h,
+            until_h=np.zeros(self.count),
+            due_events=np.zeros(self.count, dtype=np.int64),
+            series=self.series,
+        )
 
     def begin_step(self, step: int, row: int) -> None:
-        self.step = step
-        self.row = row
+        self.step = self.place.step = step
+        self.row = self.place.row = row
         self.values = self.series[step]
         for prepare in self.before_step:
             prepare()
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
-        """Integrate these worlds within the present step. `until_h` has an entry for every world."""
-        for group in self.groups:
-            group.advance(rows, until_h)
-        if not self.all_connected:
-            dark = rows[~self.connected[rows]]
-            self.outage_hours[self.row, dark] += until_h[dark] - self.now_h[dark]
-        if rows is self.everyone:
-            self.now_h[:] = until_h
-        else:
-            self.now_h[rows] = until_h[rows]
+    @cached_property
+    def _advancing(self) -> tuple[list["Group"], Chain]:
+        """The groups that advance in Python, and a call that advances all the others and then the time."""
+        links = {group: group.advancing() for group in self.groups}
+        in_python = [group for group, link in links.items() if link is None]
+        arriving = Link(arrive, Pinned(Arriving(self.cursor, self.connected, self.outage_hours)))
+        return in_python, Chain([*filter(None, links.values()), arriving])
+
+    @property
+    def moving(self) -> Indices:
+        """The worlds that `advance` applies to."""
+        return self.cursor.moving[: self.place.moving]
+
+    def advance(self) -> None:
+        """Integrate the moving worlds up to `cursor.until_h`, which lies within the present step."""
+        in_python, advance_others = self._advancing
+        for group in in_python:
+            group.advance()
+        advance_others()
 
     def catch_up(self) -> None:
         """Integrate every world up to the clock."""
-        self._until_h.fill(self.clock.now)
-        self.advance(self.everyone, self._until_h)
+        if self.place.moving != self.count:
+            self.place.moving = self.count
+            self.cursor.moving[:] = self.everyone
+        self.cursor.until_h.fill(self.clock.now)
+        self.advance()
 
     def set_connected(self, world: int, connected: bool) -> None:
         self.connected[world] = connected

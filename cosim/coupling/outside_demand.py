@@ -9,7 +9,7 @@ from cosim.agents.custom import AgentSpec, CustomAgents
 from cosim.agents.group import Totals
 from cosim.agents.world import Device, Worlds
 from cosim.errors import InputError, suggestion
-from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.arrays import Floats
 
 
 class AgentsAndOutside(CustomAgents):
@@ -53,9 +53,9 @@ class AgentsAndOutside(CustomAgents):
         super().switch(world, connected)
         self._supplied = self.worlds.demand.energised * float(connected)
 
-    def advance(self, rows: Indices, until_h: Floats) -> None:
-        super().advance(rows, until_h)
-        hours = until_h.item(0) - self.worlds.now_h.item(0)
+    def advance(self) -> None:
+        super().advance()
+        hours = self.worlds.cursor.until_h.item(0) - self.worlds.now_h.item(0)
         if self._p_kw is not None:
             self.meter_kwh[self.worlds.row, 0, self._outside] += self._served(self._p_kw) * hours
             self._outside_unserved_kwh += float(np.maximum(self._p_kw, 0) @ (1 - self._supplied)) * hours

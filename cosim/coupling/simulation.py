@@ -153,7 +153,7 @@ class Simulation:
             self.view._keep()
             self._batch.replace_series(self._series.in_place_of(self._own_series[worlds.step]))
             worlds.begin_step(worlds.step, worlds.row)
-            self._stepper.view = self._batch.aggregator.shown_again(self.view)
+            self._stepper.view = self._batch.aggregator.shown_again()
 
     def set_source_voltage(self, vm_pu: float) -> None:
         """Hold every source at this voltage, from the present step on. The view shows it at once.
@@ -173,7 +173,7 @@ class Simulation:
         self._batch.aggregator.book_steps_done()
         network = self._batch.recorder.network
         network.grid = replace(self._plan.grid.with_source_at(self._source_vm_pu), state=network.grid.state)
-        self._stepper.view = self._batch.aggregator.shown_again(self.view)
+        self._stepper.view = self._batch.aggregator.shown_again()
 
     def _enter_series(self) -> None:
         if self._series.held:
@@ -215,7 +215,7 @@ class Simulation:
         self._stepper.run_on()
         self._is_running = False
         if self.finished:
-            self._stepper.view = self._batch.aggregator.shown_again(self.view)
+            self._stepper.view = self._batch.aggregator.shown_again()
         ends_step = self.finished or self._batch.aggregator.starts_step
         if ends_step:
             self.flow = self._reader.flow()

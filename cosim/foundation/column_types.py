@@ -1,6 +1,7 @@
 """Teach numba to read `columns.Columns`. Nothing here checks an index, as with numba's own arrays."""
 
 import operator
+from functools import lru_cache
 from typing import Any
 
 from llvmlite import ir
@@ -24,18 +25,27 @@ FLAG = "?"
 _VALUE_TYPES = {FLOAT: types.float64, INTEGER: types.int64, FLAG: types.boolean}
 _POSITION_BITS = 6
 """`by_world` has 64 bits, so there are fewer fields than that."""
+_WORD = ir.IntType(64)
+_STORED_AS = {FLOAT: ir.DoubleType(), INTEGER: _WORD, FLAG: ir.IntType(8)}
 _BLOCK = types.Array(types.float64, 3, "C")
 _PLACE = [("data", types.CPointer(types.float64)), ("by_world", types.int64), ("plane", types.intp)]
+_DATA, _BY_WORLD, _PLANE, _ROW_START, _DEVICE = range(5)
+"""The members of an entry."""
 
 
 class ColumnsType(types.Type):
     """Of all columns with these fields."""
 
-    def __init__(self, fields: tuple[tuple[str, str], ...], constant_flags: tuple[tuple[str, bool], ...]) -> None:
+    def __init__(
+        self, fields: tuple[tuple[str, str], ...], constant_flags: tuple[tuple[str, bool], ...], by_world: int | None
+    ) -> None:
+        """`by_world` is None if it differs between columns of this type."""
         self.codes = dict(fields)
+        self.position = {name: position for position, name in enumerate(self.codes)}
         self.constant_flags = dict(constant_flags)
+        self.by_world = by_world
         described = (f"{name}:{self.constant_flags.get(name, code)}" for name, code in fields)
-        super().__init__(f"Columns({' '.join(described)})")
+        super().__init__(f"Columns({' '.join(described)}, {by_world})")
 
 
 class _EntryType(types.Type):
@@ -55,7 +65,7 @@ class _ColumnsModel(models.StructModel):
 @register_model(_EntryType)
 class _EntryModel(models.StructModel):
     def __init__(self, manager: Any, kind: _EntryType) -> None:
-        super().__init__(manager, kind, [*_PLACE, ("row_start", types.intp)])
+        super().__init__(manager, kind, [*_PLACE, ("row_start", types.intp), ("device", types.intp)])
 
 
 @infer_getattr
@@ -116,7 +126,8 @@ def _unbox(kind: ColumnsType, given: Any, unboxing: Any) -> NativeValue:
     python.decref(bits_object)
 
     _, worlds, devices = cgutils.unpack_tuple(builder, block.shape)
-    members = [block.data, by_world, builder.mul(worlds, devices), worlds, devices]
+    plane = builder.sdiv(builder.extract_value(block.strides, 0), block.itemsize)
+    members = [block.data, by_world, plane, worlds, devices]
     return NativeValue(cgutils.make_anonymous_struct(builder, members))
 
 
@@ -130,27 +141,43 @@ def _shape(context: Any, builder: Any, kind: ColumnsType, columns: Any) -> Any:
 def _entry(context: Any, builder: Any, called_as: Any, arguments: Any) -> Any:
     data, by_world, plane, _, devices = cgutils.unpack_tuple(builder, arguments[0])
     world, device = cgutils.unpack_tuple(builder, arguments[1])
-    members = [builder.gep(data, [device], inbounds=True), by_world, plane, builder.mul(world, devices)]
+    members = [data, by_world, plane, builder.mul(world, devices), device]
     return cgutils.make_anonymous_struct(builder, members)
 
 
+def address_of_field(builder: Any, entry: Any, position: Any, code: str, has_own_row: bool | None = None) -> Any:
+    """If it is known whether the field has a row for each world, that takes fewer steps, which compile faster."""
+    index = builder.extract_value(entry, _DEVICE)
+    if has_own_row is None:
+        bit = builder.and_(builder.ashr(builder.extract_value(entry, _BY_WORLD), position), _WORD(1))
+        index = builder.add(index, builder.mul(builder.extract_value(entry, _ROW_START), bit))
+    elif has_own_row:
+        index = builder.add(index, builder.extract_value(entry, _ROW_START))
+    offset = builder.mul(builder.extract_value(entry, _PLANE), position)
+    start = builder.gep(builder.extract_value(entry, _DATA), [offset], inbounds=True)
+    return builder.gep(builder.bitcast(start, _STORED_AS[code].as_pointer()), [index], inbounds=True)
+
+
 def _address(builder: Any, kind: _EntryType, entry: Any, name: str) -> Any:
-    data, by_world, plane, row_start = cgutils.unpack_tuple(builder, entry)
-    position = list(kind.columns.codes).index(name)
-    has_own_row = builder.and_(builder.ashr(by_world, by_world.type(position)), by_world.type(1))
-    offset = builder.add(builder.mul(plane, plane.type(position)), builder.mul(row_start, has_own_row))
-    address = builder.gep(data, [offset], inbounds=True)
-    return address if kind.columns.codes[name] == FLOAT else builder.bitcast(address, ir.IntType(64).as_pointer())
+    columns = kind.columns
+    position = columns.position[name]
+    has_own_row = None if columns.by_world is None else bool(columns.by_world >> position & 1)
+    return address_of_field(builder, entry, _WORD(position), columns.codes[name], has_own_row)
 
 
-def _mark_apart(access: Any, builder: Any, kind: _EntryType, name: str) -> None:
+def mark_apart(access: Any, builder: Any, columns: ColumnsType, position: int) -> None:
     """Tell LLVM that no other field overlaps this one. Only then does it dare to work on several devices at once.
 
     Each bit of the field's number gives a pair of alias scopes. Two accesses are apart if they differ in any bit.
     """
-    module = builder.module
-    codes = kind.columns.codes
-    number = len(codes) << _POSITION_BITS | list(codes).index(name)
+    number = len(columns.codes) << _POSITION_BITS | position
+    within, outside = _scopes(builder.module, number)
+    access.set_metadata("alias.scope", within)
+    access.set_metadata("noalias", outside)
+
+
+@lru_cache(maxsize=128)
+def _scopes(module: Any, number: int) -> tuple[Any, Any]:
     within = []
     outside = []
     for bit in range(2 * _POSITION_BITS):
@@ -158,8 +185,7 @@ def _mark_apart(access: Any, builder: Any, kind: _EntryType, name: str) -> None:
         value = number >> bit & 1
         within.append(module.add_metadata([f"is {value}", domain]))
         outside.append(module.add_metadata([f"is {1 - value}", domain]))
-    access.set_metadata("alias.scope", module.add_metadata(within))
-    access.set_metadata("noalias", module.add_metadata(outside))
+    return module.add_metadata(within), module.add_metadata(outside)
 
 
 @lower_getattr_generic(_EntryType)
@@ -167,7 +193,7 @@ def _read(context: Any, builder: Any, kind: _EntryType, entry: Any, name: str) -
     if name in kind.columns.constant_flags:
         return context.get_constant(types.boolean, kind.columns.constant_flags[name])
     value = builder.load(_address(builder, kind, entry, name))
-    _mark_apart(value, builder, kind, name)
+    mark_apart(value, builder, kind.columns, kind.columns.position[name])
     return builder.icmp_unsigned("!=", value, value.type(0)) if kind.columns.codes[name] == FLAG else value
 
 
@@ -178,5 +204,6 @@ def _write(context: Any, builder: Any, called_as: Any, arguments: Any, name: str
     code = kind.columns.codes[name]
     value = context.cast(builder, value, given_type, _VALUE_TYPES[code])
     if code == FLAG:
-        value = builder.zext(value, ir.IntType(64))
-    _mark_apart(builder.store(value, _address(builder, kind, entry, name)), builder, kind, name)
+        value = builder.zext(value, _STORED_AS[FLAG])
+    store = builder.store(value, _address(builder, kind, entry, name))
+    mark_apart(store, builder, kind.columns, kind.columns.position[name])

@@ -21,12 +21,22 @@ EVERY_FIELD = -1
 class Layout:
     """The names and types of some fields, in their order."""
 
-    def __init__(self, fields: Mapping[str, str], constant_flags: Mapping[str, bool] | None = None) -> None:
-        """Each field is an `f8`, an `i8` or a `?`. The compiler drops any branch that a constant flag rules out."""
+    def __init__(
+        self,
+        fields: Mapping[str, str],
+        constant_flags: Mapping[str, bool] | None = None,
+        shared: Collection[str] | None = None,
+    ) -> None:
+        """Each field is an `f8`, an `i8` or a `?`. The compiler drops any branch that a constant flag rules out.
+
+        Of the `shared` fields, the first row serves every world. Without them, each `Columns` says which those are.
+        """
         self.codes = dict(fields)
         self.fields = len(fields)
         self.position = {name: position for position, name in enumerate(fields)}
-        self.numba_type = ColumnsType(tuple(fields.items()), tuple((constant_flags or {}).items()))
+        self.by_world = ~self.bits(shared or ())
+        fixed_by_world = None if shared is None else self.by_world
+        self.numba_type = ColumnsType(tuple(fields.items()), tuple((constant_flags or {}).items()), fixed_by_world)
 
     def bits(self, names: Collection[str]) -> int:
         """Of those of these fields that it has."""
@@ -34,17 +44,17 @@ class Layout:
 
 
 class Columns:
-    """`block` is [fields, worlds, devices], with eight bytes for each value.
+    """`block` is [fields, worlds, devices], with room for eight bytes a value. Each field's rows lie end to end.
 
     `by_world` has a bit for each field. Where it is clear, the field's first row serves every world.
     """
 
     __slots__ = ("_numba_type_", "block", "by_world", "layout")
 
-    def __init__(self, layout: Layout, block: Floats, by_world: int = EVERY_FIELD) -> None:
+    def __init__(self, layout: Layout, block: Floats) -> None:
         self.layout = layout
         self.block = block
-        self.by_world = by_world
+        self.by_world = layout.by_world
         self._numba_type_ = layout.numba_type
 
     @classmethod
@@ -52,11 +62,10 @@ class Columns:
         """Every world starts with these records, [devices]. The fields in `settings` never change."""
         codes = tuple((name, _code(records.dtype[name])) for name in records.dtype.names)
         always_set = tuple(name for name, code in codes if code == FLAG and name in settings and records[name].all())
-        layout = _layout(codes, always_set)
+        layout = _layout(codes, always_set, tuple(settings))
         columns = cls(layout, np.zeros((layout.fields, worlds, len(records))))
         for name in layout.codes:
             columns[name] = records[name]
-        columns.by_world = ~layout.bits(settings)
         return columns
 
     @property
@@ -81,12 +90,8 @@ class Columns:
 
 
 def as_code(plane: Floats, code: str) -> np.ndarray:
-    """One field of a block as its own type, without a copy. A flag is the first of its eight bytes."""
-    if code == FLOAT:
-        return plane
-    if code == FLAG:
-        return plane.view(bool)[..., ::8]
-    return plane.view(code)
+    """One field of a block as its own type, without a copy. Flags take a byte each, from the start of their room."""
+    return plane if code == FLOAT else np.ndarray(plane.shape, code, plane)
 
 
 def _code(dtype: np.dtype[Any]) -> str:
@@ -94,5 +99,5 @@ def _code(dtype: np.dtype[Any]) -> str:
 
 
 @cache
-def _layout(codes: tuple[tuple[str, str], ...], always_set: tuple[str, ...]) -> Layout:
-    return Layout(dict(codes), dict.fromkeys(always_set, True))
+def _layout(codes: tuple[tuple[str, str], ...], always_set: tuple[str, ...], shared: tuple[str, ...]) -> Layout:
+    return Layout(dict(codes), dict.fromkeys(always_set, True), shared)

@@ -27,6 +27,11 @@ def lean(function: _Function) -> _Function:
     return compiled(function, _nrt=False, pipeline_class=LoopCompiler)
 
 
+def linked(function: _Function) -> _Function:
+    """As `lean`, for a loop that only a `chains.Chain` calls. Its one argument is a `chains.Pinned`."""
+    return compiled(function, _nrt=False, pipeline_class=LoopCompiler, no_cpython_wrapper=True)
+
+
 def piece(function: _Function) -> _Function:
     """A part of compiled loops that makes no array. It becomes part of its caller, so it costs no call."""
     register = register_jitable(

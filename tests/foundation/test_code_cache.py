@@ -1,15 +1,19 @@
 import errno
+import gc
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 import numba
 import numpy as np
 import pytest
+from numba.core.registry import CPUDispatcher
 
 from cosim.foundation import code_cache, code_digest
+from cosim.foundation.code_digest import _Reading
 from cosim.foundation.compiling import compiled
 
 PHYSICS = """
@@ -87,6 +91,15 @@ def test_code_is_kept_until_something_that_it_uses_changes(loop, expression, edi
         total = loop(expression, change)
         found.append((total(1.0), len(total.stats.cache_hits)))
     assert found == [(before, 0), (before, 1), (after, 0)]
+
+
+def test_no_loop_of_the_engine_is_keyed_by_an_address():
+    """It would be compiled again in every process."""
+    import_module("cosim.api")
+    loops = [one for one in gc.get_objects() if type(one) is CPUDispatcher and one.__module__.startswith("cosim.")]
+    assert len(loops) > 40
+    for one in loops:
+        assert not [part for part in _Reading(one.py_func).parts(one) if " at 0x" in part], one
 
 
 @pytest.mark.parametrize("other", ["processor", "setting", "compiler"])
