@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, inf
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, Tag, model_validator
@@ -12,7 +13,8 @@ from cosim.agents.clock import Timeline
 from cosim.agents.placed import Placed
 from cosim.agents.storage import WearSpec
 from cosim.foundation.arrays import Floats, Indices, Records, record_type
-from cosim.foundation.compiling import lean, piece
+from cosim.foundation.chains import Chain, Link, Pinned
+from cosim.foundation.compiling import linked, piece
 from cosim.foundation.spec import (
     NUMBER_OR_LIST,
     Efficiency,
@@ -146,20 +148,53 @@ def joined(pieces: Sequence[Records]) -> Records:
     return np.concatenate([np.empty(0), *(np.ascontiguousarray(piece).view(float) for piece in pieces)]).view(VISIT)
 
 
+class _Habits(NamedTuple):
+    """What `_draw` works on."""
+
+    rng: np.random.Generator
+    probability: Floats
+    interval_hours: float
+    arrival_soc: Floats
+    stay_hours: Floats
+    extra_soc: Floats
+    max_soc_per_interval: float
+    departure_error_hours: float
+    visits: Records
+
+
 class VisitSource:
     """Draws the visits of any vehicle of one table."""
 
-    def __init__(self, spec: VehicleSpec, timeline: Timeline) -> None:
+    def __init__(self, spec: VehicleSpec, timeline: Timeline, rng: np.random.Generator) -> None:
         self._spec = spec
+        self._timeline = timeline
+        self._rng = rng
+
+    @cached_property
+    def _habits(self) -> _Habits:
+        spec = self._spec
+        timeline = self._timeline
         starts_h = np.arange(ceil(timeline.hours / spec.interval_hours)) * spec.interval_hours
         steps = np.minimum(starts_h / timeline.step_hours + 1e-9, timeline.steps - 1).astype(int)
         by_hour = np.broadcast_to(spec.arrival_probability, 24)
-        self._probability = by_hour[timeline.hour_of_day[steps].astype(int)].astype(float)
-        self._rng = np.random.Generator(np.random.PCG64(0))
-        self._ranges = [np.array(ranges, float) for ranges in (spec.arrival_soc, spec.stay_hours, spec.extra_soc)]
+        return _Habits(
+            rng=self._rng,
+            probability=by_hour[timeline.hour_of_day[steps].astype(int)].astype(float),
+            interval_hours=float(spec.interval_hours),
+            arrival_soc=np.array(spec.arrival_soc, float),
+            stay_hours=np.array(spec.stay_hours, float),
+            extra_soc=np.array(spec.extra_soc, float),
+            max_soc_per_interval=float(spec.max_soc_per_interval),
+            departure_error_hours=float(spec.departure_error_hours),
+            visits=np.empty(len(steps), VISIT),
+        )
 
-    def draw(self, rng: np.random.Generator) -> Records:
-        """From a stream of `Chance`, which is left as it was."""
+    @cached_property
+    def _fill_in_visits(self) -> Chain:
+        return Chain([Link(_draw, Pinned(self._habits))])
+
+    def draw(self) -> Records:
+        """From the generator as it stands."""
         spec = self._spec
         if spec.visits is not None:
             rows = [
@@ -167,20 +202,8 @@ class VisitSource:
                 for v in spec.visits
             ]
             return np.array(rows, VISIT)
-        visits = np.empty(len(self._probability), VISIT)
-        arrival_soc, stay_hours, extra_soc = self._ranges
-        # Each new generator costs compiled code more to take in than to draw a week from, so one stands in for all.
-        self._rng.bit_generator.state = rng.bit_generator.state
-        count = _draw(
-            self._rng,
-            self._probability,
-            spec.interval_hours,
-            (arrival_soc, stay_hours, extra_soc),
-            spec.max_soc_per_interval,
-            spec.departure_error_hours,
-            visits,
-        )
-        return visits[:count].copy()
+        count = self._fill_in_visits()
+        return self._habits.visits[:count].copy()
 
 
 @piece
@@ -189,31 +212,27 @@ def _from_ranges(rng: np.random.Generator, ranges: Floats) -> float:
     return ranges[chosen, 0] + rng.random() * (ranges[chosen, 1] - ranges[chosen, 0])
 
 
-@lean
-def _draw(
-    rng: np.random.Generator,
-    probability: Floats,
-    interval_hours: float,
-    ranges: tuple[Floats, Floats, Floats],
-    max_soc_per_interval: float,
-    departure_error_hours: float,
-    visits: Records,
-) -> int:
-    arrival_soc, stay_hours, extra_soc = ranges
+@linked
+def _draw(pinned: Any) -> int:
+    """Fill in some of the `visits`, and count them."""
+    habits = pinned[0]
+    rng = habits.rng
+    probability = habits.probability
+    interval_hours = habits.interval_hours
     count = interval = 0
     while interval < len(probability):
         if rng.random() >= probability[interval]:
             interval += 1
             continue
-        visit = visits[count]
+        visit = habits.visits[count]
         count += 1
         visit.arrival_h = (interval + rng.random()) * interval_hours
-        visit.arrival_soc = _from_ranges(rng, arrival_soc)
-        stay_h = _from_ranges(rng, stay_hours)
-        gain = min(_from_ranges(rng, extra_soc), max_soc_per_interval * stay_h / interval_hours)
+        visit.arrival_soc = _from_ranges(rng, habits.arrival_soc)
+        stay_h = _from_ranges(rng, habits.stay_hours)
+        gain = min(_from_ranges(rng, habits.extra_soc), habits.max_soc_per_interval * stay_h / interval_hours)
         visit.target_soc = min(visit.arrival_soc + gain, 1.0)
         visit.declared_h = visit.arrival_h + stay_h
-        error_h = departure_error_hours * rng.standard_normal()
+        error_h = habits.departure_error_hours * rng.standard_normal()
         visit.departure_h = visit.arrival_h + max(stay_h + error_h, min(stay_h, _SHORTEST_STAY_H))
         interval = int(visit.departure_h / interval_hours) + 1
     return count

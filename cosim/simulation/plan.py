@@ -61,12 +61,15 @@ class Plan:
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""
-        sources = {table.name: VisitSource(table, timeline) for table in self.scenario.vehicles}
+        cars = self.placement.vehicles
+        rng = np.random.Generator(np.random.PCG64(0))  # it stands in for each vehicle's stream in turn
+        sources = {table.name: VisitSource(table, timeline, rng) for table in self.scenario.vehicles}
+        starts = chance.starts([("vehicles", car.spec.name, car.number) for car in cars])
         drawn = []
-        for car in self.placement.vehicles:
-            rng = chance.stream("vehicles", car.spec.name, car.number)
+        for car, start in zip(cars, starts, strict=True):
+            rng.bit_generator.state = start
             measured = self.plug_ins.get(car.spec.name)
-            drawn.append(measured.visits(timeline, car.number, rng) if measured else sources[car.spec.name].draw(rng))
+            drawn.append(measured.visits(timeline, car.number, rng) if measured else sources[car.spec.name].draw())
         return drawn
 
     def world(self, replication: int) -> World:
