@@ -52,8 +52,7 @@ class PeakShaving(Policy):
         batteries_kw = np.empty((len(connected), len(batteries)))
         output_kw = np.empty((len(connected), len(stores)))
         _shave(
-            vehicles.records,
-            vehicles.laxity_hours,
+            (vehicles.plugged, vehicles.power_kw, vehicles.max_charge_kw, vehicles.needed_kwh, vehicles.laxity_hours),
             batteries.records,
             stores.records,
             view.net_load_kw,
@@ -74,8 +73,7 @@ class PeakShaving(Policy):
 
 @of_fixed_types
 def _shave(
-    vehicles: Records,
-    laxity_hours: Floats,
+    vehicles: tuple[Flags, Floats, Floats, Floats, Floats],
     batteries: Records,
     stores: Records,
     net_load_kw: Floats,
@@ -91,6 +89,7 @@ def _shave(
     output_kw: Floats,
 ) -> None:
     """Fill in the set-points of each world that has a supply. Without a fixed limit, that is NaN."""
+    plugged, power_kw, max_charge_kw, needed_kwh, laxity_hours = vehicles
     for world in range(len(connected)):
         if not connected[world, 0]:
             continue
@@ -103,12 +102,11 @@ def _shave(
 
         drawn_kw = 0.0
         urgent_kw = 0.0
-        for index in range(vehicles.shape[1]):
-            vehicle = vehicles[world, index]
-            wanted_kw = vehicle.max_charge_kw * (vehicle.needed_kwh > 0)
+        for index in range(plugged.shape[1]):
+            wanted_kw = max_charge_kw[world, index] * (needed_kwh[world, index] > 0)
             vehicles_kw[world, index] = wanted_kw
-            drawn_kw += vehicle.power_kw
-            urgent_kw += wanted_kw * (vehicle.laxity_hours <= margin_hours)
+            drawn_kw += power_kw[world, index]
+            urgent_kw += wanted_kw * (laxity_hours[world, index] <= margin_hours)
 
         limit_kw = fixed_limit_kw
         if isnan(limit_kw):
@@ -120,9 +118,9 @@ def _shave(
 
         for index in range(stores.shape[1]):
             output_kw[world, index] += stores[world, index].default_output_kw
-        for index in range(vehicles.shape[1]):
-            if not vehicles[world, index].plugged:
-                vehicles_kw[world, index] = vehicles[world, index].max_charge_kw
+        for index in range(plugged.shape[1]):
+            if not plugged[world, index]:
+                vehicles_kw[world, index] = max_charge_kw[world, index]
 
 
 @piece
@@ -130,8 +128,8 @@ def _followed_limit_kw(recent: Floats, demand_kw: float, fading: float, deviatio
     """Add a reading to one world's weight, mean and mean square."""
     weight = recent[0] * fading + 1
     mean_kw = recent[1] + (demand_kw - recent[1]) / weight
-    mean_square = recent[2] + (demand_kw**2 - recent[2]) / weight
+    mean_square = recent[2] + (demand_kw * demand_kw - recent[2]) / weight
     recent[0] = weight
     recent[1] = mean_kw
     recent[2] = mean_square
-    return mean_kw + deviations * sqrt(max(mean_square - mean_kw**2, 0.0))
+    return mean_kw + deviations * sqrt(max(mean_square - mean_kw * mean_kw, 0.0))

@@ -34,13 +34,18 @@ Terms = dict[str, Annotated[list[float], Field(min_length=3, max_length=4), Afte
 
 
 def peaks_from_history(balance_kw: Floats, price: Floats) -> Floats:
-    """[3, 5]. Those of the balance divide its range evenly, and those of the price follow the median-σ method."""
-    median = float(np.median(price))
-    sigma = max(float(price.std()), 1e-3 * abs(median), 1e-9)
-    middle_kw = (balance_kw.max() + balance_kw.min()) / 2
-    half_kw = max(float(np.ptp(balance_kw)) / 2, 1e-6)
+    """Those of the balance divide its range evenly, and those of the price follow the median-σ method.
+
+    The arguments are [..., readings], and the result is [3, ..., 5].
+    """
+    median = np.median(price, axis=-1, keepdims=True)
+    sigma = np.maximum(price.std(axis=-1, keepdims=True), np.maximum(1e-3 * np.abs(median), 1e-9))
+    most_kw = balance_kw.max(axis=-1, keepdims=True)
+    least_kw = balance_kw.min(axis=-1, keepdims=True)
+    half_kw = np.maximum((most_kw - least_kw) / 2, 1e-6)
     even = np.arange(-2, 3) / 3
-    return np.array([middle_kw + half_kw * even, 0.5 + even / 2, median + sigma * np.arange(-1, 4)])
+    peaks = (most_kw + least_kw) / 2 + half_kw * even, 0.5 + even / 2, median + sigma * np.arange(-1, 4)
+    return np.array(np.broadcast_arrays(*peaks))
 
 
 def terms_at(peaks: Floats, names: tuple[str, ...]) -> dict[str, list[float]]:

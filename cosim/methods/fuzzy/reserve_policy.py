@@ -8,7 +8,8 @@ from pydantic import Tag
 
 from cosim.agents.view import SetPoints, View
 from cosim.errors import InputError
-from cosim.foundation.arrays import Flags, Floats
+from cosim.foundation.arrays import Flags, Floats, Indices, Records, record_type
+from cosim.foundation.compiling import of_fixed_types, piece
 from cosim.foundation.spec import NUMBER_OR_TEXT, Share
 from cosim.methods.fuzzy import mamdani
 from cosim.methods.fuzzy.policy import Fuzzy, FuzzyOptions
@@ -17,6 +18,10 @@ from cosim.policies.promises import DELIVERY
 from cosim.policies.sharing import balance_kw
 
 _LOW_PRICE_QUANTILE = 0.3
+_STATE = record_type("level released_h", flags="is_recovering")
+"""Of a world. `level` is its floor, from 0 (low) to 1 (high)."""
+_DUTY = record_type("duty_kw charge_kw charge_share charge_efficiency discharge_efficiency low_kwh high_kwh")
+"""Of a battery. Its floor moves between the last two."""
 
 
 class ReserveOptions(FuzzyOptions):
@@ -49,9 +54,8 @@ class FuzzyReserve(Fuzzy):
 
     def before_run(self, site: Site) -> None:
         super().before_run(site)
-        self._level = np.zeros((site.worlds, 1))
-        """The floor, from 0 (low) to 1 (high)."""
-        self._released_h = np.full((site.worlds, 1), -inf)
+        self._states = np.zeros(site.worlds, _STATE)
+        self._states["released_h"] = -inf
         self._contract = contract = site.settings.reserve
         if contract is None:
             return
@@ -59,71 +63,133 @@ class FuzzyReserve(Fuzzy):
         rating_kw = np.array([spec.rated_discharge_kw for spec in specs])
         if contract.power_kw > rating_kw.sum():
             raise InputError(f"the batteries deliver {rating_kw.sum():g} kW. Lower reserve.power_kw to that or less.")
-        self._duty_kw = contract.power_kw * rating_kw / rating_kw.sum()
-        self._charge_kw = np.array([max(spec.power_kw, 1e-9) for spec in specs])
-        self._charge_efficiency, self._discharge_efficiency = np.array([spec.worst_efficiencies for spec in specs]).T
+        self._duties = duties = np.zeros(len(specs), _DUTY)
+        duties["duty_kw"] = contract.power_kw * rating_kw / rating_kw.sum()
+        duties["charge_kw"] = [max(spec.power_kw, 1e-9) for spec in specs]
+        duties["charge_share"] = duties["charge_kw"] / duties["charge_kw"].sum()
+        efficiencies = np.array([spec.worst_efficiencies for spec in specs])
+        duties["charge_efficiency"], duties["discharge_efficiency"] = efficiencies.T
 
         full_kwh = np.array([spec.capacity_kwh for spec in specs])
         top_kwh = full_kwh * [spec.max_soc for spec in specs]
-        self._low_kwh = full_kwh * [min(max(spec.min_soc, self._options.min_soc), spec.max_soc) for spec in specs]
+        low_kwh = full_kwh * [min(max(spec.min_soc, self._options.min_soc), spec.max_soc) for spec in specs]
         if isinstance(self._options.floor_soc, str):
-            high_kwh = self._low_kwh + self._duty_kw * contract.call_hours / self._discharge_efficiency
+            high_kwh = low_kwh + duties["duty_kw"] * contract.call_hours / duties["discharge_efficiency"]
             if (high_kwh > top_kwh + 1e-9).any():
                 raise InputError(
                     "the batteries cannot hold a whole call. Lower reserve.power_kw, or set floor_soc to a number."
                 )
         else:
             high_kwh = self._options.floor_soc * full_kwh
-        self._high_kwh = np.clip(high_kwh, self._low_kwh, top_kwh)
-        self._floors = tuple(floor_controller(self._hours_to_fill(self._low_kwh).item() + 2 * site.step_hours))
+        duties["low_kwh"] = low_kwh
+        duties["high_kwh"] = np.clip(high_kwh, low_kwh, top_kwh)
+        filling_hours = (duties["high_kwh"] - low_kwh) / (duties["charge_kw"] * duties["charge_efficiency"])
+        self._floors = tuple(floor_controller(float(filling_hours.max()) + 2 * site.step_hours))
 
     def decide(self, view: View) -> SetPoints | None:
         if self._contract is None:
             return super().decide(view)
         view = view.as_batch()
-        batteries = view.batteries
+        worlds = view.worlds
+        connected = view.connected
+        time_h = view.time_h
+        call_hours = view.call_hours_left
+        batteries = view.batteries.records
+        step_hours = view.site.step_hours
         balance = balance_kw(view)
         power_kw = self._power_kw(view, balance)
-        floor_kwh = self._move_floor(view)
-        hours = np.maximum((view.step + 1) * view.site.step_hours - view.time_h, 1e-9)
 
-        is_called = view.call_hours_left > 0
-        is_recovering = self._may_recover(view, floor_kwh, self._contract.recovery_hours) & ~is_called
-        if is_recovering.any():
-            power_kw = np.where(is_recovering, np.maximum(power_kw, self._refill_kw(view, balance)), power_kw)
-        power_kw = np.where(is_called, -self._duty_kw, power_kw)
-        hours = np.where(is_called, np.minimum(hours, view.call_hours_left), hours)
+        levels = self._states["level"].take(worlds)
+        levels = mamdani.infer_all(self._floors, view.hours_to_window.ravel(), levels, np.zeros(len(worlds)))
+        known = self._states, self._duties, worlds, batteries, time_h, call_hours
+        recovery_hours = float(self._contract.recovery_hours)
+        is_cheap = np.zeros(connected.shape, dtype=bool)
+        if _choose_modes(*known, connected, levels, view.events["release"], recovery_hours, step_hours):
+            places = np.flatnonzero(self._states["is_recovering"].take(worlds))
+            cheap_price = np.quantile(view.past("price", 24)[places], _LOW_PRICE_QUANTILE, axis=1, keepdims=True)
+            is_cheap[places] = view.price[places] <= cheap_price
+        _follow_modes(*known, balance, is_cheap, (view.step + 1) * step_hours, power_kw)
+        return SetPoints(batteries_kw=power_kw, where=connected)
 
-        spare_kwh = batteries.energy_kwh - np.where(is_called | is_recovering, self._low_kwh, floor_kwh)
-        least_kw = -spare_kwh / hours * np.where(spare_kwh > 0, self._discharge_efficiency, 1 / self._charge_efficiency)
-        power_kw = np.maximum(power_kw, np.where(is_called, np.minimum(least_kw, 0), least_kw))
-        power_kw = power_kw.clip(-batteries.max_discharge_kw, batteries.max_charge_kw)
-        return SetPoints(batteries_kw=power_kw, where=view.connected)
 
-    def _move_floor(self, view: View) -> Floats:
-        """Return each battery's floor in kWh. It stands still in an outage."""
-        worlds = view.worlds
-        level = self._level[worlds]
-        moved = mamdani.infer_all(self._floors, view.hours_to_window.ravel(), level.ravel(), np.zeros(len(worlds)))
-        self._level[worlds] = level = np.where(view.connected, moved[:, None], level)
-        return self._low_kwh + level * (self._high_kwh - self._low_kwh)
+@piece
+def _floor_kwh(state: Records, duty: Records) -> float:
+    return duty.low_kwh + state.level * (duty.high_kwh - duty.low_kwh)
 
-    def _may_recover(self, view: View, floor_kwh: Floats, recovery_hours: float) -> Flags:
-        """Where a call has left a battery under its floor, and no other is due before it could be refilled."""
-        worlds = view.worlds
-        energy_kwh = view.batteries.energy_kwh
-        released_h = np.where(view.events["release"], view.time_h, self._released_h[worlds])
-        self._released_h[worlds] = released_h
-        free_hours = np.maximum(released_h + recovery_hours - view.time_h, 0)
-        has_time = free_hours > self._hours_to_fill(energy_kwh) + 2 * view.site.step_hours
-        return has_time & (energy_kwh < floor_kwh - 1e-6).any(axis=1, keepdims=True)
 
-    def _refill_kw(self, view: View, balance: Floats) -> Floats:
-        """In recovery, the floor is regained only on cheap energy or a surplus."""
-        is_cheap = view.price <= np.quantile(view.past("price", 24), _LOW_PRICE_QUANTILE, axis=1, keepdims=True)
-        surplus_kw = np.maximum(-balance, 0) * self._charge_kw / self._charge_kw.sum()
-        return np.where(is_cheap, self._charge_kw, surplus_kw)
+@of_fixed_types
+def _choose_modes(
+    states: Records,
+    duties: Records,
+    worlds: Indices,
+    batteries: Records,
+    time_h: Floats,
+    call_hours: Floats,
+    connected: Flags,
+    levels: Floats,
+    is_released: Flags,
+    recovery_hours: float,
+    step_hours: float,
+) -> bool:
+    """Move each floor, unless in an outage, and return whether any world is recovering.
 
-    def _hours_to_fill(self, energy_kwh: Floats) -> Floats:
-        by_battery = (self._high_kwh - energy_kwh) / (self._charge_kw * self._charge_efficiency)
-        return by_battery.max(axis=-1, keepdims=True)
+    It is if a call has left a battery under its floor, and no other is due before it could be refilled.
+    """
+    is_any_recovering = False
+    for place in range(len(worlds)):
+        state = states[worlds[place]]
+        if connected[place, 0]:
+            state.level = levels[place]
+        if is_released[place, 0]:
+            state.released_h = time_h[place, 0]
+        filling_hours = -inf
+        is_short = False
+        for index in range(len(duties)):
+            duty = duties[index]
+            energy_kwh = batteries[place, index].energy_kwh
+            filling_hours = max(filling_hours, (duty.high_kwh - energy_kwh) / (duty.charge_kw * duty.charge_efficiency))
+            is_short |= energy_kwh < _floor_kwh(state, duty) - 1e-6
+        free_hours = max(state.released_h + recovery_hours - time_h[place, 0], 0.0)
+        has_time = free_hours > filling_hours + 2 * step_hours
+        state.is_recovering = has_time and is_short and call_hours[place, 0] == 0
+        is_any_recovering |= state.is_recovering
+    return is_any_recovering
+
+
+@of_fixed_types
+def _follow_modes(
+    states: Records,
+    duties: Records,
+    worlds: Indices,
+    batteries: Records,
+    time_h: Floats,
+    call_hours: Floats,
+    balance: Floats,
+    is_cheap: Flags,
+    step_end_h: float,
+    batteries_kw: Floats,
+) -> None:
+    """Change the controller's set-points so that a call is served, and no battery ends the step under its floor."""
+    for place in range(len(worlds)):
+        state = states[worlds[place]]
+        is_called = call_hours[place, 0] > 0
+        hours = max(step_end_h - time_h[place, 0], 1e-9)
+        if is_called:
+            hours = min(hours, call_hours[place, 0])
+        for index in range(len(duties)):
+            duty = duties[index]
+            battery = batteries[place, index]
+            power_kw = batteries_kw[place, index]
+            floor_kwh = duty.low_kwh
+            if is_called:
+                power_kw = -duty.duty_kw
+            elif state.is_recovering:  # the floor is regained only on cheap energy or a surplus
+                surplus_kw = max(-balance[place, 0], 0.0) * duty.charge_share
+                power_kw = max(power_kw, duty.charge_kw if is_cheap[place, 0] else surplus_kw)
+            else:
+                floor_kwh = _floor_kwh(state, duty)
+
+            spare_kwh = battery.energy_kwh - floor_kwh
+            least_kw = -spare_kwh / hours * (duty.discharge_efficiency if spare_kwh > 0 else 1 / duty.charge_efficiency)
+            power_kw = max(power_kw, min(least_kw, 0.0) if is_called else least_kw)
+            batteries_kw[place, index] = min(max(power_kw, -battery.max_discharge_kw), battery.max_charge_kw)
