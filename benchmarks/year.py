@@ -20,6 +20,7 @@ from cosim.runs.experiment import prepare_run
 from cosim.simulation.batch import simulate
 
 SLICE_STEPS = 1500
+DAY_STEPS = 96
 YEAR = {"days": 365, "warmup_days": 0, "draw_weeks": False, "replications": 1}
 REPLICATIONS = 32
 RULES = ["uncontrolled", "self-consumption", "price-threshold", "peak-shaving", "least-laxity", "volt-watt"]
@@ -101,9 +102,16 @@ def main():
         f"{REPLICATIONS} replications of {asked.days} days in one call of cosim.run, with set-up, traces and referee:"
     )
     policies = {own.__name__: own for own in (NightCharging, NightChargingOnArrival)} | {rule: rule for rule in RULES}
+    before_s = best_of(1, lambda: run(SLICE_STEPS))[0]
     for name in asked.policies or policies:
         whole_s = time_years(policies[name], YEAR | {"days": asked.days} | NEEDS.get(name, {}))
-        print_ratio(f"  {name}, {whole_s:.1f} s", REPLICATIONS * year_s * asked.days / 365 / whole_s, 500)
+        # A shared machine's speed drifts, so the peer runs on both sides of each policy. Its faster time counts.
+        after_s = best_of(1, lambda: run(SLICE_STEPS))[0]
+        peer_step_s = min(before_s, after_s) / SLICE_STEPS
+        own_step_s = whole_s / (REPLICATIONS * asked.days * DAY_STEPS)
+        what = f"  {name}, {own_step_s * 1e6:.0f} µs a step against {peer_step_s * 1e3:.1f} ms"
+        print_ratio(what, peer_step_s / own_step_s, 500)
+        before_s = after_s
 
 
 def time_years(policy, overrides):
