@@ -59,20 +59,26 @@ def _set_ceiling(unit: Records) -> None:
 
 
 @piece
+def _head_on(unit: Records) -> float:
+    """The power with which a supplied vehicle goes on. If that turns it round, the way so far is booked as wear."""
+    power_kw = storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
+    if power_kw != 0:
+        if unit.has_moved and (power_kw > 0) != unit.was_rising:
+            storage.book_wear(unit)
+        unit.was_rising = power_kw > 0
+        unit.has_moved = True
+    return power_kw
+
+
+@piece
 def _steer(unit: Records, now_h: float) -> None:
     """Most vehicles are away, wait or charge at one power. They coast until they arrive, leave or reach a limit."""
     _set_ceiling(unit)
-    power_kw = 0.0
-    if unit.plugged and unit.live:
-        power_kw = storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
+    power_kw = _head_on(unit) if unit.plugged and unit.live else 0.0
     unit.power_kw = power_kw
     unit.rate_kw, limit_kwh = storage.course(unit, power_kw)
     until_h = unit.change_h
     if power_kw != 0:
-        if (power_kw > 0) != unit.was_rising and unit.has_moved:
-            storage.book_wear(unit)
-        unit.was_rising = power_kw > 0
-        unit.has_moved = True
         until_h = min(until_h, now_h + (abs(limit_kwh - unit.energy_kwh) - _MARGIN) / abs(unit.rate_kw))
     may_taper = power_kw > 0 and not unit.is_ideal
     is_dark = unit.plugged and not unit.live
@@ -157,6 +163,7 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
         until_h = min(unit.change_h, end_h)
         hours = until_h - now_h
         if unit.plugged and unit.live:
+            _head_on(unit)  # it may have been told to turn while it had no supply
             drawn_kwh += storage.exchange(unit, hours) if unit.is_ideal else charging.exchange(unit, hours)
         elif unit.plugged:
             unit.dark_hours += hours

@@ -68,3 +68,25 @@ def test_energy_wear_and_clipping_are_those_of_a_plain_account(wake_on, share_ch
     found = row.import_kwh - row.export_kwh, row.wear_cost, row.ev_unmet_kwh, row.clipped_requests
     assert found == approx(expected, rel=1e-9)
     assert (len(times_h) > 96) == bool(wake_on)
+
+
+@pytest.mark.parametrize("wake_on", [(), ("outage", "restoration")])
+def test_a_turn_during_an_outage_wears_as_any_other(wake_on):
+    def turning(view):
+        return cosim.SetPoints(vehicles_kw=2 if view.time_h < 2.4 else -1.8)
+
+    turning.wake_on = wake_on
+    car = CAR | {"count": 1, "wear": WEAR, "visits": [visit(0, 4, 0.4, 0.9)]}
+    row = run_one(quiet(vehicles=[car], step_minutes=60, outages={"scheduled": [[2.5, 0.75]]}), turning)
+    top_kwh = 8 + 2.5 * 2 * 0.9
+    assert row.wear_cost == approx(wear_cost(8, top_kwh) + wear_cost(top_kwh, top_kwh - 0.75 * 1.8 / 0.9))
+
+
+def test_a_turn_that_is_ordered_at_the_restoration_wears_as_any_other():
+    def turning(view):
+        return cosim.SetPoints(vehicles_kw=-1.8) if view.time_h < 2.4 else None
+
+    turning.wake_on = ("outage", "restoration")
+    car = CAR | {"count": 1, "wear": WEAR, "visits": [visit(0, 4, 0.6, 0.9)]}
+    row = run_one(quiet(vehicles=[car], step_minutes=60, outages={"scheduled": [[2.5, 0.25]]}), turning)
+    assert row.wear_cost == approx(wear_cost(12, 7) + wear_cost(7, 7 + 1.25 * 7 * 0.9))
