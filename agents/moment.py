@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Collection, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,6 +47,10 @@ class Moment:
         self._vm_pu: Floats | None = None
         self._all_connected = worlds.all_connected
         self._note_moment(worlds)
+
+    def __copy__(self) -> Self:
+        """It never changes. A real copy would not be filled in when its moment passes."""
+        return self
 
     def _note_moment(self, worlds: Worlds) -> None:
         self._now_h: Any = worlds.now_h.item(0)

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from helpers import battery, quiet, views_of
@@ -6,6 +8,7 @@ import cosim
 
 PARTS = {
     "view": (lambda view: view, lambda kept: kept.batteries.energy_kwh),
+    "copy": (copy.copy, lambda kept: kept.batteries.energy_kwh),
     "kind": (lambda view: view.batteries, lambda kept: kept.energy_kwh),
     "column": (lambda view: view.batteries.energy_kwh, lambda kept: kept),
     "slice": (lambda view: view.batteries.energy_kwh[..., :1].T, lambda kept: kept),
