@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cosim.agents.aggregator import LATER
+from cosim.agents.aggregator import LATER, PolicyError
+from cosim.agents.controlled import ControlledGroup
 from cosim.agents.view import SetPoints, View
 from cosim.policies.registry import Contender
 from cosim.simulation.batch import Batch, Outside
@@ -24,6 +25,7 @@ class Stepper:
 
         worlds = [plan.world(replication) for replication in replications]
         self.batch = Batch(plan, contender, worlds, outside._replace(answers=pause))
+        self._clipped = [group.clipped for group in self.batch.worlds.groups if isinstance(group, ControlledGroup)]
         self.has_ended = False
         self._views = _views(self.batch, shown)
         try:
@@ -34,7 +36,13 @@ class Stepper:
 
     def answer(self, set_points: SetPoints | None) -> None:
         """If this raises, time has not moved, and another answer may be given."""
-        self.batch.aggregator.apply(set_points)
+        counted = [clipped.copy() for clipped in self._clipped]
+        try:
+            self.batch.aggregator.apply(set_points)
+        except PolicyError:
+            for clipped, before in zip(self._clipped, counted, strict=True):
+                clipped[:] = before
+            raise
 
     def run_on(self) -> None:
         """To the next call of the policy."""

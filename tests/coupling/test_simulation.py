@@ -285,3 +285,11 @@ def test_one_number_is_not_drawn_at_every_bus():
     every_bus = signals.Signal("p_kw", None, ("a", "b"))
     with pytest.raises(cosim.InputError, match="1 values, for 2 buses"):
         signals.Inputs().write(every_bus, 100, "test")
+
+
+def test_refused_set_points_are_not_counted_as_clipped():
+    with cosim.Simulation(quiet(batteries=[battery(count=2)], step_minutes=60)) as simulation:
+        with pytest.raises(cosim.PolicyError, match="NaN"):
+            simulation.step(cosim.SetPoints(batteries_kw=[50, np.nan]))
+        simulation.step(cosim.SetPoints(batteries_kw=[50, 0]))
+        assert simulation.metrics["clipped_requests"] == 1
