@@ -350,6 +350,8 @@ for _command in app.registered_commands:
 def main() -> None:
     """Bad input exits with 2, and a failing policy or agent with 1. COSIM_TRACEBACK=1 shows the traceback."""
     make_streams_readable()
+    # numba colours thousands of messages that it never shows, which slows the compiling.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     atexit.register(gc.freeze)  # a last search for garbage would only delay the exit
     try:
         with announcing_compiling():

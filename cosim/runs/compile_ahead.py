@@ -1,7 +1,7 @@
 """On the first run after installing, let a spare core share the compiling.
 
-A second process runs a few steps of the run's own rules, in the opposite order. It keeps nothing but machine code.
-Whichever process reaches a loop first compiles it, and the other finds it in the cache.
+A second process runs a few steps of the run's own rules, and starts with what the run needs last. It keeps nothing but
+machine code. Whichever process reaches a loop first compiles it, and the other finds it in the cache.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from dataclasses import replace
 import loky
 import numpy as np
 
+from cosim.agents.controlled import ControlledGroup
 from cosim.foundation.code_cache import is_worth_compiling_ahead
 from cosim.policies.built_in import is_built_in
 from cosim.runs.workers import Workers
@@ -37,10 +38,14 @@ def compiling_ahead(plan: Plan) -> Iterator[None]:
 
 
 def _rehearse(plan: Plan, _: None) -> None:
-    """The power flow comes first, as it takes longest and the run needs it last."""
+    """The power flow comes first, as it takes longest and the run needs it last. Rules with events come next."""
     plan.grid.solve(np.zeros((1, len(plan.grid.bus_names))))
     world = plan.world(0)
-    for contender in reversed(plan.contenders):
+    for contender in sorted(reversed(plan.contenders), key=lambda one: not one.wake_on):
         batch = Batch(plan, contender, [world])
+        # The run is still compiling the loops that advance the devices, so a first step would only wait for it.
+        for group in batch.worlds.groups:
+            if isinstance(group, ControlledGroup):
+                group.observe(batch.worlds.everyone, is_batched=True)
         clock = batch.worlds.clock
         clock.run(clock.process(batch.aggregator.run(range(min(_STEPS, batch.worlds.steps)), None)))
