@@ -40,11 +40,6 @@ def piece(function: _Function) -> _Function:
     return cast(_Function, register(function))
 
 
-def inlined(function: _Function) -> _Function:
-    """For a part of a hot loop that takes arrays and may make some, which a real call would count references to."""
-    return cast(_Function, njit(inline="always", error_model="numpy")(function))
-
-
 def for_types_of(loop: Any, *arguments: Any) -> Any:
     """A compiled loop for arguments of just these types. A call skips numba's check of them, two thirds of its cost."""
     return loop.compile(tuple(typeof(argument) for argument in arguments))

@@ -19,7 +19,7 @@ from cosim.foundation.compiling import compiled
 PHYSICS = """
 from enum import IntEnum
 import numpy as np
-from cosim.foundation.compiling import inlined, piece
+from cosim.foundation.compiling import compiled, piece
 
 FACTOR = 2
 TABLES = (np.arange(2000.0), np.zeros(1))
@@ -31,7 +31,7 @@ class Mode(IntEnum):
 def scaled(value):
     return FACTOR * value
 
-@inlined
+@compiled
 def difference(first, second):
     return first - second
 """
@@ -83,7 +83,7 @@ def loop(tmp_path, monkeypatch):
         ("Mode.ON.value", ("ON = 10", "ON = 11"), 10, 11),
         ("TABLES[0][1000]", ("np.arange(2000.0)", "np.arange(2000.0) * (np.arange(2000) != 1000)"), 1000, 0),
     ],
-    ids=["constant", "module", "enclosed", "inlined", "keywords", "enum", "table"],
+    ids=["constant", "module", "enclosed", "compiled", "keywords", "enum", "table"],
 )
 def test_code_is_kept_until_something_that_it_uses_changes(loop, expression, edit, before, after):
     found = []

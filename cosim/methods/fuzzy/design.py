@@ -38,7 +38,9 @@ def peaks_from_history(balance_kw: Floats, price: Floats) -> Floats:
 
     The arguments are [..., readings], and the result is [3, ..., 5].
     """
-    median = np.median(price, axis=-1, keepdims=True)
+    rising = np.sort(price)  # several times faster than the partition in np.median
+    readings = price.shape[-1]
+    median = (rising[..., (readings - 1) // 2, None] + rising[..., readings // 2, None]) / 2
     sigma = np.maximum(price.std(axis=-1, keepdims=True), np.maximum(1e-3 * np.abs(median), 1e-9))
     most_kw = balance_kw.max(axis=-1, keepdims=True)
     least_kw = balance_kw.min(axis=-1, keepdims=True)

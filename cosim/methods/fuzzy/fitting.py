@@ -5,7 +5,7 @@ import numpy as np
 from cosim.agents.demand import PRICE
 from cosim.agents.view import View
 from cosim.foundation.arrays import Flags, Floats, Indices
-from cosim.foundation.compiling import compiled, of_fixed_types
+from cosim.foundation.compiling import of_fixed_types
 from cosim.methods.fuzzy import mamdani
 from cosim.methods.fuzzy.design import INPUTS, Design, peaks_from_history
 from cosim.optimisation.site import Site
@@ -20,6 +20,7 @@ class FittedControllers:
         any_peaks = peaks_from_history(np.zeros(1), np.zeros(1))
         system = design.with_peaks(any_peaks).system()
         self._shared = tuple(system)
+        self._work = mamdani.workspace(self._shared)
         self._inputs = np.repeat(system.inputs[None], worlds, axis=0)
         """As `System.inputs`. The knots of an open variable are its peaks, so a fit only moves them."""
         self._open = [number for number, name in enumerate(INPUTS) if name not in design.terms]
@@ -48,7 +49,9 @@ class FittedControllers:
 
     def power_share(self, worlds: Indices, balance_kw: Floats, soc: Floats, price: Floats) -> Floats:
         """As `FuzzyController.power_share`, [worlds, batteries]."""
-        return _infer_by_world(self._shared, self._inputs, worlds, balance_kw, soc, price)
+        shares = np.empty(soc.shape)
+        _infer_by_world(self._shared, self._inputs, worlds, balance_kw, soc, price, self._work, shares)
+        return shares
 
     def _begin(self, view: View) -> None:
         """A world recalls the days before the run when it first has a supply."""
@@ -102,16 +105,20 @@ def _take_readings(
     return is_any_due
 
 
-@compiled
+@of_fixed_types
 def _infer_by_world(
-    shared: tuple, inputs: Floats, worlds: Indices, balance_kw: Floats, soc: Floats, price: Floats
-) -> Floats:
-    shares = np.empty(soc.shape)
-    work = mamdani.workspace(shared)
+    shared: tuple,
+    inputs: Floats,
+    worlds: Indices,
+    balance_kw: Floats,
+    soc: Floats,
+    price: Floats,
+    work: Floats,
+    shares: Floats,
+) -> None:
     _, first_rule, rules, output, order, sampled = shared
     for place in range(len(worlds)):
         system = (inputs[worlds[place]], first_rule, rules, output, order, sampled)
         for battery in range(soc.shape[1]):
             share = mamdani.infer(system, balance_kw[place, 0], soc[place, battery], price[place, 0], work)
             shares[place, battery] = min(max(share, -1.0), 1.0)
-    return shares

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.foundation.arrays import Floats
-from cosim.foundation.compiling import compiled, inlined
+from cosim.foundation.compiling import compiled, piece
 
 _UPRIGHT = 1e-9
 """Of a variable's range: the width given to a vertical edge."""
@@ -93,7 +93,7 @@ def workspace(system: tuple) -> Floats:
     return np.zeros((8, max(system[0].shape[2], system[3].shape[1]) * 2))
 
 
-@inlined
+@piece
 def _fuzzify(inputs: Floats, number: int, value: float, work: Floats) -> int:
     """Write the terms that hold, and how strongly, into two rows of `work`. Beyond the knots, the last one counts."""
     low = 0
@@ -112,13 +112,13 @@ def _fuzzify(inputs: Floats, number: int, value: float, work: Floats) -> int:
     return count
 
 
-@inlined
+@piece
 def _trapezium(x0: float, x1: float, y0: float, y1: float) -> tuple[float, float]:
     """Its area and its moment."""
     return (x1 - x0) * (y0 + y1) * 0.5, (x1 - x0) * (x0 * (2 * y0 + y1) + x1 * (y0 + 2 * y1)) * (1 / 6)
 
 
-@inlined
+@piece
 def _under(x0: float, x1: float, y0: float, y1: float, cut: float) -> tuple[float, float]:
     """The same for a line that is cut off at a height."""
     if cut >= max(y0, y1) or cut <= min(y0, y1):
@@ -129,7 +129,7 @@ def _under(x0: float, x1: float, y0: float, y1: float, cut: float) -> tuple[floa
     return left[0] + right[0], left[1] + right[1]
 
 
-@inlined
+@piece
 def _exact_moments(output: Floats, order: NDArray[np.int64], work: Floats) -> tuple[float, float]:
     """Terms do not cross within a segment, so a lower one adds only the layer above the cuts of the higher ones."""
     area = moment = 0.0
@@ -152,7 +152,7 @@ def _exact_moments(output: Floats, order: NDArray[np.int64], work: Floats) -> tu
     return area, moment
 
 
-@compiled
+@piece
 def _sampled_moments(output: Floats, work: Floats) -> tuple[float, float]:
     """Straight lines between the knots and the points where a term meets its own cut."""
     area = moment = 0.0
@@ -183,7 +183,7 @@ def _sampled_moments(output: Floats, work: Floats) -> tuple[float, float]:
     return area, moment
 
 
-@inlined
+@piece
 def infer(system: tuple, first: float, second: float, third: float, work: Floats) -> float:
     """Zero where no rule fires. `system` is a plain tuple, which numba takes in faster than a named one."""
     inputs, first_rule, rules, output, order, sampled = system

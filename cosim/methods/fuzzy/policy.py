@@ -7,7 +7,8 @@ import numpy as np
 
 from cosim import plugins
 from cosim.agents.view import SetPoints, View
-from cosim.foundation.arrays import Floats
+from cosim.foundation.arrays import Floats, Records
+from cosim.foundation.compiling import of_fixed_types
 from cosim.foundation.spec import Spec
 from cosim.methods.fuzzy.controller import FuzzyController
 from cosim.methods.fuzzy.design import expert_design, read_design
@@ -59,11 +60,32 @@ class Fuzzy(Policy):
         return SetPoints(batteries_kw=self._power_kw(view, balance_kw(view)), where=view.connected)
 
     def _power_kw(self, view: View, balance: Floats) -> Floats:
-        batteries = view.batteries
-        usable = (batteries.energy_kwh - batteries.min_kwh) / (batteries.max_kwh - batteries.min_kwh)
+        batteries = view.batteries.records
+        usable = np.empty(batteries.shape)
+        _find_usable_soc(batteries, usable)
+        power_kw = np.empty(batteries.shape)
         if self._fixed is not None:
-            share = self._fixed.power_share(balance, usable, view.price)
+            power_kw[:] = self._fixed.power_share(balance, usable, view.price)
         else:
             self._fitted.learn(view, balance)
-            share = self._fitted.power_share(view.worlds, balance, usable, view.price)
-        return share * np.where(share > 0, batteries.max_charge_kw, batteries.max_discharge_kw)
+            power_kw[:] = self._fitted.power_share(view.worlds, balance, usable, view.price)
+        _scale_shares(batteries, power_kw)
+        return power_kw
+
+
+@of_fixed_types
+def _find_usable_soc(batteries: Records, usable: Floats) -> None:
+    """From 0 at a battery's least energy to 1 at its most."""
+    for world in range(len(usable)):
+        for index in range(usable.shape[1]):
+            battery = batteries[world, index]
+            usable[world, index] = (battery.energy_kwh - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
+
+
+@of_fixed_types
+def _scale_shares(batteries: Records, shares: Floats) -> None:
+    """Turn shares of the batteries' limits into kW, in place."""
+    for world in range(len(shares)):
+        for index in range(shares.shape[1]):
+            battery = batteries[world, index]
+            shares[world, index] *= battery.max_charge_kw if shares[world, index] > 0 else battery.max_discharge_kw

@@ -85,6 +85,7 @@ class FuzzyReserve(Fuzzy):
         duties["high_kwh"] = np.clip(high_kwh, low_kwh, top_kwh)
         filling_hours = (duties["high_kwh"] - low_kwh) / (duties["charge_kw"] * duties["charge_efficiency"])
         self._floors = tuple(floor_controller(float(filling_hours.max()) + 2 * site.step_hours))
+        self._work = mamdani.workspace(self._floors)
 
     def decide(self, view: View) -> SetPoints | None:
         if self._contract is None:
@@ -99,12 +100,11 @@ class FuzzyReserve(Fuzzy):
         balance = balance_kw(view)
         power_kw = self._power_kw(view, balance)
 
-        levels = self._states["level"].take(worlds)
-        levels = mamdani.infer_all(self._floors, view.hours_to_window.ravel(), levels, np.zeros(len(worlds)))
+        _move_floors(self._floors, self._work, self._states, worlds, connected, view.hours_to_window)
         known = self._states, self._duties, worlds, batteries, time_h, call_hours
         recovery_hours = float(self._contract.recovery_hours)
         is_cheap = np.zeros(connected.shape, dtype=bool)
-        if _choose_modes(*known, connected, levels, view.events["release"], recovery_hours, step_hours):
+        if _choose_modes(*known, view.events["release"], recovery_hours, step_hours):
             places = np.flatnonzero(self._states["is_recovering"].take(worlds))
             cheap_price = np.quantile(view.past("price", 24)[places], _LOW_PRICE_QUANTILE, axis=1, keepdims=True)
             is_cheap[places] = view.price[places] <= cheap_price
@@ -118,6 +118,17 @@ def _floor_kwh(state: Records, duty: Records) -> float:
 
 
 @of_fixed_types
+def _move_floors(
+    floors: tuple, work: Floats, states: Records, worlds: Indices, connected: Flags, hours_to_window: Floats
+) -> None:
+    """A floor stays where it is through an outage."""
+    for place in range(len(worlds)):
+        if connected[place, 0]:
+            state = states[worlds[place]]
+            state.level = mamdani.infer(floors, hours_to_window[place, 0], state.level, 0.0, work)
+
+
+@of_fixed_types
 def _choose_modes(
     states: Records,
     duties: Records,
@@ -125,21 +136,17 @@ def _choose_modes(
     batteries: Records,
     time_h: Floats,
     call_hours: Floats,
-    connected: Flags,
-    levels: Floats,
     is_released: Flags,
     recovery_hours: float,
     step_hours: float,
 ) -> bool:
-    """Move each floor, unless in an outage, and return whether any world is recovering.
+    """Return whether any world is recovering.
 
     It is if a call has left a battery under its floor, and no other is due before it could be refilled.
     """
     is_any_recovering = False
     for place in range(len(worlds)):
         state = states[worlds[place]]
-        if connected[place, 0]:
-            state.level = levels[place]
         if is_released[place, 0]:
             state.released_h = time_h[place, 0]
         filling_hours = -inf
