@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cosim.agents.placed import Placed
 from cosim.foundation.arrays import Floats
-from cosim.foundation.compiling import lean
+from cosim.foundation.compiling import lean, piece
 from cosim.foundation.spec import Efficiency, NonNegative
 
 STANDARD_SERIES = ("price", "sell_price", "load", "pv")
@@ -80,7 +80,7 @@ class Terms:
         """From [..., series] to [..., buses], on top of a `constant` for each bus."""
         rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
         drawn = np.empty((len(rows), len(constant)))
-        _spread(rows, self.column, self.bus, self.size, constant, drawn)
+        _spread_rows(rows, self.column, self.bus, self.size, constant, drawn)
         return drawn.reshape(*values.shape[:-1], len(constant))
 
     def by_series(self, counted: NDArray[np.bool_], series: int) -> Floats:
@@ -166,13 +166,14 @@ class Demand:
         return replace(self, added_loads=Power.none())
 
     @cached_property
-    def _loads_kw(self) -> Terms:
+    def all_loads_kw(self) -> Terms:
+        """At nominal voltage, served or not."""
         scaled = Terms.of(Term(LOAD, bus, kw) for bus, kw in enumerate(self.network_kw.tolist()))
         return scaled + self.own_loads.kw + self.added_loads.kw
 
     @cached_property
     def _net_kw(self) -> Terms:
-        return self._loads_kw + self.plant.profiled.kw + self.plant.following_kw
+        return self.all_loads_kw + self.plant.profiled.kw + self.plant.following_kw
 
     @cached_property
     def _on_top(self) -> Power:
@@ -204,11 +205,11 @@ class Demand:
 
     def load_kw(self, values: Floats) -> Floats:
         """All loads at nominal voltage, served or not."""
-        return self._loads_kw.by_bus(values, np.zeros(len(self.energised)))
+        return self.all_loads_kw.by_bus(values, np.zeros(len(self.energised)))
 
     def served_kw(self, values: Floats) -> Floats:
         """The total load that the grid reaches."""
-        return values @ self._loads_kw.by_series(self.energised, len(self.series_names))
+        return values @ self.all_loads_kw.by_series(self.energised, len(self.series_names))
 
     def own_load_kw(self, values: Floats) -> Floats:
         """That load less the network's own uncontrolled plant, without losses."""
@@ -236,10 +237,16 @@ def customer_share(nominal_kw: Floats) -> Floats:
     return load_kw / load_kw.sum() if load_kw.any() else load_kw
 
 
+@piece
+def spread(values: Floats, column: Indices, bus: Indices, size: Floats, constant: Floats, drawn: Floats) -> None:
+    """`Terms.by_bus` for one row of the series, into `drawn`."""
+    for position in range(len(constant)):
+        drawn[position] = constant[position]
+    for term in range(len(size)):
+        drawn[bus[term]] += values[column[term]] * size[term]
+
+
 @lean
-def _spread(values: Floats, column: Indices, bus: Indices, size: Floats, constant: Floats, drawn: Floats) -> None:
+def _spread_rows(values: Floats, column: Indices, bus: Indices, size: Floats, constant: Floats, drawn: Floats) -> None:
     for step in range(len(values)):
-        for position in range(len(constant)):
-            drawn[step, position] = constant[position]
-        for term in range(len(size)):
-            drawn[step, bus[term]] += values[step, column[term]] * size[term]
+        spread(values[step], column, bus, size, constant, drawn[step])

@@ -1,13 +1,35 @@
 """The loads as an agent: it keeps count of what goes unserved."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.agents.demand import LoadSpec
+from cosim.agents.cursor import Cursor
+from cosim.agents.demand import LoadSpec, spread
 from cosim.agents.group import Group, Table, Totals
 from cosim.agents.world import Device, Worlds
+from cosim.foundation.arrays import Flags, Floats, Indices
+from cosim.foundation.chains import Link, Pinned
+from cosim.foundation.compiling import linked
 from cosim.foundation.metric import bill
+
+
+class _Books(NamedTuple):
+    """What `_count_unserved` works on."""
+
+    cursor: Cursor
+    connected: Flags
+    loads: tuple[Indices, Indices, Floats, Floats]
+    """As `demand.spread` takes them."""
+    customers: Floats
+    """By bus, as are the next two."""
+    cut_off: Flags
+    load_kw: Floats
+    is_always_short: int
+    unserved_kwh: Floats
+    """By world, as is the next."""
+    interrupted_hours: Floats
 
 
 class Loads(Group):
@@ -19,29 +41,49 @@ class Loads(Group):
 
     def __init__(self, worlds: Worlds, devices: Sequence[Device[LoadSpec]]) -> None:
         super().__init__(worlds, [])
-        self._customers = worlds.demand.customer_share()
-        self._cut_off = ~worlds.demand.energised
-        self._always_short = bool(self._customers[self._cut_off].any())
-        self._unserved_kwh = np.zeros(worlds.count)
-        self._interrupted_hours = np.zeros(worlds.count)
-        if self._always_short or any(world.outages for world in worlds.each):
+        demand = worlds.demand
+        customers = demand.customer_share()
+        terms = demand.all_loads_kw
+        self._books = _Books(
+            cursor=worlds.cursor,
+            connected=worlds.connected,
+            loads=(terms.column, terms.bus, terms.size, np.zeros(len(customers))),
+            customers=customers,
+            cut_off=~demand.energised,
+            load_kw=np.empty(len(customers)),
+            is_always_short=int(customers[~demand.energised].any()),
+            unserved_kwh=np.zeros(worlds.count),
+            interrupted_hours=np.zeros(worlds.count),
+        )
+        if self._books.is_always_short or any(world.outages for world in worlds.each):
             worlds.groups.append(self)
 
-    def advance(self) -> None:
-        worlds = self.worlds
-        if worlds.all_connected and not self._always_short:
-            return
-        rows = worlds.moving
-        if not self._always_short:
-            rows = rows[~worlds.connected[rows]]
-        dark = self._cut_off | ~worlds.connected[rows, None]
-        hours = worlds.cursor.until_h[rows] - worlds.now_h[rows]
-        load_kw = np.maximum(worlds.demand.load_kw(worlds.values[rows]), 0)
-        self._unserved_kwh[rows] += (load_kw * dark).sum(axis=1) * hours
-        self._interrupted_hours[rows] += (self._customers * dark).sum(axis=1) * hours
+    def advancing(self) -> Link:
+        return Link(_count_unserved, Pinned(self._books))
 
     def totals(self) -> Totals:
-        return {"unserved_kwh": self._unserved_kwh.copy(), "interrupted_hours": self._interrupted_hours.copy()}
+        books = self._books
+        return {"unserved_kwh": books.unserved_kwh.copy(), "interrupted_hours": books.interrupted_hours.copy()}
 
     def unforeseen_kwh(self, steps: int) -> None:
         return None
+
+
+@linked
+def _count_unserved(pinned: Any) -> None:
+    books = pinned[0]
+    at = books.cursor
+    place = at.place[0]
+    for position in range(place.moving):
+        world = at.moving[position]
+        if books.connected[world] and not books.is_always_short:
+            continue
+        spread(at.series[place.step, world], *books.loads, books.load_kw)
+        dark_kw = dark_customers = 0.0
+        for bus in range(len(books.load_kw)):
+            if books.cut_off[bus] or not books.connected[world]:
+                dark_kw += max(books.load_kw[bus], 0.0)
+                dark_customers += books.customers[bus]
+        hours = at.until_h[world] - at.now_h[world]
+        books.unserved_kwh[world] += dark_kw * hours
+        books.interrupted_hours[world] += dark_customers * hours
