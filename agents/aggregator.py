@@ -120,7 +120,7 @@ class Aggregator:
         """Ahead of their time. The run can go on afterwards only if it stands at the start of a step."""
         if self._first_metered < self._steps_done:
             present = self._worlds.step
-            self._worlds.step = self._steps_done - 1  # a block is booked as of its last step
+            self._worlds.place.step = self._steps_done - 1  # a block is booked as of its last step
             self._close_block()
             self._worlds.begin_step(present, 0)
 

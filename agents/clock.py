@@ -81,17 +81,17 @@ class Timeline:
 
     @property
     def hour_of_day(self) -> Floats:
-        return self.local_minutes % 1440 / 60
+        return _modulo(self.local_minutes, 1440) / 60
 
     @property
     def weekday(self) -> NDArray[np.int64]:
         """Monday is 0."""
-        return (self.local_minutes // 1440 + 3) % 7
+        return _modulo(self.local_minutes // 1440 + 3, 7)
 
     @property
     def hour_of_week(self) -> Floats:
         """From Monday 00:00."""
-        return (self.local_minutes + 3 * 1440) % (7 * 1440) / 60
+        return _modulo(self.local_minutes + 3 * 1440, 7 * 1440) / 60
 
     @property
     def month(self) -> NDArray[np.int64]:
@@ -105,3 +105,8 @@ class Timeline:
         changes = np.diff(days, prepend=days[:1] - 1) != 0
         dates = days[changes].astype("M8[D]")  # the calendar is slow, so it is asked once a day
         return (dates - dates.astype("M8[Y]")).astype(np.int64)[np.cumsum(changes) - 1]
+
+
+def _modulo(values: NDArray[np.int64], period: int) -> NDArray[np.int64]:
+    """NumPy divides several integers at once, but takes remainders one by one."""
+    return values - values // period * period

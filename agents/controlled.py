@@ -54,7 +54,6 @@ class ControlledGroup(Group):
     advance_each: ClassVar[Any]
     describe_each: ClassVar[Any]
     next_event: ClassVar[Any]
-    describes_by_column: ClassVar[bool] = False
 
     def __init__(self, worlds: Worlds, devices: Sequence[Device[Any]]) -> None:
         super().__init__(worlds, devices)
@@ -73,6 +72,7 @@ class ControlledGroup(Group):
         """How many requests each world's devices could not follow."""
         self._spare_views = {is_batched: SpareView() for is_batched in (False, True)}
         self._varying_columns = ~self.view_type._layout.bits(self.settings)
+        self._describes_by_column = hasattr(self.describe_each, "by_column")
         self._columns_read = 0
         """As bits: the columns of its view that the policy has read so far."""
 
@@ -120,14 +120,14 @@ class ControlledGroup(Group):
         worlds = self.worlds
         if not self.names:  # such a kind may be first read after the worlds have closed
             return self._blank_view(rows, is_batched)
-        if worlds.count == 1:
+        if self._describes_by_column and worlds.count > 1:
+            return self._partial_view(rows)
+        if len(rows) == worlds.count:
             spare = self._spare_views[is_batched]
             if not spare.is_free():
                 spare.devices = self._blank_view(rows, is_batched)
                 spare.note_holders()
             devices = spare.devices
-        elif self.describes_by_column:
-            return self._partial_view(rows)
         else:
             devices = self._blank_view(rows, is_batched)
         self._describe(self.units, rows, worlds.now_h, worlds.values, devices._seen, EVERY_FIELD)

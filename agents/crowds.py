@@ -115,7 +115,7 @@ def foreseeing_crowd(next_event: NextEvent) -> Any:
 
 
 def describing_crowd(describe: Describe) -> Any:
-    """Only the `wanted` columns are worked out. The group must set `describes_by_column`."""
+    """Only the `wanted` columns are worked out."""
     one = piece(describe)
 
     @piece
@@ -132,4 +132,6 @@ def describing_crowd(describe: Describe) -> Any:
     def loop(units: Records, rows: Indices, now_h: Floats, values: Floats, seen: Records, wanted: int) -> None:
         for_each_field(column, wanted, seen, (units, rows, now_h, values))
 
-    return staticmethod(lean(named_as(describe, loop)))
+    compiled_loop: Any = lean(named_as(describe, loop))
+    compiled_loop.by_column = True
+    return staticmethod(compiled_loop)

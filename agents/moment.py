@@ -67,6 +67,10 @@ class Moment:
         """From an array whose first axis runs over the worlds of this view."""
         return by_world[0]
 
+    def _by_world(self, shaped: np.ndarray) -> np.ndarray:
+        """The reverse of `_shaped`."""
+        return shaped[None]
+
     def _as_number(self, by_world: Any) -> Any:
         """From one number for each world, without an axis of its own."""
         return by_world
@@ -104,7 +108,7 @@ class Moment:
     def _add_devices(self, p_kw: Floats, without: Collection[str] = ()) -> None:
         for kind, group in self._known.groups.items():
             if group.names and kind not in without:
-                _add_by_bus(p_kw, group.bus, np.atleast_2d(self._devices(kind).power_kw))
+                _add_by_bus(p_kw, group.bus, self._by_world(self._devices(kind).power_kw))
         if self._known.agents.names and "agents" not in without:
             np.add.at(p_kw[0], self._known.agents.bus, self._agents_now()[1])
 
@@ -129,7 +133,7 @@ class Moment:
         for kind, group in known.groups.items():
             if group.names and group.meter_kvarh is not None:
                 q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
-                _add_by_bus(q_kvar, group.bus, np.atleast_2d(self._devices(kind).kvar))
+                _add_by_bus(q_kvar, group.bus, self._by_world(self._devices(kind).kvar))
         if known.agents.names and self._agents_now()[2] is not None:
             q_kvar = np.zeros_like(p_kw) if q_kvar is None else q_kvar
             np.add.at(q_kvar[0], known.agents.bus, self._agents_now()[2])

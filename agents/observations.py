@@ -87,7 +87,7 @@ class Devices:
 
 
 class SpareView:
-    """For one world, making a view takes longer than filling it in. So the last serves again, if none of it is kept."""
+    """Making a small view takes longer than filling it in. So the last serves again, if none of it is kept."""
 
     __slots__ = ("_own_holders", "devices")
 

@@ -48,11 +48,12 @@ class ReserveSpec(Spec):
     def open_hours(self, timeline: Timeline) -> Floats:
         """How much of each step lies in a window."""
         start_h = timeline.hour_of_day
+        is_weekend = timeline.weekday >= 5
         hours = np.zeros(timeline.steps)
         for weekend, windows in enumerate((self.weekday_windows, self.weekend_windows)):
             for opens, closes in windows:
                 overlap = np.minimum(start_h + timeline.step_hours, closes) - np.maximum(start_h, opens)
-                hours += overlap * (overlap > 1e-9) * ((timeline.weekday >= 5) == weekend)
+                hours += overlap * (overlap > 1e-9) * (is_weekend == weekend)
         return np.minimum(hours, timeline.step_hours)
 
     def hours_to_window(self, timeline: Timeline) -> Floats:

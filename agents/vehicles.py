@@ -21,8 +21,10 @@ from cosim.foundation.compiling import lean, piece
 from cosim.foundation.metric import Metric, bill
 
 _LEAST_HOURS_LEFT = 1 / 60
-_MARGIN = 1e-6
-"""In hours and in kWh. A vehicle stops coasting this far ahead of a change, which is well beyond any rounding."""
+_MARGIN_HOURS = 1e-6
+"""A vehicle stops coasting this far ahead of a change, which is well beyond any rounding."""
+_MARGIN_KWH = 1e-6
+"""The same ahead of a limit on its energy."""
 
 
 class VehiclesView(BatteriesView):
@@ -79,15 +81,15 @@ def _steer(unit: Records, now_h: float) -> None:
     unit.rate_kw, limit_kwh = storage.course(unit, power_kw)
     until_h = unit.change_h
     if power_kw != 0:
-        until_h = min(until_h, now_h + (abs(limit_kwh - unit.energy_kwh) - _MARGIN) / abs(unit.rate_kw))
+        until_h = min(until_h, now_h + (abs(limit_kwh - unit.energy_kwh) - _MARGIN_KWH) / abs(unit.rate_kw))
     may_taper = power_kw > 0 and not unit.is_ideal
     is_dark = unit.plugged and not unit.live
-    unit.steady_until_h = -inf if may_taper or is_dark else until_h - _MARGIN
+    unit.steady_until_h = -inf if may_taper or is_dark else until_h - _MARGIN_HOURS
 
 
 @piece
 def _coast(unit: Records, hours: float) -> float:
-    """Wear is dear to work out, so it waits until the vehicle turns, leaves or stops coasting."""
+    """Wear is dear to work out, so it waits until the vehicle turns, leaves or is advanced by itself."""
     unit.energy_kwh += unit.rate_kw * hours
     return unit.power_kw * hours
 
@@ -280,7 +282,6 @@ class Vehicles(ControlledGroup):
     action = Action(lambda spec: (-spec.v2g_kw, spec.charger_kw), uncontrolled="highest")
     advance_each = _advance
     describe_each = _describe
-    describes_by_column = True
     next_event = _next_event
 
     @staticmethod

@@ -304,10 +304,6 @@ class BatchView(View):
     def _connected(self) -> Any:
         return self._of_rows(self._state.connected)
 
-    @property
-    def _call_ends_h(self) -> Any:
-        return self._of_rows(self._state.call_ends_h)
-
     def _in_this_step(self, by_step: np.ndarray) -> Any:
         if self._starts_step:
             return by_step[self._step, :, None].copy()
@@ -315,6 +311,9 @@ class BatchView(View):
 
     def _shaped(self, by_world: np.ndarray) -> Any:
         return by_world
+
+    def _by_world(self, shaped: np.ndarray) -> np.ndarray:
+        return shaped
 
     def _as_number(self, by_world: Any) -> Any:
         return by_world[..., None]
@@ -327,6 +326,12 @@ class BatchView(View):
     def hour_of_day(self) -> Any:
         """Local time, 0 to 24."""
         return self._of_rows(self._state.shown_hour_of_day)
+
+    @property
+    def call_hours_left(self) -> Any:
+        """How long the present call for reserve still lasts. Zero without one."""
+        state = self._state
+        return self._of_rows(np.maximum(state.call_ends_h - state.now_h, 0.0))
 
     @property
     def worlds(self) -> Indices:

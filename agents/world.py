@@ -96,9 +96,6 @@ class Worlds:
         """What had happened before that call."""
         self.shown_hour_of_day = np.zeros(self.count)
         """The local time of that call."""
-        self.step = 0
-        self.row = 0
-        """The step's place in the block being metered."""
         self.values = self.series[0]
         """[worlds, series]: the series in this step."""
         self.outage_hours = np.zeros((block_steps, self.count))
@@ -113,9 +110,18 @@ class Worlds:
             series=self.series,
         )
 
+    @property
+    def step(self) -> int:
+        return self.place.step
+
+    @property
+    def row(self) -> int:
+        """The step's place in the block being metered."""
+        return self.place.row
+
     def begin_step(self, step: int, row: int) -> None:
-        self.step = self.place.step = step
-        self.row = self.place.row = row
+        self.place.step = step
+        self.place.row = row
         self.values = self.series[step]
         for prepare in self.before_step:
             prepare()
