@@ -1,6 +1,6 @@
 """The memory in which the power flow works on a block of snapshots, and the ways into it and out of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cosim.foundation.compiling import piece
 from cosim.networks.circuit import Circuit
 from cosim.networks.flow import Floats
-from cosim.networks.simd import LANES, Rows, in_all_lanes, numbers_in, rows_in
+from cosim.networks.simd import LANES, TILE, Rows, in_all_lanes, numbers_in, rows_in, transpose_tile
 
 
 class Block(NamedTuple):
@@ -59,28 +59,38 @@ def block_in(memory: Floats, nodes: int, regulated: int, buses: int, rated: int)
 
 
 @piece
+def _transpose(
+    source: Any, start: int, width: int, target: Any, target_start: int, target_width: int, rows: int, columns: int
+) -> None:
+    """Copy [rows, columns] of one table into [columns, rows] of another. They are given as to `transpose_tile`."""
+    if rows < TILE or columns < TILE:
+        for row in range(rows):
+            for column in range(columns):
+                target[target_start + column * target_width + row] = source[start + row * width + column]
+        return
+    for top in range(0, rows, TILE):
+        row = min(top, rows - TILE)  # the last tile overlaps the one before it
+        for left in range(0, columns, TILE):
+            column = min(left, columns - TILE)
+            corner = target_start + column * target_width + row
+            transpose_tile(source, start + row * width + column, width, target, corner, target_width)
+
+
+@piece
 def read_lanes(table: Floats, first: int, count: int, rows: Rows) -> None:
     """Turn `count` snapshots of [snapshots, columns] into a row for each column. Other lanes get zero."""
     columns = table.shape[1]
     if count < LANES:
         for column in range(columns):
             rows[column] = in_all_lanes(0.0)
-    source = numbers_in(table)
-    target = numbers_in(rows)
-    for lane in range(count):
-        for column in range(columns):
-            target[column * LANES + lane] = source[(first + lane) * columns + column]
+    _transpose(numbers_in(table), first * columns, columns, numbers_in(rows), 0, LANES, count, columns)
 
 
 @piece
 def write_lanes(rows: Rows, skipped: int, first: int, count: int, table: Floats) -> None:
     """The reverse of `read_lanes`, for all rows but the `skipped` leading ones."""
     columns = table.shape[1]
-    source = numbers_in(rows)
-    target = numbers_in(table)
-    for lane in range(count):
-        for column in range(columns):
-            target[(first + lane) * columns + column] = source[(skipped + column) * LANES + lane]
+    _transpose(numbers_in(rows), skipped * LANES, LANES, numbers_in(table), first * columns, columns, columns, count)
 
 
 def first_lane(circuit: Circuit, memory: Floats) -> tuple[Floats, NDArray[np.complex128]]:

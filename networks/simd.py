@@ -6,7 +6,7 @@ alike, so a snapshot's answer does not depend on its lane. The compiler has no l
 
 import operator
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+TILE = 4
+"""The side of the squares that `transpose_tile` turns."""
 Lanes = Any
 Rows = Any
 """A pointer to `Lanes`, indexed like an array. It has no length, and a negative index does not count from the end."""
@@ -131,3 +133,29 @@ def numbers_in(_: Any, holder: Any) -> Any:
     if holder == _rows:
         return types.CPointer(types.float64)(holder), generate
     return (types.CPointer(holder.dtype)(holder), generate) if holder.layout == "C" else None
+
+
+@intrinsic
+def transpose_tile(
+    _: Any, source: Any, start: Any, width: Any, target: Any, target_start: Any, target_width: Any
+) -> Any:
+    """Copy a square of floats with its rows as columns. Each table is a pointer, a position and a length of rows."""
+    row_type = ir.VectorType(ir.DoubleType(), TILE)
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        def address(row: int, numbers: Any, first: Any, length: Any) -> Any:
+            position = builder.add(first, builder.mul(length, length.type(row)))
+            return builder.bitcast(builder.gep(numbers, [position]), row_type.as_pointer())
+
+        def shuffled(left: Any, right: Any, order: Sequence[int]) -> Any:
+            return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+        rows = [builder.load(address(row, *values[:3]), align=8) for row in range(TILE)]
+        upper = shuffled(rows[0], rows[1], list(range(2 * TILE)))
+        lower = shuffled(rows[2], rows[3], list(range(2 * TILE)))
+        for column in range(TILE):
+            turned = shuffled(upper, lower, list(range(column, TILE * TILE, TILE)))
+            builder.store(turned, address(column, *values[3:]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, types.int64, target, types.int64, types.int64), generate
