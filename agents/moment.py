@@ -142,6 +142,7 @@ class Moment:
 
 @of_fixed_types
 def _add_by_bus(by_bus: Floats, bus: Indices, by_device: Floats) -> None:
-    for world in range(len(by_device)):
-        for device in range(len(bus)):
+    """Worlds come innermost, as neighbouring devices often share a bus and would wait for each other's sums."""
+    for device in range(len(bus)):
+        for world in range(len(by_device)):
             by_bus[world, bus[device]] += by_device[world, device]
