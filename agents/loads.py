@@ -73,12 +73,13 @@ class Loads(Group):
 def _count_unserved(pinned: Any) -> None:
     books = pinned[0]
     at = books.cursor
+    column, load_bus, size, constant = books.loads
     place = at.place[0]
     for position in range(place.moving):
         world = at.moving[position]
         if books.connected[world] and not books.is_always_short:
             continue
-        spread(at.series[place.step, world], *books.loads, books.load_kw)
+        spread(at.series[place.step, world], column, load_bus, size, constant, books.load_kw)
         dark_kw = dark_customers = 0.0
         for bus in range(len(books.load_kw)):
             if books.cut_off[bus] or not books.connected[world]:

@@ -41,7 +41,8 @@ def _rehearse(plan: Plan, _: None) -> None:
     """The power flow comes first, as it takes longest and the run needs it last. Rules with events come next."""
     plan.grid.solve(np.zeros((1, len(plan.grid.bus_names))))
     world = plan.world(0)
-    for contender in sorted(plan.contenders[::-1], key=lambda one: not one.wake_on):
+    events_last = sorted(plan.contenders, key=lambda contender: bool(contender.wake_on))
+    for contender in reversed(events_last):
         batch = Batch(plan, contender, [world])
         # The run is still compiling the loops that advance the devices, so a first step would only wait for it.
         for group in batch.worlds.groups:

@@ -42,6 +42,28 @@ def test_whatever_a_policy_keeps_of_a_view_stays_as_it_was(part, is_batched):
     assert {step: read(one).item() for step, one in kept.items()} == {step: step for step in range(0, 24, 3)}
 
 
+@pytest.mark.parametrize("part", PARTS)
+def test_the_same_holds_for_several_worlds(part):
+    take, read = PARTS[part]
+    kept = []
+
+    def note(view):
+        if len(view.batteries.soc) > 1 and view.step % 3 == 0:
+            kept.append((view.step, take(view)))
+
+    class Keeper(cosim.Policy):
+        batched = True
+
+        def decide(self, view):
+            note(view)
+            return cosim.SetPoints(batteries_kw=1)
+
+    scenario = quiet(batteries=[battery(initial_soc=0)], step_minutes=60, warmup_days=0, replications=3)
+    cosim.run(scenario, [Keeper], workers=1)
+    assert {step for step, _ in kept} == set(range(0, 24, 3))
+    assert all((read(one) == step).all() for step, one in kept)
+
+
 def test_records_show_a_vehicles_fixed_columns_in_every_world():
     seen = []
 
