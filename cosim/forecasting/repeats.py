@@ -41,3 +41,7 @@ class Repeats:
     def rows_until_return(self, row: int) -> float:
         """How many rows follow this one before its week comes again."""
         return float(self.returns_at[self.week_of_row[row]]) - row - 1
+
+    def rows_until_next_week(self, row: int) -> int:
+        """From this row to the first of the next week, or to the end."""
+        return int(np.searchsorted(self.week_of_row, self.week_of_row[row], side="right")) - row

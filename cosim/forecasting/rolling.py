@@ -15,6 +15,7 @@ from cosim.foundation.arrays import Floats
 
 _PUBLISHED_HOUR = 13
 _PATTERN_DAYS = 7
+_LONGEST_DAY_HOURS = 25
 
 
 @dataclass
@@ -52,7 +53,11 @@ class RollingForecasts:
     """The measured weeks that come again."""
     generated: set[int] = field(default_factory=set)
     """The series that never repeat themselves."""
+    keeps_schedule: bool = False
+    """Whether it learns as if asked at every step. In a batch, one world's need has all worlds asked."""
     _fitted: dict[int, _Fitted] = field(default_factory=dict)
+    _next_check: dict[int, int] = field(default_factory=dict)
+    """For each series, the first step at which its scheduled fit may be due."""
 
     @property
     def earlier(self) -> Floats:
@@ -78,19 +83,19 @@ class RollingForecasts:
             season = min(round(24 / self.step_hours), len(known))  # past the run's end, its last day repeats
             ahead = np.where(ahead < len(known), ahead, (ahead - len(known)) % season - season)
             return np.broadcast_to(known[ahead], shape).copy()
-        last = self._publish(column, step) if column in self.day_ahead else step
+        last = self._last_known(column, step)
         values = np.empty(shape)
         certain = min(last + 1 - step, steps)
         values[..., :certain] = self.values[self.first_row + step :, column][:certain]
         if steps > certain:
             past = self._past(column, last)
-            fitted = self._fit(column, last, past)
+            fitted = self._fit_on_schedule(column, step) if self.keeps_schedule else self._fit(column, last, past)
             if fitted.latest[0] != last or len(fitted.latest[1]) != steps - certain:
                 fitted.latest = last, self._predict(fitted, column, last, past, steps - certain)
             if quantiles is None:
                 values[certain:] = fitted.latest[1]
             else:
-                fitted.spread = fitted.spread or self._spread(fitted, column, last, past)
+                fitted.spread = fitted.spread or self._spread(fitted, column, last)
                 values[:, certain:] = fitted.spread.around(fitted.latest[1], past, quantiles)
         return values
 
@@ -128,6 +133,9 @@ class RollingForecasts:
         mean = np.where(counts > 0, np.nansum(days, axis=0) / np.maximum(counts, 1), self.values[now])
         return mean[np.arange(steps) % day]
 
+    def _last_known(self, column: int, step: int) -> int:
+        return self._publish(column, step) if column in self.day_ahead else step
+
     def _publish(self, column: int, step: int) -> int:
         """Enter the values that the market has published by now. Return the last step that they reach."""
         hours = self.hour_of_week[self.first_row + step :][: round(50 / self.step_hours)]
@@ -149,11 +157,33 @@ class RollingForecasts:
         rows = rows[np.flatnonzero(np.isnan(self.values[rows, column])).max(initial=-1) + 1 :]
         return Past(self.values[rows, column], self.hour_of_week[rows], self.step_hours)
 
+    def _fit_on_schedule(self, column: int, step: int) -> _Fitted:
+        """Make up for the fits that fell due since it was last asked."""
+        while (checked := self._next_check.get(column, 0)) <= step:
+            last = self._last_known(column, checked)
+            past = self._past(column, last)
+            fitted = self._fit(column, last, past)
+            self._next_check[column] = checked + max(self._steps_without_fit(fitted, column, last, past), 1)
+        return self._fitted[column]
+
+    def _steps_without_fit(self, fitted: _Fitted, column: int, step: int, past: Past) -> int:
+        """How long no fit can fall due. Half the wait is safe, as the past changes by at most a row in a step."""
+        steps = (self._due_hours(past) / self.step_hours - (step - fitted.step)) / 2
+        repeats = self._repeats_of(column)
+        if repeats:
+            steps = min(steps, repeats.rows_until_next_week(self.first_row + step))
+        if column in self.day_ahead:  # a whole day becomes known at once
+            steps -= _LONGEST_DAY_HOURS / self.step_hours
+        return int(steps)
+
+    def _due_hours(self, past: Past) -> float:
+        """From one fit to the next. A short past grows fast, so it is learnt again sooner."""
+        due_days = min(self.spec.refit_days, len(past.values) / past.steps_per_day / 2)
+        return 24 * max(due_days, min(self.spec.refit_days, 1))
+
     def _fit(self, column: int, step: int, past: Past) -> _Fitted:
         fitted = self._fitted.get(column)
-        # A short past grows fast, so it is learnt again sooner.
-        due_days = min(self.spec.refit_days, len(past.values) / past.steps_per_day / 2)
-        due_hours = 24 * max(due_days, min(self.spec.refit_days, 1))
+        due_hours = self._due_hours(past)
         if fitted and (step - fitted.step) * self.step_hours < due_hours and not self._is_spoilt(fitted, column, step):
             return fitted
         lessons = self._past(column, step, to_learn=True)
@@ -185,8 +215,10 @@ class RollingForecasts:
         repeated = checked_prediction(fitted.unexposed, earlier, steps - fresh_steps)
         return np.append(checked_prediction(fitted.model, past, fresh_steps) if fresh_steps else [], repeated)
 
-    def _spread(self, fitted: _Fitted, column: int, step: int, past: Past) -> Spread:
+    def _spread(self, fitted: _Fitted, column: int, step: int) -> Spread:
+        if self.keeps_schedule:
+            step = fitted.step
         lessons = self._past(column, step, to_learn=True)
         if fitted.has_learnt and len(lessons.values):
             return Spread(self.template, lessons)
-        return Spread(SeasonalNaive("day"), past)
+        return Spread(SeasonalNaive("day"), self._past(column, step))

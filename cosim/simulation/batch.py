@@ -87,7 +87,7 @@ class Batch:
         future = None
         if contender.clairvoyant:
             future = foresight(plan, each[0], self.recorder.valuation.foreseen_prices().item(0))
-        known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future)
+        known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future, contender.batched)
 
         policy = contender.ready(known.site)
         if isinstance(policy, ExternalPolicy):

@@ -28,6 +28,7 @@ def knowledge(
     own_load_kw: Floats,
     live: LiveNetwork,
     future: Future | None,
+    is_batched: bool,
 ) -> Knowledge:
     """Gather what the views of a batch read from."""
     scenario = plan.scenario
@@ -47,7 +48,7 @@ def knowledge(
         hours_to_window=_by_world(map(scenario.reserve.hours_to_window, timelines)) if scenario.reserve else None,
         demand=copy.deepcopy(plan.demand),
         network=live,
-        forecasts=_ForecastsOnDemand(plan, worlds),
+        forecasts=_ForecastsOnDemand(plan, worlds, is_batched),
         future=future,
         columns_in_use=lambda: briefing.columns_in_use,
     )
@@ -66,8 +67,9 @@ def _by_world(columns: Iterable[np.ndarray]) -> np.ndarray:
 class _ForecastsOnDemand:
     """A world's forecasts are set up when first asked for, and are shown its series only up to the present."""
 
-    def __init__(self, plan: Plan, worlds: Worlds) -> None:
+    def __init__(self, plan: Plan, worlds: Worlds, is_batched: bool) -> None:
         self._plan = plan
+        self._is_batched = is_batched
         self._worlds = worlds
         self._each = worlds.each
         self._made: dict[int, RollingForecasts] = {}
@@ -82,7 +84,7 @@ class _ForecastsOnDemand:
     def __call__(self, row: int, step: int) -> RollingForecasts:
         world = self._each[row]
         if row not in self._made:
-            self._made[row] = _forecasts(self._plan, world)
+            self._made[row] = _forecasts(self._plan, world, self._is_batched)
         forecasts = self._made[row]
         new = slice(self._shown_steps[row], step + 1)
         forecasts.values[forecasts.first_row :][new] = world.series[new]
@@ -90,7 +92,7 @@ class _ForecastsOnDemand:
         return forecasts
 
 
-def _forecasts(plan: Plan, world: World) -> RollingForecasts:
+def _forecasts(plan: Plan, world: World, is_batched: bool) -> RollingForecasts:
     scenario = plan.scenario
     timeline = world.timeline
     names = plan.demand.series_names
@@ -112,6 +114,7 @@ def _forecasts(plan: Plan, world: World) -> RollingForecasts:
         selling=None if "sell_price" in scenario.series else (market.import_fee_per_kwh, market.sell_share),
         repeats=_repeats(plan, before, timeline),
         generated=_generated_columns(plan),
+        keeps_schedule=is_batched,
     )
 
 
