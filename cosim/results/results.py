@@ -253,7 +253,7 @@ class Results:
         key = Key(0, policy, replication)
         if key not in self._contents.traces:
             raise InputError(f"Replication {replication} kept no traces. Raise output.trace_replications.")
-        columns = dict(self._contents.traces[key])
+        columns = dict(self._contents.traces[Key(0, policy, int(replication))])  # a journal takes no NumPy integer
         time = pd.to_datetime(columns.pop("utc_seconds"), unit="s", utc=True).tz_convert(self.scenario["timezone"])
         if "vm_pu" in columns:
             by_bus = zip(self.provenance["bus_names"], columns.pop("vm_pu").T, strict=True)

@@ -56,3 +56,10 @@ def test_a_file_of_format_1_opens():
         assert loaded.table.cost.tolist() == file["metrics/cost"][:].tolist()
     assert loaded.trace("eager").shape == (12, 2 + 56)
     assert len(loaded.compare()) == loaded.table.shape[1] - 2
+
+
+@pytest.mark.slow
+def test_a_trace_is_found_by_a_number_from_the_table():
+    results = cosim.run({"days": 1}, ["uncontrolled"], replications=2, workers=1)
+    last = results.table["replication"].to_numpy()[-1]
+    assert results.trace("uncontrolled", last).equals(results.trace("uncontrolled", 1))
