@@ -141,7 +141,7 @@ class Simulation:
     def replace_series(self, values: Mapping[str, float | None]) -> None:
         """Hold these series at these values from this step on, as in `{"price": 0.3}`. None releases a series.
 
-        The view shows them at once. Called at an event within a step, they hold from the next step.
+        Read `view` again to see them. Called at an event within a step, they hold from the next step.
 
         Raises:
             InputError: If there is no such series, or a value is not a finite number.
