@@ -148,6 +148,8 @@ class Demand:
     voltage_dependent_count: int
     added_loads: Power
     plant: Plant
+    series_peaks: Floats
+    """The value of each series at which the loads that follow it are at their peak."""
     loads_in_solver: bool = False
     """Whether all of `own_loads` reach the power flow through `load_scale` alone, as on an unbalanced feeder."""
 
@@ -228,13 +230,9 @@ class Demand:
         return p_kw, self._on_top.kvar.by_bus(values, self._correction_kvar)
 
     def customer_share(self) -> Floats:
-        return customer_share(self.load_kw(np.ones(len(self.series_names))))
-
-
-def customer_share(nominal_kw: Floats) -> Floats:
-    """Networks do not say how many customers a bus has, so its share of the load stands in."""
-    load_kw = np.maximum(nominal_kw, 0)
-    return load_kw / load_kw.sum() if load_kw.any() else load_kw
+        """Networks do not say how many customers a bus has, so its share of the loads' peaks stands in."""
+        load_kw = np.maximum(self.load_kw(self.series_peaks), 0)
+        return load_kw / load_kw.sum() if load_kw.any() else load_kw
 
 
 @piece

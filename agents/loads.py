@@ -51,7 +51,7 @@ class Loads(Group):
             customers=customers,
             cut_off=~demand.energised,
             load_kw=np.empty(len(customers)),
-            is_always_short=int(customers[~demand.energised].any()),
+            is_always_short=int(terms.size[~demand.energised[terms.bus]].any()),
             unserved_kwh=np.zeros(worlds.count),
             interrupted_hours=np.zeros(worlds.count),
         )

@@ -75,6 +75,11 @@ class Site:
         """The scenario's `market`, `outages`, `reserve` and `forecast`, and its lists of tables of devices."""
         return self._settings
 
+    @property
+    def customer_share(self) -> Floats:
+        """By bus, the weight that `saidi_hours` gives it."""
+        return self._briefing.demand.customer_share()
+
     def steps_in(self, hours: float) -> int:
         """How many steps it takes to cover `hours`."""
         return ceil(hours / self.step_hours - 1e-9)

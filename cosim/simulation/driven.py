@@ -1,4 +1,4 @@
-"""What series bring to generators and stores in the long run. It is the same in every world, so it foretells none."""
+"""What series bring to loads, generators and stores in the long run. All worlds share it, so it foretells none."""
 
 import hashlib
 from collections.abc import Mapping
@@ -15,11 +15,30 @@ from cosim.agents.mmrp import MMRP
 from cosim.agents.placement import Placement
 from cosim.agents.world import Device
 from cosim.errors import InputError
+from cosim.foundation.arrays import Floats
 from cosim.foundation.once import once
 from cosim.inputs.record import Record
 from cosim.inputs.weather_fit import fit_spells
 from cosim.scenario.schema import Scenario
+from cosim.simulation.elements.columns import Columns
 from cosim.simulation.plan import Plan
+
+
+def _peak(name: str, scenario: Scenario, records: Mapping[str, Record]) -> float:
+    series = scenario.series[name]
+    peak = float(np.nanmax(records[name].values)) if name in records else series.peak
+    return peak * series.scale
+
+
+def series_peaks(scenario: Scenario, records: Mapping[str, Record], columns: Columns) -> Floats:
+    """As `Demand.series_peaks`. The network's own series are shares of a peak, and a fitted load is one of its own."""
+    peaks = np.ones(len(columns.names))
+    for name in scenario.series:
+        if name != "load" or not scenario.network.head:
+            peaks[columns.names.index(name)] = _peak(name, scenario, records)
+    for column in range(len(peaks) - len(columns.customers), len(peaks)):
+        peaks[column] = peaks[columns.leaders[column]]
+    return np.where(peaks > 0, peaks, 1.0)
 
 
 def with_ratings(placement: Placement, scenario: Scenario, records: Mapping[str, Record]) -> Placement:
@@ -29,9 +48,7 @@ def with_ratings(placement: Placement, scenario: Scenario, records: Mapping[str,
         name = generator.spec.profile
         if name not in scenario.series:
             return generator
-        series = scenario.series[name]
-        peak = float(np.nanmax(records[name].values)) if name in records else series.peak
-        return replace(generator, spec=generator.spec.rated_for(peak * series.scale))
+        return replace(generator, spec=generator.spec.rated_for(_peak(name, scenario, records)))
 
     return placement.replacing(
         wind=[rated(turbine) for turbine in placement.wind], pv=[rated(plant) for plant in placement.pv]

@@ -24,7 +24,7 @@ from cosim.policies.registry import Contender
 from cosim.scenario.bundled import bundled_records
 from cosim.scenario.price_levels import price_notices
 from cosim.scenario.schema import Scenario
-from cosim.simulation.driven import with_ratings, with_stand_ins
+from cosim.simulation.driven import series_peaks, with_ratings, with_stand_ins
 from cosim.simulation.elements.demand import DemandMaker
 from cosim.simulation.elements.own import own_elements
 from cosim.simulation.elements.scaling import HOURS_PER_YEAR, energy_factor
@@ -61,7 +61,8 @@ def make_plan(scenario: Scenario, feeder: Feeder, contenders: list[Contender]) -
         forecaster = make_forecaster(scenario.forecast.use, scenario.forecast.options)
 
     added_loads = Power.of_loads([(load.spec, load.bus) for load in added.loads], own.columns.names)
-    maker = DemandMaker(network, feeder._grid, own.courses, own.columns, own.devices.labels, added_loads)
+    peaks = series_peaks(scenario, own.records, own.columns)
+    maker = DemandMaker(network, feeder._grid, own.courses, own.columns, own.devices.labels, added_loads, peaks)
 
     def alone(fit: float, load_scale: float) -> Briefing:
         demand = maker.make(fit, load_scale).without_added_loads()

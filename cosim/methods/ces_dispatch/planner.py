@@ -10,7 +10,7 @@ from math import inf
 import numpy as np
 import pyomo.core as pyo
 
-from cosim.agents.demand import PRICE, SELL_PRICE, customer_share
+from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.foundation.arrays import Floats
 from cosim.methods.ces_dispatch.choices import CesOptions, Choices, spared_hours
 from cosim.optimisation.linear_form import LinearForm
@@ -47,7 +47,7 @@ class Reliability:
 
     def __init__(self, site: Site, values: Floats) -> None:
         load_kw = np.maximum(site.load_kw(values), 0)
-        customers = customer_share(site.load_kw(np.ones(len(site.series_names))))
+        customers = site.customer_share
         self._site = site
         self._community_kw = [load_kw[list(store.buses)].sum() for store in site.devices.ces]
         self._customers = [customers[list(store.buses)].sum() for store in site.devices.ces]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.agents.demand import LOAD, Demand, Plant, Power, Term, Terms
+from cosim.foundation.arrays import Floats
 from cosim.networks.grid import Grid
 from cosim.networks.voltage_dependence import DependentLoads
 from cosim.scenario.network import NetworkSpec
@@ -17,13 +18,21 @@ class DemandMaker:
     """`devices` holds the labels of the elements that are devices, and so draw no active power here."""
 
     def __init__(
-        self, spec: NetworkSpec, grid: Grid, courses: list[Course], columns: Columns, devices: set[str], added: Power
+        self,
+        spec: NetworkSpec,
+        grid: Grid,
+        courses: list[Course],
+        columns: Columns,
+        devices: set[str],
+        added: Power,
+        series_peaks: Floats,
     ) -> None:
         self._spec = spec
         self._columns = columns
         self._column_of = {name: column for column, name in enumerate(columns.names)}
         self._devices = devices
         self._added = added
+        self._series_peaks = series_peaks
         self._others = [course for course in courses if course.element.role != "load"]
         loads = [course for course in courses if course.element.role == "load"]
         self._by_element = not (all(map(_follows_load, loads)) and grid.scales_all_loads)
@@ -57,6 +66,7 @@ class DemandMaker:
             voltage_dependent_count=len(self._dependent),
             added_loads=self._added,
             plant=self._plant(fit * load_scale * self._spec.coincidence),
+            series_peaks=self._series_peaks,
             loads_in_solver=self._in_solver,
         )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.agents.demand import PRICE, SELL_PRICE, customer_share
+from cosim.agents.demand import PRICE, SELL_PRICE
 from cosim.agents.view import View
 from cosim.foundation.arrays import Floats
 from cosim.methods.ces_dispatch.planner import HOURS_PER_YEAR
@@ -63,7 +63,7 @@ class Backup:
         # The level at the end of an hour must serve the highest load of that hour and of the next.
         high = view.forecast_series(hours + 1, quantiles=[1 - options.risk])[0]
         load_kw = np.maximum(site.load_kw(high), 0)
-        customers = customer_share(site.load_kw(np.ones(len(site.series_names))))
+        customers = site.customer_share
         for number, store in enumerate(site.devices.ces):
             buses = list(store.buses)
             highest_kw = by_hour(view, load_kw[:, buses].sum(axis=1), hours + 1).max(axis=1)
