@@ -20,6 +20,7 @@ from cosim.foundation.once import reading_once
 from cosim.networks.feeder import Feeder
 from cosim.optimisation.site import Site
 from cosim.policies.base import Policy
+from cosim.policies.built_in import is_built_in
 from cosim.results.results import Results
 from cosim.runs.experiment import given_network, prepare
 from cosim.scenario.documents import Source
@@ -84,7 +85,13 @@ class Simulation:
         self._is_batched = contender.batched
         # Steps that wait to be booked can be booked early only between steps, and inverters are read from one step.
         books_each_step = bool(contender.wake_on) or plan.grid.curves is not None
-        outside = Outside(books_each_step=books_each_step, agents=AgentsAndOutside, replaces_series=True)
+        outside = Outside(
+            books_each_step=books_each_step,
+            agents=AgentsAndOutside,
+            replaces_series=True,
+            # The built-in rules ask no forecaster, so their caller is told what a single world is.
+            forecasts_as_batch=contender.batched and not is_built_in(contender.template),
+        )
         self._stepper = Stepper(plan, replace(contender, batched=False), [self._replication], outside)
         self._batch = self._stepper.batch
         self._worlds = self._batch.worlds

@@ -57,6 +57,8 @@ class Outside(NamedTuple):
     """Whether the feeder is solved as soon as a step ends, and not for many steps at a time."""
     agents: type[CustomAgents] = CustomAgents
     replaces_series: bool = False
+    forecasts_as_batch: bool = False
+    """Whether forecasters learn as they do for a batched policy, though the view is of one world."""
 
 
 class Batch:
@@ -87,7 +89,8 @@ class Batch:
         future = None
         if contender.clairvoyant:
             future = foresight(plan, each[0], self.recorder.valuation.foreseen_prices().item(0))
-        known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future, contender.batched)
+        forecasts_as_batch = contender.batched or outside.forecasts_as_batch
+        known = knowledge(plan, worlds, groups, own_load_kw, self.recorder.network, future, forecasts_as_batch)
 
         policy = contender.ready(known.site)
         if isinstance(policy, ExternalPolicy):

@@ -62,3 +62,8 @@ def test_a_forecast_for_one_world_changes_no_other():
         cosim.run(scenario, [WhenDear], replications=6, workers=1, batch_size=size).table for size in (1, 6)
     )
     assert together["cost"].tolist() == alone["cost"].tolist()
+
+    with cosim.Simulation(scenario, policy=WhenDear) as simulation:
+        while not simulation.finished:
+            simulation.step(simulation.decide())
+    assert simulation.metrics["cost"] == alone["cost"][0]
