@@ -121,6 +121,7 @@ def figures_seen(batched):
     seen = []
 
     def watch(view):
+        view.forecast_series(2)  # a batch's forecasters learn as if they were asked at every step
         is_check_for_mixing = batched and view.site.worlds != 3
         if view.step != 4 or is_check_for_mixing:
             return
