@@ -241,7 +241,7 @@ class Aggregator:
         self._commands_all = False
         try:
             self._commanded[:called, None] = where
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise BadSetPointError(
                 f"where has the shape {np.shape(where)}. Give one flag for each world: [{called}, 1]."
             ) from None

@@ -63,7 +63,7 @@ class Timeline:
     local_minutes: NDArray[np.int64]
     """The same instants on the wall clock."""
 
-    def first(self, steps: int) -> "Timeline":
+    def first(self, steps: int) -> Timeline:
         """Its start, of this many steps."""
         return Timeline(self.step_minutes, self.utc_minutes[:steps], self.local_minutes[:steps])
 

@@ -29,7 +29,7 @@ class Terminal:
 
     __slots__ = ("_group", "_kvar", "_number")
 
-    def __init__(self, group: "CustomAgents", number: int) -> None:
+    def __init__(self, group: CustomAgents, number: int) -> None:
         self._group = group
         self._number = number
         self._kvar = 0.0

@@ -55,7 +55,7 @@ class Terms:
     size: Floats
 
     @classmethod
-    def of(cls, terms: Iterable[Term] = ()) -> "Terms":
+    def of(cls, terms: Iterable[Term] = ()) -> Terms:
         kept = [term for term in terms if term.size]
         return cls(
             column=np.array([term.column for term in kept], dtype=np.int64),
@@ -66,14 +66,14 @@ class Terms:
     def __len__(self) -> int:
         return len(self.size)
 
-    def __add__(self, other: "Terms") -> "Terms":
+    def __add__(self, other: Terms) -> Terms:
         return Terms(
             column=np.append(self.column, other.column),
             bus=np.append(self.bus, other.bus),
             size=np.append(self.size, other.size),
         )
 
-    def scaled(self, factor: float) -> "Terms":
+    def scaled(self, factor: float) -> Terms:
         return replace(self, size=self.size * factor)
 
     def by_bus(self, values: Floats, constant: Floats) -> Floats:
@@ -96,21 +96,21 @@ class Power:
     kvar: Terms
 
     @classmethod
-    def none(cls) -> "Power":
+    def none(cls) -> Power:
         return cls(Terms.of(), Terms.of())
 
     @classmethod
-    def of_loads(cls, loads: Sequence[tuple[LoadSpec, int]], series_names: Sequence[str]) -> "Power":
+    def of_loads(cls, loads: Sequence[tuple[LoadSpec, int]], series_names: Sequence[str]) -> Power:
         """From each load with its bus."""
         return cls(
             kw=Terms.of(Term(series_names.index(spec.profile), bus, spec.peak_kw) for spec, bus in loads),
             kvar=Terms.of(Term(series_names.index(spec.profile), bus, spec.peak_kvar) for spec, bus in loads),
         )
 
-    def __add__(self, other: "Power") -> "Power":
+    def __add__(self, other: Power) -> Power:
         return Power(self.kw + other.kw, self.kvar + other.kvar)
 
-    def scaled(self, factor: float) -> "Power":
+    def scaled(self, factor: float) -> Power:
         return Power(self.kw.scaled(factor), self.kvar.scaled(factor))
 
 
@@ -153,7 +153,7 @@ class Demand:
     loads_in_solver: bool = False
     """Whether all of `own_loads` reach the power flow through `load_scale` alone, as on an unbalanced feeder."""
 
-    def with_loads_scaled(self, factor: float) -> "Demand":
+    def with_loads_scaled(self, factor: float) -> Demand:
         return replace(
             self,
             network_kw=self.network_kw * factor,
@@ -164,7 +164,7 @@ class Demand:
             plant=replace(self.plant, following_kw=self.plant.following_kw.scaled(factor)),
         )
 
-    def without_added_loads(self) -> "Demand":
+    def without_added_loads(self) -> Demand:
         return replace(self, added_loads=Power.none())
 
     @cached_property

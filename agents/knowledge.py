@@ -52,7 +52,7 @@ class Forecasts(Protocol):
 class Knowledge:
     """Where the views of one batch read from. Arrays are [steps, worlds], and cannot be written."""
 
-    site: "Site"
+    site: Site
     worlds: Worlds
     groups: Mapping[str, ControlledGroup]
     agents: CustomAgents

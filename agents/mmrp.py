@@ -71,7 +71,7 @@ class MMRP:
         for array in (self.rates_kw, self.transitions, self.holding_hours, self.weather_kw):
             array.setflags(write=False)
 
-    def _monthly_processes(self, seasons: Floats) -> list["MMRP"]:
+    def _monthly_processes(self, seasons: Floats) -> list[MMRP]:
         if seasons.shape != MONTH_HOURS.shape or not seasons.all():
             raise ValueError("seasons must hold 12 positive numbers: the mean power of each month from January")
         if np.count_nonzero(self.stationary) < 2:
@@ -124,11 +124,11 @@ class MMRP:
         """How often it jumps, in the long run."""
         return float(self.stationary @ (1 / self.holding_hours))
 
-    def scaled(self, factor: float) -> "MMRP":
+    def scaled(self, factor: float) -> MMRP:
         """The same process with every rate multiplied by `factor`."""
         return self.with_rates(self.rates_kw * factor)
 
-    def with_rates(self, rates_kw: ArrayLike) -> "MMRP":
+    def with_rates(self, rates_kw: ArrayLike) -> MMRP:
         """Another turbine on the same chain of states. It shares this one's weather, if that has a name.
 
         Raises:
@@ -142,7 +142,7 @@ class MMRP:
         other._months = [month.with_rates(other.rates_kw) for month in self._months]
         return other
 
-    def in_month(self, month: int) -> "MMRP":
+    def in_month(self, month: int) -> MMRP:
         """The process, without seasons, that it is during a month. January is 1.
 
         Raises:
@@ -162,7 +162,7 @@ def process_of(rates_kw: Floats, generator: Floats, weather: str = "") -> MMRP:
 def _numbers(name: str, values: ArrayLike) -> Floats:
     try:
         array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ValueError(f"{name} must hold only numbers, in rows of equal length") from None
     if not np.isfinite(array).all() or (array < 0).any():
         raise ValueError(f"{name} must hold finite numbers that are not negative")

@@ -22,7 +22,7 @@ class Column:
     def __init__(self, code: str = FLOAT) -> None:
         self.code = code
 
-    def __get__(self, devices: "Devices", owner: type) -> NDArray[Any]:
+    def __get__(self, devices: Devices, owner: type) -> NDArray[Any]:
         if devices is None:
             return self
         if devices._fill_in and not devices._seen.by_world >> self.position & 1:

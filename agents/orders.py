@@ -66,7 +66,7 @@ class Orders:
             self._requests["is_left"] = self._leaves_some = False
         try:
             self._asked[:called] = values
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise BadSetPointError(self._misfit(values, called)) from None
         if not group.names:
             return

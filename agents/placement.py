@@ -35,5 +35,5 @@ class Placement:
         """Those whose inverters have a kVA limit or a curve."""
         return Responding({kind.kind: self.by_kind.get(kind.kind, []) for kind in KINDS}, self.inverters)
 
-    def replacing(self, **devices: list[Any]) -> "Placement":
+    def replacing(self, **devices: list[Any]) -> Placement:
         return Placement({**self.by_kind, **devices})

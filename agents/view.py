@@ -39,7 +39,7 @@ class View(Moment):
             """Each kind of device is a property, added below."""
 
     @property
-    def site(self) -> "Site":
+    def site(self) -> Site:
         """The same [site](site.md#site) that `before_run` is given."""
         return self._known.site
 
@@ -131,7 +131,7 @@ class View(Moment):
         return np.where(flow.converged, np.nan_to_num(flow.loading_percent), inf)
 
     @property
-    def feeder(self) -> "FeederModel":
+    def feeder(self) -> FeederModel:
         """[The feeder](site.md#the-feeder), with its taps as they are now."""
         return self.site.feeder._on(self._grid_of_rows(), self._is_batched)
 
@@ -251,7 +251,7 @@ class View(Moment):
         beyond = in_run[:, -1:] + self.site.step_hours * np.arange(1, steps - in_run.shape[1] + 1)
         return self._shaped(np.hstack([in_run, beyond.round(9) % 24]))
 
-    def as_batch(self) -> "BatchView":
+    def as_batch(self) -> BatchView:
         """The same moment as a batched policy sees it, so that one policy can ask another."""
         batch = BatchView.__new__(BatchView)
         batch._known = self._known
@@ -343,7 +343,7 @@ class BatchView(View):
         """`view.events["arrival"]` says in which worlds that has just happened, if it is in the policy's `wake_on`."""
         return _EventsByWorld(self._of_rows(self._state.shown_events))
 
-    def as_batch(self) -> "BatchView":
+    def as_batch(self) -> BatchView:
         """The view itself."""
         return self
 

@@ -135,7 +135,7 @@ class Visits:
     """Where each vehicle's start, and the length of the array."""
 
     @classmethod
-    def of(cls, by_vehicle: Sequence[Records]) -> "Visits":
+    def of(cls, by_vehicle: Sequence[Records]) -> Visits:
         pieces = [piece for own in by_vehicle for piece in (own, NO_MORE_VISITS)]
         return cls(joined(pieces), np.cumsum([0, *(len(own) + 1 for own in by_vehicle)]))
 

@@ -19,7 +19,7 @@ class WindMoments:
     """How fast the variance of the energy grows in the long run, in kWh² per hour."""
 
     @classmethod
-    def of(cls, turbines: Sequence[MMRP]) -> "WindMoments":
+    def of(cls, turbines: Sequence[MMRP]) -> WindMoments:
         variance = variance_rate = 0.0
         for turbine in independent(turbines):
             shares = turbine.stationary
@@ -30,5 +30,5 @@ class WindMoments:
             variance_rate += float(2 * (shares * centred_kw) @ np.linalg.solve(anchored, centred_kw))
         return cls(sum(turbine.mean_kw for turbine in turbines), variance, max(variance_rate, 0.0))
 
-    def scaled(self, factor: float) -> "WindMoments":
+    def scaled(self, factor: float) -> WindMoments:
         return WindMoments(self.mean_kw * factor, self.variance_kw2 * factor**2, self.variance_rate * factor**2)

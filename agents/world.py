@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import simpy
@@ -23,15 +23,14 @@ if TYPE_CHECKING:
 BLOCK_STEPS = 672
 """How many snapshots, over all worlds, are metered before the feeder is solved for them."""
 
-Process = Generator[simpy.Event, Any, None]
-_Placed = TypeVar("_Placed", bound=Placed, covariant=True)
+Process = Generator[simpy.Event, Any]
 
 
 @dataclass(frozen=True)
-class Device(Generic[_Placed]):
+class Device[Table: Placed]:
     """One device of a table in the scenario, on the bus at position `bus` of the network."""
 
-    spec: _Placed
+    spec: Table
     number: int
     bus: int
 
@@ -127,7 +126,7 @@ class Worlds:
             prepare()
 
     @cached_property
-    def _advancing(self) -> tuple[list["Group"], Chain]:
+    def _advancing(self) -> tuple[list[Group], Chain]:
         """The groups that advance in Python, and a call that advances all the others and then the time."""
         links = {group: group.advancing() for group in self.groups}
         in_python = [group for group, link in links.items() if link is None]

@@ -80,7 +80,7 @@ def agree(old: str, new: str) -> bool:
     """Whether two outputs differ only in spacing, in last digits, and in what depends on the machine."""
     old_words, old_numbers = _words_and_numbers(old)
     new_words, new_numbers = _words_and_numbers(new)
-    return old_words == new_words and all(map(_are_close, old_numbers, new_numbers))
+    return old_words == new_words and all(map(_are_close, old_numbers, new_numbers, strict=True))
 
 
 def _words_and_numbers(text: str) -> tuple[list[list[str]], list[str]]:

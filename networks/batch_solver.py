@@ -52,7 +52,7 @@ class BatchSolver:
         flow._blank_diverged()
         return flow
 
-    def with_source_at(self, vm_pu: float) -> "BatchSolver":
+    def with_source_at(self, vm_pu: float) -> BatchSolver:
         """The factors stay, as the Jacobian holds no source."""
         moved = copy.copy(self)
         moved.circuit = circuit = self.circuit.with_source_at(vm_pu)

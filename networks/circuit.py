@@ -57,7 +57,7 @@ class Circuit(NamedTuple):
     """[couplers, 4]: the fixed demand of those buses, then the three parts of their load."""
     coupler_percent_per_kva: Floats = np.empty(0)
 
-    def with_source_at(self, vm_pu: float) -> "Circuit":
+    def with_source_at(self, vm_pu: float) -> Circuit:
         """Each source keeps its angle."""
         voltage = self.voltage.copy()
         voltage[self.free :] *= vm_pu / np.abs(voltage[self.free :])

@@ -44,7 +44,7 @@ class Flow:
     """What inverters draw on top of what they were asked to, [snapshots, inverters]."""
 
     @classmethod
-    def _allocate(cls, shape: tuple[int, ...], branches: int) -> "Flow":
+    def _allocate(cls, shape: tuple[int, ...], branches: int) -> Flow:
         snapshots, buses = shape
         return cls(
             vm_pu=np.empty((snapshots, buses)),
@@ -62,7 +62,7 @@ class Flow:
         """The arrays that the kernel fills."""
         return self.vm_pu, self.losses_kw, self.import_kw, self._import_kvar, self.loading_percent, self.converged
 
-    def _overwrite(self, snapshots: NDArray[np.int64] | slice, newer: "Flow") -> None:
+    def _overwrite(self, snapshots: NDArray[np.int64] | slice, newer: Flow) -> None:
         for name, figures in vars(newer).items():
             if figures is not None and figures.size:
                 getattr(self, name)[snapshots] = figures

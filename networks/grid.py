@@ -49,11 +49,11 @@ class Grid:
     """Whether a factor given as `load_scale` applies to every load."""
     is_from_script: bool = False
     """Whether its buses are named as in OpenDSS, and have no indices."""
-    controls: "Controls | None" = None
+    controls: Controls | None = None
     """The tap changers and capacitors that answer the load."""
     state: Records | None = None
     """Theirs, [worlds, devices], if not as stated. Snapshots run over these worlds again and again."""
-    curves: "Curves | None" = None
+    curves: Curves | None = None
     """The inverters that have a kVA limit or a curve."""
     asked_kva: Any = None
     """What those are asked to draw, [worlds, inverters], which is part of the demand. With None they do not answer."""
@@ -63,13 +63,13 @@ class Grid:
         """How many it tells apart."""
         return max((len(part) for part in (self.state, self.asked_kva) if part is not None), default=1)
 
-    def of_worlds(self, worlds: Indices) -> "Grid":
+    def of_worlds(self, worlds: Indices) -> Grid:
         """The feeder of just these, in this order."""
         if self.state is None and self.asked_kva is None:
             return self
         return replace(self, state=_rows_of(self.state, worlds), asked_kva=_rows_of(self.asked_kva, worlds))
 
-    def with_source_at(self, vm_pu: float) -> "Grid":
+    def with_source_at(self, vm_pu: float) -> Grid:
         """The same feeder with every source at this voltage."""
         controls = None if self.controls is None else self.controls.with_source_at(vm_pu)
         return replace(self, solver=self.solver.with_source_at(vm_pu), controls=controls)
@@ -88,7 +88,7 @@ class Grid:
 
         return self.controls.settle(state, solve, acting, time_h, hour_of_day)
 
-    def answering(self, demand: Snapshots, hour_of_day: ArrayLike) -> tuple["Grid", Flow, Floats]:
+    def answering(self, demand: Snapshots, hour_of_day: ArrayLike) -> tuple[Grid, Flow, Floats]:
         """For a trial: the feeder with a world for each snapshot, their flow, and the kW that inverters withhold.
 
         That feeder's inverters are asked for no more than they then feed in.

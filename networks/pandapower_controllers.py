@@ -64,7 +64,7 @@ def read_controllers(table: pd.DataFrame) -> Controllers:
             kind, settings = _kind_and_settings(row["object"])
             level = float(np.min(_plain(row.get("level", 0))))
             found[int(index)] = _READERS[kind](settings, level)
-        except (LookupError, TypeError, ValueError, ArithmeticError, RecursionError):  # it gets a notice
+        except LookupError, TypeError, ValueError, ArithmeticError, RecursionError:  # it gets a notice
             found[int(index)] = []
     return found
 

@@ -28,7 +28,7 @@ class DependentLoads:
     impedance_share: Complexes
 
     @classmethod
-    def of(cls, loads: Sequence[Element]) -> "DependentLoads":
+    def of(cls, loads: Sequence[Element]) -> DependentLoads:
         return cls(
             bus=np.array([load.bus for load in loads], dtype=np.int64),
             current_share=np.array([load.current_share for load in loads], dtype=complex),

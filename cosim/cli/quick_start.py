@@ -38,7 +38,7 @@ def _import_core_of_pandapower() -> None:
             for name in _CORE_MODULES:
                 vars(packages[0]).update(_public_names(import_module(name)))
         import_module("pandapower.io_utils")
-    except (ImportError, AttributeError):  # a release that is laid out otherwise is imported in the usual way
+    except ImportError, AttributeError:  # a release that is laid out otherwise is imported in the usual way
         for name in [name for name in sys.modules if name.partition(".")[0] == "pandapower"]:
             del sys.modules[name]
         return

@@ -81,7 +81,7 @@ class ByBus:
             values = self._from_mapping(argument, given) if hasattr(given, "items") else np.array(given, dtype=float)
         except InputError:
             raise
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             values = None
         if values is None or values.shape != (len(self._names),):
             raise InputError(

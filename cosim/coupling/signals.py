@@ -164,7 +164,7 @@ class Inputs:
         merged = {name: written.over(getattr(otherwise, name)) for name, written in fields.items()}
         return replace(otherwise, **merged)
 
-    def run_step(self, simulation: "Simulation") -> None:
+    def run_step(self, simulation: Simulation) -> None:
         """One whole step, through any events at which the simulation's policy is called."""
         demand = {name: self._written[name].values for name in _BY_BUS if name in self._written}
         if _SOURCE in self._written:
@@ -177,7 +177,7 @@ class Inputs:
 def _numbers(signal: Signal, value: Any, origin: str) -> Any:
     try:
         numbers = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"{origin}: {value!r:.60} is not a number.") from None
     if signal.quantity in _BY_BUS and numbers.size != (signal.size or 1):
         raise InputError(

@@ -26,7 +26,7 @@ class Past:
         """How many steps make 24 hours."""
         return round(24 / self.step_hours)
 
-    def _first(self, steps: int) -> "Past":
+    def _first(self, steps: int) -> Past:
         return Past(self.values[:steps], self.hour_of_week[:steps], self.step_hours)
 
 

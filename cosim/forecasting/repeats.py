@@ -16,7 +16,7 @@ class Repeats:
     """For each week, the first row of the next one that holds any of its measurements. Infinite if it is not hidden."""
 
     @classmethod
-    def find(cls, origins: list[NDArray[np.int64]], monday_row: int, week_rows: int, memory_rows: int) -> "Repeats":
+    def find(cls, origins: list[NDArray[np.int64]], monday_row: int, week_rows: int, memory_rows: int) -> Repeats:
         """`origins` says for each record when each row was measured. A row is forgotten after `memory_rows`."""
         week_of_row = (np.arange(len(origins[0])) - monday_row) // week_rows
         week_of_row -= week_of_row[0]

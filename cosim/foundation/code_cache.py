@@ -169,6 +169,6 @@ def _take_lock(stream: IO[bytes]) -> bool:
         else:
             fcntl = import_module("fcntl")
             fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
+    except BlockingIOError, PermissionError:
         return False
     return True

@@ -58,7 +58,7 @@ class Columns:
         self._numba_type_ = layout.numba_type
 
     @classmethod
-    def repeating(cls, records: Records, worlds: int, settings: Collection[str] = ()) -> "Columns":
+    def repeating(cls, records: Records, worlds: int, settings: Collection[str] = ()) -> Columns:
         """Every world starts with these records, [devices]. The fields in `settings` never change."""
         codes = tuple((name, _code(records.dtype[name])) for name in records.dtype.names)
         always_set = tuple(name for name, code in codes if code == FLAG and name in settings and records[name].all())

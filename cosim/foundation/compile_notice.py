@@ -51,6 +51,6 @@ def _say(notice: str) -> None:
 def _take_ticket() -> bool:
     try:
         Path(os.environ[_TICKET_VARIABLE]).unlink()
-    except (KeyError, OSError):
+    except KeyError, OSError:
         return False
     return True

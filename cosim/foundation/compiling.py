@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from numba import njit, typeof
 from numba.extending import register_jitable
@@ -10,34 +10,32 @@ from numba.extending import register_jitable
 from cosim.foundation.code_cache import CodeCache
 from cosim.foundation.pipelines import LoopCompiler, PieceCompiler
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-def compiled(function: _Function, **options: Any) -> _Function:
+def compiled[Function: Callable[..., Any]](function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk. `options` are numba's."""
     dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT is not set
         dispatcher._cache = CodeCache(dispatcher)
         dispatcher.compile = dispatcher._cache.compile
-    return cast(_Function, dispatcher)
+    return cast(Function, dispatcher)
 
 
-def lean(function: _Function) -> _Function:
+def lean[Function: Callable[..., Any]](function: Function) -> Function:
     """As `compiled`, for a loop that makes no array. It then counts no references, which is faster."""
     return compiled(function, _nrt=False, pipeline_class=LoopCompiler)
 
 
-def linked(function: _Function) -> _Function:
+def linked[Function: Callable[..., Any]](function: Function) -> Function:
     """As `lean`, for a loop that only a `chains.Chain` calls. Its one argument is a `chains.Pinned`."""
     return compiled(function, _nrt=False, pipeline_class=LoopCompiler, no_cpython_wrapper=True)
 
 
-def piece(function: _Function) -> _Function:
+def piece[Function: Callable[..., Any]](function: Function) -> Function:
     """A part of compiled loops that makes no array. It becomes part of its caller, so it costs no call."""
     register = register_jitable(
         error_model="numpy", forceinline=True, no_cfunc_wrapper=True, _nrt=False, pipeline_class=PieceCompiler
     )
-    return cast(_Function, register(function))
+    return cast(Function, register(function))
 
 
 def for_types_of(loop: Any, *arguments: Any) -> Any:
@@ -45,7 +43,7 @@ def for_types_of(loop: Any, *arguments: Any) -> Any:
     return loop.compile(tuple(typeof(argument) for argument in arguments))
 
 
-def of_fixed_types(function: _Function) -> _Function:
+def of_fixed_types[Function: Callable[..., Any]](function: Function) -> Function:
     """As `lean`, for a loop that is called at every step, always with the types and array layouts of its first call."""
     loop = lean(function)
     entry = None
@@ -57,4 +55,4 @@ def of_fixed_types(function: _Function) -> _Function:
             entry = for_types_of(loop, *arguments)
         return entry(*arguments)
 
-    return cast(_Function, call)
+    return cast(Function, call)

@@ -86,7 +86,7 @@ def check_encoding(name: str) -> str:
     """The name, if Python knows a text encoding by it."""
     try:
         "a".encode(name)
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise DecodingError(
             f"'{name}' is not an encoding. Use one such as utf-8, cp1252, cp1250, cp1251, cp932, gbk, cp949 or big5"
         ) from None

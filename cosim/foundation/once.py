@@ -10,12 +10,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
-_Arguments = ParamSpec("_Arguments")
-_Made = TypeVar("_Made")
 _kept: ContextVar[dict[Hashable, Any] | None] = ContextVar("kept", default=None)
 
 
@@ -29,7 +27,7 @@ def reading_once() -> Iterator[None]:
         _kept.reset(token)
 
 
-def once(key: Hashable, make: Callable[[], _Made]) -> _Made:
+def once[Made](key: Hashable, make: Callable[[], Made]) -> Made:
     """What `make` gave the first time that this run asked for the key."""
     kept = _kept.get()
     if kept is None:
@@ -40,11 +38,11 @@ def once(key: Hashable, make: Callable[[], _Made]) -> _Made:
     return kept[key]
 
 
-def once_for_each(function: Callable[_Arguments, _Made]) -> Callable[_Arguments, _Made]:
+def once_for_each[**Arguments, Made](function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
     """`once` for each set of arguments, which must show whole in their `repr`, as paths and settings do."""
 
     @wraps(function)
-    def call(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Made:
+    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Made:
         return once((function, repr(arguments), repr(named)), partial(function, *arguments, **named))
 
     return call

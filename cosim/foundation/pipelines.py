@@ -22,9 +22,6 @@ class _LoopLibrary(JITCodeLibrary):
         ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        if not hasattr(self._codegen, "_pass_builder"):  # an older numba
-            super()._optimize_final_module()
-            return
         # Unrolled copies of a loop lengthen the compiling, and the benchmarks are no slower without them.
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization = True

@@ -45,7 +45,7 @@ class MeterSpec(ReadOptions):
     max_gap_hours: NonNegative = SHORT_GAP_HOURS
     """Gaps up to this long are bridged by a straight line."""
 
-    def read(self, timezone: str) -> "Readings":
+    def read(self, timezone: str) -> Readings:
         zone = self.timezone or timezone
         read = self._dated if self.start is None else self._undated
         frame, notices = once(("readings", self.model_dump_json(exclude={"scale"}), zone), partial(read, zone))

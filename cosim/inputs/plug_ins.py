@@ -63,7 +63,7 @@ class PlugIns:
     notices: list[str]
 
     @classmethod
-    def read(cls, spec: VehicleTable, timezone: str) -> "PlugIns":
+    def read(cls, spec: VehicleTable, timezone: str) -> PlugIns:
         how = spec.plug_ins
         assert how is not None
         record = ChargingRecord.open(how.file, how, timezone)

@@ -24,7 +24,7 @@ class Profiles:
     """That of the people whose days the series follow."""
 
     @classmethod
-    def of(cls, names: tuple[str, ...], values: Floats, times: Record, timezone: str) -> "Profiles":
+    def of(cls, names: tuple[str, ...], values: Floats, times: Record, timezone: str) -> Profiles:
         """`times` has an interval for each row of `values`."""
         numbers = np.where(np.isnan(values).any(axis=1), np.nan, np.arange(len(values)))
         return cls(names, np.ascontiguousarray(values), replace(times, values=numbers), timezone)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 from pydantic import ValidationError
@@ -22,7 +22,6 @@ from cosim.inputs.text import encoding_notes
 from cosim.inputs.times import Times, read_times
 from cosim.inputs.wide import PERIODS_A_DAY, Periods
 
-_Options = TypeVar("_Options", bound=ReadOptions)
 _MOST_MERGED = 0.3
 """A larger share of rows at the time of another is no slip, but a column that was not understood."""
 
@@ -52,7 +51,7 @@ def read_series(path: str | Path, column: str | None = None, timezone: str | Non
     return series
 
 
-def checked_options(kind: type[_Options], /, **settings: Any) -> _Options:
+def checked_options[Options: ReadOptions](kind: type[Options], /, **settings: Any) -> Options:
     """The options for reading a file, or an InputError that names the wrong one."""
     try:
         return kind(**settings)
@@ -112,13 +111,13 @@ class DataFile:
     """What was assumed."""
 
     @classmethod
-    def open(cls, path: Path, options: ReadOptions) -> "DataFile":
+    def open(cls, path: Path, options: ReadOptions) -> DataFile:
         key = ("times", path, options.model_dump_json(include=set(ReadOptions.model_fields)))
         shared = once(key, lambda: cls.of(table_for(path, options), options))
         return replace(shared, options=options, notes=[*decoding_notes(shared.table, options), *shared.notes])
 
     @classmethod
-    def of(cls, table: Table, options: ReadOptions) -> "DataFile":
+    def of(cls, table: Table, options: ReadOptions) -> DataFile:
         notes = list[Note]()
         table = chosen_rows(table, options, notes)
         times = read_times(table, options, None, notes)

@@ -32,7 +32,7 @@ class Record:
     """When each value was measured, in minutes, if some are copies laid over other dates."""
 
     @classmethod
-    def from_series(cls, label: str, series: pd.Series) -> "Record":
+    def from_series(cls, label: str, series: pd.Series) -> Record:
         if len(series) < 2:
             raise InputError(f"{label}: one row does not say how long an interval is. Give at least two.")
         if not series.index.is_unique:
@@ -69,11 +69,11 @@ class Record:
         row = (np.searchsorted(self.edges, minutes, side="right") - 1).clip(0, len(self.values) - 1)
         return self.origins[row] + minutes - self.edges[row].astype(np.int64)
 
-    def per_hour(self) -> "Record":
+    def per_hour(self) -> Record:
         """From energy in each interval to power."""
         return replace(self, values=self.values * 60 / np.diff(self.edges))
 
-    def filled(self, most_hours: float) -> "Record":
+    def filled(self, most_hours: float) -> Record:
         """Bridge short gaps by straight lines, and say what is left."""
         missing = np.isnan(self.values)
         middles = (self.edges[:-1] + self.edges[1:]) / 2

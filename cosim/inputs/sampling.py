@@ -106,7 +106,7 @@ def even_samples(power_kw: pd.Series) -> tuple[pd.Series, float]:
 def _as_floats(power_kw: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
     try:
         numbers = power_kw.astype(float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError("The record must hold only numbers, in kW. Leave missing values as NaN.") from None
     if np.isinf(numbers.to_numpy()).any():
         raise InputError("The record holds an infinite power. Leave missing values as NaN.")

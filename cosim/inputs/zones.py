@@ -58,7 +58,7 @@ def check_timezone(name: str) -> str:
     """Return the name if it is that of a time zone, and refuse it otherwise."""
     try:
         ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+    except ZoneInfoNotFoundError, ValueError, OSError:
         raise InputError(f"'{name}' is not a time zone. {suggestion(name, sorted(available_timezones()))}") from None
     return name
 

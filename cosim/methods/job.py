@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from cosim.errors import located
 from cosim.foundation.spec import Spec
@@ -15,8 +15,6 @@ from cosim.runs.progress import progress_bar
 from cosim.runs.workers import WorkerDiedError, Workers
 from cosim.scenario.schema import Scenario
 from cosim.simulation.feeder_building import build_feeder
-
-_Result = TypeVar("_Result")
 
 
 def _cannot_run(*_: Any, **__: Any) -> Results:
@@ -56,9 +54,9 @@ class Job:
         earlier = {key: value for key, value in self._overrides.items() if key not in changes}
         return self._run(policies, overrides=earlier | changes, **arguments)
 
-    def map(
-        self, title: str, function: Callable[[Any, Any], _Result], shared: Any, tasks: Sequence[Any]
-    ) -> list[_Result]:
+    def map[Result](
+        self, title: str, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]
+    ) -> list[Result]:
         """Return `function(shared, task)` for each task, in order. It uses all workers, and shows progress.
 
         Raises:
@@ -90,7 +88,9 @@ class Study(Spec):
         raise NotImplementedError(f"{type(self).__name__} must define run(job)")
 
 
-def _call(work: tuple[Callable[[Any, Any], _Result], Any], numbered: tuple[int, Any]) -> tuple[_Result, Counter[Stop]]:
+def _call[Result](
+    work: tuple[Callable[[Any, Any], Result], Any], numbered: tuple[int, Any]
+) -> tuple[Result, Counter[Stop]]:
     """Also the solves that were cut short, which a worker must send home."""
     function, shared = work
     with counted_stops() as stops:

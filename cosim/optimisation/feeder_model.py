@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from math import nan
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from cosim.networks.dc_flow import ShiftFactors, shift_factors
 from cosim.networks.grid import Grid
 from cosim.networks.sensitivity import Sensitivity, sensitivity
 
-_Snapshots: TypeAlias = tuple[Floats, Floats | None, Floats]
+type _Snapshots = tuple[Floats, Floats | None, Floats]
 """The arguments of `Grid.solve`, with any leading axes."""
 
 
@@ -43,7 +43,7 @@ class Settled:
     """The power flow of each row, once they have answered it."""
     withheld_kw: Floats
     """[rows, inverters]: the active power that their curves and kVA limits hold back."""
-    feeder: Callable[[int], "FeederModel"]
+    feeder: Callable[[int], FeederModel]
     """For the number of a row, the feeder with that row's taps, and with its inverters on their curves."""
 
 
@@ -59,7 +59,7 @@ class FeederModel:
         self._demand = demand
         self._is_batched = is_batched
 
-    def __deepcopy__(self, memo: object) -> "FeederModel":
+    def __deepcopy__(self, memo: object) -> FeederModel:
         return self  # nothing changes it
 
     @property
@@ -109,7 +109,7 @@ class FeederModel:
         """How that flow moves with one more kW at each of `kw_buses`, then one more kvar at each of `kvar_buses`."""
         return self._sensitivity(self._background(series), p_kw, q_kvar, kw_buses, kvar_buses)
 
-    def regulated(self, series: ArrayLike, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> "FeederModel":
+    def regulated(self, series: ArrayLike, p_kw: ArrayLike = 0.0, q_kvar: ArrayLike = 0.0) -> FeederModel:
         """The feeder once its tap changers and capacitors have answered one such flow in each world."""
         if not self.moves_taps:
             return self
@@ -150,7 +150,7 @@ class FeederModel:
             raise InputError("this network has no DC model. Use a balanced one that the fast power flow can represent.")
         return shift_factors(circuit, self._grid.bus_names)
 
-    def _on(self, grid: Grid, is_batched: bool = False) -> "FeederModel":
+    def _on(self, grid: Grid, is_batched: bool = False) -> FeederModel:
         return FeederModel(grid, self._demand, is_batched)
 
     def _background(self, series: ArrayLike) -> _Snapshots:

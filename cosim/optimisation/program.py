@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from math import inf, nan
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import highspy
 import numpy as np
@@ -27,7 +27,7 @@ from cosim.optimisation.linear_form import Arrays, LinearForm, Places
 from cosim.optimisation.stops import Stop, report_stops
 
 Status = Literal["optimal", "stopped early", "infeasible", "timed out", "failed"]
-Part: TypeAlias = pyo.Component | Places
+type Part = pyo.Component | Places
 """A variable or constraint of the model, or some of the places of one."""
 
 _HIGHS = highspy.HighsModelStatus
@@ -53,7 +53,7 @@ class Solution:
     bound: float
     """No solution is better than this."""
     values: Floats
-    program: "Program"
+    program: Program
     pool: list[Floats] = field(default_factory=list)
     """The solutions met while branching, if they were asked for."""
     stop: Stop | None = None

@@ -56,7 +56,7 @@ class Site:
         self._briefing: Briefing
         object.__setattr__(self, "_briefing", briefing)
 
-    def __deepcopy__(self, memo: object) -> "Site":
+    def __deepcopy__(self, memo: object) -> Site:
         return self  # nothing changes it
 
     @property

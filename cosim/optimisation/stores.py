@@ -58,7 +58,7 @@ class StoreLimits:
         return cls(*np.zeros((len(fields(cls)), stores, slots)))
 
     @classmethod
-    def stack(cls, parts: Sequence["StoreLimits"]) -> Self:
+    def stack(cls, parts: Sequence[StoreLimits]) -> Self:
         return cls(*(np.vstack([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def impose(self, program: Program, block: pyo.Block) -> None:

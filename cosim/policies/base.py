@@ -1,15 +1,13 @@
 """What a policy is."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import ClassVar, TypeVar, dataclass_transform
+from typing import ClassVar, dataclass_transform
 
 import pydantic
 
 from cosim.agents.view import SetPoints, View
 from cosim.foundation.spec import Spec
 from cosim.optimisation.site import Site
-
-_Policy = TypeVar("_Policy", bound=type)
 
 
 class Policy:
@@ -62,7 +60,7 @@ class ExternalPolicy(Policy):
 
 
 @dataclass_transform(kw_only_default=True)
-def with_options(policy: _Policy) -> _Policy:
+def with_options[Class: type](policy: Class) -> Class:
     """Make a built-in policy's annotated attributes its checked, documented options."""
     config = Spec.model_config | pydantic.ConfigDict(frozen=False)
     return pydantic.dataclasses.dataclass(policy, config=config, kw_only=True)  # type: ignore[return-value]

@@ -164,6 +164,6 @@ def _write_all(writers: list[Callable[[bool], None]], folder: Path, overwrite: b
         raise InputError("\n".join([*kept_aside, f"All else is saved in {folder}."]))
 
 
-def _write_figure(figure: "Figure", path: Path, overwrite: bool) -> None:
+def _write_figure(figure: Figure, path: Path, overwrite: bool) -> None:
     with written_whole(path, overwrite) as draft:
         draft.write_bytes(picture(figure, path.suffix.removeprefix("."), for_print=True))

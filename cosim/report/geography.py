@@ -58,7 +58,7 @@ def _points(cell: Any, kind: str) -> Floats | None:
         shape = json.loads(cell) if isinstance(cell, str) else cell
         points = np.atleast_2d(np.array(shape["coordinates"], dtype=float))
         usable = shape["type"] == kind and points.ndim == 2 and points.shape[1] >= 2
-    except (ValueError, TypeError, KeyError, IndexError):
+    except ValueError, TypeError, KeyError, IndexError:
         return None
     return points[:, :2] if usable and np.isfinite(points[:, :2]).all() else None
 

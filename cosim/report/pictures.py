@@ -37,7 +37,7 @@ def checked_formats(formats: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def picture(figure: "Figure", kind: str, for_print: bool = False) -> bytes:
+def picture(figure: Figure, kind: str, for_print: bool = False) -> bytes:
     """`kind` is one of `FORMATS`."""
     from matplotlib import rc_context
 
@@ -53,7 +53,7 @@ def picture(figure: "Figure", kind: str, for_print: bool = False) -> bytes:
     return written.getvalue()
 
 
-def report_missing_letters(figures: Iterable["Figure"], formats: list[str]) -> None:
+def report_missing_letters(figures: Iterable[Figure], formats: list[str]) -> None:
     """Log one line if a file will show boxes. In an SVG file the reader's own fonts draw the text."""
     affected = [kind.upper() for kind in formats if kind != "svg"]
     letters = {letter for figure in figures for text in _foreign_texts(figure) for letter in text.get_text()}
@@ -71,13 +71,13 @@ def _is_foreign(letter: str) -> bool:
     return letter.isprintable() and not letter.isascii()
 
 
-def _foreign_texts(figure: "Figure") -> list[Any]:
+def _foreign_texts(figure: Figure) -> list[Any]:
     from matplotlib.text import Text
 
     return [text for text in figure.findobj(Text) if not text.get_text().isascii()]
 
 
-def _borrow_letters(figure: "Figure") -> None:
+def _borrow_letters(figure: Figure) -> None:
     """Let text fall back on any installed font that has the letters which its own lacks."""
     for text in _foreign_texts(figure):
         lenders = {_family_with(letter) for letter in text.get_text() if _is_foreign(letter)}
@@ -96,6 +96,6 @@ def _family_with(letter: str) -> str | None:
         try:
             if get_font(font.fname).get_char_index(ord(letter)):
                 return font.name
-        except (OSError, RuntimeError):  # removed since matplotlib listed it
+        except OSError, RuntimeError:  # removed since matplotlib listed it
             continue
     return None

@@ -40,7 +40,7 @@ def _is_plain_python(command: str) -> bool:
         return False
     try:
         call = ast.parse(_OBJECT_PLACEHOLDER.sub("None", command), mode="eval").body
-    except (SyntaxError, ValueError):
+    except SyntaxError, ValueError:
         return False
     if not isinstance(call, ast.Call) or ast.unparse(call.func) != "cosim.run":
         return False

@@ -108,7 +108,7 @@ class Results:
         """Those at which every policy finished some replication."""
         return complete(self.table)["point"].unique().tolist() if self._points else [0]
 
-    def at(self, point: int) -> "Results":
+    def at(self, point: int) -> Results:
         """One point of a sweep, as a run of its own.
 
         Raises:
@@ -122,12 +122,12 @@ class Results:
             raise InputError(f"At point {point} no replication was finished by every policy. Choose another.")
         return self._point(point)
 
-    def _point(self, point: int) -> "Results":
+    def _point(self, point: int) -> Results:
         if point not in self._by_number:
             self._by_number[point] = self._cut_out(point)
         return self._by_number[point]
 
-    def _cut_out(self, point: int) -> "Results":
+    def _cut_out(self, point: int) -> Results:
         whole = self._contents
         entry = self._points[point]
         rows = self.table[self.table["point"] == point]
@@ -149,7 +149,7 @@ class Results:
             )
         )
 
-    def for_these_weeks(self) -> "Results":
+    def for_these_weeks(self) -> Results:
         """The same results with narrower intervals, which speak only of the measured weeks that could be drawn."""
 
         def narrowed(scenario: dict[str, Any]) -> dict[str, Any]:
@@ -338,7 +338,7 @@ class Results:
         rows = complete(self.table).groupby("policy", sort=False)["replication"]
         return {policy: np.array([figures[Key(0, policy, r)] for r in numbers]) for policy, numbers in rows}
 
-    def _by_point(self, table_of: Callable[["Results"], pd.DataFrame]) -> pd.DataFrame:
+    def _by_point(self, table_of: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
         if not self._points:
             return table_of(self)
         tables = {point: table_of(self.at(point)) for point in self._compared_points}

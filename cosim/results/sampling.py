@@ -43,7 +43,7 @@ class Sampling:
     and `drawn` has the weeks of each of `replications`. Earlier releases kept none of that, which leaves it empty."""
 
     @classmethod
-    def of_results(cls, scenario: dict[str, Any], provenance: dict[str, Any]) -> "Sampling":
+    def of_results(cls, scenario: dict[str, Any], provenance: dict[str, Any]) -> Sampling:
         if "record" in provenance:
             return cls(scenario, provenance["record"])
         has_files = any(series.get("kind") == "file" for series in scenario["series"].values())

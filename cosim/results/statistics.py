@@ -57,7 +57,7 @@ class Estimate:
             return False
         return self.mean == 0 and not self.half_width > 0
 
-    def within(self, lowest: float, highest: float) -> "Estimate":
+    def within(self, lowest: float, highest: float) -> Estimate:
         """Cut the interval to the values that the quantity can have."""
         if lowest <= self.mean <= highest and (self.low < lowest or self.high > highest):
             return replace(self, bounds=(max(self.low, lowest), min(self.high, highest)))

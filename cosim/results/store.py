@@ -35,7 +35,7 @@ class Traces(Mapping[Key, Arrays]):
         self._load = load
         self._held = dict[Key, Arrays]()
 
-    def hold(self, bytes_each: int) -> "Traces":
+    def hold(self, bytes_each: int) -> Traces:
         self._held = {key: self[key] for key in list(self)[: _HELD_BYTES // max(bytes_each, 1)]}
         return self
 

@@ -39,7 +39,7 @@ class DrawnWeeks:
     """How many weeks could have been drawn."""
 
     @classmethod
-    def of(cls, drawn: ArrayLike, days: float, in_record: int) -> "DrawnWeeks":
+    def of(cls, drawn: ArrayLike, days: float, in_record: int) -> DrawnWeeks:
         """`drawn` is [replications, weeks of a replication], with a label for each week of the record."""
         drawn = np.asarray(drawn)
         labels, columns = np.unique(drawn, return_inverse=True)
@@ -49,7 +49,7 @@ class DrawnWeeks:
         np.add.at(shares, (rows, columns.reshape(drawn.shape)), days_in_week / days_in_week.sum())
         return cls(shares, in_record)
 
-    def among(self, rows: np.ndarray | slice) -> "DrawnWeeks":
+    def among(self, rows: np.ndarray | slice) -> DrawnWeeks:
         """For some of the replications."""
         shares = self.shares[rows]
         return self if len(shares) == len(self.shares) else DrawnWeeks(shares, self.in_record)

@@ -50,7 +50,7 @@ class Smaller:
     """Then the policy's other batches should be as small. Otherwise some world of this one failed."""
 
     @classmethod
-    def after_failure(cls, task: Task) -> "Smaller":
+    def after_failure(cls, task: Task) -> Smaller:
         return cls(-(-len(task.replications) // _PARTS_AFTER_FAILURE), is_too_slow=False)
 
 

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from cosim.errors import InputError, suggestion
 
-_Model = TypeVar("_Model", bound=BaseModel)
 _MOST_SHOWN = 8
 
 
-def validate(model: type[_Model], document: Any, source: str, prefix: Sequence[str | int] = ()) -> _Model:
+def validate[Model: BaseModel](
+    model: type[Model], document: Any, source: str, prefix: Sequence[str | int] = ()
+) -> Model:
     """The checked model of a document, or an InputError that says what to change."""
     try:
         return model.model_validate(document)

@@ -3,7 +3,7 @@
 import heapq
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from cosim.foundation.arrays import Floats
 from cosim.networks.grid import Grid
 from cosim.scenario.schema import Scenario
 
-_Spec = TypeVar("_Spec", bound=Placed)
-
 
 def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
     """`indices` are pandapower's. They serve as second names, unless the real names are numbers too."""
@@ -28,7 +26,7 @@ def place(scenario: Scenario, grid: Grid, indices: Sequence[int]) -> Placement:
     elif not any(name.isdecimal() for name in buses):
         buses |= {str(index): position for position, index in enumerate(indices)}
 
-    def devices(kind: str, tables: Sequence[_Spec]) -> list[Device[_Spec]]:
+    def devices[Table: Placed](kind: str, tables: Sequence[Table]) -> list[Device[Table]]:
         placed = []
         for number, spec in enumerate(tables):
             chosen = _positions(spec.bus, buses, f"{kind}[{number}].bus")

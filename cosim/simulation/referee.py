@@ -65,7 +65,7 @@ class Snapshot:
     loading_percent: Floats
 
     @classmethod
-    def of(cls, grid: Grid, demand: tuple[Floats, Floats | None, Floats], flow: Flow, row: int) -> "Snapshot":
+    def of(cls, grid: Grid, demand: tuple[Floats, Floats | None, Floats], flow: Flow, row: int) -> Snapshot:
         """A copy of one row, so that its block can be freed."""
         p_kw, q_kvar, load_scale = demand
         q_row = np.zeros_like(p_kw[[row]]) if q_kvar is None else q_kvar[[row]]
@@ -119,7 +119,7 @@ def _from_pairs(values: Floats) -> np.ndarray:
 
 class _Candidate(NamedTuple):
     severity: float
-    feeder: "Feeder"
+    feeder: Feeder
     snapshot: Snapshot
 
 
@@ -129,7 +129,7 @@ class Referee:
     def __init__(self) -> None:
         self._worst: dict[tuple[str, str], _Candidate] = {}
 
-    def consider(self, feeder: "Feeder", key: Key, snapshots: list[Snapshot]) -> None:
+    def consider(self, feeder: Feeder, key: Key, snapshots: list[Snapshot]) -> None:
         for snapshot in snapshots:
             for way, severity in snapshot.severities().items():
                 held = self._worst.get((key.policy, way))
@@ -159,7 +159,7 @@ class Referee:
             ]
         return finding, _doubts(finding)
 
-    def _distinct_steps(self) -> list[tuple["Feeder", list[Snapshot]]]:
+    def _distinct_steps(self) -> list[tuple[Feeder, list[Snapshot]]]:
         """Policies often share an extreme step, and one step is often extreme in two ways."""
         steps: dict[tuple[Feeder, bytes], list[Snapshot]] = {}
         for _, feeder, snapshot in self._worst.values():
@@ -168,7 +168,7 @@ class Referee:
         return [(feeder, alike) for (feeder, _), alike in steps.items()]
 
 
-def _dispute(feeder: "Feeder", solver: Any, groups: list[list[Snapshot]], finding: dict[str, Any]) -> set[str]:
+def _dispute(feeder: Feeder, solver: Any, groups: list[list[Snapshot]], finding: dict[str, Any]) -> set[str]:
     """Enter the steps into the finding, up to any that the solver cannot solve. Return what differs by too much."""
     disputed = set()
     for alike, theirs in zip(groups, _solved_again(solver, [alike[0] for alike in groups]), strict=True):
@@ -192,7 +192,7 @@ def _solved_again(solver: Any, steps: list[Snapshot]) -> Iterator[Flow]:
             yield replace(flow, **{name: getattr(flow, name)[[row]] for name in _FIGURES})
 
 
-def _allowances(feeder: "Feeder", step: Snapshot, agreement: _Agreement) -> dict[str, Any]:
+def _allowances(feeder: Feeder, step: Snapshot, agreement: _Agreement) -> dict[str, Any]:
     """Import can be near zero while much power moves, so it gives no scale of its own."""
     moved_kw = _LEAST_MOVED_KW + np.abs(step.p_kw).sum() + np.abs(feeder._grid.generation_kw).sum()
     moved_kw += np.abs(step.import_kw).sum()

@@ -51,7 +51,7 @@ class Replication:
         return self._timeline.step_hours
 
     @property
-    def time(self) -> "pd.DatetimeIndex":
+    def time(self) -> pd.DatetimeIndex:
         """The start of each step, in the scenario's time zone."""
         import pandas as pd
 

@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import re
 import textwrap
+from annotationlib import Format, get_annotations
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 
 import cosim
 from cosim.agents.observations import Column
+from cosim.plugins import signature_of
 from generating.docstrings import Docstring, attribute_docs, docstring_of, own_ancestors, statements_of
 from generating.markdown import one_line, paragraphs, table
 
@@ -67,7 +69,7 @@ def columns(name: str) -> str:
 
 def _parameters(function: Any) -> list[str]:
     """As the source writes them, without `self` and the annotations."""
-    signature = inspect.signature(function)
+    signature = signature_of(function)
     kept = [one for one in signature.parameters.values() if one.name not in ("self", "cls")]
     bare = inspect.Signature([one.replace(annotation=one.empty) for one in kept])
     return str(bare)[1:-1].replace("'", '"').split(", ")
@@ -83,7 +85,7 @@ def _signature_block(name: str, item: Any) -> str:
 
 
 def _arguments(name: str, item: Any, doc: Docstring) -> str:
-    taken = list(inspect.signature(item).parameters)
+    taken = list(signature_of(item).parameters)
     if set(taken) != set(doc.args):
         raise UndocumentedError(f"{name}: Args and the signature differ in {sorted(set(taken) ^ set(doc.args))}")
     return table(["argument", "meaning"], ((f"`{key}`", doc.args[key]) for key in taken))
@@ -115,7 +117,7 @@ def _attribute_names(owner: type) -> list[str]:
     """Fields, class attributes, properties, and whatever a method assigns to `self`."""
     names = [field.name for field in dataclasses.fields(owner)] if dataclasses.is_dataclass(owner) else []
     for ancestor in _declaring(owner):
-        annotations = inspect.get_annotations(ancestor)
+        annotations = get_annotations(ancestor, format=Format.FORWARDREF)
         own = [*annotations, *(key for key, member in vars(ancestor).items() if not _is_method(member))]
         for statement in statements_of(ancestor):
             own += [node.attr for node in ast.walk(statement) if _is_assigned_to_self(node)]

@@ -26,7 +26,7 @@ class Curve(NamedTuple):
     value: Floats
 
     @classmethod
-    def through(cls, each: list[tuple[list[float], list[float]]]) -> "Curve":
+    def through(cls, each: list[tuple[list[float], list[float]]]) -> Curve:
         """From the voltages and the values of each inverter. A short list repeats its last point."""
         count = max(len(vm_pu) for vm_pu, _ in each)
         vm_pu = [own + own[-1:] * (count - len(own)) for own, _ in each]

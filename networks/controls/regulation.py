@@ -19,7 +19,7 @@ class Switchable(Protocol):
 
     def solve_at(self, p_kw: Floats, q_kvar: Floats, load_scale: Any, positions: Floats) -> Flow: ...
 
-    def with_source_at(self, vm_pu: float) -> "Switchable": ...
+    def with_source_at(self, vm_pu: float) -> Switchable: ...
 
 
 class Controls:
@@ -40,10 +40,10 @@ class Controls:
         )
         self.solver = make_solver(sensors)
 
-    def __deepcopy__(self, memo: object) -> "Controls":
+    def __deepcopy__(self, memo: object) -> Controls:
         return self  # nothing changes it
 
-    def with_source_at(self, vm_pu: float) -> "Controls":
+    def with_source_at(self, vm_pu: float) -> Controls:
         """The same controls on a network whose sources are at this voltage."""
         moved = copy.copy(self)
         moved.solver = self.solver.with_source_at(vm_pu)

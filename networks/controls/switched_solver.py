@@ -37,7 +37,7 @@ class Part:
     """[positions, terminals, terminals]."""
 
     @classmethod
-    def of_branch(cls, device: int, first: int, nodes: Indices, stated: Complexes, table: Complexes) -> "Part":
+    def of_branch(cls, device: int, first: int, nodes: Indices, stated: Complexes, table: Complexes) -> Part:
         """From its admittance at each position. The turns explain all that they can, which leaves little to `rest`."""
         turns = np.sqrt(np.abs(stated.diagonal() / table.diagonal(axis1=1, axis2=2))).astype(complex)
         angle = np.angle(table[:, 0, 1] / table[:, 1, 0] * stated[1, 0] / stated[0, 1]) / 2
@@ -47,7 +47,7 @@ class Part:
         return cls(device, first, nodes, stated, turns, np.where(np.abs(rest) > _ROUNDING * np.abs(stated), rest, 0))
 
     @classmethod
-    def of_shunt(cls, device: int, first: int, node: int, stated: complex, table: Complexes) -> "Part":
+    def of_shunt(cls, device: int, first: int, node: int, stated: complex, table: Complexes) -> Part:
         """From its admittance at each position."""
         turns = np.ones((len(table), 1), dtype=complex)
         return cls(device, first, np.array([node]), np.array([[stated]]), turns, (table - stated)[:, None, None])
@@ -77,11 +77,11 @@ class SwitchedSolver:
         self._drawn = -circuit.voltage * np.conj(admittance @ circuit.voltage)
         self._plain = BatchSolver(self._for_voltages, admittance, self._drawn)
         self._switching = _switching(parts)
-        stated = sparse.block_diag([part.stated for part in parts], format="csr", dtype=complex)
+        stated = sparse.block_diag([sparse.coo_array(part.stated) for part in parts], format="csr", dtype=complex)
         self._stated = Sums(stated.indptr.astype(np.int64), stated.indices.astype(np.int64), stated.data)
         self._sensors = _sums(sensors)
 
-    def with_source_at(self, vm_pu: float) -> "SwitchedSolver":
+    def with_source_at(self, vm_pu: float) -> SwitchedSolver:
         moved = copy.copy(self)
         moved._circuit = self._circuit.with_source_at(vm_pu)
         moved._plain = self._plain.with_source_at(vm_pu)

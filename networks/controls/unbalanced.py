@@ -100,7 +100,7 @@ class _Wiring:
         volts = self.voltages([(start, neutral) for start, _ in terminal.ports], 1e-3)
         return [sensor for pair in zip(volts, self.currents(terminal, sign), strict=True) for sensor in pair]
 
-    def with_sensors(self, sensors: Sensors) -> "_Wiring":
+    def with_sensors(self, sensors: Sensors) -> _Wiring:
         places = self._places
         nodes = sorted({node for node, _, _ in places})
         column_of = {node: column for column, node in enumerate(nodes)}
@@ -114,7 +114,7 @@ class _Wiring:
         self._sensors = len(sensors)
         return self
 
-    def with_source_at(self, vm_pu: float) -> "_Wiring":
+    def with_source_at(self, vm_pu: float) -> _Wiring:
         moved = copy.copy(self)
         moved._solver = self._solver.with_source_at(vm_pu)
         return moved

@@ -80,7 +80,7 @@ def _numbers(fields: dict[str, Any], name: str) -> np.ndarray:
         raise NetworkError(f"it has no mpc.{name}. A case of version 2 needs baseMVA, bus, gen and branch.")
     try:
         return np.atleast_2d(np.asarray(fields[name], dtype=float))
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         raise NetworkError(f"mpc.{name} holds something other than numbers. Give numbers only.") from None
 
 

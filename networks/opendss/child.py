@@ -10,14 +10,12 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle
 
 from cosim.foundation.processes import cause_of_exit
 from cosim.networks.flow import NetworkError
-
-Result = TypeVar("Result")
 
 _CHILD = """
 import os, pickle, sys, traceback
@@ -44,7 +42,7 @@ os._exit(0)  # a native library can crash while it unloads
 """
 
 
-def in_child(function: Callable[..., Result], *arguments: Any, limit_s: float = 120) -> Result:
+def in_child[Result](function: Callable[..., Result], *arguments: Any, limit_s: float = 120) -> Result:
     """The result of `function(*arguments)`, which must be plain data. An exception in it is raised again here."""
     import_path = [str(Path(folder).absolute()) for folder in sys.path]
     request = pickle.dumps((import_path, os.getpid())) + cloudpickle.dumps((function, arguments))

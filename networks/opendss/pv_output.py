@@ -38,7 +38,7 @@ class PVSystem(NamedTuple):
     puts_kw_first: bool
 
     @classmethod
-    def active(cls, engine: Engine, reactive: Setting | None) -> "PVSystem":
+    def active(cls, engine: Engine, reactive: Setting | None) -> PVSystem:
         """`reactive` is the script's own `pf` or `kvar`, as OpenDSS reports what limits and controls left of them."""
         name, value = reactive or ("pf", "1")
         asked = as_number(engine, value)

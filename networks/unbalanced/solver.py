@@ -59,7 +59,7 @@ class _Factorised:
     def patient(self) -> Factors:
         return factorise(self.model, self.row_of, True)
 
-    def __deepcopy__(self, memo: Any) -> "_Factorised":
+    def __deepcopy__(self, memo: Any) -> _Factorised:
         return self  # nothing in it changes
 
 
@@ -79,7 +79,7 @@ class PhaseSolver:
     """For each of the model's controls: its tap, or how many of its steps are closed."""
 
     @classmethod
-    def of(cls, model: PhaseModel) -> "PhaseSolver":
+    def of(cls, model: PhaseModel) -> PhaseSolver:
         """With the controls where the model has them."""
         if not model.sources:
             raise NetworkError("The network has no source in service. Add one.")
@@ -89,11 +89,11 @@ class PhaseSolver:
     def model(self) -> PhaseModel:
         return self._factorised.model
 
-    def at(self, positions: ArrayLike) -> "PhaseSolver":
+    def at(self, positions: ArrayLike) -> PhaseSolver:
         """The same network with its controls elsewhere."""
         return replace(self, positions=tuple(np.asarray(positions, dtype=float).tolist()))
 
-    def with_source_at(self, vm_pu: float) -> "PhaseSolver":
+    def with_source_at(self, vm_pu: float) -> PhaseSolver:
         """This factorises the network again."""
         model = self.model
         sources = [one._replace(volts=one.volts * (vm_pu / model.source_vm_pu(one))) for one in model.sources]

@@ -12,7 +12,7 @@ from cosim.networks.opendss.script import read_script
 from cosim.scenario.documents import read_document
 
 ROWS = "\n2024-01-15 00:00;1\n2024-01-15 01:00;2\n"
-TOO_SHORT = "電價"
+TOO_SHORT = "负荷"
 
 
 def table(folder, header, encoding):
@@ -59,10 +59,10 @@ def test_western_headers_are_never_taken_for_others(header, tmp_path):
 
 
 def test_a_doubtful_file_shows_its_readings_and_the_setting_settles_it(tmp_path):
-    path = table(tmp_path, TOO_SHORT, "big5")
-    with pytest.raises(InputError, match=f"gb18030 gives .* gives 'time;{TOO_SHORT}'.*Set encoding"):
+    path = table(tmp_path, TOO_SHORT, "gbk")
+    with pytest.raises(InputError, match=f"gb18030 gives 'time;{TOO_SHORT}'.*big5hkscs gives .*Set encoding"):
         cosim.read_series(path)
-    assert cosim.read_series(path, encoding="big5").name == TOO_SHORT
+    assert cosim.read_series(path, encoding="gbk").name == TOO_SHORT
 
 
 def test_a_wrong_setting_is_named(tmp_path):
@@ -83,10 +83,10 @@ def test_a_scenario_is_detected_asked_about_or_declares_itself(tmp_path):
 
     # The second byte of 表 is a backslash, which breaks TOML that is read as Western text.
     assert described('description = "配電線の電圧の表"', "cp932") == "配電線の電圧の表"
-    assert described(f'description = "a # b"  # {TOO_SHORT}', "big5") == "a # b"
+    assert described(f'description = "a # b"  # {TOO_SHORT}', "gbk") == "a # b"
     with pytest.raises(InputError, match="# encoding: "):
-        described(f'description = "# {TOO_SHORT}"', "big5")
-    assert described(f'# encoding: big5\ndescription = "{TOO_SHORT}"', "big5") == TOO_SHORT
+        described(f'description = "# {TOO_SHORT}"', "gbk")
+    assert described(f'# encoding: gbk\ndescription = "{TOO_SHORT}"', "gbk") == TOO_SHORT
 
 
 @pytest.mark.parametrize("first_line", ["New Line.a bus1=Подстанция bus2=Главная", "! encoding: cp1251"])

@@ -19,7 +19,7 @@ def test_the_result_comes_from_another_process_whatever_it_prints():
 
 
 def test_an_exception_is_raised_again():
-    with pytest.raises(ValueError, match="math domain"):
+    with pytest.raises(ValueError, match="nonnegative input"):
         in_child(math.sqrt, -1)
 
 

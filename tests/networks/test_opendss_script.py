@@ -187,7 +187,7 @@ def test_no_command_and_no_option_writes(tmp_path):
             if texts not in tried:
                 tried.add(texts)
                 engine.Text.Commands(list(texts))
-        except (NetworkError, opendssdirect.DSSException):
+        except NetworkError, opendssdirect.DSSException:
             pass
         assert list(tmp_path.iterdir()) == [path], line
 

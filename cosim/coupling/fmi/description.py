@@ -64,7 +64,7 @@ class Fmu:
     obstacle: str | None
     """Why it cannot be run here, and the cure."""
 
-    def __deepcopy__(self, memo: object) -> "Fmu":
+    def __deepcopy__(self, memo: object) -> Fmu:
         return self  # nothing changes it
 
     def having(self, causality: str) -> list[str]:

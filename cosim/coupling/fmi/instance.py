@@ -18,7 +18,7 @@ class Slot(NamedTuple):
     length: int
 
     @classmethod
-    def of(cls, variable: Variable) -> "Slot":
+    def of(cls, variable: Variable) -> Slot:
         return cls(variable.type, variable.reference, variable.size or 1)
 
 

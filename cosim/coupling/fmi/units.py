@@ -107,14 +107,14 @@ class Conversion(NamedTuple):
     offset: float = 0.0
 
     @classmethod
-    def between(cls, signal: Unit, variable: Unit) -> "Conversion":
+    def between(cls, signal: Unit, variable: Unit) -> Conversion:
         is_power = variable.measures == _ANY_POWER and signal.measures in (_POWER, _REACTIVE)
         if variable.measures != signal.measures and not is_power:
             raise InputError(f"it measures {variable.measures}, and the signal {signal.measures}.")
         scale = variable.scale / signal.scale
         return cls(scale, variable.offset - scale * signal.offset)
 
-    def negated(self) -> "Conversion":
+    def negated(self) -> Conversion:
         """For the signal with its sign turned."""
         return Conversion(-self.scale, self.offset)
 

@@ -51,7 +51,7 @@ class Wiring:
     """Of the FMU."""
     stop_s: float
 
-    def __deepcopy__(self, memo: object) -> "Wiring":
+    def __deepcopy__(self, memo: object) -> Wiring:
         return self  # nothing changes it
 
 

@@ -50,13 +50,13 @@ class ChargingRecord:
     notes: tuple[Note, ...]
 
     @classmethod
-    def open(cls, path: Path, options: ChargingOptions, timezone: str) -> "ChargingRecord":
+    def open(cls, path: Path, options: ChargingOptions, timezone: str) -> ChargingRecord:
         """`timezone` is the run's."""
         key = ("plug-ins", path, options.model_dump_json(include=set(ChargingOptions.model_fields)), timezone)
         return once(key, lambda: cls._read(path, options, timezone))
 
     @classmethod
-    def _read(cls, path: Path, options: ChargingOptions, timezone: str) -> "ChargingRecord":
+    def _read(cls, path: Path, options: ChargingOptions, timezone: str) -> ChargingRecord:
         table = table_for(path, options)
         notes = list(decoding_notes(table, options))
         table = chosen_rows(table, options, notes)

@@ -39,7 +39,7 @@ class Log:
         """The length of each interval."""
         return np.diff(self.edges_h)
 
-    def part(self, first: int, end: int) -> "Log":
+    def part(self, first: int, end: int) -> Log:
         """From row `first` up to row `end`."""
         rows = slice(first, end)
         edges = slice(first, end + 1)
@@ -47,7 +47,7 @@ class Log:
             self.edges_h[edges], self.set_kw[rows], self.power_kw[rows], self.energy_kwh[edges], self.is_whole[rows]
         )
 
-    def spans(self, is_usable: Flags) -> "Spans":
+    def spans(self, is_usable: Flags) -> Spans:
         """From each reading of the charge to the next, where all rows between them are usable."""
         readings = np.flatnonzero(np.isfinite(self.energy_kwh))
         every = Spans(readings[:-1], readings[1:])

@@ -101,7 +101,7 @@ class _Watched(Policy):
         self.readings: list[Floats] = []
         self.reliability: list[float] = []
 
-    def __deepcopy__(self, memo: object) -> "_Watched":
+    def __deepcopy__(self, memo: object) -> _Watched:
         return self  # it is run once, and read afterwards
 
     def before_run(self, site: Site) -> None:

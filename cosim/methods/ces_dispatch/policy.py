@@ -31,7 +31,7 @@ class CesRobust(PlanningPolicy):
         self._answer: SetPoints | None = None
 
     @cached_property
-    def _planner(self) -> "CesPlanner":
+    def _planner(self) -> CesPlanner:
         from cosim.methods.ces_dispatch.planner import CesPlanner
 
         return CesPlanner(self.site, self._options)

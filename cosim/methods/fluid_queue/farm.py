@@ -32,7 +32,7 @@ class Farm:
     """Of time in each state. The shares themselves can underflow."""
 
     @classmethod
-    def of(cls, turbines: Sequence[MMRP]) -> "Farm":
+    def of(cls, turbines: Sequence[MMRP]) -> Farm:
         states = joint_states(turbines)
         if states > MOST_STATES:
             raise InputError(
@@ -42,14 +42,14 @@ class Farm:
         return cls.of_kinds(_kinds(turbines))
 
     @classmethod
-    def of_kinds(cls, kinds: Sequence[tuple[MMRP, int]]) -> "Farm":
+    def of_kinds(cls, kinds: Sequence[tuple[MMRP, int]]) -> Farm:
         """Each turbine comes with the number of its independent copies."""
         farm = cls(np.zeros(1), np.zeros((1, 1)), np.zeros(1))
         for turbine, count in kinds:
             farm = farm._beside(_lumped(turbine, count))
         return farm
 
-    def _beside(self, other: "Farm") -> "Farm":
+    def _beside(self, other: Farm) -> Farm:
         return Farm(
             np.add.outer(self.rates_kw, other.rates_kw).ravel(),
             np.kron(self.generator, np.eye(len(other.rates_kw))) + np.kron(np.eye(len(self.rates_kw)), other.generator),

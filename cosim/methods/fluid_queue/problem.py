@@ -26,7 +26,7 @@ class Store:
     soft: bool = False
 
     @classmethod
-    def checked(cls, drain_kw: float, capacity_kwh: float, reservation: str, reserve_kwh: float) -> "Store":
+    def checked(cls, drain_kw: float, capacity_kwh: float, reservation: str, reserve_kwh: float) -> Store:
         if not (isfinite(drain_kw) and drain_kw > 0):
             raise InputError(f"drain_kw must be a positive number, not {drain_kw}.")
         if not capacity_kwh > 0:
@@ -43,7 +43,7 @@ class Store:
     def floor_kwh(self) -> float:
         return 0.0 if self.soft else self.reserve_kwh
 
-    def sized(self, capacity_kwh: float) -> "Store":
+    def sized(self, capacity_kwh: float) -> Store:
         return replace(self, capacity_kwh=capacity_kwh)
 
     def check_stable(self, mean_kw: float) -> None:

@@ -40,7 +40,7 @@ class Target:
                     f"{drain_kw:.6g} kW, no battery does better in the long run. Raise it, or change the drain."
                 )
 
-    def as_spill(self, mean_kw: float, drain_kw: float) -> "Target":
+    def as_spill(self, mean_kw: float, drain_kw: float) -> Target:
         """In the long run the wind less the spill is the drain less the shortfall, so one limit serves for both."""
         if self.max_shortfall is None:
             return self

@@ -89,7 +89,7 @@ class Design(Spec):
     def is_whole(self) -> bool:
         return len(self.terms) == 4
 
-    def with_peaks(self, peaks: Floats) -> "Design":
+    def with_peaks(self, peaks: Floats) -> Design:
         """Place those terms of the inputs that the design leaves open."""
         placed = {name: terms_at(row, tuple(self.names(name))) for name, row in zip(INPUTS, peaks, strict=True)}
         return self.model_copy(update={"terms": placed | self.terms})

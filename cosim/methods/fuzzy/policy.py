@@ -44,7 +44,7 @@ class Fuzzy(Policy):
             self._fixed = FuzzyController(self._design.system(), self._design)
 
     @classmethod
-    def running(cls, controller: FuzzyController) -> "Fuzzy":
+    def running(cls, controller: FuzzyController) -> Fuzzy:
         policy = cls()
         policy._fixed = controller
         return policy

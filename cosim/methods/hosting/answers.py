@@ -30,7 +30,7 @@ class Answer:
     runs: int
 
     @classmethod
-    def of(cls, policy: str, search: Search, bounds: Bounds, trials: Trials, service: Service) -> "Answer":
+    def of(cls, policy: str, search: Search, bounds: Bounds, trials: Trials, service: Service) -> Answer:
         low, capacity, high = (search.sizes[rung] if rung >= 0 else None for rung in bounds)
         next_size = None
         fault = None

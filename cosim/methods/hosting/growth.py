@@ -36,7 +36,7 @@ class Table:
     spec: Placed
 
     @classmethod
-    def chosen(cls, scenario: Scenario, devices: str | None) -> "Table":
+    def chosen(cls, scenario: Scenario, devices: str | None) -> Table:
         """The one that `study.devices` names."""
         tables = [cls(kind, at, spec) for kind in NOUNS for at, spec in enumerate(getattr(scenario, kind))]
         if not tables:
@@ -91,7 +91,7 @@ class Growth:
     most_per_place: int | None
 
     @classmethod
-    def of(cls, base: Plan, table: Table, bus_indices: Sequence[int], most_per_place: int | None) -> "Growth":
+    def of(cls, base: Plan, table: Table, bus_indices: Sequence[int], most_per_place: int | None) -> Growth:
         """The chances are the shares in which a run would spread very many, so `bus` and `phase` mean the same."""
         crowd = min(_CROWD_FOR_EACH_BUS * len(base.grid.bus_names), _LARGEST_CROWD)
         crowded = table.resized(base.scenario, crowd)

@@ -40,7 +40,7 @@ class Year:
         buses: list[str],
         unit: StorageUnit,
         premium: float,
-    ) -> "Year":
+    ) -> Year:
         names = plan.demand.series_names
         grid = plan.grid
         steps = 1440 // plan.scenario.step_minutes

@@ -38,7 +38,7 @@ class Cases:
     sell: Floats
 
     @classmethod
-    def from_quantiles(cls, quantiles: list[Floats], options: ParkOptions, rng: np.random.Generator) -> "Cases":
+    def from_quantiles(cls, quantiles: list[Floats], options: ParkOptions, rng: np.random.Generator) -> Cases:
         """Of consumption, production, the buying and the selling price, each [99, hours]."""
         named = [_TABLE_1[case] for case in (options.case, "worst", "best")]
         used, made, priced = np.vstack([named, rng.integers(0, 99, (options.random_cases, 3))]).T
@@ -80,7 +80,7 @@ class Park:
     """What was cut from targets that the rates cannot reach."""
 
     @classmethod
-    def of(cls, specs: list[VehicleSpec], stays: Records, cases: Cases, options: ParkOptions) -> "Park":
+    def of(cls, specs: list[VehicleSpec], stays: Records, cases: Cases, options: ParkOptions) -> Park:
         """`stays` are in whole hours from the start of the plan."""
         hours = cases.buy.shape[1]
         rates = options.rates

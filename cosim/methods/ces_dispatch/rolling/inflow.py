@@ -39,7 +39,7 @@ class Inflow:
     room_kwh: float
     """The empty space with which the store, run flat out, is expected to keep its spill limit."""
 
-    def plus(self, mean_kw: Floats, low_kw: Floats) -> "Inflow":
+    def plus(self, mean_kw: Floats, low_kw: Floats) -> Inflow:
         """With what series bring, such as PV. Its low forecast is taken to come true in every hour."""
         return Inflow(self.mean_kw + mean_kw, self.sure_kwh + np.cumsum(low_kw), self.room_kwh)
 

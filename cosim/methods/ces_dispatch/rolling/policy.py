@@ -32,7 +32,7 @@ class CesPlan(PlanningPolicy):
         self._peak_kw = 0.0
 
     @cached_property
-    def _planner(self) -> "RollingPlanner":
+    def _planner(self) -> RollingPlanner:
         from cosim.methods.ces_dispatch.rolling.planner import RollingPlanner
 
         return RollingPlanner(self.site, self._options)

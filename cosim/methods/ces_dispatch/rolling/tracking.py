@@ -22,7 +22,7 @@ _PU_PER_PEAK_KW = 1e-9
 _AS_GOOD_PU = 1e-9
 
 
-def track(view: View, plan: "FirstHour", steps_done: int, margin_pu: float) -> tuple[SetPoints, float]:
+def track(view: View, plan: FirstHour, steps_done: int, margin_pu: float) -> tuple[SetPoints, float]:
     """The set-points of this step, and how far the feeder is beyond its limits at the best of outputs."""
     site = view.site
     stores = view.ces
@@ -55,7 +55,7 @@ def track(view: View, plan: "FirstHour", steps_done: int, margin_pu: float) -> t
     return set_points, beyond_pu
 
 
-def _reserve_to_reach_kwh(view: View, plan: "FirstHour", level_kwh: Floats) -> Floats:
+def _reserve_to_reach_kwh(view: View, plan: FirstHour, level_kwh: Floats) -> Floats:
     """A store gives nothing under its reserve, and wind beyond its converter lifts it further by itself.
 
     So in such wind it waits only for as much of the hour as the planned output leaves idle.
@@ -67,7 +67,7 @@ def _reserve_to_reach_kwh(view: View, plan: "FirstHour", level_kwh: Floats) -> F
     return np.where(plan.wind_kw > drain_kw, np.minimum(level_kwh, enough_kwh), level_kwh)
 
 
-def _safe_outputs(view: View, plan: "FirstHour", margin_pu: float) -> tuple[Floats, Floats, float]:
+def _safe_outputs(view: View, plan: FirstHour, margin_pu: float) -> tuple[Floats, Floats, float]:
     """The least and the most output that are best for the feeder, of a ladder that goes through the plan's."""
     stores = view.ces
     rising = np.linspace(0, 1, _RUNGS + 1)[:, None]

@@ -77,13 +77,13 @@ class Transform:
     def spread_below(self, levels_kwh: Floats) -> NDArray:
         return sum((band.mass_below(levels_kwh) for band in self.bands), np.zeros(len(levels_kwh), complex))
 
-    def with_mass(self, mass: complex) -> "Transform":
+    def with_mass(self, mass: complex) -> Transform:
         """Scaled to its known total. After a long time the equations are nearly singular, and fix only the shape."""
         factor = mass / (self.atoms.sum() + sum(band.mass for band in self.bands))
         bands = [replace(band, densities=band.densities * factor) for band in self.bands]
         return Transform(bands, self.atoms * factor, self.figures * factor)
 
-    def less(self, other: "Transform") -> "Transform":
+    def less(self, other: Transform) -> Transform:
         negated = [replace(band, densities=-band.densities) for band in other.bands]
         return Transform([*self.bands, *negated], self.atoms - other.atoms, self.figures - other.figures)
 

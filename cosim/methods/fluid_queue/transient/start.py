@@ -32,7 +32,7 @@ class Start:
     @classmethod
     def checked(
         cls, store: Store, energy_kwh: float | None, turbines: Sequence[MMRP], states: Sequence[int] | None
-    ) -> "Start":
+    ) -> Start:
         if energy_kwh is None:
             raise InputError("after_hours needs initial_kwh: the energy that is stored at the start.")
         if not (isfinite(energy_kwh) and 0 <= energy_kwh <= store.capacity_kwh):

@@ -39,7 +39,7 @@ class Period:
     yield_per_kwh: Floats
 
     @classmethod
-    def record(cls, plan: Plan, replication: int) -> "Period":
+    def record(cls, plan: Plan, replication: int) -> Period:
         """The plan must keep the trace `import_kw`."""
         seen: list[tuple[float, float, float]] = []
 
