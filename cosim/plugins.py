@@ -1,9 +1,11 @@
 """Find a user's policy, agent, metric or study, given as `file.py:Name` or as an entry point."""
 
 import hashlib
+import inspect
 import sys
 import types
-from collections.abc import Iterable
+from annotationlib import Format
+from collections.abc import Callable, Iterable
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
@@ -46,6 +48,11 @@ def load(reference: str, group: str, built_in: Iterable[str] = ()) -> Any:
         return entries[reference].load()
     except Exception as error:
         raise InputError(f"The entry point '{reference}' failed to load: {error!r}. Reinstall it.") from error
+
+
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Its annotations may name types that only a type checker imports."""
+    return inspect.signature(function, annotation_format=Format.FORWARDREF)
 
 
 def _from_file(path: Path, name: str) -> Any:

@@ -44,7 +44,7 @@ class Contender:
     forecaster: Forecaster | None = None
     """For a scenario that names none."""
 
-    def checked(self, site: Site) -> "Contender":
+    def checked(self, site: Site) -> Contender:
         """Try `before_run` on a copy, to refuse a site before anything runs, and take over what it declares there."""
         if not _prepares(self.template):
             return self
@@ -67,7 +67,7 @@ class Contender:
                 raise InputError(f"before_run raised {type(error).__name__}: {error} ({place})") from error
         return policy
 
-    def with_function(self, decide: Callable[[Any], Any], batched: bool = False) -> "Contender":
+    def with_function(self, decide: Callable[[Any], Any], batched: bool = False) -> Contender:
         """The same contender, answered by a function."""
         return replace(self, template=FunctionPolicy(decide), batched=batched)
 
@@ -83,7 +83,7 @@ def _prepares(policy: Any) -> bool:
     hook = getattr(policy, "before_run", None)
     if not callable(hook) or getattr(hook, "__func__", None) is Policy.before_run:
         return False
-    return list(inspect.signature(hook).parameters)[:1] == ["site"]
+    return list(plugins.signature_of(hook).parameters)[:1] == ["site"]
 
 
 def _events_of(name: str, policy: Any) -> int:

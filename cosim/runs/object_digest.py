@@ -74,6 +74,7 @@ def _children(node: Any) -> list[Any]:
         return [node.__qualname__] if _is_library(node) else _function_parts(node)
     if inspect.isclass(node):
         members = {name: value for name, value in vars(node).items() if callable(value) or not name.startswith("__")}
+        members.pop("__annotate_func__", None)  # it holds the line on which the class starts
         return [] if _is_library(node) else [node.__bases__, members]
     if isinstance(node, staticmethod | classmethod):
         return [node.__func__]

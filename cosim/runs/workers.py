@@ -11,6 +11,7 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from cosim.errors import InputError
+from cosim.foundation.packing import packed
 from cosim.foundation.processes import end_with_parent
 from cosim.runs.scratch import PoolScratch
 
@@ -35,7 +36,7 @@ def worker_count(workers: int | None) -> int:
 def pack(shared: Any) -> bytes:
     """What the workers share, as bytes."""
     try:
-        return cloudpickle.dumps(shared)
+        return packed(shared)
     except Exception as error:
         raise InputError(
             f"A policy, agent or metric cannot be sent to worker processes ({error}). Mend that, or use one worker."

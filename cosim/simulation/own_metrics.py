@@ -36,13 +36,13 @@ class MetricError(InputError):
 class OwnMetrics:
     """The functions behind a scenario's own metrics."""
 
-    functions: Mapping[str, "partial[Any]"] = field(default_factory=dict)
+    functions: Mapping[str, partial[Any]] = field(default_factory=dict)
     """By the metric's name, with their options."""
     bus_names: tuple[str, ...] = ()
     branch_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, scenario: Scenario, feeder: "Feeder") -> "OwnMetrics":
+    def of(cls, scenario: Scenario, feeder: Feeder) -> OwnMetrics:
         if not scenario.metrics:
             return cls()
         check_names(scenario)
@@ -77,7 +77,7 @@ def check_names(scenario: Scenario) -> None:
             raise InputError(f"metrics.{name}: {other} has the same label and unit. Give it another label.")
 
 
-def _function(spec: MetricSpec) -> "partial[Any]":
+def _function(spec: MetricSpec) -> partial[Any]:
     use = spec.use
     if isinstance(use, str) and use.startswith("<"):
         raise InputError(f"use: {use} was given in Python. Pass it again, in the metrics of cosim.run.")
@@ -85,7 +85,7 @@ def _function(spec: MetricSpec) -> "partial[Any]":
     if not callable(function) or inspect.isclass(function):
         raise InputError("use: it is not a function. Give one that takes a replication and returns a number.")
     try:
-        inspect.signature(function).bind(None, **spec.options)
+        plugins.signature_of(function).bind(None, **spec.options)
     except TypeError as error:
         raise InputError(f"it cannot be called with a replication and the options {spec.options}: {error}.") from None
     except ValueError:
