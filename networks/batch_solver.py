@@ -38,7 +38,7 @@ class BatchSolver:
         self._source = _as_reals(self._from_sources @ circuit.voltage[free:])
         drawn = (-circuit.voltage * np.conj(admittance @ circuit.voltage) if drawn is None else drawn)[:free]
         regulating = (drawn - circuit.fixed_demand[:free] - circuit.load.sum(axis=0)[:free]).imag[:regulated]
-        self.base = self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn)
+        self.base = _in_levels(self._linearise(np.append(_as_reals(circuit.voltage[:free]), regulating), drawn))
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
         flow = self._iterate(self.base, CHORD_PASSES, p_kw, q_kvar, load_scale).flow
@@ -133,6 +133,32 @@ class BatchSolver:
             *_by_rows(sparse.triu(factors.U, 1)),
             1 / factors.U.diagonal(),
         )
+
+
+def _in_levels(at: Linearisation) -> Linearisation:
+    """The same factors, with rows that do not wait for each other side by side. A processor then overlaps them."""
+    size = len(at.start)
+    lower = sparse.csr_matrix((at.lower_value, at.lower_column, at.lower_start), shape=(size, size))
+    upper = sparse.csr_matrix((at.upper_value, at.upper_column, at.upper_start), shape=(size, size))
+    waits_for = (abs(lower) + abs(upper.T)).tolil().rows
+    level = [0] * size
+    for row, earlier in enumerate(waits_for):
+        level[row] = max((level[other] + 1 for other in earlier), default=0)
+    order = np.argsort(level, kind="stable")
+    position = np.argsort(order)
+    lower = lower[order]
+    upper = upper[order]
+    return at._replace(
+        row_position=position[at.row_position],
+        column_position=position[at.column_position],
+        lower_start=lower.indptr.astype(np.int64),
+        lower_column=position[lower.indices],
+        lower_value=lower.data,
+        upper_start=upper.indptr.astype(np.int64),
+        upper_column=position[upper.indices],
+        upper_value=upper.data,
+        inverse_pivot=at.inverse_pivot[order],
+    )
 
 
 def _as_reals(values: Complexes) -> Floats:

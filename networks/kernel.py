@@ -35,39 +35,68 @@ def _gather_demand(circuit: Circuit, block: Block, scale: Lanes) -> None:
 
 
 @piece
-def right_hand_side(circuit: Circuit, at: Linearisation, block: Block, scale: Lanes) -> None:
-    x = block.x
-    out = block.solved
+def _drawn_current(p: Lanes, q: Lanes, re: Lanes, im: Lanes) -> tuple[Lanes, Lanes]:
+    """Of this power at this voltage."""
+    inverse = 1.0 / (re * re + im * im)
+    return (p * re + q * im) * inverse, (p * im - q * re) * inverse
+
+
+@piece
+def _add_constant_power(circuit: Circuit, at: Linearisation, block: Block) -> None:
     position = numbers_in(at.row_position)
     slope = numbers_in(at.slope)
     source = numbers_in(at.source)
     for node in range(circuit.free):
-        re = x[2 * node]
-        im = x[2 * node + 1]
-        square = re * re + im * im
-        p = block.p[node]
-        q = block.q[node]
+        re = block.x[2 * node]
+        im = block.x[2 * node + 1]
+        drawn_re, drawn_im = _drawn_current(block.p[node], block.q[node], re, im)
+        linear_re = source[2 * node] + slope[4 * node] * re + slope[4 * node + 1] * im
+        linear_im = source[2 * node + 1] + slope[4 * node + 2] * re + slope[4 * node + 3] * im
+        block.solved[position[2 * node]] = linear_re - drawn_re
+        block.solved[position[2 * node + 1]] = linear_im - drawn_im
+
+
+@piece
+def _add_dependent_loads(circuit: Circuit, at: Linearisation, block: Block, scale: Lanes) -> None:
+    position = numbers_in(at.row_position)
+    for node in range(circuit.free):
         current = circuit.load[1, node]
         impedance = circuit.load[2, node]
         if current.real or current.imag or impedance.real or impedance.imag:
-            vm = root(square)
-            p += scale * vm * (current.real + vm * impedance.real)
-            q += scale * vm * (current.imag + vm * impedance.imag)
-        linear_re = source[2 * node] + slope[4 * node] * re + slope[4 * node + 1] * im
-        linear_im = source[2 * node + 1] + slope[4 * node + 2] * re + slope[4 * node + 3] * im
-        if node < len(circuit.regulated_vm):
-            row = 2 * circuit.free + node
-            start_re = at.start[2 * node]
-            start_im = at.start[2 * node + 1]
-            held = circuit.regulated_vm[node]
-            q += x[row]
-            per_volt = x[row] / (start_re * start_re + start_im * start_im)
-            linear_re += start_im * per_volt
-            linear_im -= start_re * per_volt
-            out[position[row]] = held * held - square + 2.0 * (start_re * re + start_im * im)
-        inverse = 1.0 / square
-        out[position[2 * node]] = linear_re - (p * re + q * im) * inverse
-        out[position[2 * node + 1]] = linear_im - (p * im - q * re) * inverse
+            re = block.x[2 * node]
+            im = block.x[2 * node + 1]
+            vm = root(re * re + im * im)
+            p = scale * vm * (current.real + vm * impedance.real)
+            q = scale * vm * (current.imag + vm * impedance.imag)
+            drawn_re, drawn_im = _drawn_current(p, q, re, im)
+            block.solved[position[2 * node]] -= drawn_re
+            block.solved[position[2 * node + 1]] -= drawn_im
+
+
+@piece
+def _add_regulation(circuit: Circuit, at: Linearisation, block: Block) -> None:
+    """A node whose voltage is held has one more unknown, its reactive power, and one more equation."""
+    position = numbers_in(at.row_position)
+    for node in range(len(circuit.regulated_vm)):
+        row = 2 * circuit.free + node
+        re = block.x[2 * node]
+        im = block.x[2 * node + 1]
+        start_re = at.start[2 * node]
+        start_im = at.start[2 * node + 1]
+        held = circuit.regulated_vm[node]
+        drawn_re, drawn_im = _drawn_current(in_all_lanes(0.0), block.x[row], re, im)
+        per_volt = block.x[row] / (start_re * start_re + start_im * start_im)
+        block.solved[position[2 * node]] += start_im * per_volt - drawn_re
+        block.solved[position[2 * node + 1]] -= start_re * per_volt + drawn_im
+        block.solved[position[row]] = held * held - (re * re + im * im) + 2.0 * (start_re * re + start_im * im)
+
+
+@piece
+def right_hand_side(circuit: Circuit, at: Linearisation, block: Block, scale: Lanes) -> None:
+    """Most nodes need only the first part. In one loop with the others, it would not fit the processor's registers."""
+    _add_constant_power(circuit, at, block)
+    _add_dependent_loads(circuit, at, block, scale)
+    _add_regulation(circuit, at, block)
 
 
 @piece
