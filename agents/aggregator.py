@@ -209,11 +209,8 @@ class Aggregator:
         kept = self._shown()
         if kept is not None:
             kept._keep()
-        partly_shown = self._worlds.partly_shown
-        while partly_shown:
-            devices = partly_shown.pop()()
-            if devices is not None:
-                devices._fill_in_all()
+        for complete in self._worlds.before_change:
+            complete()
         if answer is None:
             answer = _UNCONTROLLED
         elif not isinstance(answer, SetPoints):

@@ -86,14 +86,14 @@ def power_kw(unit: Records) -> float:
 
 
 @piece
-def exchange(unit: Records, hours: float) -> float:
-    """As `storage.exchange`."""
+def follow(unit: Records, hours: float) -> float:
+    """As `storage.follow`."""
     power = power_kw(unit)
     if power <= 0:
-        return storage.exchange(unit, hours) if power < 0 else 0.0
+        return storage.follow(unit, hours) if power < 0 else 0.0
     before_kwh = unit.energy_kwh
     reached_kwh = energy_after(unit, before_kwh, power, hours)
-    storage.move_energy(unit, unit.max_kwh if reached_kwh > unit.max_kwh - storage.ROUNDING else reached_kwh)
+    unit.energy_kwh = unit.max_kwh if reached_kwh > unit.max_kwh - storage.ROUNDING else reached_kwh
     return (unit.energy_kwh - before_kwh) / unit.charge_efficiency
 
 

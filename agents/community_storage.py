@@ -69,8 +69,9 @@ def _flow(unit: Records, hours: float) -> float:
     outflow_kwh = 0.0
     while hours > 0:
         unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit, unit.energy_kwh, unit.refilling, input_kw)
-        energy_kwh, taken_h = storage.travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
-        storage.move_energy(unit, energy_kwh)
+        from_kwh = unit.energy_kwh
+        unit.energy_kwh, taken_h = storage.travel(from_kwh, rate_kw, limit_kwh, hours)
+        storage.book_move(unit, from_kwh)
         outflow_kwh += outflow_kw * taken_h
         if rate_kw == 0:
             unit.spilled_kwh += (input_kw - outflow_kw) * taken_h

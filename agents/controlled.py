@@ -1,8 +1,7 @@
 """The common part of every kind of device that a policy can see and command."""
 
-import weakref
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,12 +9,12 @@ import numpy as np
 from cosim.agents.actions import Action
 from cosim.agents.group import Group, Totals
 from cosim.agents.loops import Running
-from cosim.agents.observations import FOR_COMPILED_CODE, Devices, SpareView
+from cosim.agents.observations import Devices
+from cosim.agents.showcase import LazyShowcase, Showcase
 from cosim.agents.world import Device, Worlds
 from cosim.foundation.arrays import Floats, Indices, Records
 from cosim.foundation.chains import Link, Pinned
-from cosim.foundation.columns import EVERY_FIELD, FLOAT, Columns, Layout
-from cosim.foundation.compiling import for_types_of
+from cosim.foundation.columns import FLOAT, Columns, Layout
 
 _METER = Layout({"kwh": FLOAT}, shared=())
 
@@ -70,11 +69,7 @@ class ControlledGroup(Group):
         """The meter that `advance_each` adds to."""
         self.clipped = np.zeros(worlds.count)
         """How many requests each world's devices could not follow."""
-        self._spare_views = {is_batched: SpareView() for is_batched in (False, True)}
-        self._varying_columns = ~self.view_type._layout.bits(self.settings)
-        self._describes_by_column = hasattr(self.describe_each, "by_column")
-        self._columns_read = 0
-        """As bits: the columns of its view that the policy has read so far."""
+        self._showcases: dict[bool, Showcase] = {}
 
     @staticmethod
     def features(seen: Any) -> Sequence[np.ndarray]:
@@ -106,63 +101,19 @@ class ControlledGroup(Group):
     def foreseeing(self) -> Link:
         return Link(self.next_event, self._running)
 
-    @cached_property
-    def _describe(self) -> Any:
-        worlds = self.worlds
-        seen = Columns(self.view_type._layout, np.empty((0, 0, 0)))
-        return for_types_of(self.describe_each, self.units, worlds.everyone, worlds.now_h, worlds.values, seen, 0)
-
     def switch(self, world: int, connected: bool) -> None:
         self.units["live"][world] = self.energised & connected
 
     def observe(self, rows: Indices, is_batched: bool) -> Devices:
         """A copy of what a policy sees."""
-        worlds = self.worlds
         if not self.names:  # such a kind may be first read after the worlds have closed
-            return self._blank_view(rows, is_batched)
-        if self._describes_by_column and worlds.count > 1:
-            return self._partial_view(rows)
-        if len(rows) == worlds.count:
-            spare = self._spare_views[is_batched]
-            if not spare.is_free():
-                spare.devices = self._blank_view(rows, is_batched)
-                spare.note_holders()
-            devices = spare.devices
-        else:
-            devices = self._blank_view(rows, is_batched)
-        self._describe(self.units, rows, worlds.now_h, worlds.values, devices._seen, EVERY_FIELD)
-        return devices
-
-    def _blank_view(self, rows: Indices, is_batched: bool) -> Devices:
-        layout = self.view_type._layout
-        block = np.empty((layout.fields, len(rows), len(self.names)))
-        block.setflags(False)  # type: ignore[call-arg]  # read-only; by keyword it takes twice as long
-        return self.view_type(self.names, Columns(layout, block), block if is_batched else block[:, 0])
-
-    def _partial_view(self, rows: Indices) -> Devices:
-        """It has the columns that the policy has read before. Any other is filled in when it is read."""
-        worlds = self.worlds
-        layout = self.view_type._layout
-        # With room for all worlds, each column lies where it lay in the last view, and is still in the cache.
-        room = np.empty((layout.fields, worlds.count, len(self.names)))
-        room.setflags(False)  # type: ignore[call-arg]
-        block = room[:, : len(rows)]
-        seen = Columns(layout, block)
-        seen.by_world = self._columns_read
-        self._describe(self.units, rows, worlds.now_h, worlds.values, seen, self._columns_read)
-        devices = self.view_type(self.names, seen, block, partial(self._fill_in, rows, seen))
-        worlds.partly_shown.append(weakref.ref(devices))
-        return devices
-
-    def _fill_in(self, rows: Indices, seen: Columns, wanted: int) -> None:
-        lacking = ~seen.by_world
-        if wanted == FOR_COMPILED_CODE:
-            seen.by_world |= self._varying_columns
-        else:
-            lacking &= wanted
-            seen.by_world |= wanted
-            self._columns_read |= wanted
-        self._describe(self.units, rows, self.worlds.now_h, self.worlds.values, seen, lacking)
+            layout = self.view_type._layout
+            block = np.empty((layout.fields, len(rows), 0))
+            return self.view_type((), Columns(layout, block), block if is_batched else block[:, 0])
+        if is_batched not in self._showcases:
+            is_lazy = self.worlds.count > 1 and hasattr(self.describe_each, "by_column")
+            self._showcases[is_batched] = (LazyShowcase if is_lazy else Showcase)(self, is_batched)
+        return self._showcases[is_batched].show(rows)
 
     def totals(self) -> Totals:
         return {"clipped_requests": self.clipped.copy()}

@@ -18,43 +18,52 @@ _BITS = 64
 """Devices are taken this many at a time, with a bit for each that must be taken by itself."""
 
 
-def accepting_crowd(steer: Callable[[Records, float], None], is_clipped: Callable[[Records], bool]) -> Any:
-    """The decorated `take(unit, request, commanded)` notes a set-point, and says whether that may change its course.
+@piece
+def _count_clipped(units: Records, world: int) -> int:
+    """Most often there are none, which is several times faster to find out than a count."""
+    is_any = False
+    for device in range(units.shape[1]):
+        is_any |= units[world, device].is_clipped
+    count = 0
+    for device in range(units.shape[1] if is_any else 0):
+        count += units[world, device].is_clipped
+    return count
 
-    For such a device, and for any that is not steady, `steer(unit, now_h)` sets the course and `steady_until_h`.
+
+def accepting_crowd(accept: Callable[[Records, float, bool, float], None]) -> Any:
+    """`accept(unit, request, commanded, now_h)` takes a set-point, and sets the course and `steady_until_h` by it.
+
+    It keeps the fields `request_kw`, `commanded` and `is_clipped`. A steady device whose orders stay is passed over.
     """
+    one = piece(accept)
 
-    def decorate(take: Callable[[Records, float, bool], bool]) -> Any:
-        one = piece(take)
+    def loop(pinned: Any) -> int:
+        at, units, _, requests, commanded, clipped = pinned[0]
+        refused = 0
+        for position in range(at.place[0].called):
+            world = at.called[position]
+            now_h = at.now_h[world]
+            is_world_commanded = commanded[position]
+            changes_hands = False
+            for device in range(units.shape[1]):
+                is_commanded = is_world_commanded & (not requests[position, device].is_left)
+                changes_hands |= units[world, device].commanded != is_commanded
+            for first in range(0, units.shape[1], _BITS):
+                affected = 0
+                for bit in range(min(_BITS, units.shape[1] - first)):
+                    unit = units[world, first + bit]
+                    is_new = is_world_commanded & (requests[position, first + bit].asked != unit.request_kw)
+                    affected |= (changes_hands | is_new | (unit.steady_until_h <= now_h)) << bit
+                while affected:
+                    device = first + trailing_zeros(affected)
+                    affected &= affected - 1
+                    value, is_commanded, is_nan = read_request(requests[position, device], is_world_commanded)
+                    refused += is_nan
+                    one(units[world, device], value, is_commanded, now_h)
+            clipped[world] += _count_clipped(units, world)
+        return refused
 
-        def loop(pinned: Any) -> int:
-            at, units, _, requests, commanded, clipped = pinned[0]
-            refused = 0
-            for position in range(at.place[0].called):
-                world = at.called[position]
-                now_h = at.now_h[world]
-                is_world_commanded = commanded[position]
-                count = 0
-                for first in range(0, units.shape[1], _BITS):
-                    to_steer = 0
-                    for bit in range(min(_BITS, units.shape[1] - first)):
-                        unit = units[world, first + bit]
-                        value, is_commanded, is_nan = read_request(requests[position, first + bit], is_world_commanded)
-                        refused += is_nan
-                        turns = one(unit, value, is_commanded) | (unit.steady_until_h <= now_h)
-                        count += is_clipped(unit) & (not turns)
-                        to_steer |= turns << bit
-                    while to_steer:
-                        unit = units[world, first + trailing_zeros(to_steer)]
-                        to_steer &= to_steer - 1
-                        steer(unit, now_h)
-                        count += is_clipped(unit)
-                clipped[world] += count
-            return refused
-
-        return staticmethod(linked(named_as(take, loop)))
-
-    return decorate
+    return staticmethod(linked(named_as(accept, loop)))
 
 
 def advancing_crowd(coast: Callable[[Records, float], float]) -> Callable[[Advance], Any]:

@@ -1,7 +1,6 @@
 """What a policy sees of each kind of device: read-only copies, one array entry for each device."""
 
 from collections.abc import Callable
-from sys import getrefcount
 from typing import Any, ClassVar, Self
 
 from numpy.typing import NDArray
@@ -49,14 +48,13 @@ class Devices:
             column.position = position
         cls._layout = Layout({name: column.code for name, column in columns.items()})
 
-    def __init__(
-        self, names: tuple[str, ...], seen: Columns, planes: Floats, fill_in: Callable[[int], None] | None = None
-    ) -> None:
-        """`planes` is the block of `seen`, shaped as the view is. `fill_in` adds the columns whose bits it is given."""
+    def __init__(self, names: tuple[str, ...], seen: Columns, planes: Floats) -> None:
+        """`planes` is the block of `seen`, shaped as the view is."""
         self._names = names
         self._seen = seen
         self._planes = planes
-        self._fill_in = fill_in
+        self._fill_in: Callable[[int], None] | None = None
+        """While some columns are lacking, this adds those whose bits it is given."""
 
     def __len__(self) -> int:
         return len(self._names)
@@ -84,28 +82,6 @@ class Devices:
     def _as_batch(self) -> Self:
         self._fill_in_all()
         return type(self)(self._names, self._seen, self._seen.block)
-
-
-class SpareView:
-    """Making a small view takes longer than filling it in. So the last serves again, if none of it is kept."""
-
-    __slots__ = ("_own_holders", "devices")
-
-    def __init__(self) -> None:
-        self.devices: Any = None
-        self._own_holders = 0
-
-    def note_holders(self) -> None:
-        """Call this while nothing else refers to `devices`."""
-        self._own_holders = self._holders()
-
-    def is_free(self) -> bool:
-        return self.devices is not None and self._holders() == self._own_holders
-
-    def _holders(self) -> int:
-        """The references to it and to its memory. Each column that is taken from it, or slice of one, adds one."""
-        devices = self.devices
-        return getrefcount(devices) + getrefcount(devices._seen) + getrefcount(devices._seen.block)
 
 
 class Stores(Devices):

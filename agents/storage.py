@@ -46,11 +46,10 @@ def stress(unit: Records) -> float:
 
 
 @piece
-def move_energy(unit: Records, energy_kwh: float) -> None:
-    """Take the cells straight to `energy_kwh`, and book the wear."""
-    if energy_kwh != unit.energy_kwh:
-        unit.discharged_kwh += max(unit.energy_kwh - energy_kwh, 0.0)
-        unit.energy_kwh = energy_kwh
+def book_move(unit: Records, from_kwh: float) -> None:
+    """The discharge and the wear of cells that have come straight from this energy."""
+    if unit.energy_kwh != from_kwh:
+        unit.discharged_kwh += max(from_kwh - unit.energy_kwh, 0.0)
         book_wear(unit)
 
 
@@ -110,15 +109,23 @@ def travel(energy_kwh: float, rate_kw: float, limit_kwh: float, hours: float) ->
 
 
 @piece
-def exchange(unit: Records, hours: float) -> float:
+def follow(unit: Records, hours: float) -> float:
     """Follow the request for `hours`, stopping at full or empty. Return the energy drawn from the grid."""
     power = power_kw(unit)
     if power == 0:
         return 0.0
     rate_kw, limit_kwh = course(unit, power)
-    energy_kwh, hours = travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
-    move_energy(unit, energy_kwh)
+    unit.energy_kwh, hours = travel(unit.energy_kwh, rate_kw, limit_kwh, hours)
     return power * hours
+
+
+@piece
+def exchange(unit: Records, hours: float) -> float:
+    """As `follow`, and book the wear."""
+    from_kwh = unit.energy_kwh
+    drawn_kwh = follow(unit, hours)
+    book_move(unit, from_kwh)
+    return drawn_kwh
 
 
 @piece

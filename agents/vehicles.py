@@ -78,6 +78,7 @@ def _steer(unit: Records, now_h: float) -> None:
     _set_ceiling(unit)
     power_kw = _head_on(unit) if unit.plugged and unit.live else 0.0
     unit.power_kw = power_kw
+    unit.is_clipped = unit.commanded & unit.plugged & unit.live & (abs(power_kw - unit.request_kw) > storage.ROUNDING)
     unit.rate_kw, limit_kwh = storage.course(unit, power_kw)
     until_h = unit.change_h
     if power_kw != 0:
@@ -89,7 +90,7 @@ def _steer(unit: Records, now_h: float) -> None:
 
 @piece
 def _coast(unit: Records, hours: float) -> float:
-    """Wear is dear to work out, so it waits until the vehicle turns, leaves or is advanced by itself."""
+    """Wear is dear to work out, so it waits until the vehicle turns or leaves."""
     unit.energy_kwh += unit.rate_kw * hours
     return unit.power_kw * hours
 
@@ -105,17 +106,12 @@ def _add_up_wear(units: Records, wear_cost: Floats) -> None:
                 wear_cost[world] += storage.unbooked_wear(unit, storage.stress(unit))
 
 
-@piece
-def _is_clipped(unit: Records) -> bool:
-    return unit.commanded & unit.plugged & unit.live & (abs(unit.power_kw - unit.request_kw) > storage.ROUNDING)
-
-
-@accepting_crowd(_steer, _is_clipped)
-def _accept(unit: Records, request_kw: float, commanded: bool) -> bool:
-    is_new = (request_kw != unit.request_kw) | (commanded != unit.commanded)
+@accepting_crowd
+def _accept(unit: Records, request_kw: float, commanded: bool, now_h: float) -> None:
     unit.request_kw = request_kw
     unit.commanded = commanded
-    return is_new & unit.plugged
+    if unit.plugged:
+        _steer(unit, now_h)
 
 
 @piece
@@ -166,7 +162,7 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
         hours = until_h - now_h
         if unit.plugged and unit.live:
             _head_on(unit)  # it may have been told to turn while it had no supply
-            drawn_kwh += storage.exchange(unit, hours) if unit.is_ideal else charging.exchange(unit, hours)
+            drawn_kwh += storage.follow(unit, hours) if unit.is_ideal else charging.follow(unit, hours)
         elif unit.plugged:
             unit.dark_hours += hours
         if unit.change_h > end_h:
@@ -189,8 +185,8 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
         charging_hours = charging.hours_to_charge(unit, unit.energy_kwh, unit.charge_kw, unit.target_kwh)
         seen.power_kw = charging.power_kw(unit) if unit.live else 0.0
         seen.max_charge_kw = charging.max_charge_kw(unit) if unit.live else 0.0
-    if not plugged:
-        seen.max_charge_kw = unit.charge_kw if unit.live else 0.0
+    else:
+        seen.max_charge_kw = unit.charge_kw * (unit.live & ((not plugged) | (unit.energy_kwh < unit.max_kwh)))
     seen.plugged = plugged
     seen.charger_kw = unit.charge_kw
     seen.min_charge_kw = unit.min_charge_kw
@@ -239,7 +235,7 @@ class Vehicles(ControlledGroup):
         "steady_until_h power_kw rate_kw "
         f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",
-        "live plugged past_target commanded is_ideal has_moved was_rising",
+        "live plugged past_target commanded is_clipped is_ideal has_moved was_rising",
     )
     settings = (
         *("bus", "capacity_kwh", "min_kwh", "charge_kw", "discharge_kw", "charge_efficiency", "discharge_efficiency"),

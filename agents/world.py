@@ -80,8 +80,8 @@ class Worlds:
         """Called when the present step's series are replaced, for whatever has read them already."""
         self.at_close: list[Callable[[], None]] = []
         """Called when the batch ends, finished or not."""
-        self.partly_shown: list[Callable[[], Any]] = []
-        """Weak references to the present views of devices that lack some columns."""
+        self.before_change: list[Callable[[], None]] = []
+        """Called once the policy has answered, while the devices are still as it saw them."""
 
         self.now_h = np.zeros(self.count)
         """How far each world has been integrated."""
