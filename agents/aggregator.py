@@ -6,11 +6,12 @@ its own next event, and the policy is called for just those that have one. That 
 
 import traceback
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
+import simpy
 
 from cosim.agents.clock import AFTER_THE_WORLD
 from cosim.agents.cursor import Stopping, Waking, choose_stops, wake
@@ -66,6 +67,8 @@ class Aggregator:
         self._orders = [Orders(group, command, self._commanded) for group, command in commands]
         self._watched = [group for group in worlds.groups if group.events & worlds.wake_on]
         self._called = worlds.everyone
+        self._first_called = [worlds.cursor.called[:count] for count in range(worlds.count + 1)]
+        """The worlds that an event has woken, by their count."""
         self._recorder: Recorder | None = None
         self._first_metered = self._steps_done = 0
         self.after_step: Callable[[], None] | None = None
@@ -144,6 +147,11 @@ class Aggregator:
     def _wake_at_events(self) -> Chain:
         return self._waking(wakes_all=False)
 
+    @cached_property
+    def _whole_round(self) -> Chain:
+        """Looks ahead, advances and wakes in one call."""
+        return Chain([*self._look_ahead.links, *self._worlds.advance_compiled.links, *self._wake_at_events.links])
+
     def _waking(self, wakes_all: bool) -> Chain:
         worlds = self._worlds
         waking = Waking(
@@ -158,19 +166,27 @@ class Aggregator:
 
     def _within_step(self, end_h: float) -> Process:
         worlds = self._worlds
-        switches = self._switches
-        worlds.place.end_h = end_h
-        while self._look_ahead():
-            if self._known.agents.names:  # they live on the clock, and then there is one world
-                yield worlds.clock.at(worlds.cursor.until_h.item(0), AFTER_THE_WORLD)
-                worlds.catch_up()
-            else:
-                worlds.advance()
-            if switches.soonest_h < end_h:
-                switches.happen(worlds.moving)
-            woken = self._wake_at_events()
-            if woken and self._call_policy(worlds.cursor.called[:woken].copy()) is LATER:
+        place = worlds.place
+        place.end_h = end_h
+        needs_python = self._switches.soonest_h < end_h or bool(worlds.advanced_in_python)
+        while place.moving:
+            woken = (yield from self._round_in_parts(end_h)) if needs_python else self._whole_round()
+            if woken and self._call_policy(self._first_called[woken]) is LATER:
                 yield worlds.clock.at(worlds.clock.now)
+
+    def _round_in_parts(self, end_h: float) -> Generator[simpy.Event, Any, int]:
+        """As `_whole_round`, with room for users' agents and for switches."""
+        worlds = self._worlds
+        if not self._look_ahead():
+            return 0
+        if self._known.agents.names:  # they live on the clock, and then there is one world
+            yield worlds.clock.at(worlds.cursor.until_h.item(0), AFTER_THE_WORLD)
+            worlds.catch_up()
+        else:
+            worlds.advance()
+        if self._switches.soonest_h < end_h:
+            self._switches.happen(worlds.moving)
+        return self._wake_at_events()
 
     def _call_policy(self, rows: Indices) -> Any:
         view = self._view_type(self._known, rows)

@@ -80,8 +80,12 @@ class Timeline:
         return self.steps * self.step_minutes / 60
 
     @property
+    def minute_of_day(self) -> NDArray[np.int64]:
+        return _modulo(self.local_minutes, 1440)
+
+    @property
     def hour_of_day(self) -> Floats:
-        return _modulo(self.local_minutes, 1440) / 60
+        return self.minute_of_day / 60
 
     @property
     def weekday(self) -> NDArray[np.int64]:

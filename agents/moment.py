@@ -40,7 +40,7 @@ class Moment:
         worlds = known.worlds
         self._known = known
         self._rows = rows
-        self._step = worlds.step
+        self._step = worlds.place.step
         self._grid = known.network.grid
         self._seen: dict[str, Any] = {}
         self._agents: tuple[Mapping[str, Any], Any, Any] | None = None

@@ -13,6 +13,9 @@ from cosim.foundation.compiling import lean
 from cosim.foundation.spec import NonNegative, Positive, Share, Spec
 
 _DAY = Annotated[list[float], Field(min_length=24, max_length=24)]
+# Shapes are worked out for these, and then looked up for each step.
+_EVERY_DAY = np.arange(366)
+_EVERY_MINUTE_H = np.arange(1440) / 60
 _COLDEST_DAY = 15
 _CUT_IN_M_PER_S = 3.0
 _CUT_OUT_M_PER_S = 25.0
@@ -110,10 +113,13 @@ class PVGenerator(_Noisy):
     """The standard deviation of the clearness, before it is held between 0.05 and 1."""
 
     def values(self, timeline: Timeline, rng: np.random.Generator) -> Floats:
-        declination = np.radians(23.44) * np.sin(2 * np.pi * (timeline.day_of_year + 285) / 365)
-        hour_angle = np.pi * ((timeline.hour_of_day + timeline.step_hours / 2) / 12 - 1)
+        declination = np.radians(23.44) * np.sin(2 * np.pi * (_EVERY_DAY + 285) / 365)
+        hour_angle = np.pi * ((_EVERY_MINUTE_H + timeline.step_hours / 2) / 12 - 1)
         latitude = np.radians(self.latitude)
-        height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+        day = timeline.day_of_year
+        mean_height = (np.sin(latitude) * np.sin(declination))[day]
+        swing = (np.cos(latitude) * np.cos(declination))[day]
+        height = mean_height + swing * np.cos(hour_angle)[timeline.minute_of_day]
         return np.maximum(height, 0) * np.clip(self.clearness + self.noise * self._noise(timeline, rng), 0.05, 1)
 
 
@@ -210,14 +216,14 @@ class Constant(SeriesSpec):
 
 
 def _calendar_shape(timeline: Timeline, daily: list[float], weekend: float, summer: float) -> Floats:
-    middle_h = timeline.hour_of_day + timeline.step_hours / 2
-    day = np.interp(middle_h, np.arange(24) + 0.5, daily, period=24)
+    middle_h = _EVERY_MINUTE_H + timeline.step_hours / 2
+    day = np.interp(middle_h, np.arange(24) + 0.5, daily, period=24)[timeline.minute_of_day]
     return day * np.where(timeline.weekday >= 5, weekend, 1) * _season(timeline, summer)
 
 
 def _season(timeline: Timeline, summer: float) -> Floats:
-    warmth = (1 - np.cos(2 * np.pi * (timeline.day_of_year - _COLDEST_DAY) / 365.25)) / 2
-    return 1 + (summer - 1) * warmth
+    warmth = (1 - np.cos(2 * np.pi * (_EVERY_DAY - _COLDEST_DAY) / 365.25)) / 2
+    return (1 + (summer - 1) * warmth)[timeline.day_of_year]
 
 
 def _persistent_noise(rng: np.random.Generator, hours: int, persistence_hours: float) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import inf, nan
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from cosim.agents.knowledge import Future, Knowledge
 from cosim.agents.moment import Moment
 from cosim.agents.observations import Devices
 from cosim.agents.set_points import SetPoints
-from cosim.agents.world import Worlds
+from cosim.agents.world import State, Worlds
 from cosim.foundation.arrays import Flags, Floats, Indices
 from cosim.foundation.compiling import of_fixed_types
 
@@ -264,18 +264,8 @@ class View(Moment):
         batch._starts_step = False
         batch._all_connected = self._all_connected
         numbers = self._now_h, self._connected, self._call_ends_h, self._events, self._hour_of_day
-        batch._state = _State(*(np.array([number]) for number in numbers))
+        batch._state = State(*(np.array([[number]]) for number in numbers))
         return batch
-
-
-class _State(NamedTuple):
-    """A copy of these arrays of `Worlds`."""
-
-    now_h: Floats
-    connected: Flags
-    call_ends_h: Floats
-    shown_events: Indices
-    shown_hour_of_day: Floats
 
 
 class BatchView(View):
@@ -285,29 +275,26 @@ class BatchView(View):
     _is_batched = True
 
     def _note_moment(self, worlds: Worlds) -> None:
-        self._state: Worlds | _State = worlds
+        self._state = worlds.state
         self._starts_step = self._rows is worlds.everyone
 
     def _keep(self) -> None:
         super()._keep()
-        state = self._state
-        self._state = _State(*(getattr(state, name).copy() for name in _State._fields))
-
-    def _of_rows(self, by_world: np.ndarray) -> Any:
-        return by_world.take(self._rows)[:, None]
+        self._rows = self._rows.copy()
+        self._state = State(*(column.copy() for column in self._state))
 
     @property
     def _now_h(self) -> Any:
-        return self._of_rows(self._state.now_h)
+        return self._state.now_h.take(self._rows, 0)
 
     @property
     def _connected(self) -> Any:
-        return self._of_rows(self._state.connected)
+        return self._state.connected.take(self._rows, 0)
 
     def _in_this_step(self, by_step: np.ndarray) -> Any:
         if self._starts_step:
             return by_step[self._step, :, None].copy()
-        return self._of_rows(by_step[self._step])
+        return by_step[self._step, :, None].take(self._rows, 0)
 
     def _shaped(self, by_world: np.ndarray) -> Any:
         return by_world
@@ -325,13 +312,13 @@ class BatchView(View):
     @property
     def hour_of_day(self) -> Any:
         """Local time, 0 to 24."""
-        return self._of_rows(self._state.shown_hour_of_day)
+        return self._state.shown_hour_of_day.take(self._rows, 0)
 
     @property
     def call_hours_left(self) -> Any:
         """How long the present call for reserve still lasts. Zero without one."""
         state = self._state
-        return self._of_rows(np.maximum(state.call_ends_h - state.now_h, 0.0))
+        return np.maximum(state.call_ends_h - state.now_h, 0.0).take(self._rows, 0)
 
     @property
     def worlds(self) -> Indices:
@@ -341,7 +328,7 @@ class BatchView(View):
     @property
     def events(self) -> Any:
         """`view.events["arrival"]` says in which worlds that has just happened, if it is in the policy's `wake_on`."""
-        return _EventsByWorld(self._of_rows(self._state.shown_events))
+        return _EventsByWorld(self._state.shown_events.take(self._rows, 0))
 
     def as_batch(self) -> BatchView:
         """The view itself."""

@@ -139,6 +139,12 @@ class Visits:
         pieces = [piece for own in by_vehicle for piece in (own, NO_MORE_VISITS)]
         return cls(joined(pieces), np.cumsum([0, *(len(own) + 1 for own in by_vehicle)]))
 
+    def until(self, end_h: float) -> Visits:
+        """Without those that begin later."""
+        arrival_h = self.records["arrival_h"]
+        kept = np.flatnonzero((arrival_h <= end_h) | np.isinf(arrival_h))
+        return Visits(self.records[kept], np.searchsorted(kept, self.first))
+
     def of_vehicle(self, number: int) -> Records:
         return self.records[self.first[number] : self.first[number + 1] - 1]
 

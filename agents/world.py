@@ -1,9 +1,9 @@
 """The worlds of one batch. They go through the steps together, and within a step each has its own time."""
 
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import simpy
@@ -14,7 +14,7 @@ from cosim.agents.cursor import Arriving, Cursor, Place, arrive
 from cosim.agents.demand import Demand
 from cosim.agents.placed import Placed
 from cosim.agents.visits import Visits
-from cosim.foundation.arrays import Floats, Indices
+from cosim.foundation.arrays import Flags, Floats, Indices
 from cosim.foundation.chains import Chain, Link, Pinned
 
 if TYPE_CHECKING:
@@ -52,6 +52,21 @@ class World:
     outages: list[tuple[float, float]]
     """The start and end of each."""
     visits: Visits
+
+    def first(self, steps: int) -> World:
+        """Its start, of this many steps."""
+        timeline = self.timeline.first(steps)
+        return replace(self, timeline=timeline, series=self.series[:steps], visits=self.visits.until(timeline.hours))
+
+
+class State(NamedTuple):
+    """These arrays of `Worlds` as columns, [worlds, 1], which is how a batched policy is shown them."""
+
+    now_h: Floats
+    connected: Flags
+    call_ends_h: Floats
+    shown_events: Indices
+    shown_hour_of_day: Floats
 
 
 class Worlds:
@@ -95,6 +110,7 @@ class Worlds:
         """What had happened before that call."""
         self.shown_hour_of_day = np.zeros(self.count)
         """The local time of that call."""
+        self.state = State(*(getattr(self, name)[:, None] for name in State._fields))
         self.values = self.series[0]
         """[worlds, series]: the series in this step."""
         self.outage_hours = np.zeros((block_steps, self.count))
@@ -126,12 +142,18 @@ class Worlds:
             prepare()
 
     @cached_property
-    def _advancing(self) -> tuple[list[Group], Chain]:
-        """The groups that advance in Python, and a call that advances all the others and then the time."""
-        links = {group: group.advancing() for group in self.groups}
-        in_python = [group for group, link in links.items() if link is None]
+    def _links(self) -> dict[Group, Link | None]:
+        return {group: group.advancing() for group in self.groups}
+
+    @cached_property
+    def advanced_in_python(self) -> list[Group]:
+        return [group for group, link in self._links.items() if link is None]
+
+    @cached_property
+    def advance_compiled(self) -> Chain:
+        """Advances all the other groups, and then the time."""
         arriving = Link(arrive, Pinned(Arriving(self.cursor, self.connected, self.outage_hours)))
-        return in_python, Chain([*filter(None, links.values()), arriving])
+        return Chain([*filter(None, self._links.values()), arriving])
 
     @property
     def moving(self) -> Indices:
@@ -140,10 +162,9 @@ class Worlds:
 
     def advance(self) -> None:
         """Integrate the moving worlds up to `cursor.until_h`, which lies within the present step."""
-        in_python, advance_others = self._advancing
-        for group in in_python:
+        for group in self.advanced_in_python:
             group.advance()
-        advance_others()
+        self.advance_compiled()
 
     def catch_up(self) -> None:
         """Integrate every world up to the clock."""

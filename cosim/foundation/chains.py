@@ -49,14 +49,14 @@ class Link(NamedTuple):
 class Chain(partial[int]):
     """Calling it carries out its links in order, and returns the integer that the last one returns."""
 
-    _links: Sequence[Link]
+    links: Sequence[Link]
     """They keep alive the memory that the loops work on."""
 
     def __new__(cls, links: Sequence[Link]) -> Self:
         addresses = [(_address_of(link), link.argument.address) for link in links]
         table = np.array(addresses, dtype=np.int64).reshape(-1, 2)
         chain = super().__new__(cls, for_types_of(_run, table), table)
-        chain._links = links
+        chain.links = links
         return chain
 
 

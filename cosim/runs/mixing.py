@@ -16,6 +16,8 @@ from cosim.simulation.plan import Plan
 _CHECKED_DAYS = 2
 _MOST_STEPS = 400
 _DRAWN_WORLDS = 3
+_DRAWN_DAYS = 14
+"""Forecasts look beyond the checked days. Setting up a batch for more would only take time."""
 _ROUNDING = 1e-5
 """Wide enough for a neural network in single precision, whose sums depend on the width of the batch."""
 _WHOLE_RUN_METRICS = ("cost", "import_kwh", "export_kwh", "losses_kwh", "peak_import_kw")
@@ -38,7 +40,8 @@ def check_keeps_worlds_apart(plan: Plan, contender: Contender, most_worlds: int)
     # A batch as wide as a kind of device would let an array of worlds pass for one of devices.
     widths = {len(devices) for devices in (*plan.placement.by_kind.values(), plan.placement.inverters)}
     count = next(count for count in itertools.count(max(most_worlds, _DRAWN_WORLDS)) if count not in widths)
-    drawn = [plan.world(replication) for replication in range(_DRAWN_WORLDS)]
+    steps = plan.scenario.warmup_steps + _DRAWN_DAYS * 1440 // plan.scenario.step_minutes
+    drawn = [plan.world(replication).first(steps) for replication in range(_DRAWN_WORLDS)]
     worlds = list(itertools.islice(itertools.cycle(drawn), count))
     try:
         alone = {row: _readings(plan, contender, [worlds[row]]) for row in (0, _DRAWN_WORLDS - 1)}
