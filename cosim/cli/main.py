@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from cosim.cli.narrow_encodings import make_streams_readable
-from cosim.cli.quick_start import import_for_a_run
+from cosim.cli.quick_start import import_for_a_run, starting_a_run
 from cosim.errors import InputError
 from cosim.foundation.compile_notice import announcing_compiling
 from cosim.foundation.shell import command_line
@@ -70,6 +70,7 @@ def _common(
 
 @app.command()
 def run(
+    context: typer.Context,
     scenario: ScenarioName,
     policy: Annotated[
         list[str] | None,
@@ -98,7 +99,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate several policies under common random numbers, and say which is better."""
-    import_for_a_run()
+    context.with_resource(starting_a_run())
 
     from cosim import api
     from cosim.cli.output import only_json_on_stdout

@@ -22,6 +22,17 @@ _CORE_MODULES = ("pandapower.auxiliary", "pandapower.create", "pandapower.run")
 _GEOJSON_DECIMALS = 8
 
 
+@contextmanager
+def starting_a_run() -> Iterator[None]:
+    """As `import_for_a_run`. Before a first run, the process that helps to compile starts up meanwhile."""
+    with collector_paused():
+        from cosim.runs.compile_helper import compile_helper
+
+    with compile_helper():
+        import_for_a_run()
+        yield
+
+
 def import_for_a_run() -> None:
     """Import `cosim.api`, with no more of pandapower than builds and solves a network."""
     with collector_paused():

@@ -5,39 +5,34 @@ machine code. Whichever process reaches a loop first compiles it, and the other 
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
-import loky
 import numpy as np
 
 from cosim.agents.controlled import ControlledGroup
-from cosim.foundation.code_cache import is_worth_compiling_ahead
 from cosim.policies.built_in import is_built_in
-from cosim.runs.workers import Workers
+from cosim.runs.compile_helper import compile_helper, give_to_helper
 from cosim.simulation.batch import Batch
 from cosim.simulation.own_metrics import OwnMetrics
 from cosim.simulation.plan import Plan
-from cosim.simulation.tally import add_energy
 
 _STEPS = 8
 
 
 @contextmanager
 def compiling_ahead(plan: Plan) -> Iterator[None]:
-    """The helper is stopped on leaving, finished or not. It runs none of a user's code."""
-    if not is_worth_compiling_ahead(add_energy) or loky.cpu_count() < 2:
-        yield
-        return
+    """The helper runs none of a user's code."""
     rules = [one for one in plan.contenders if one.batched and is_built_in(one.template)]
-    bare = replace(plan, contenders=[] if plan.placement.agents else rules, own_metrics=OwnMetrics())
-    with Workers(_rehearse, replace(bare, agent_templates={}), count=1) as helper:
-        with suppress(Exception):  # the run then compiles all by itself
-            helper.start(None)
+    contenders = [] if plan.placement.agents else rules
+    bare = replace(plan, contenders=contenders, own_metrics=OwnMetrics(), agent_templates={})
+    with compile_helper():
+        give_to_helper(partial(_rehearse, bare))
         yield
 
 
-def _rehearse(plan: Plan, _: None) -> None:
+def _rehearse(plan: Plan) -> None:
     """The power flow comes first, as it takes longest and the run needs it last. Rules with events come next."""
     plan.grid.solve(np.zeros((1, len(plan.grid.bus_names))))
     world = plan.world(0)
