@@ -115,7 +115,11 @@ def _accept(unit: Records, request_kw: float, commanded: bool, now_h: float) -> 
 
 
 @piece
-def _arrive(unit: Records, visit: Records) -> None:
+def _arrive(unit: Records, visits: Records) -> None:
+    """A long run's visits do not fit the processor's cache, so all that is needed of them is read at once."""
+    visit = visits[unit.visit]
+    unit.visit += 1
+    unit.next_arrival_h = visits[unit.visit].arrival_h
     unit.plugged = True
     unit.arrival_h = visit.arrival_h
     unit.change_h = visit.departure_h
@@ -136,7 +140,7 @@ def _empty(unit: Records) -> None:
 
 
 @piece
-def _depart(unit: Records, next_visit: Records) -> None:
+def _depart(unit: Records) -> None:
     if unit.has_moved:
         storage.book_wear(unit)
         unit.has_moved = False
@@ -149,8 +153,7 @@ def _depart(unit: Records, next_visit: Records) -> None:
         reachable_kwh = charging.energy_after(unit, unit.arrival_kwh, unit.charge_kw, supplied_hours)
     unit.unreachable_kwh += max(unit.target_kwh - reachable_kwh, 0.0)
     _empty(unit)
-    unit.change_h = next_visit.arrival_h
-    unit.visit += 1
+    unit.change_h = unit.next_arrival_h
 
 
 @advancing_crowd(_coast)
@@ -170,9 +173,9 @@ def _advance(unit: Records, start_h: float, end_h: float, series: Floats, visits
             return drawn_kwh
         now_h = until_h
         if unit.plugged:
-            _depart(unit, visits[unit.visit + 1])
+            _depart(unit)
         else:
-            _arrive(unit, visits[unit.visit])
+            _arrive(unit, visits)
 
 
 @describing_crowd
@@ -219,10 +222,9 @@ def _next_change(unit: Records, wanted: int, visits: Records) -> tuple[float, in
         if wanted & (ARRIVAL | FULL | EMPTY):
             return unit.change_h, ARRIVAL
         return visits[unit.visit].departure_h, DEPARTURE
-    arrival_h = visits[unit.visit + 1].arrival_h
     if not wanted & DEPARTURE:
-        return arrival_h, ARRIVAL
-    return unit.change_h, DEPARTURE | ARRIVAL if arrival_h == unit.change_h else DEPARTURE
+        return unit.next_arrival_h, ARRIVAL
+    return unit.change_h, DEPARTURE | ARRIVAL if unit.next_arrival_h == unit.change_h else DEPARTURE
 
 
 class Vehicles(ControlledGroup):
@@ -231,7 +233,7 @@ class Vehicles(ControlledGroup):
     kind = "vehicles"
     table = Table("vehicles", VehicleSpec)
     record = record_type(
-        f"{storage.STORE_FIELDS} change_h arrival_h declared_h arrival_kwh target_kwh dark_hours "
+        f"{storage.STORE_FIELDS} change_h arrival_h next_arrival_h declared_h arrival_kwh target_kwh dark_hours "
         "steady_until_h power_kw rate_kw "
         f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",

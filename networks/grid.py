@@ -112,7 +112,12 @@ class Grid:
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None = None, load_scale: ArrayLike = 1.0) -> Flow:
         """With taps and capacitors as they stand, and inverters on their curves."""
-        p, q, scale = self._arguments(p_kw, q_kvar, load_scale)
+        return self.solve_unchecked(*self._arguments(p_kw, q_kvar, load_scale))
+
+    def solve_unchecked(self, p: Floats, q: Floats | None, scale: Any) -> Flow:
+        """As `solve`, for finite, contiguous arrays that can be written, each with a row for every snapshot."""
+        if q is None:
+            q = p[:0]
         if self.state is None and self.asked_kva is None:
             return self._with_loads(p, q, scale, None)
         worlds = np.arange(len(p))
