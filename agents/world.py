@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cosim.agents.group import Group
 
 BLOCK_STEPS = 672
-"""How many snapshots, over all worlds, are metered before the feeder is solved for them."""
+"""At least this many snapshots, over all worlds, are metered before the feeder is solved for them."""
 
 Process = Generator[simpy.Event, Any]
 

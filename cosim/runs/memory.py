@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import psutil
 
-from cosim.agents.kinds import KINDS
-from cosim.agents.world import BLOCK_STEPS
 from cosim.errors import InputError
 from cosim.runs.limits import visits_in
 from cosim.scenario.schema import TRACES
@@ -66,13 +64,9 @@ def free_bytes() -> float:
     return free
 
 
-def _devices(plan: Plan) -> int:
-    return sum(len(getattr(plan.placement, kind.kind)) for kind in KINDS)
-
-
 def _bytes_of_block(plan: Plan) -> float:
     """The meters and the power flows of the snapshots that are solved together."""
-    return 8 * BLOCK_STEPS * (_devices(plan) + 8 * len(plan.grid.bus_names))
+    return plan.block_snapshots * plan.snapshot_bytes
 
 
 def _bytes_for_metrics(plan: Plan) -> float:
@@ -92,5 +86,5 @@ def _bytes_of_world(plan: Plan) -> float:
     # The series are held as drawn, side by side with the other worlds', and by a forecaster.
     by_step = scenario.steps * (3 * series + 8 + 2 * columns) + history_steps * series
     turbines = sum(table.devices for table in scenario.turbines)
-    built_in = 8 * by_step + 80 * visits_in(scenario) + _WIND_WINDOW_BYTES * turbines + 600 * _devices(plan)
+    built_in = 8 * by_step + 80 * visits_in(scenario) + _WIND_WINDOW_BYTES * turbines + 600 * plan.devices
     return built_in + 200 * buses + _bytes_for_metrics(plan)

@@ -14,7 +14,7 @@ from cosim.agents.kinds import KINDS
 from cosim.agents.outages import outage_switches
 from cosim.agents.reserve import Reserve
 from cosim.agents.switches import Switches
-from cosim.agents.world import BLOCK_STEPS, World, Worlds
+from cosim.agents.world import World, Worlds
 from cosim.foundation.arrays import Floats
 from cosim.policies.base import ExternalPolicy
 from cosim.policies.planning import COUNTS, Log, PlanningPolicy
@@ -71,7 +71,7 @@ class Batch:
             plan = replace(plan, forecaster=contender.forecaster)
         # Taps under control depend on the step before, and a policy must see them as they are.
         books_each_step = outside.books_each_step or plan.grid.controls is not None
-        block_steps = 1 if books_each_step else max(BLOCK_STEPS // len(each), 1)
+        block_steps = 1 if books_each_step else max(plan.block_snapshots // len(each), 1)
         self._plan = plan
         self._policy_name = contender.name
         self.worlds = worlds = Worlds(each, plan.demand, contender.wake_on, block_steps, plan.agent_templates)

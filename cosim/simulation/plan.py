@@ -8,10 +8,11 @@ from cosim.agents.chance import Chance
 from cosim.agents.clock import Timeline
 from cosim.agents.custom import Agent
 from cosim.agents.demand import LOAD, PRICE, SELL_PRICE, Demand
+from cosim.agents.kinds import KINDS
 from cosim.agents.outages import draw_outages
 from cosim.agents.placement import Placement
 from cosim.agents.visits import Visits, VisitSource
-from cosim.agents.world import World
+from cosim.agents.world import BLOCK_STEPS, World
 from cosim.forecasting.base import Forecaster
 from cosim.foundation.arrays import Floats, Records
 from cosim.inputs.calendar import Calendar
@@ -29,6 +30,7 @@ from cosim.simulation.own_metrics import OwnMetrics
 
 HEAD = "network.head"
 """Its key among a plan's records."""
+_BLOCK_BYTES = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,20 @@ class Plan:
     def __post_init__(self) -> None:
         # Studies replace the placement, and the inverters in the power flow must be those of its devices.
         object.__setattr__(self, "grid", with_curves(self.grid, self.placement))
+
+    @property
+    def devices(self) -> int:
+        return sum(len(getattr(self.placement, kind.kind)) for kind in KINDS)
+
+    @property
+    def snapshot_bytes(self) -> int:
+        """Of the meters and the power flow of one step of one world."""
+        return 8 * (self.devices + 8 * len(self.grid.bus_names))
+
+    @property
+    def block_snapshots(self) -> int:
+        """How many are solved together. On a small feeder there are more, as Python's share of a block is larger."""
+        return min(max(_BLOCK_BYTES // self.snapshot_bytes, BLOCK_STEPS), 3 * BLOCK_STEPS)
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""

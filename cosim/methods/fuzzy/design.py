@@ -33,14 +33,20 @@ def _in_order(corners: list[float]) -> list[float]:
 Terms = dict[str, Annotated[list[float], Field(min_length=3, max_length=4), AfterValidator(_in_order)]]
 
 
+def _median(values: Floats) -> Floats:
+    """Over the last axis, which it keeps. `np.median` partitions at several places, and takes several times as long."""
+    count = values.shape[-1]
+    parted = np.partition(values, count // 2)
+    below = parted[..., : (count + 1) // 2].max(axis=-1, keepdims=True)
+    return (below + parted[..., count // 2, None]) / 2
+
+
 def peaks_from_history(balance_kw: Floats, price: Floats) -> Floats:
     """Those of the balance divide its range evenly, and those of the price follow the median-σ method.
 
     The arguments are [..., readings], and the result is [3, ..., 5].
     """
-    rising = np.sort(price)  # several times faster than the partition in np.median
-    readings = price.shape[-1]
-    median = (rising[..., (readings - 1) // 2, None] + rising[..., readings // 2, None]) / 2
+    median = _median(price)
     sigma = np.maximum(price.std(axis=-1, keepdims=True), np.maximum(1e-3 * np.abs(median), 1e-9))
     most_kw = balance_kw.max(axis=-1, keepdims=True)
     least_kw = balance_kw.min(axis=-1, keepdims=True)
