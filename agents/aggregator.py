@@ -150,7 +150,7 @@ class Aggregator:
     @cached_property
     def _whole_round(self) -> Chain:
         """Looks ahead, advances and wakes in one call."""
-        return Chain([*self._look_ahead.links, *self._worlds.advance_compiled.links, *self._wake_at_events.links])
+        return Chain.joining(self._look_ahead, self._worlds.advance_compiled, self._wake_at_events)
 
     def _waking(self, wakes_all: bool) -> Chain:
         worlds = self._worlds

@@ -281,7 +281,7 @@ class BatchView(View):
     def _keep(self) -> None:
         super()._keep()
         self._rows = self._rows.copy()
-        self._state = State(*(column.copy() for column in self._state))
+        self._state = State._make(column.copy() for column in self._state)
 
     @property
     def _now_h(self) -> Any:

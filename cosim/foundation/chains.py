@@ -49,15 +49,20 @@ class Link(NamedTuple):
 class Chain(partial[int]):
     """Calling it carries out its links in order, and returns the integer that the last one returns."""
 
-    links: Sequence[Link]
+    _links: Sequence[Link]
     """They keep alive the memory that the loops work on."""
 
     def __new__(cls, links: Sequence[Link]) -> Self:
         addresses = [(_address_of(link), link.argument.address) for link in links]
         table = np.array(addresses, dtype=np.int64).reshape(-1, 2)
         chain = super().__new__(cls, for_types_of(run_links, table), table)
-        chain.links = links
+        chain._links = links
         return chain
+
+    @classmethod
+    def joining(cls, *chains: Any) -> Self:
+        """One that carries out these in order."""
+        return cls([link for chain in chains for link in chain._links])
 
 
 def _words(value: Any) -> Iterator[int]:

@@ -90,3 +90,13 @@ def test_a_turn_that_is_ordered_at_the_restoration_wears_as_any_other():
     car = CAR | {"count": 1, "wear": WEAR, "visits": [visit(0, 4, 0.6, 0.9)]}
     row = run_one(quiet(vehicles=[car], step_minutes=60, outages={"scheduled": [[2.5, 0.25]]}), turning)
     assert row.wear_cost == approx(wear_cost(12, 7) + wear_cost(7, 7 + 1.25 * 7 * 0.9))
+
+
+def test_a_request_that_stays_the_same_counts_only_while_it_is_commanded():
+    """The vehicle is full from hour 1, so 7 kW is clipped. Uncontrolled, it is asked for the same."""
+
+    def in_even_steps(view):
+        return None if view.step % 2 else cosim.SetPoints(vehicles_kw=7)
+
+    car = CAR | {"count": COUNT, "visits": [visit(0, 30, 0.5, 0.6)]}
+    assert run_one(quiet(vehicles=[car], step_minutes=60), in_even_steps).clipped_requests == 11 * COUNT

@@ -1,10 +1,13 @@
 import copy
+import itertools
 
 import numpy as np
 import pytest
 from helpers import battery, quiet, views_of
 
 import cosim
+from cosim.runs.experiment import prepare_run
+from cosim.simulation.batch import Batch
 
 PARTS = {
     "view": (lambda view: view, lambda kept: kept.batteries.energy_kwh),
@@ -83,3 +86,32 @@ def test_records_show_a_vehicles_fixed_columns_in_every_world():
 
 def test_after_the_run_a_kept_view_still_shows_a_kind_without_devices():
     assert views_of(quiet(step_minutes=60))[0].batteries.energy_kwh.shape == (0,)
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("part", ["view", "kind", "column"])
+def test_vehicles_that_are_kept_at_an_event_show_that_event(part):
+    take, read = {
+        "view": (lambda view: view, lambda kept: kept.vehicles.laxity_hours + kept.time_h + kept.worlds[:, None]),
+        "kind": (lambda view: view.vehicles, lambda kept: kept.laxity_hours),
+        "column": (lambda view: view.vehicles.laxity_hours, lambda kept: kept),
+    }[part]
+
+    def shown(note):
+        notes = []
+        calls = itertools.count()
+
+        def watch(view):
+            assert len(view.vehicles.plugged) == len(view.worlds)
+            if next(calls) % 3 == 0:
+                notes.append(note(view))
+
+        watch.batched = True
+        watch.wake_on = ("arrival",)
+        plan, _ = prepare_run(quiet(vehicles=[{"count": 5}], step_minutes=60), [watch], {})
+        Batch(plan, plan.contenders[0], [plan.world(number) for number in range(4)]).run()
+        return notes
+
+    at_once = shown(lambda view: read(take(view)).tolist())
+    assert {len(rows) for rows in at_once} == {1, 2, 3, 4}
+    assert [read(kept).tolist() for kept in shown(take)] == at_once

@@ -82,6 +82,11 @@ def test_terms_follow_table_3_4_and_the_median_sigma_method():
     assert price == pytest.approx([8, 10, 12, 14, 16])
 
 
+@given(st.lists(st.floats(-9, 9), min_size=1, max_size=40))
+def test_the_second_peak_of_the_price_is_its_median(prices):
+    assert peaks_from_history(np.zeros(len(prices)), np.array(prices))[2, 1] == np.median(prices)
+
+
 def test_a_flat_site_leaves_the_battery_at_rest():
     assert run_one(quiet(batteries=[battery()], loads=[{"peak_kw": 5}]), "fuzzy").battery_cycles < 1e-6
 

@@ -15,6 +15,7 @@ from cosim.runs import batches, memory
 from cosim.runs.batches import Smaller, Task
 from cosim.runs.experiment import prepare_run
 from cosim.runs.schedule import Schedule
+from cosim.simulation.batch import Batch
 
 RULES = ["uncontrolled", "self-consumption", "price-threshold", "peak-shaving", "least-laxity", "volt-watt"]
 SHORT = {"replications": 5, "days": 1, "workers": 1}
@@ -188,3 +189,13 @@ def test_a_run_that_cannot_fit_is_refused_at_once(monkeypatch):
     with pytest.raises(cosim.InputError, match=r"needs about .* GB.*Lower days"):
         cosim.run("ieee69", {"spy": lambda view: calls.append(1)}, workers=1)
     assert not calls
+
+
+def test_the_start_of_a_world_runs_as_a_shorter_run_does():
+    plan, _ = prepare_run(CARS, ["least-laxity"], {"days": 1})
+    longer, _ = prepare_run(CARS, ["least-laxity"], {"days": 9})
+    short = plan.world(0)
+    start = longer.world(0).first(96)
+    assert len(start.visits.records) == len(short.visits.records) > 6
+    whole, part = (Batch(plan, plan.contenders[0], [world]).run()[0].metrics for world in (short, start))
+    assert part == pytest.approx(whole, nan_ok=True)
