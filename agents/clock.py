@@ -1,6 +1,7 @@
 """Simulated time: the SimPy environment, the steps, and the events that can wake a policy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from heapq import heappush
 
 import numpy as np
@@ -79,7 +80,7 @@ class Timeline:
     def hours(self) -> float:
         return self.steps * self.step_minutes / 60
 
-    @property
+    @cached_property
     def minute_of_day(self) -> NDArray[np.int64]:
         return _modulo(self.local_minutes, 1440)
 
