@@ -38,9 +38,13 @@ def pack(shared: Any) -> bytes:
     try:
         return packed(shared)
     except Exception as error:
-        raise InputError(
-            f"A policy, agent or metric cannot be sent to worker processes ({error}). Mend that, or use one worker."
-        ) from error
+        raise _cannot_be_sent(error) from error
+
+
+def _cannot_be_sent(error: Exception) -> InputError:
+    return InputError(
+        f"A policy, agent or metric cannot be sent to worker processes ({error}). Mend that, or use one worker."
+    )
 
 
 class Workers:
@@ -117,8 +121,13 @@ class Workers:
 def _receive(parcel: bytes, parent: int) -> None:
     global _shared
     end_with_parent(parent)
-    _shared = cloudpickle.loads(parcel)
+    try:
+        _shared = cloudpickle.loads(parcel)
+    except Exception as error:  # raised here, it would pass for the worker's death
+        _shared = _cannot_be_sent(error)
 
 
 def _work(function: Callable[[Any, Any], Any], task: Any) -> Any:
+    if isinstance(_shared, InputError):
+        raise _shared
     return function(_shared, task)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, PydanticUndefinedAnnotation, ValidationError
 from pydantic_core import ErrorDetails
 
 from cosim.errors import InputError, suggestion
@@ -17,7 +17,13 @@ def validate[Model: BaseModel](
 ) -> Model:
     """The checked model of a document, or an InputError that says what to change."""
     try:
+        model.model_rebuild()
         return model.model_validate(document)
+    except PydanticUndefinedAnnotation as error:
+        raise InputError(
+            f"{source}: the settings of {model.__name__} use the type {error.name}, which is not known when the "
+            "program runs. Import it outside `if TYPE_CHECKING`."
+        ) from None
     except ValidationError as error:
         raise InputError(explain(error, model, source, prefix)) from None
 
