@@ -56,8 +56,7 @@ class VehiclesView(BatteriesView):
 
 @piece
 def _set_ceiling(unit: Records) -> None:
-    may_fill = unit.past_target & unit.commanded & unit.plugged
-    unit.max_kwh = unit.capacity_kwh if may_fill else unit.target_kwh
+    unit.max_kwh = unit.allowed_kwh if unit.commanded else unit.target_kwh
 
 
 @piece
@@ -126,6 +125,7 @@ def _arrive(unit: Records, visits: Records) -> None:
     unit.declared_h = visit.declared_h
     unit.energy_kwh = unit.arrival_kwh = visit.arrival_soc * unit.capacity_kwh
     unit.target_kwh = visit.target_soc * unit.capacity_kwh
+    unit.allowed_kwh = unit.capacity_kwh if unit.past_target else unit.target_kwh
     unit.dark_hours = 0.0
     unit.stress = storage.stress(unit)
     _set_ceiling(unit)
@@ -135,7 +135,7 @@ def _arrive(unit: Records, visits: Records) -> None:
 def _empty(unit: Records) -> None:
     """With these values a charger without a vehicle draws nothing, and needs no description of its own."""
     unit.plugged = False
-    unit.energy_kwh = unit.arrival_kwh = unit.target_kwh = unit.max_kwh = 0.0
+    unit.energy_kwh = unit.arrival_kwh = unit.target_kwh = unit.allowed_kwh = unit.max_kwh = 0.0
     unit.arrival_h = unit.declared_h = inf
 
 
@@ -184,12 +184,14 @@ def _describe(unit: Records, now_h: float, series: Floats, seen: Records) -> Non
     plugged = unit.plugged
     needed_kwh = max(unit.target_kwh - unit.energy_kwh, 0.0) / unit.charge_efficiency
     charging_hours = needed_kwh / unit.charge_kw
+    most_kw = unit.charge_kw
     if plugged and not unit.is_ideal:
         charging_hours = charging.hours_to_charge(unit, unit.energy_kwh, unit.charge_kw, unit.target_kwh)
         seen.power_kw = charging.power_kw(unit) if unit.live else 0.0
-        seen.max_charge_kw = charging.max_charge_kw(unit) if unit.live else 0.0
-    else:
-        seen.max_charge_kw = unit.charge_kw * (unit.live & ((not plugged) | (unit.energy_kwh < unit.max_kwh)))
+        most_kw = charging.limit_kw(unit, unit.energy_kwh)
+    # These are the limits that a set-point would meet, even if the vehicle is uncontrolled and stops at its target.
+    seen.max_kwh = unit.allowed_kwh
+    seen.max_charge_kw = most_kw * (unit.live & ((not plugged) | (unit.energy_kwh < unit.allowed_kwh)))
     seen.plugged = plugged
     seen.charger_kw = unit.charge_kw
     seen.min_charge_kw = unit.min_charge_kw
@@ -233,8 +235,8 @@ class Vehicles(ControlledGroup):
     kind = "vehicles"
     table = Table("vehicles", VehicleSpec)
     record = record_type(
-        f"{storage.STORE_FIELDS} change_h arrival_h next_arrival_h declared_h arrival_kwh target_kwh dark_hours "
-        "steady_until_h power_kw rate_kw "
+        f"{storage.STORE_FIELDS} change_h arrival_h next_arrival_h declared_h arrival_kwh target_kwh "
+        "allowed_kwh dark_hours steady_until_h power_kw rate_kw "
         f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",
         "live plugged past_target commanded is_clipped is_ideal has_moved was_rising",

@@ -53,3 +53,11 @@ def test_arrivals_follow_the_hourly_probability():
     assert set((visits["arrival_h"] % 24).astype(int)) == {18}
     assert len(visits) / 2000 == approx(0.3, abs=0.03)
     assert np.std(visits["departure_h"] - visits["declared_h"]) == approx(0.5, abs=0.05)
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(("keys", "most_kw"), [({}, 7), ({"taper": {"from_soc": 0, "end_share": 0.5}}, 5.25)])
+def test_an_uncontrolled_vehicle_at_its_target_shows_the_limits_that_a_set_point_meets(keys, most_kw):
+    scenario = one_car(visit(0, 10, 0.49, 0.5), charge_past_target=True, **keys)
+    cars = views_of(scenario)[4].vehicles
+    assert (cars.power_kw, cars.energy_kwh, cars.max_kwh, cars.max_charge_kw) == approx((0, 40, 80, most_kw))
