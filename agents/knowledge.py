@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.agents.controlled import ControlledGroup
@@ -69,3 +71,27 @@ class Knowledge:
     future: Future | None
     columns_in_use: Callable[[], list[int]]
     """The series that drive a price, a load or a generator."""
+
+
+class BeforeReplacement:
+    """Takes the place of a view's `Knowledge` when the series of its step are about to be replaced.
+
+    The series are copied only if that view is read again, which is rare.
+    """
+
+    def __init__(self, known: Knowledge, step: int) -> None:
+        self._known = known
+        self._step = step
+        self._values = known.series[step].copy()
+        self._own_load_kw = known.own_load_kw[step].copy()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._known, name)
+
+    @cached_property
+    def series(self) -> Floats:
+        return np.concatenate([self._known.series[: self._step], [self._values]])
+
+    @cached_property
+    def own_load_kw(self) -> Floats:
+        return np.concatenate([self._known.own_load_kw[: self._step], [self._own_load_kw]])

@@ -3,11 +3,11 @@
 import difflib
 from collections.abc import Collection, Mapping
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, NoReturn, Self, cast
 
 import numpy as np
 
-from cosim.agents.knowledge import Knowledge
+from cosim.agents.knowledge import BeforeReplacement, Knowledge
 from cosim.agents.world import Worlds
 from cosim.foundation.arrays import Floats, Indices
 from cosim.foundation.compiling import of_fixed_types
@@ -52,6 +52,12 @@ class Moment:
         """It never changes. A real copy would not be filled in when its moment passes."""
         return self
 
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a whole view cannot be pickled. Save the parts that you need, such as view.vehicles")
+
     def _note_moment(self, worlds: Worlds) -> None:
         self._now_h: Any = worlds.now_h.item(0)
         self._connected: Any = worlds.connected.item(0)
@@ -84,6 +90,11 @@ class Moment:
             if group.names:
                 self._devices(kind)
         self._agents_now()
+
+    def _keep_with_series(self) -> None:
+        """The same for a view that a new one is to replace, after which the series of its step may change."""
+        self._keep()
+        self._known = cast(Knowledge, BeforeReplacement(self._known, self._step))
 
     def _devices(self, kind: str) -> Any:
         devices = self._seen.get(kind)

@@ -148,7 +148,8 @@ class Simulation:
     def replace_series(self, values: Mapping[str, float | None]) -> None:
         """Hold these series at these values from this step on, as in `{"price": 0.3}`. None releases a series.
 
-        Read `view` again to see them. Called at an event within a step, they hold from the next step.
+        Read `view` again to see them. In a view taken before, only the forecasts follow them. Called at an event
+        within a step, they hold from the next step.
 
         Raises:
             InputError: If there is no such series, or a value is not a finite number.
@@ -157,7 +158,7 @@ class Simulation:
         self._series.hold(values)
         worlds = self._worlds
         if self._batch.aggregator.starts_step:
-            self.view._keep()
+            self.view._keep_with_series()
             self._batch.replace_series(self._series.in_place_of(self._own_series[worlds.step]))
             worlds.begin_step(worlds.step, worlds.row)
             self._stepper.view = self._batch.aggregator.shown_again()
@@ -176,7 +177,7 @@ class Simulation:
         if vm_pu == self._source_vm_pu:
             return
         self._source_vm_pu = float(vm_pu)
-        self.view._keep()
+        self.view._keep_with_series()
         self._batch.aggregator.book_steps_done()
         network = self._batch.recorder.network
         network.grid = replace(self._plan.grid.with_source_at(self._source_vm_pu), state=network.grid.state)
@@ -286,7 +287,7 @@ class Simulation:
         if self._is_closed:
             return
         try:
-            self.view._keep()
+            self.view._keep_with_series()
             if self._has_measured():
                 self._summed_up()
         finally:

@@ -1,5 +1,6 @@
 import copy
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -115,3 +116,26 @@ def test_vehicles_that_are_kept_at_an_event_show_that_event(part):
     at_once = shown(lambda view: read(take(view)).tolist())
     assert {len(rows) for rows in at_once} == {1, 2, 3, 4}
     assert [read(kept).tolist() for kept in shown(take)] == at_once
+
+
+def test_a_whole_view_is_its_own_deep_copy_and_says_what_to_pickle_instead():
+    view = views_of(quiet(step_minutes=60))[0]
+    assert copy.deepcopy([view]) == [view]
+    with pytest.raises(TypeError, match=r"such as view\.vehicles"):
+        pickle.dumps(view)
+
+
+@pytest.mark.slow
+def test_a_stepped_view_stays_as_it_was_when_its_series_are_replaced():
+    def figures(view):
+        return [view.price, view.net_load_kw, *view.past("load", 1), *view.series, *view.vm_pu]
+
+    with cosim.Simulation("ieee69", days=1) as simulation, cosim.Simulation("ieee69", days=1) as untouched:
+        first = simulation.view
+        simulation.set_source_voltage(1.0)
+        second = simulation.view
+        simulation.replace_series({"price": 9.0, "load": 1.0})
+        assert simulation.view.net_load_kw != untouched.view.net_load_kw
+        assert figures(first) == figures(untouched.view)
+        untouched.set_source_voltage(1.0)
+        assert figures(second) == figures(untouched.view)
