@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from cosim.foundation.garbage import collector_paused
+from cosim.foundation.system import interrupt_held_back
 
 _POSTPONED_PACKAGES = ("pandapower", "pandapower.plotting")
 _CORE_MODULES = ("pandapower.auxiliary", "pandapower.create", "pandapower.run")
@@ -25,7 +26,7 @@ _GEOJSON_DECIMALS = 8
 @contextmanager
 def starting_a_run() -> Iterator[None]:
     """As `import_for_a_run`. Before a first run, the process that helps to compile starts up meanwhile."""
-    with collector_paused():
+    with collector_paused(), interrupt_held_back():  # a library may swallow Ctrl-C while it is imported
         from cosim.runs.compile_helper import compile_helper
 
     with compile_helper():

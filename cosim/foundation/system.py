@@ -2,7 +2,10 @@
 
 import errno
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 _PLATFORM = sys.platform
@@ -42,3 +45,16 @@ def reading_fault(path: Path) -> str | None:
     except OSError as error:
         return why_unreadable(error, path)
     return None
+
+
+@contextmanager
+def interrupt_held_back() -> Iterator[None]:
+    """Ctrl-C takes effect on leaving, and never reaches a process that starts within. Windows cannot do this."""
+    if is_windows():
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -8,11 +8,13 @@ from importlib import import_module
 from typing import Any
 
 import loky
+from loky.backend import resource_tracker
 from numba.core.registry import cpu_target
 
 from cosim.foundation.chains import run_links
 from cosim.foundation.code_cache import is_worth_compiling_ahead
 from cosim.foundation.garbage import collector_paused
+from cosim.foundation.system import interrupt_held_back
 from cosim.runs.workers import Workers, pack
 
 _helper: ContextVar[Workers | None] = ContextVar("helper", default=None)
@@ -25,7 +27,9 @@ def compile_helper() -> Iterator[None]:
         yield
         return
     with Workers(_carry_out, None, count=1) as helper, _helper.set(helper):
-        give_to_helper(_load_compiler)
+        resource_tracker.ensure_running()  # its start would let Ctrl-C through again
+        with interrupt_held_back():
+            give_to_helper(_load_compiler)
         yield
 
 

@@ -1,6 +1,7 @@
 """The process that shares the first compiling."""
 
 import os
+import signal
 import time
 from functools import partial
 from pathlib import Path
@@ -33,6 +34,8 @@ def test_a_command_and_its_run_share_one_helper_which_ends_with_them(monkeypatch
     with compile_helper():
         helper = noted_process(tmp_path / "command")
         give_to_helper(lambda: 1 / 0)
+        if os.name == "posix":
+            os.kill(helper, signal.SIGINT)  # as Ctrl-C does, which only the command should answer
         with compile_helper():
             assert noted_process(tmp_path / "run") == helper != os.getpid()
     assert not psutil.pid_exists(helper)
