@@ -63,7 +63,11 @@ _OF_THE_SITE = {
     "energy_not_served_kwh": Metric("energy not served", "kWh", "lower", "Load lost to outages and cut-off buses."),
     "aggregator_profit": Metric("aggregator profit", "money", "higher", "All owners' bills, less `energy_cost`."),
     "clipped_requests": Metric(
-        "clipped requests", "count", "lower", "Set-points that a device could not follow when they were given."
+        "clipped requests",
+        "count",
+        "lower",
+        "Set-points that a device could not follow when they were given. "
+        "A battery or a vehicle without a supply counts none.",
     ),
     "failed_solves": Metric(
         "failed solves", "count", "lower", "Optimisations that failed or reached a limit, so that a rule stood in."
