@@ -111,7 +111,7 @@ class ControlledGroup(Group):
             block = np.empty((layout.fields, len(rows), 0))
             return self.view_type((), Columns(layout, block), block if is_batched else block[:, 0])
         if is_batched not in self._showcases:
-            is_lazy = self.worlds.count > 1 and hasattr(self.describe_each, "by_column")
+            is_lazy = is_batched and hasattr(self.describe_each, "by_column")
             self._showcases[is_batched] = (LazyShowcase if is_lazy else Showcase)(self, is_batched)
         return self._showcases[is_batched].show(rows)
 
