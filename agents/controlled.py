@@ -109,6 +109,7 @@ class ControlledGroup(Group):
         if not self.names:  # such a kind may be first read after the worlds have closed
             layout = self.view_type._layout
             block = np.empty((layout.fields, len(rows), 0))
+            block.setflags(write=False)
             return self.view_type((), Columns(layout, block), block if is_batched else block[:, 0])
         if is_batched not in self._showcases:
             is_lazy = is_batched and hasattr(self.describe_each, "by_column")

@@ -27,7 +27,8 @@ def compile_helper() -> Iterator[None]:
         yield
         return
     with Workers(_carry_out, None, count=1) as helper, _helper.set(helper):
-        resource_tracker.ensure_running()  # its start would let Ctrl-C through again
+        with suppress(OSError):
+            resource_tracker.ensure_running()  # its start would let Ctrl-C through again
         with interrupt_held_back():
             give_to_helper(_load_compiler)
         yield
