@@ -287,7 +287,7 @@ class Simulation:
         if self._is_closed:
             return
         try:
-            self.view._keep_with_series()
+            self.view._keep()
             if self._has_measured():
                 self._summed_up()
         finally:
