@@ -55,7 +55,7 @@ class Chain(partial[int]):
     def __new__(cls, links: Sequence[Link]) -> Self:
         addresses = [(_address_of(link), link.argument.address) for link in links]
         table = np.array(addresses, dtype=np.int64).reshape(-1, 2)
-        chain = super().__new__(cls, for_types_of(run_links, table), table)
+        chain = super().__new__(cls, for_types_of(_run, table), table)
         chain._links = links
         return chain
 
@@ -119,7 +119,7 @@ def _call(_: Any, function: Any, argument: Any) -> Any:
 
 
 @lean
-def run_links(table: Indices) -> int:
+def _run(table: Indices) -> int:
     """Each row holds the address of a loop and that of its argument."""
     result = 0
     for link in range(len(table)):

@@ -11,7 +11,7 @@ import loky
 from loky.backend import resource_tracker
 from numba.core.registry import cpu_target
 
-from cosim.foundation.chains import run_links
+from cosim.agents.cursor import wake
 from cosim.foundation.code_cache import is_worth_compiling_ahead
 from cosim.foundation.garbage import collector_paused
 from cosim.foundation.system import interrupt_held_back
@@ -23,7 +23,8 @@ _helper: ContextVar[Workers | None] = ContextVar("helper", default=None)
 @contextmanager
 def compile_helper() -> Iterator[None]:
     """Start one, if the cache is empty and there is a core for it. It is stopped on leaving, finished or not."""
-    if _helper.get() or not is_worth_compiling_ahead(run_links) or loky.cpu_count() < 2:
+    # Every run compiles `wake`, but late. So a first run that was stopped early gets a helper again.
+    if _helper.get() or not is_worth_compiling_ahead(wake) or loky.cpu_count() < 2:
         yield
         return
     with Workers(_carry_out, None, count=1) as helper, _helper.set(helper):
