@@ -20,7 +20,7 @@ _BITS = 64
 
 @piece
 def _count_clipped(units: Records, world: int) -> int:
-    """Most often there are none, which is several times faster to find out than a count."""
+    """Most often there are none, and finding that out takes more devices at once than a count does."""
     is_any = False
     for device in range(units.shape[1]):
         is_any |= units[world, device].is_clipped

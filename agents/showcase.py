@@ -41,6 +41,7 @@ class Showcase:
         return devices
 
     def _blank(self, worlds: int) -> Devices:
+        """A view of this many worlds that nobody else holds."""
         if self._holders() != self._own_holders:
             self._leave_to_keeper()
         if worlds in self._spares:
@@ -51,6 +52,7 @@ class Showcase:
         return self._latest
 
     def _leave_to_keeper(self) -> None:
+        """The policy has kept part of the latest view, so later ones need other memory."""
         self._make_room()
 
     def _make_room(self) -> None:

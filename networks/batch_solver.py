@@ -42,7 +42,7 @@ class BatchSolver:
 
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
         flow = self._iterate(self.base, CHORD_PASSES, p_kw, q_kvar, load_scale).flow
-        if np.count_nonzero(flow.converged) == len(p_kw):  # a third of the time of `all`
+        if np.count_nonzero(flow.converged) == len(p_kw):  # `all` goes through more Python
             return flow
         for snapshot in np.flatnonzero(~flow.converged).tolist():
             row = slice(snapshot, snapshot + 1)

@@ -42,7 +42,7 @@ def _drawn_current(p: Lanes, q: Lanes, re: Lanes, im: Lanes) -> tuple[Lanes, Lan
 
 
 @piece
-def _add_constant_power(circuit: Circuit, at: Linearisation, block: Block) -> None:
+def _start_with_constant_power(circuit: Circuit, at: Linearisation, block: Block) -> None:
     position = numbers_in(at.row_position)
     slope = numbers_in(at.slope)
     source = numbers_in(at.source)
@@ -94,7 +94,7 @@ def _add_regulation(circuit: Circuit, at: Linearisation, block: Block) -> None:
 @piece
 def right_hand_side(circuit: Circuit, at: Linearisation, block: Block, scale: Lanes) -> None:
     """Most nodes need only the first part. In one loop with the others, it would not fit the processor's registers."""
-    _add_constant_power(circuit, at, block)
+    _start_with_constant_power(circuit, at, block)
     _add_dependent_loads(circuit, at, block, scale)
     _add_regulation(circuit, at, block)
 

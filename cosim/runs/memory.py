@@ -86,5 +86,5 @@ def _bytes_of_world(plan: Plan) -> float:
     # The series are held as drawn, side by side with the other worlds', and by a forecaster.
     by_step = scenario.steps * (3 * series + 8 + 2 * columns) + history_steps * series
     turbines = sum(table.devices for table in scenario.turbines)
-    built_in = 8 * by_step + 80 * visits_in(scenario) + _WIND_WINDOW_BYTES * turbines + 600 * plan.devices
+    built_in = 8 * by_step + 80 * visits_in(scenario) + _WIND_WINDOW_BYTES * turbines + 600 * plan.device_count
     return built_in + 200 * buses + _bytes_for_metrics(plan)

@@ -31,6 +31,8 @@ from cosim.simulation.own_metrics import OwnMetrics
 HEAD = "network.head"
 """Its key among a plan's records."""
 _BLOCK_BYTES = 12_000_000
+"""A block of snapshots grows beyond its least size only while it takes less memory than this."""
+_MOST_BLOCK_SNAPSHOTS = 3 * BLOCK_STEPS
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,18 @@ class Plan:
         object.__setattr__(self, "grid", with_curves(self.grid, self.placement))
 
     @property
-    def devices(self) -> int:
+    def device_count(self) -> int:
         return sum(len(getattr(self.placement, kind.kind)) for kind in KINDS)
 
     @property
     def snapshot_bytes(self) -> int:
         """Of the meters and the power flow of one step of one world."""
-        return 8 * (self.devices + 8 * len(self.grid.bus_names))
+        return 8 * (self.device_count + 8 * len(self.grid.bus_names))
 
     @property
     def block_snapshots(self) -> int:
         """How many are solved together. On a small feeder there are more, as Python's share of a block is larger."""
-        return min(max(_BLOCK_BYTES // self.snapshot_bytes, BLOCK_STEPS), 3 * BLOCK_STEPS)
+        return min(max(_BLOCK_BYTES // self.snapshot_bytes, BLOCK_STEPS), _MOST_BLOCK_SNAPSHOTS)
 
     def visits(self, timeline: Timeline, chance: Chance) -> list[Records]:
         """Of each vehicle."""
