@@ -69,9 +69,11 @@ def _flow(unit: Records, hours: float) -> float:
     outflow_kwh = 0.0
     while hours > 0:
         unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit, unit.energy_kwh, unit.refilling, input_kw)
+        if rate_kw != 0:
+            storage.head(unit, rate_kw > 0)
         from_kwh = unit.energy_kwh
         unit.energy_kwh, taken_h = storage.travel(from_kwh, rate_kw, limit_kwh, hours)
-        storage.book_move(unit, from_kwh)
+        storage.book_discharge(unit, from_kwh)
         outflow_kwh += outflow_kw * taken_h
         if rate_kw == 0:
             unit.spilled_kwh += (input_kw - outflow_kw) * taken_h
@@ -145,7 +147,7 @@ class CommunityStorage(ControlledGroup):
         f"{storage.CELL_FIELDS} efficiency max_output_kw default_output_kw request_kw reserve_kwh wind_kw "
         "driven_kw community_kw customers wind_kwh spilled_kwh supplied_kwh spared_hours",
         "bus jump",
-        "live soft refilling",
+        f"live soft refilling {storage.LATE_WEAR_FLAGS}",
     )
     view_type = CommunityStorageView
     view_meaning = "The community storage."
@@ -234,7 +236,7 @@ class CommunityStorage(ControlledGroup):
 
     def totals(self) -> Totals:
         return super().totals() | {
-            "wear_cost": self.total("wear_cost"),
+            "wear_cost": storage.wear_so_far(self.units),
             "ces_cycles": self.total("discharged_kwh") / self.total("capacity_kwh"),
             "banked_kwh": (self.units["energy_kwh"] * self.units["efficiency"]).sum(axis=1),
             "renewable_kwh": self.total("wind_kwh"),

@@ -2,13 +2,17 @@
 
 from math import inf
 
+import numpy as np
+
 from cosim.agents.clock import EMPTY, FULL
-from cosim.foundation.arrays import Records
-from cosim.foundation.compiling import piece
+from cosim.foundation.arrays import Floats, Records
+from cosim.foundation.compiling import lean, piece
 from cosim.foundation.spec import NonNegative, Positive, Spec
 
 CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_per_kwh wear_exponent stress wear_cost"
 STORE_FIELDS = f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"
+LATE_WEAR_FLAGS = "has_moved was_rising"
+"""What `head` keeps."""
 ROUNDING = 1e-9
 """In kW or kWh: a difference this small is arithmetic, not physics."""
 
@@ -46,23 +50,48 @@ def stress(unit: Records) -> float:
 
 
 @piece
-def book_move(unit: Records, from_kwh: float) -> None:
-    """The discharge and the wear of cells that have come straight from this energy."""
-    if unit.energy_kwh != from_kwh:
-        unit.discharged_kwh += max(from_kwh - unit.energy_kwh, 0.0)
+def book_discharge(unit: Records, from_kwh: float) -> None:
+    """Of cells that have come straight from this energy."""
+    unit.discharged_kwh += max(from_kwh - unit.energy_kwh, 0.0)
+
+
+@piece
+def head(unit: Records, is_rising: bool) -> None:
+    """For cells that book their wear late, as it is dear to work out. If they turn round, the way so far is booked."""
+    if unit.has_moved and is_rising != unit.was_rising:
         book_wear(unit)
+    unit.was_rising = is_rising
+    unit.has_moved = True
+
+
+def wear_so_far(units: Records) -> Floats:
+    """Of such cells in each world, with what is not booked yet."""
+    wear_cost = np.zeros(units.shape[0])
+    _add_up_wear(units, wear_cost)
+    return wear_cost
+
+
+@lean
+def _add_up_wear(units: Records, wear_cost: Floats) -> None:
+    """It books nothing, which would let the asking change the last digits."""
+    for world in range(units.shape[0]):
+        for device in range(units.shape[1]):
+            unit = units[world, device]
+            wear_cost[world] += unit.wear_cost
+            if unit.has_moved:
+                wear_cost[world] += _unbooked_wear(unit, stress(unit))
 
 
 @piece
 def book_wear(unit: Records) -> None:
     """Of the way since it was last booked, on which the energy must only have risen or only have fallen."""
     reached = stress(unit)
-    unit.wear_cost += unbooked_wear(unit, reached)
+    unit.wear_cost += _unbooked_wear(unit, reached)
     unit.stress = reached
 
 
 @piece
-def unbooked_wear(unit: Records, reached_stress: float) -> float:
+def _unbooked_wear(unit: Records, reached_stress: float) -> float:
     """The cost of the way from where wear was last booked."""
     return unit.wear_scale * abs(reached_stress - unit.stress)
 
@@ -124,7 +153,9 @@ def exchange(unit: Records, hours: float) -> float:
     """As `follow`, and book the wear."""
     from_kwh = unit.energy_kwh
     drawn_kwh = follow(unit, hours)
-    book_move(unit, from_kwh)
+    if unit.energy_kwh != from_kwh:
+        book_discharge(unit, from_kwh)
+        book_wear(unit)
     return drawn_kwh
 
 

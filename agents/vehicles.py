@@ -17,7 +17,7 @@ from cosim.agents.observations import Column
 from cosim.agents.visits import NO_MORE_VISITS, VehicleSpec, joined
 from cosim.agents.world import Device, Worlds
 from cosim.foundation.arrays import Floats, Records, record_type
-from cosim.foundation.compiling import lean, piece
+from cosim.foundation.compiling import piece
 from cosim.foundation.metric import Metric, bill
 
 _LEAST_HOURS_LEFT = 1 / 60
@@ -64,10 +64,7 @@ def _head_on(unit: Records) -> float:
     """The power with which a supplied vehicle goes on. If that turns it round, the way so far is booked as wear."""
     power_kw = storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
     if power_kw != 0:
-        if unit.has_moved and (power_kw > 0) != unit.was_rising:
-            storage.book_wear(unit)
-        unit.was_rising = power_kw > 0
-        unit.has_moved = True
+        storage.head(unit, power_kw > 0)
     return power_kw
 
 
@@ -92,17 +89,6 @@ def _coast(unit: Records, hours: float) -> float:
     """Wear is dear to work out, so it waits until the vehicle turns or leaves."""
     unit.energy_kwh += unit.rate_kw * hours
     return unit.power_kw * hours
-
-
-@lean
-def _add_up_wear(units: Records, wear_cost: Floats) -> None:
-    """For each world, with what is not booked yet. Booking that now would let the asking change the last digits."""
-    for world in range(units.shape[0]):
-        for device in range(units.shape[1]):
-            unit = units[world, device]
-            wear_cost[world] += unit.wear_cost
-            if unit.has_moved:
-                wear_cost[world] += storage.unbooked_wear(unit, storage.stress(unit))
 
 
 @accepting_crowd
@@ -239,7 +225,7 @@ class Vehicles(ControlledGroup):
         "allowed_kwh dark_hours steady_until_h power_kw rate_kw "
         f"wanted_kwh unmet_kwh unreachable_kwh departure_error_hours {charging.CHARGER_FIELDS}",
         "bus visit",
-        "live plugged past_target commanded is_clipped is_ideal has_moved was_rising",
+        f"live plugged past_target commanded is_clipped is_ideal {storage.LATE_WEAR_FLAGS}",
     )
     settings = (
         *("bus", "capacity_kwh", "min_kwh", "charge_kw", "discharge_kw", "charge_efficiency", "discharge_efficiency"),
@@ -320,10 +306,8 @@ class Vehicles(ControlledGroup):
     def totals(self) -> Totals:
         units = self.units
         gained_kwh = self._worth_kwh(units["energy_kwh"]) - self._worth_kwh(units["arrival_kwh"])
-        wear_cost = np.zeros(self.worlds.count)
-        _add_up_wear(units, wear_cost)
         return super().totals() | {
-            "wear_cost": wear_cost,
+            "wear_cost": storage.wear_so_far(units),
             "banked_kwh": (gained_kwh * units["plugged"]).sum(axis=1),
             "ev_demand_kwh": self.total("wanted_kwh"),
             "ev_unmet_kwh": self.total("unmet_kwh"),

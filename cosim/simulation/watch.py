@@ -112,8 +112,9 @@ def _watch(
             own_lowest = own[_LOWEST]
             own_highest = own[_HIGHEST]
             for place in range(places):
-                own_lowest[place] = row[place] if row[place] < own_lowest[place] else own_lowest[place]
-                own_highest[place] = row[place] if row[place] > own_highest[place] else own_highest[place]
+                # Adding zero keeps the compiler from masked stores, which are slow on AMD's processors.
+                own_lowest[place] = min(own_lowest[place], row[place]) + 0.0
+                own_highest[place] = max(own_highest[place], row[place]) + 0.0
         elif blames_unsolved:
             for place in range(places):
                 own[_HOURS, place] += hours[snapshot]
