@@ -56,10 +56,16 @@ def _cut_off(total_kw: Floats, limits_kw: Floats, rank: Floats, queue: Indices) 
 @piece
 def sum_of(by_device: Floats) -> float:
     """`total` for one world."""
-    summed = 0.0
-    for device in range(len(by_device)):
-        summed += by_device[device]
-    return summed
+    first = second = third = fourth = 0.0  # so that no addition waits for the one before
+    fours = len(by_device) // 4
+    for four in range(fours):
+        first += by_device[4 * four]
+        second += by_device[4 * four + 1]
+        third += by_device[4 * four + 2]
+        fourth += by_device[4 * four + 3]
+    for device in range(4 * fours, len(by_device)):
+        first += by_device[device]
+    return (first + second) + (third + fourth)
 
 
 @piece
@@ -87,15 +93,13 @@ def load_batteries(total_kw: float, batteries: Records, world: int, batteries_kw
 @piece
 def cut_off(total_kw: float, limits_kw: Floats, rank: Floats, queue: Indices) -> float:
     """`in_order` for one world, in place, with `queue` to work in. Return what is granted in all."""
-    waiting = 0
-    for device in range(len(limits_kw)):
-        queue[waiting] = device
-        waiting += limits_kw[device] != 0
-    wanted_kw = 0.0
-    for position in range(waiting):
-        wanted_kw += limits_kw[queue[position]]
+    wanted_kw = sum_of(limits_kw)
     if wanted_kw < total_kw - _AMPLE_KW:
         return wanted_kw
+    waiting = 0
+    for device in range(len(limits_kw)):
+        queue[np.uint64(waiting)] = device
+        waiting += limits_kw[device] != 0
 
     # Only the last one to be served matters, so there is no need to sort. Those from `served` to `refused` are open.
     left_kw = total_kw
@@ -119,17 +123,20 @@ def cut_off(total_kw: float, limits_kw: Floats, rank: Floats, queue: Indices) ->
 def _split(queue: Indices, start: int, end: int, rank: Floats, limits_kw: Floats) -> tuple[int, float]:
     """Put one device of this stretch in its right place. Return that, and the limits of those now ahead of it."""
     chosen = queue[(start + end) // 2]
+    chosen_rank = rank[chosen]
     queue[(start + end) // 2] = queue[end - 1]
-    place = start
+    # An unsigned index spares the check for a negative one.
+    place = np.uint64(start)
     ahead_kw = 0.0
-    for position in range(start, end - 1):
+    for position in range(np.uint64(start), np.uint64(end - 1)):
         device = queue[position]
-        is_ahead = (rank[device] < rank[chosen]) | ((rank[device] == rank[chosen]) & (device < chosen))
+        own_rank = rank[np.uint64(device)]
+        is_ahead = device < chosen if own_rank == chosen_rank else own_rank < chosen_rank
         # It swaps even if that is idle, as the processor could not foresee a branch.
         queue[position] = queue[place]
         queue[place] = device
-        place += is_ahead
-        ahead_kw += limits_kw[device] * is_ahead
+        place += np.uint64(is_ahead)
+        ahead_kw += limits_kw[np.uint64(device)] * is_ahead
     queue[end - 1] = queue[place]
     queue[place] = chosen
-    return place, ahead_kw
+    return np.int64(place), ahead_kw

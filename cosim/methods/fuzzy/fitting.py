@@ -119,6 +119,9 @@ def _infer_by_world(
     _, first_rule, rules, output, order, sampled = shared
     for place in range(len(worlds)):
         system = (inputs[worlds[place]], first_rule, rules, output, order, sampled)
+        share = 0.0
         for battery in range(soc.shape[1]):
-            share = mamdani.infer(system, balance_kw[place, 0], soc[place, battery], price[place, 0], work)
+            # The batteries of one table start alike, and mostly stay so.
+            if battery == 0 or soc[place, battery] != soc[place, battery - 1]:
+                share = mamdani.infer(system, balance_kw[place, 0], soc[place, battery], price[place, 0], work)
             shares[place, battery] = min(max(share, -1.0), 1.0)
