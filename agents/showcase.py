@@ -91,8 +91,16 @@ class LazyShowcase(Showcase):
         self._rows = rows
         devices._fill_in = self._fill_in
         devices._seen.by_world = self._columns_read
-        self._describe(self._units, rows, worlds.now_h, worlds.values, devices._seen, self._columns_read)
+        wanted = self._columns_read & ~self._lasting_columns
+        self._describe(self._units, rows, worlds.now_h, worlds.values, devices._seen, wanted)
+        if rows is worlds.everyone:
+            self._lasting_columns = self._columns_read & ~self._varying_columns
         return devices
+
+    def _make_room(self) -> None:
+        super()._make_room()
+        self._lasting_columns = 0
+        """Those that never change, and that the room already holds for every world."""
 
     def _fill_in(self, wanted: int) -> None:
         seen = self._latest._seen

@@ -125,12 +125,15 @@ def _slow_charging(
     vehicles_kw: Floats,
 ) -> None:
     for row in range(len(vehicles_kw)):
+        # In a loop of its own, looking up the buses leaves the other free to take several vehicles at once.
         for index in range(vehicles_kw.shape[1]):
+            vehicles_kw[row, index] = sag[row, np.uint64(bus[0, index])]
+        for index in range(vehicles_kw.shape[1]):
+            own_sag = vehicles_kw[row, index]
             is_plugged = plugged[row, index]
             can_wait = is_plugged & (laxity_hours[row, index] > margin_hours)
             wants = (not is_plugged) | (needed_kwh[row, index] > 0)
-            share = 1 - sag[row, bus[0, index]] * can_wait
-            vehicles_kw[row, index] = max_charge_kw[row, index] * wants * share
+            vehicles_kw[row, index] = max_charge_kw[row, index] * wants * (1 - own_sag * can_wait)
 
 
 @of_fixed_types
