@@ -99,13 +99,13 @@ def _unbooked_wear(unit: Records, reached_stress: float) -> float:
 @piece
 def max_charge_kw(unit: Records) -> float:
     """Its rating, or zero when it is full."""
-    return unit.charge_kw if unit.energy_kwh < unit.max_kwh else 0.0
+    return unit.charge_kw * (unit.energy_kwh < unit.max_kwh)
 
 
 @piece
 def max_discharge_kw(unit: Records) -> float:
     """Its rating, or zero when it is empty."""
-    return unit.discharge_kw if unit.energy_kwh > unit.min_kwh else 0.0
+    return unit.discharge_kw * (unit.energy_kwh > unit.min_kwh)
 
 
 @piece
@@ -193,6 +193,7 @@ def describe(unit: Records, seen: Records) -> None:
     seen.discharge_efficiency = unit.discharge_efficiency
     seen.min_kwh = unit.min_kwh
     seen.max_kwh = unit.max_kwh
-    seen.power_kw = power_kw(unit) if unit.live else 0.0
-    seen.max_charge_kw = max_charge_kw(unit) if unit.live else 0.0
-    seen.max_discharge_kw = max_discharge_kw(unit) if unit.live else 0.0
+    supplied_kw = power_kw(unit)
+    seen.power_kw = supplied_kw if unit.live else 0.0
+    seen.max_charge_kw = max_charge_kw(unit) * unit.live
+    seen.max_discharge_kw = max_discharge_kw(unit) * unit.live

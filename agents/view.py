@@ -117,7 +117,7 @@ class View(Moment):
     def vm_pu(self) -> Floats:
         """The voltage at every bus now, solved when first read. Zero where there is no supply or no solution."""
         if self._vm_pu is None:
-            vm_pu = np.fmax(self._feeder_now().solve_unchecked(*self._snapshots()).vm_pu, 0.0, order="C")
+            vm_pu = np.fmax(self._feeder_now().voltages_pu(*self._snapshots()), 0.0, order="C")
             if not self._all_connected:
                 vm_pu *= self._connected
             vm_pu.setflags(write=False)

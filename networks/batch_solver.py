@@ -60,6 +60,12 @@ class BatchSolver:
         moved.base = self.base._replace(source=moved._source)
         return moved
 
+    def for_voltages(self) -> BatchSolver:
+        """One that finds the same voltages sooner, as it works out no branch's loading or losses."""
+        bare = copy.copy(self)
+        bare.circuit = self.circuit.without_branches()
+        return bare
+
     def solution(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Floats | None:
         """The unknowns of one snapshot by Newton's method, if it finds any."""
         found = self._newton(p_kw, q_kvar, load_scale)

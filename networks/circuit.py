@@ -63,6 +63,10 @@ class Circuit(NamedTuple):
         voltage[self.free :] *= vm_pu / np.abs(voltage[self.free :])
         return self._replace(voltage=voltage)
 
+    def without_branches(self) -> Circuit:
+        """The voltages follow from a `Linearisation`, so they stay as they are."""
+        return self._replace(branch_column=self.branch_column[:0], probe_column=self.probe_column[:0], rated=0)
+
 
 class Linearisation(NamedTuple):
     """The network equations' Jacobian at one operating point, as sparse LU factors by rows."""

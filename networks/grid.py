@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cosim.foundation.arrays import Flags, Indices, Records
+from cosim.networks.batch_solver import BatchSolver
 from cosim.networks.flow import Floats, Flow, Solver
 from cosim.networks.voltage_dependence import DependentLoads
 
@@ -105,6 +106,16 @@ class Grid:
             return grid, flow, np.empty((count, 0))
         withheld_kw = flow._response_kva.real * flow.converged[:, None]
         return replace(grid, asked_kva=self.asked_kva + withheld_kw), flow, withheld_kw
+
+    def voltages_pu(self, p: Floats, q: Floats | None, scale: Any) -> Floats:
+        """The `vm_pu` of `solve_unchecked`."""
+        is_plain = self.state is None and self.asked_kva is None
+        return (self._for_voltages if is_plain else self).solve_unchecked(p, q, scale).vm_pu
+
+    @cached_property
+    def _for_voltages(self) -> Grid:
+        solver = self.solver
+        return replace(self, solver=solver.for_voltages() if isinstance(solver, BatchSolver) else solver)
 
     @cached_property
     def _cut_off(self) -> NDArray[np.intp]:
