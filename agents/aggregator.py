@@ -8,6 +8,7 @@ import traceback
 import weakref
 from collections.abc import Callable, Generator
 from functools import cached_property, partial
+from math import inf
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,10 +22,17 @@ from cosim.agents.set_points import SetPoints
 from cosim.agents.switches import Switches
 from cosim.agents.view import BatchView, Knowledge, View
 from cosim.agents.world import Process, Worlds
-from cosim.foundation.arrays import Indices
+from cosim.foundation.arrays import Floats, Indices
 from cosim.foundation.chains import Chain, Link, Pinned
 
 _UNCONTROLLED = SetPoints()
+_STOPS_IN_A_STANDSTILL = 10_000
+_STANDSTILL_H = 1 / 3600
+_STANDSTILL = (
+    f"time stands still, with {_STOPS_IN_A_STANDSTILL:,} events in under a simulated second. Stores that are turned "
+    "round at their limits are full or empty again at once. Let a store rest at its limit, or keep it going the other "
+    'way until its state of charge has moved by some margin. Or take "full" and "empty" out of wake_on.'
+)
 LATER: Any = object()
 """In place of an answer: whoever steps the clock will call `apply` before it moves on."""
 
@@ -169,10 +177,22 @@ class Aggregator:
         place = worlds.place
         place.end_h = end_h
         needs_python = self._switches.soonest_h < end_h or bool(worlds.advanced_in_python)
+        stops = 0
+        checked_at_h = None
         while place.moving:
             woken = (yield from self._round_in_parts(end_h)) if needs_python else self._whole_round()
             if woken and self._call_policy(self._first_called[woken]) is LATER:
                 yield worlds.clock.at(worlds.clock.now)
+            stops += 1
+            if stops % _STOPS_IN_A_STANDSTILL == 0:
+                checked_at_h = self._check_time_moves(checked_at_h)
+
+    def _check_time_moves(self, earlier_h: Floats | None) -> Floats:
+        """Return the worlds' times. All that move have made as many stops, so none fails for being in a batch."""
+        worlds = self._worlds
+        if earlier_h is not None and (worlds.now_h - earlier_h)[worlds.moving].min(initial=inf) < _STANDSTILL_H:
+            raise self._failure(_STANDSTILL)
+        return worlds.now_h.copy()
 
     def _round_in_parts(self, end_h: float) -> Generator[simpy.Event, Any, int]:
         """As `_whole_round`, with room for users' agents and for switches."""
