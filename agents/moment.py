@@ -155,6 +155,6 @@ class Moment:
 def _add_by_bus(by_bus: Floats, bus: Indices, by_device: Floats) -> None:
     """Worlds come innermost, as neighbouring devices often share a bus and would wait for each other's sums."""
     for device in range(len(bus)):
-        own_bus = np.uint64(bus[device])
+        own_bus = np.uint64(bus[device])  # unsigned, which spares the check for a negative index
         for world in range(len(by_device)):
             by_bus[world, own_bus] += by_device[world, device]

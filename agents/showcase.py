@@ -77,6 +77,9 @@ class Showcase:
 class LazyShowcase(Showcase):
     """Its views have the columns that the policy has read before. Any other is filled in when it is read."""
 
+    _lasting_columns: int
+    """Those that never change, and that the room already holds for every world."""
+
     def __init__(self, group: Any, is_batched: bool) -> None:
         super().__init__(group, is_batched)
         self._varying_columns = ~self._view_type._layout.bits(group.settings)
@@ -100,7 +103,6 @@ class LazyShowcase(Showcase):
     def _make_room(self) -> None:
         super()._make_room()
         self._lasting_columns = 0
-        """Those that never change, and that the room already holds for every world."""
 
     def _fill_in(self, wanted: int) -> None:
         seen = self._latest._seen

@@ -125,18 +125,18 @@ def _split(queue: Indices, start: int, end: int, rank: Floats, limits_kw: Floats
     chosen = queue[(start + end) // 2]
     chosen_rank = rank[chosen]
     queue[(start + end) // 2] = queue[end - 1]
-    # An unsigned index spares the check for a negative one.
-    place = np.uint64(start)
+    place = start
     ahead_kw = 0.0
+    # An unsigned index spares the check for a negative one.
     for position in range(np.uint64(start), np.uint64(end - 1)):
         device = queue[position]
         own_rank = rank[np.uint64(device)]
         is_ahead = device < chosen if own_rank == chosen_rank else own_rank < chosen_rank
         # It swaps even if that is idle, as the processor could not foresee a branch.
-        queue[position] = queue[place]
-        queue[place] = device
-        place += np.uint64(is_ahead)
+        queue[position] = queue[np.uint64(place)]
+        queue[np.uint64(place)] = device
+        place += is_ahead
         ahead_kw += limits_kw[np.uint64(device)] * is_ahead
     queue[end - 1] = queue[place]
     queue[place] = chosen
-    return np.int64(place), ahead_kw
+    return place, ahead_kw

@@ -85,6 +85,25 @@ def test_records_show_a_vehicles_fixed_columns_in_every_world():
     assert all((capacity_kwh == 33).all() and (efficiency == 0.8).all() for capacity_kwh, efficiency in seen)
 
 
+def test_a_fixed_column_is_right_when_first_read_at_an_event_and_after_a_view_was_kept():
+    kept = []
+    seen = []
+
+    def watch(view):
+        if seen or len(view.worlds) < 4:
+            seen.append(view.vehicles.capacity_kwh.tolist())
+        if view.step % 5 == 4:
+            kept.append(view.vehicles.plugged)
+
+    watch.batched = True
+    watch.wake_on = ("arrival",)
+    vehicles = [{"name": "small", "capacity_kwh": 33}, {"name": "large", "capacity_kwh": 77}]
+    plan, _ = prepare_run(quiet(vehicles=vehicles, step_minutes=60), [watch], {})
+    Batch(plan, plan.contenders[0], [plan.world(number) for number in range(4)]).run()
+    assert len(seen[0]) < max(map(len, seen))
+    assert all(row == [33, 77] for rows in seen for row in rows)
+
+
 def test_after_the_run_a_kept_view_still_shows_a_kind_without_devices():
     assert views_of(quiet(step_minutes=60))[0].batteries.energy_kwh.shape == (0,)
 

@@ -1,5 +1,6 @@
 """Batteries and community storage, against sums done by hand."""
 
+import numpy as np
 import pytest
 from helpers import NO_WEAR, battery, fixed, quiet, run_one, steady_wind, views_of
 from pytest import approx
@@ -69,6 +70,14 @@ def test_soft_reservation_empties_and_then_waits_for_the_reserve():
     output_kw = {view.time_h: -view.ces.power_kw[0] for view in views}
     # Empty at 2.5 h. From then on: 2 h of refilling, 1 h of output.
     assert [output_kw[hour] for hour in (2.25, 2.75, 4.25, 4.75, 5.25, 5.75)] == [30, 0, 0, 30, 30, 0]
+
+
+def test_a_store_is_worn_by_each_turn_and_by_its_last_unfinished_way():
+    wear = {"price_per_kwh": 200, "cycles": 1000, "exponent": 1.5}
+    row = run_one(quiet(**community(10, output_kw=30, reserve_kwh=20, reservation="soft", wear=wear)))
+    # From 50 kWh to empty, seven times up to 20 kWh and back, and half an hour of refilling.
+    stress = (1 - np.array([50, 0, *[20, 0] * 7, 5]) / 100) ** 1.5
+    assert row.wear_cost == approx(0.5 * 200 * 100 / 1000 * np.abs(np.diff(stress)).sum())
 
 
 def test_the_store_supplies_its_community_in_an_outage():

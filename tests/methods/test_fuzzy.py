@@ -175,14 +175,17 @@ def test_fitted_terms_are_those_of_a_controller_fitted_to_the_same_history():
             return answer
 
     scenario = quiet(
-        batteries=[battery(capacity_kwh=1000, power_kw=10, min_soc=0, max_soc=1)],
+        batteries=[
+            battery(name="twins", count=2, capacity_kwh=1000),
+            battery(name="low", capacity_kwh=1000, initial_soc=0.2),
+        ],
         loads=[{"peak_kw": 5}],
         series={"load": {"kind": "load"}, "price": {"kind": "price"}},
         forecast={"history_days": 1},
         step_minutes=60,
     )
     cosim.run(scenario, [Watched()], replications=3, days=2, workers=1, batch_size=3)
-    assert len({power_kw.item() for *_, power_kw in seen}) == 3
+    assert len({power_kw[0] for *_, power_kw in seen}) == 3
     for load, price, soc, power_kw in seen:
         share = cosim.FuzzyController.fit(5 * load, price).power_share(5 * load[-1], soc, price[-1])
         assert power_kw == pytest.approx(10 * share)

@@ -51,6 +51,7 @@ def test_agrees_with_runpp(name):
     p_kw, q_kvar = rng.uniform(-1, 1, (2, 2, len(buses))) * 3 * buses.vn_kv.to_numpy()
     scales = [0.6, 1.05]
     flow = feeder.solve(p_kw, q_kvar, scales)
+    assert_array_equal(feeder._grid.voltages_pu(p_kw, q_kvar, np.array(scales)), flow.vm_pu)
     for row, scale in enumerate(scales):
         net = copy.deepcopy(feeder.net)
         net.load["scaling"] *= scale
