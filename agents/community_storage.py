@@ -11,7 +11,7 @@ from cosim.agents.actions import Action
 from cosim.agents.clock import EMPTY, FULL, SAME_INSTANT_H, WIND, earliest
 from cosim.agents.community import Community, CommunityStorageSpec
 from cosim.agents.controlled import Command, ControlledGroup
-from cosim.agents.fluid_queue import regime
+from cosim.agents.fluid_queue import must_refill, regime
 from cosim.agents.group import StateTrace, Table, Totals
 from cosim.agents.loops import accepting, advancing, describing, foreseeing
 from cosim.agents.observations import Column, Stores
@@ -58,7 +58,12 @@ def _regime(unit: Records, energy_kwh: float, refilling: bool, wind_kw: float) -
     output_kw = unit.request_kw if unit.live else min(unit.community_kw, unit.max_output_kw)
     reserve_kwh = unit.reserve_kwh if unit.live else 0.0
     drain_kw = output_kw / unit.efficiency
-    return regime(energy_kwh, refilling, wind_kw, drain_kw, unit.capacity_kwh, reserve_kwh, unit.soft)
+    is_stopped, rate_kw, outflow_kw, limit_kwh = regime(
+        energy_kwh, refilling, wind_kw, drain_kw, unit.capacity_kwh, reserve_kwh, unit.soft
+    )
+    if not unit.live:  # it supplies its community meanwhile, but must still refill before it feeds the grid again
+        is_stopped = must_refill(energy_kwh, refilling, wind_kw, drain_kw, unit.reserve_kwh)
+    return is_stopped, rate_kw, outflow_kw, limit_kwh
 
 
 @piece

@@ -12,6 +12,12 @@ def cycles_too_fast(reserve_kwh: float, drain_kw: float) -> bool:
 
 
 @piece
+def must_refill(energy_kwh: float, refilling: bool, wind_kw: float, drain_kw: float, reserve_kwh: float) -> bool:
+    """Whether a soft store has run empty, and has not regained its reserve since."""
+    return energy_kwh < reserve_kwh and (refilling or (energy_kwh <= 0 and wind_kw < drain_kw))
+
+
+@piece
 def regime(
     energy_kwh: float,
     refilling: bool,
@@ -33,11 +39,10 @@ def regime(
     if soft and cycles_too_fast(reserve_kwh, drain_kw):
         soft = False
         reserve_kwh = 0.0
+    is_stopped = energy_kwh < reserve_kwh
     if soft:
-        refilling = energy_kwh < reserve_kwh and (refilling or (energy_kwh <= 0 and wind_kw < drain_kw))
-    else:
-        refilling = energy_kwh < reserve_kwh
-    if refilling:
+        is_stopped = must_refill(energy_kwh, refilling, wind_kw, drain_kw, reserve_kwh)
+    if is_stopped:
         return True, wind_kw, 0.0, reserve_kwh
     if wind_kw >= drain_kw:
         return False, wind_kw - drain_kw if energy_kwh < capacity_kwh else 0.0, drain_kw, capacity_kwh

@@ -72,6 +72,16 @@ def test_soft_reservation_empties_and_then_waits_for_the_reserve():
     assert [output_kw[hour] for hour in (2.25, 2.75, 4.25, 4.75, 5.25, 5.75)] == [30, 0, 0, 30, 30, 0]
 
 
+@pytest.mark.parametrize(("outage", "resumes_h"), [([3.5, 0.001], 6), ([7, 0.001], 6), ([5, 2], 7)])
+def test_an_outage_does_not_end_the_wait_for_a_soft_reserve(outage, resumes_h):
+    store = community(10, output_kw=20, reserve_kwh=50, reservation="soft", initial_soc=0.1)
+    views = views_of(quiet(**store, outages={"scheduled": [outage]}, warmup_days=0))
+    # Empty at 1 h, and refilled at 6 h. It then feeds in for five hours at least.
+    feeding_h = [view.time_h for view in views if 1 < view.time_h < 10 and view.ces.power_kw[0] < 0]
+    assert feeding_h[0] == approx(resumes_h, abs=0.26)
+    assert feeding_h[-1] == 9.75
+
+
 def test_a_store_is_worn_by_each_turn_and_by_its_last_unfinished_way():
     wear = {"price_per_kwh": 200, "cycles": 1000, "exponent": 1.5}
     row = run_one(quiet(**community(10, output_kw=30, reserve_kwh=20, reservation="soft", wear=wear)))
