@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 import simpy
 
-from cosim.agents.clock import AFTER_THE_WORLD
+from cosim.agents.clock import AFTER_THE_WORLD, EMPTY, FULL
 from cosim.agents.cursor import Stopping, Waking, choose_stops, wake
 from cosim.agents.orders import BadSetPointError, Orders
 from cosim.agents.sensing import voltages_now
@@ -184,7 +184,7 @@ class Aggregator:
             if woken and self._call_policy(self._first_called[woken]) is LATER:
                 yield worlds.clock.at(worlds.clock.now)
             stops += 1
-            if stops % _STOPS_IN_A_STANDSTILL == 0:
+            if stops % _STOPS_IN_A_STANDSTILL == 0 and worlds.wake_on & (FULL | EMPTY):
                 checked_at_h = self._check_time_moves(checked_at_h)
 
     def _check_time_moves(self, earlier_h: Floats | None) -> Floats:

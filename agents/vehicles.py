@@ -49,7 +49,7 @@ class VehiclesView(BatteriesView):
     hours_left = Column()
     """Until the declared departure. Never under a minute, even when the vehicle overstays."""
     laxity_hours = Column()
-    """How long charging can wait and still finish by the declared departure."""
+    """How long charging can wait and still finish by the declared departure. It goes on falling in an overstay."""
     departure_error_hours = Column()
     """The standard deviation of the true departure around the declared one."""
 

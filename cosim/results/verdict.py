@@ -196,7 +196,11 @@ def _cautions(judgement: Judgement) -> Iterator[Sentence]:
     for policy in sorted(comparison.policies):
         yield from _reserve(judgement, policy)
     if judgement.failures and judgement.rivals:
-        yield Sentence("failures", "The policies that never failed are judged on all of their replications.")
+        yield Sentence(
+            "failures",
+            "This verdict judges the policies that never failed on all of their replications. "
+            "The table holds only those that every policy finished.",
+        )
     for caveat in comparison.caveats():
         yield Sentence(caveat, caveat)
 

@@ -68,15 +68,18 @@ class Experiment:
         longer = replications not in (None, self.scenario.replications) and not self.scenario.precision.share
         return self._command(self.policies, {"replications": replications} if longer else {}, replay)
 
-    def replay_command(self, key: Key) -> str:
-        return self._command([key.policy], self.points[key.point].values, key.replication)
+    def replay_command(self, key: Key, has_results: bool = True) -> str:
+        """Without results to take the scenario from, a call in Python repeats the run's overrides."""
+        return self._command([key.policy], self.points[key.point].values, key.replication, has_results)
 
-    def _command(self, policies: list[str], changes: dict[str, Any], replay: int | None) -> str:
+    def _command(
+        self, policies: list[str], changes: dict[str, Any], replay: int | None, has_results: bool = True
+    ) -> str:
         contenders = [contender for contender in self.points[0].plan.contenders if contender.name in policies]
         by_name = all(isinstance(metric.use, str) for metric in self.scenario.metrics.values())
+        ignored = () if replay is None else ("sweep", "precision", "replications")
+        settings = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
         if self.source is not None and by_name and all(contender.by_name for contender in contenders):
-            ignored = () if replay is None else ("sweep", "precision", "replications")
-            settings = {key: value for key, value in self.overrides.items() if not key.startswith(ignored)} | changes
             words = ["cosim", "run", self.source, *(word for c in contenders for word in ("--policy", c.reference))]
             words += [word for name, value in settings.items() for word in ("--set", f"{name}={_toml(value)}")]
             if replay is not None:
@@ -84,13 +87,15 @@ class Experiment:
             if suits_every_shell(words):
                 return command_line(words)
         listed = ", ".join(repr(c.reference) if c.by_name else f"<{c.name}>" for c in contenders)
-        more = f", overrides={changes}" if changes else ""
+        scenario = "results.scenario" if has_results else "<scenario>"
+        overrides = changes if has_results else settings
+        more = f", overrides={overrides}" if overrides else ""
         if replay is not None:
             more += f", replay={replay}"
         if not by_name:
             functions = (f"{name!r}: <{name}>" for name, m in self.scenario.metrics.items() if callable(m.use))
             more += f", metrics={{{', '.join(functions)}}}"
-        return f"cosim.run(results.scenario, policies=[{listed}]{more})"
+        return f"cosim.run({scenario}, policies=[{listed}]{more})"
 
 
 def _toml(value: Any) -> str:

@@ -79,7 +79,8 @@ def carry_out(request: Request) -> Results:
         if failure:
             key = min(key for key, other in run.failures.items() if other is failure)
             saved = f"\nThe other policies' results are in {out}." if out and finished else ""
-            raise failure.kind(f"{failure.message}\nReplay it with: {experiment.replay_command(key)}{saved}")
+            command = experiment.replay_command(key, has_results=False)
+            raise failure.kind(f"{failure.message}\nReplay it with: {command}{saved}")
     finally:
         if out:
             journal.close(finished)

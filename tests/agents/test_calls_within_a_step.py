@@ -21,6 +21,15 @@ def test_a_policy_that_stops_time_fails_with_its_cure(is_batched):
         cosim.run(TWO_BATTERIES | {"replications": 1 + is_batched}, [turn_round], workers=1)
 
 
+def test_the_call_that_replays_a_failed_run_needs_no_results():
+    def broken(view):
+        raise ValueError(view.time_h)
+
+    with pytest.raises(cosim.PolicyError) as failure:
+        cosim.run(TWO_BATTERIES, [broken], seed=5, replications=2, workers=1)
+    assert str(failure.value).endswith("cosim.run(<scenario>, policies=[<broken>], overrides={'seed': 5}, replay=0)")
+
+
 def test_a_step_may_hold_any_number_of_events_that_take_time():
     calls = []
 
