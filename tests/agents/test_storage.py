@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import NO_WEAR, battery, fixed, quiet, run_one, steady_wind, views_of
+from helpers import NO_WEAR, battery, fixed, hourly, quiet, run_one, steady_wind, views_of
 from pytest import approx
 
 import cosim
@@ -80,6 +80,14 @@ def test_an_outage_does_not_end_the_wait_for_a_soft_reserve(outage, resumes_h):
     feeding_h = [view.time_h for view in views if 1 < view.time_h < 10 and view.ces.power_kw[0] < 0]
     assert feeding_h[0] == approx(resumes_h, abs=0.26)
     assert feeding_h[-1] == 9.75
+
+
+def test_a_soft_store_that_an_outage_emptied_refills_first():
+    store = community(10, output_kw=10, reserve_kwh=50, reservation="soft", initial_soc=0.1)
+    load = {"load": hourly([1, 1] + [0] * 22)}
+    scenario = quiet(**store, loads=[{"peak_kw": 20}], series=load, outages={"scheduled": [[0, 3]]}, warmup_days=0)
+    # Empty from 1 h until the load ends at 2 h. The grid is back at 3 h, and the reserve at 7 h.
+    assert run_one(scenario).export_kwh == approx(10 * (24 - 7))
 
 
 def test_a_store_is_worn_by_each_turn_and_by_its_last_unfinished_way():
