@@ -188,7 +188,10 @@ class Aggregator:
                 checked_at_h = self._check_time_moves(checked_at_h)
 
     def _check_time_moves(self, earlier_h: Floats | None) -> Floats:
-        """Return the worlds' times. All that move have made as many stops, so none fails for being in a batch."""
+        """Fail if a world has hardly moved since the last check. Return the times for the next check.
+
+        Each moving world makes one stop in each round, so it is checked at the same events in a batch as alone.
+        """
         worlds = self._worlds
         if earlier_h is not None and (worlds.now_h - earlier_h)[worlds.moving].min(initial=inf) < _STANDSTILL_H:
             raise self._failure(_STANDSTILL)

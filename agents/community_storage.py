@@ -75,7 +75,7 @@ def _flow(unit: Records, hours: float) -> float:
     while hours > 0:
         unit.refilling, rate_kw, outflow_kw, limit_kwh = _regime(unit, unit.energy_kwh, unit.refilling, input_kw)
         if rate_kw != 0:
-            storage.head(unit, rate_kw > 0)
+            storage.note_direction(unit, rate_kw > 0)
         from_kwh = unit.energy_kwh
         unit.energy_kwh, taken_h = storage.travel(from_kwh, rate_kw, limit_kwh, hours)
         storage.book_discharge(unit, from_kwh)

@@ -24,8 +24,10 @@ def _count_clipped(units: Records, world: int) -> int:
     is_any = False
     for device in range(units.shape[1]):
         is_any |= units[world, device].is_clipped
+    if not is_any:
+        return 0
     count = 0
-    for device in range(units.shape[1] if is_any else 0):
+    for device in range(units.shape[1]):
         count += units[world, device].is_clipped
     return count
 

@@ -12,7 +12,7 @@ from cosim.foundation.spec import NonNegative, Positive, Spec
 CELL_FIELDS = "capacity_kwh energy_kwh discharged_kwh wear_scale wear_per_kwh wear_exponent stress wear_cost"
 STORE_FIELDS = f"{CELL_FIELDS} min_kwh max_kwh charge_kw discharge_kw charge_efficiency discharge_efficiency request_kw"
 LATE_WEAR_FLAGS = "has_moved was_rising"
-"""What `head` keeps."""
+"""The flags of a record that `note_direction` needs."""
 ROUNDING = 1e-9
 """In kW or kWh: a difference this small is arithmetic, not physics."""
 
@@ -56,8 +56,8 @@ def book_discharge(unit: Records, from_kwh: float) -> None:
 
 
 @piece
-def head(unit: Records, is_rising: bool) -> None:
-    """For cells that book their wear late, as it is dear to work out. If they turn round, the way so far is booked."""
+def note_direction(unit: Records, is_rising: bool) -> None:
+    """Call this before the energy moves. Wear is dear to work out, so it is booked only when the direction changes."""
     if unit.has_moved and is_rising != unit.was_rising:
         book_wear(unit)
     unit.was_rising = is_rising
@@ -65,7 +65,7 @@ def head(unit: Records, is_rising: bool) -> None:
 
 
 def wear_so_far(units: Records) -> Floats:
-    """Of such cells in each world, with what is not booked yet."""
+    """The wear cost in each world of cells that use `note_direction`, with what is not booked yet."""
     wear_cost = np.zeros(units.shape[0])
     _add_up_wear(units, wear_cost)
     return wear_cost
@@ -73,7 +73,7 @@ def wear_so_far(units: Records) -> Floats:
 
 @lean
 def _add_up_wear(units: Records, wear_cost: Floats) -> None:
-    """It books nothing, which would let the asking change the last digits."""
+    """It changes no record, so a run gives the same last digits however often its wear is read."""
     for world in range(units.shape[0]):
         for device in range(units.shape[1]):
             unit = units[world, device]
@@ -193,6 +193,7 @@ def describe(unit: Records, seen: Records) -> None:
     seen.discharge_efficiency = unit.discharge_efficiency
     seen.min_kwh = unit.min_kwh
     seen.max_kwh = unit.max_kwh
+    # Fields are read outside any branch, which lets the compiler load them faster for several devices at once.
     supplied_kw = power_kw(unit)
     seen.power_kw = supplied_kw if unit.live else 0.0
     seen.max_charge_kw = max_charge_kw(unit) * unit.live

@@ -64,7 +64,7 @@ def _head_on(unit: Records) -> float:
     """The power with which a supplied vehicle goes on. If that turns it round, the way so far is booked as wear."""
     power_kw = storage.power_kw(unit) if unit.is_ideal else charging.power_kw(unit)
     if power_kw != 0:
-        storage.head(unit, power_kw > 0)
+        storage.note_direction(unit, power_kw > 0)
     return power_kw
 
 

@@ -46,8 +46,6 @@ class Flow:
     @classmethod
     def _allocate(cls, shape: tuple[int, ...], branches: int) -> Flow:
         snapshots, buses = shape
-        import_kvar = np.empty(snapshots)
-        import_kvar.fill(np.nan)  # `np.full` takes four times as long
         return cls(
             vm_pu=np.empty((snapshots, buses)),
             losses_kw=np.empty(snapshots),
@@ -56,7 +54,7 @@ class Flow:
             unserved_kw=np.zeros(snapshots),
             converged=np.zeros(snapshots, dtype=bool),
             _taps=np.empty((snapshots, 0)),
-            _import_kvar=import_kvar,
+            _import_kvar=np.full(snapshots, np.nan),
         )
 
     @property

@@ -64,9 +64,14 @@ class Grid:
         """How many it tells apart."""
         return max((len(part) for part in (self.state, self.asked_kva) if part is not None), default=1)
 
+    @property
+    def _is_passive(self) -> bool:
+        """Whether no control has a state and no inverter answers, so that all worlds have the same feeder."""
+        return self.state is None and self.asked_kva is None
+
     def of_worlds(self, worlds: Indices) -> Grid:
         """The feeder of just these, in this order."""
-        if self.state is None and self.asked_kva is None:
+        if self._is_passive:
             return self
         return replace(self, state=_rows_of(self.state, worlds), asked_kva=_rows_of(self.asked_kva, worlds))
 
@@ -109,8 +114,8 @@ class Grid:
 
     def voltages_pu(self, p: Floats, q: Floats | None, scale: Any) -> Floats:
         """The `vm_pu` of `solve_unchecked`."""
-        is_plain = self.state is None and self.asked_kva is None
-        return (self._for_voltages if is_plain else self).solve_unchecked(p, q, scale).vm_pu
+        grid = self._for_voltages if self._is_passive else self
+        return grid.solve_unchecked(p, q, scale).vm_pu
 
     @cached_property
     def _for_voltages(self) -> Grid:
@@ -129,7 +134,7 @@ class Grid:
         """As `solve`, for finite, contiguous arrays that can be written, each with a row for every snapshot."""
         if q is None:
             q = p[:0]
-        if self.state is None and self.asked_kva is None:
+        if self._is_passive:
             return self._with_loads(p, q, scale, None)
         worlds = np.arange(len(p))
         positions = None if self.state is None else _rows_of(self.state["position"], worlds)

@@ -98,7 +98,7 @@ def cut_off(total_kw: float, limits_kw: Floats, rank: Floats, queue: Indices) ->
         return wanted_kw
     waiting = 0
     for device in range(len(limits_kw)):
-        queue[np.uint64(waiting)] = device
+        queue[np.uint64(waiting)] = device  # an unsigned index spares the check for a negative one
         waiting += limits_kw[device] != 0
 
     # Only the last one to be served matters, so there is no need to sort. Those from `served` to `refused` are open.
@@ -127,8 +127,7 @@ def _split(queue: Indices, start: int, end: int, rank: Floats, limits_kw: Floats
     queue[(start + end) // 2] = queue[end - 1]
     place = start
     ahead_kw = 0.0
-    # An unsigned index spares the check for a negative one.
-    for position in range(np.uint64(start), np.uint64(end - 1)):
+    for position in range(np.uint64(start), np.uint64(end - 1)):  # unsigned, as in `cut_off`
         device = queue[position]
         own_rank = rank[np.uint64(device)]
         is_ahead = device < chosen if own_rank == chosen_rank else own_rank < chosen_rank
